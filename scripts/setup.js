@@ -1,0 +1,15 @@
+// Makes a fresh clone runnable: installs what is missing, then builds.
+import { spawnSync } from 'node:child_process'
+import { statSync } from 'node:fs'
+
+const root = new URL('..', import.meta.url)
+
+function modified (path) {
+  return statSync(new URL(path, root), { throwIfNoEntry: false })?.mtimeMs ?? 0
+}
+
+// npm writes node_modules/.package-lock.json last, and an install ends in a build
+const installed = modified('node_modules/.package-lock.json') >= modified('package-lock.json')
+const command = installed ? 'npm run --silent build' : 'npm ci --include=dev'
+
+process.exitCode = spawnSync(command, { cwd: root, shell: true, stdio: ['ignore', 2, 2] }).status ?? 1

@@ -1,0 +1,16 @@
+import { createHash, createHmac } from 'node:crypto'
+
+export function sha256 (...parts: Array<Uint8Array | string>): Uint8Array {
+  return parts.reduce((hash, part) => hash.update(part), createHash('sha256')).digest()
+}
+
+export function hmacSha256 (key: Uint8Array, ...parts: Uint8Array[]): Uint8Array {
+  return parts.reduce((hmac, part) => hmac.update(part), createHmac('sha256', key)).digest()
+}
+
+/**
+ * A 32-byte seed is the Ed25519 seed itself; any other length is hashed first
+ */
+export function normalizeSeed (seed: Uint8Array): Uint8Array {
+  return seed.length === 32 ? seed : sha256(seed)
+}

@@ -1,0 +1,100 @@
+import { publicKeyFromRaw } from '@libp2p/crypto/keys'
+import { isPeerId } from '@libp2p/interface'
+import { peerIdFromPublicKey, peerIdFromString } from '@libp2p/peer-id'
+import { invalid } from '../base/options.ts'
+import type { PeerId } from '@libp2p/interface'
+
+/**
+ * A place in the key space, as 64 lower-case hex digits. A node's place is its
+ * Ed25519 public key. Strings, unlike bytes, can key a `Map` and be compared with `===`.
+ */
+export type NodeId = string
+
+/**
+ * A `PeerId`, its string, or the 64 hex digits of its Ed25519 key
+ */
+export type PeerLike = PeerId | string
+
+export const ID_LENGTH = 32
+export const ZERO_ID: NodeId = '0'.repeat(ID_LENGTH * 2)
+
+export function idFromBytes (bytes: Uint8Array): NodeId {
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength).toString('hex')
+}
+
+export function idToBytes (id: NodeId): Uint8Array {
+  return Buffer.from(id, 'hex')
+}
+
+export function toPeerId (id: NodeId): PeerId {
+  return peerIdFromPublicKey(publicKeyFromRaw(Uint8Array.from(idToBytes(id))))
+}
+
+/**
+ * Reads a peer as the user gave it; `name` is what an error calls it
+ */
+export function toNodeId (peer: unknown, name = 'peer'): NodeId {
+  if (typeof peer === 'string' && /^[0-9a-f]{64}$/i.test(peer)) {
+    return peer.toLowerCase()
+  }
+
+  const peerId = typeof peer === 'string' ? parsePeerId(peer) : peer
+
+  if (!isPeerId(peerId)) {
+    throw invalid(name, 'a PeerId, its string, or the 64 hex digits of its key', peer)
+  }
+
+  if (peerId.type !== 'Ed25519') {
+    throw invalid(name, `an Ed25519 peer ID, not ${peerId.type}`, peerId.toString())
+  }
+
+  return idFromBytes(peerId.publicKey.raw)
+}
+
+function parsePeerId (text: string): PeerId | undefined {
+  try {
+    return peerIdFromString(text)
+  } catch {
+    return undefined
+  }
+}
+
+function digit (id: NodeId, index: number): number {
+  const code = id.charCodeAt(index)
+
+  return code < 0x61 ? code - 0x30 : code - 0x57
+}
+
+function firstDifference (a: NodeId, b: NodeId): number {
+  let index = 0
+
+  while (index < a.length && a.charCodeAt(index) === b.charCodeAt(index)) {
+    index++
+  }
+
+  return index
+}
+
+/**
+ * Negative if `a` is closer to `target` by XOR than `b` is, and 0 only if they are equal
+ */
+export function compareDistance (target: NodeId, a: NodeId, b: NodeId): number {
+  const index = firstDifference(a, b)
+
+  if (index === a.length) {
+    return 0
+  }
+
+  const wanted = digit(target, index)
+
+  return (digit(a, index) ^ wanted) - (digit(b, index) ^ wanted)
+}
+
+/**
+ * How many leading bits two IDs share, from 0 to 256
+ */
+export function sharedBits (a: NodeId, b: NodeId): number {
+  const index = firstDifference(a, b)
+
+  return index * 4 + (index === a.length ? 0 : Math.clz32(digit(a, index) ^ digit(b, index)) - 28)
+}

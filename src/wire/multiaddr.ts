@@ -1,0 +1,83 @@
+import { isIP } from 'node:net'
+import { isMultiaddr, multiaddr } from '@multiformats/multiaddr'
+import { invalid } from '../base/options.ts'
+import { familyOf, hostFromBytes, hostToBytes } from './address.ts'
+import { toNodeId, toPeerId } from './id.ts'
+import type { Address, Family } from './address.ts'
+import type { NodeId } from './id.ts'
+import type { Component, Multiaddr } from '@multiformats/multiaddr'
+
+/**
+ * A multiaddr or `host:port` (`[::1]:4000` too), with or without `/p2p/ID` after it
+ */
+export type AddressLike = Multiaddr | string
+
+/**
+ * An address as the user gave it: the host may still be a DNS name
+ */
+export interface NamedAddress extends Address {
+  /**
+   * Set for an IP address, and for a name that must resolve in one family
+   */
+  readonly family?: Family
+  readonly id?: NodeId
+}
+
+const HOST_PROTOCOLS = new Map<string, Family | undefined>([['ip4', 4], ['ip6', 6], ['dns4', 4], ['dns6', 6], ['dns', undefined]])
+const HOST_AND_PORT = /^(?:\[(?<ip6>[^\]]+)\]|(?<host>[\w.-]+)):(?<port>\d{1,5})(?:\/p2p\/(?<peer>\w+))?$/
+
+export function toMultiaddr ({ host, port }: Address, id?: NodeId): Multiaddr {
+  const peer = id == null ? '' : `/p2p/${toPeerId(id).toString()}`
+
+  return multiaddr(`/ip${familyOf(host)}/${host.split('%')[0]}/udp/${port}${peer}`)
+}
+
+/**
+ * Whether this is `/HOST/udp/PORT` with at most a peer ID after it, and so not QUIC or WebRTC
+ */
+export function isPlainUdp (address: Multiaddr): boolean {
+  const [host, port, peer, ...rest]: Array<Component | undefined> = address.getComponents()
+
+  return HOST_PROTOCOLS.has(host?.name ?? '') && port?.name === 'udp' && (peer == null || peer.name === 'p2p') && rest.length === 0
+}
+
+function toComponents (value: unknown): Component[] | undefined {
+  let text = isMultiaddr(value) ? value.toString() : value
+
+  if (typeof text !== 'string') {
+    return undefined
+  }
+
+  const { ip6, host, port, peer } = HOST_AND_PORT.exec(text.trim())?.groups ?? {}
+
+  if (port != null) {
+    const protocol = ip6 != null ? 'ip6' : /^[\d.]+$/.test(host) ? 'ip4' : 'dns'
+    text = `/${protocol}/${ip6 ?? host}/udp/${port}${peer == null ? '' : `/p2p/${peer}`}`
+  }
+
+  try {
+    const address = multiaddr(String(text).trim())
+
+    return isPlainUdp(address) && address.bytes.length > 0 ? address.getComponents() : undefined
+  } catch {
+    return undefined
+  }
+}
+
+/**
+ * Reads an address as the user gave it; `name` is what an error calls it
+ */
+export function parseAddress (value: unknown, name = 'address'): NamedAddress {
+  const [host, port, peer]: Array<Component | undefined> = toComponents(value) ?? []
+
+  if (host?.value == null || port?.value == null || Number(port.value) > 0xffff) {
+    throw invalid(name, 'host:port or /ip4/HOST/udp/PORT, with a port up to 65535', isMultiaddr(value) ? value.toString() : value)
+  }
+
+  return {
+    host: isIP(host.value) === 0 ? host.value : hostFromBytes(hostToBytes(host.value)),
+    port: Number(port.value),
+    family: HOST_PROTOCOLS.get(host.name),
+    id: peer == null ? undefined : toNodeId(peer.value, `the peer ID in ${name}`)
+  }
+}

@@ -1,0 +1,17 @@
+import type { Channel, Sender } from '../endpoint/interface.ts'
+
+/**
+ * What Kademlia calls on the proxy service, to put and get through a proxy. None of it is public.
+ */
+export interface Delegation {
+  /**
+   * The channel to the proxy that should do our lookups. There is one only
+   * behind a symmetric NAT, where every node that we ask costs a mapping.
+   */
+  delegate(): Channel | undefined
+
+  /**
+   * Whether the sender is one of our clients and within its request rate. Each call counts as a request.
+   */
+  admit(from: Sender): boolean
+}

@@ -1,0 +1,134 @@
+import type { Site } from './host.ts'
+import type { Link, LinkInit } from './link.ts'
+
+/**
+ * How much of the remote address matters to a NAT, as RFC 4787 names it
+ */
+export type NatBehavior = 'endpoint-independent' | 'address-dependent' | 'address-and-port-dependent'
+
+/**
+ * - `full-cone`: one outside port for a socket, which anyone may send to
+ * - `port-restricted`: the same, but only addresses that the socket has sent to may
+ * - `port-changing`: port-restricted, with `remapAfterProbe`
+ * - `symmetric`: a random outside port for each destination
+ */
+export type NatKind = 'full-cone' | 'port-restricted' | 'port-changing' | 'symmetric'
+
+export interface NatSettings {
+  /**
+   * Which destinations share an outside port
+   *
+   * @default 'endpoint-independent'
+   */
+  mapping?: NatBehavior
+
+  /**
+   * Who may send to an outside port. It holds for IPv6 too, which is not translated.
+   *
+   * @default 'address-and-port-dependent'
+   */
+  filtering?: NatBehavior
+
+  /**
+   * `preserve` keeps the inside port if it is free
+   *
+   * @default 'preserve'
+   */
+  portAllocation?: 'preserve' | 'random'
+
+  /**
+   * As on some Linux routers: after an unsolicited packet from X to an outside
+   * port, flows to X cannot use that port until `timeout` has passed
+   *
+   * @default false
+   */
+  remapAfterProbe?: boolean
+
+  /**
+   * The idle ms after which a mapping, or one remote address's right to use it, is forgotten
+   *
+   * @default 30_000
+   */
+  timeout?: number
+
+  /**
+   * Whether inbound packets keep a mapping alive too
+   *
+   * @default false
+   */
+  inboundRefresh?: boolean
+
+  /**
+   * In a full table, a new mapping evicts the least recently used
+   *
+   * @default 16_384
+   */
+  maxMappings?: number
+
+  /**
+   * Whether hosts inside can reach each other at the outside address
+   *
+   * @default false
+   */
+  hairpin?: boolean
+}
+
+export interface NatInit extends NatSettings {
+  /**
+   * A preset, which the other settings override
+   *
+   * @default 'port-restricted'
+   */
+  kind?: NatKind
+
+  /**
+   * The outside IPv4 address
+   *
+   * @default a new one; on the internet, in a /24 of its own
+   */
+  ip?: string
+
+  /**
+   * The uplink, which all hosts inside share
+   */
+  link?: LinkInit
+}
+
+/**
+ * A router, and the LAN behind it. Passing it costs a packet one hop of its TTL.
+ */
+export interface Nat extends Site {
+  /**
+   * The outside address
+   */
+  readonly ip: string
+  readonly link: Link
+
+  /**
+   * The NAT that this one is behind
+   */
+  readonly nat?: Nat
+  readonly settings: Readonly<Required<NatSettings>>
+
+  /**
+   * How many mappings are live now, the most there have been, and how many a full table has evicted
+   */
+  readonly mappings: number
+  readonly peakMappings: number
+  readonly evictions: number
+
+  /**
+   * Changes the given settings, and forgets all mappings
+   */
+  set(changes: NatKind | Omit<NatInit, 'ip' | 'link'>): void
+
+  /**
+   * Forgets all mappings, as a reboot does
+   */
+  forget(): void
+
+  /**
+   * Takes a new outside address, and forgets all mappings
+   */
+  renumber(ip?: string): void
+}

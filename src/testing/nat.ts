@@ -1,0 +1,153 @@
+import { invalid } from '../base/options.ts'
+import { familyOf } from '../wire/address.ts'
+import { Firewall } from './firewall.ts'
+import { SimulatedHost } from './host.ts'
+import { natSettings } from './nat-kinds.ts'
+import { NatTable } from './nat-table.ts'
+import { Device, LAN_DELAY, Realm } from './realm.ts'
+import { ipAddress } from './rules.ts'
+import type { Host, HostInit, Nat, NatInit, NatKind, NatSettings } from './interface.ts'
+import type { Flight, Stop } from './packet.ts'
+import type { Address } from '../wire/address.ts'
+
+/**
+ * Adds a host to a realm, behind a NAT of its own if it asks for one
+ */
+export function addHost (realm: Realm, { nat = 'public', ...init }: HostInit = {}): Host {
+  return new SimulatedHost(nat === 'public' ? realm : new SimulatedNat(realm, nat).inside, init)
+}
+
+/**
+ * A router that translates IPv4, and passes IPv6 through a stateful firewall
+ */
+export class SimulatedNat extends Device implements Nat {
+  ip: string
+  readonly inside: Realm
+  readonly table: NatTable
+  private firewall?: Firewall
+
+  constructor (realm: Realm, init: NatInit | NatKind = {}) {
+    const { ip, link, ...settings }: NatInit = typeof init === 'string' ? { kind: init } : init
+
+    super(realm, link)
+    this.table = new NatTable(natSettings(settings), this.world.chance)
+    this.inside = new Realm(this.world, this)
+    this.ip = this.claim(ip)
+  }
+
+  get settings (): Required<NatSettings> {
+    return this.table.settings
+  }
+
+  get mappings (): number {
+    return this.table.size(this.world.scheduler.now())
+  }
+
+  get peakMappings (): number {
+    return this.table.peak
+  }
+
+  get evictions (): number {
+    return this.table.evictions
+  }
+
+  addHost (init?: HostInit): Host {
+    return addHost(this.inside, init)
+  }
+
+  addNat (init?: NatInit | NatKind): Nat {
+    return new SimulatedNat(this.inside, init)
+  }
+
+  set (changes: NatKind | NatSettings & { kind?: NatKind }): void {
+    this.table.settings = natSettings(typeof changes === 'string' ? { kind: changes } : changes, this.settings)
+    this.forget()
+  }
+
+  forget (): void {
+    this.table.clear()
+    this.firewall = undefined
+  }
+
+  renumber (ip?: string): void {
+    const old = this.ip
+
+    this.ip = this.claim(ip)
+    this.realm.detach(old)
+    this.forget()
+  }
+
+  /**
+   * Takes a packet from the LAN
+   */
+  readonly forward: Stop = flight => {
+    const now = this.world.scheduler.now()
+
+    if (!flight.hop(1)) {
+      return
+    }
+
+    if (familyOf(flight.to.host) === 6) {
+      this.firewall ??= new Firewall(this.settings.filtering, this.settings.timeout)
+      this.firewall.open(flight.from, flight.to, now)
+      this.emit(flight)
+      return
+    }
+
+    const turnsBack = flight.to.host === this.ip
+
+    if (turnsBack && !this.settings.hairpin) {
+      flight.drop('no-hairpin')
+      return
+    }
+
+    flight.from = { host: this.ip, port: this.table.outbound(flight.from, flight.to, now) }
+
+    if (turnsBack) {
+      flight.due += LAN_DELAY
+      this.passIn(flight)
+    } else {
+      this.emit(flight)
+    }
+  }
+
+  protected receive (flight: Flight): void {
+    if (familyOf(flight.to.host) === 4 && flight.to.host !== this.ip) {
+      flight.drop('no-route')
+    } else if (flight.hop(1)) {
+      this.passIn(flight)
+    }
+  }
+
+  private passIn (flight: Flight): void {
+    const target = this.targetOf(flight, this.world.scheduler.now())
+
+    if (target === undefined) {
+      flight.drop('unsolicited')
+    } else {
+      flight.to = target
+      this.inside.deliver(flight)
+    }
+  }
+
+  private targetOf ({ from, to }: Flight, now: number): Address | undefined {
+    if (familyOf(to.host) === 4) {
+      return this.table.inbound(to.port, from, now)
+    }
+
+    return this.firewall?.admits(to, from, now) === true ? to : undefined
+  }
+
+  private claim (wanted?: string): string {
+    const ip = wanted === undefined ? this.realm.allocate(4) : ipAddress(wanted, 'nat.ip')
+
+    if (familyOf(ip) !== 4) {
+      throw invalid('nat.ip', 'an IPv4 address', ip)
+    }
+
+    this.realm.checkFree(ip)
+    this.realm.attach(ip, this)
+
+    return ip
+  }
+}

@@ -1,0 +1,176 @@
+import { invalid } from '../base/options.ts'
+import { familyOf, scopeOf } from '../wire/address.ts'
+import { Lane, SimulatedLink } from './link.ts'
+import type { LinkInit } from './interface.ts'
+import type { SimulatedNat } from './nat.ts'
+import type { Flight, Stop } from './packet.ts'
+import type { World } from './world.ts'
+import type { Family } from '../wire/address.ts'
+
+const CORE_HOPS = 10
+export const LAN_DELAY = 0.25
+
+/**
+ * A host or a NAT: something with addresses in a realm, and a link to it
+ */
+export abstract class Device {
+  readonly link: SimulatedLink
+  realm: Realm
+
+  /**
+   * Its own queue into the core, where all senders have the same bandwidth
+   */
+  readonly coreLane = new Lane()
+  protected readonly world: World
+  private readonly up = new Lane()
+  private readonly down = new Lane()
+
+  constructor (realm: Realm, link?: LinkInit) {
+    this.realm = realm
+    this.world = realm.world
+    this.link = new SimulatedLink(realm.world, link)
+  }
+
+  get nat (): SimulatedNat | undefined {
+    return this.realm.gateway
+  }
+
+  /**
+   * Takes a packet from the realm, over the link
+   */
+  accept (flight: Flight): void {
+    if (this.link.queues) {
+      flight.schedule(this.descend)
+    } else {
+      this.descend(flight)
+    }
+  }
+
+  /**
+   * Sends a packet over the link, into the realm
+   */
+  protected emit (flight: Flight): void {
+    if (this.link.carry(flight, this.up)) {
+      this.realm.route(flight, this)
+    }
+  }
+
+  protected abstract receive (flight: Flight): void
+
+  protected readonly arrive: Stop = flight => { this.receive(flight) }
+
+  private readonly descend: Stop = flight => {
+    if (this.link.carry(flight, this.down)) {
+      flight.schedule(this.arrive)
+    }
+  }
+}
+
+/**
+ * A space in which each address means one device: the internet, or the LAN behind a NAT
+ */
+export class Realm {
+  readonly world: World
+  readonly gateway?: SimulatedNat
+  private readonly depth: number
+  private readonly devices = new Map<string, Device>()
+  private readonly issued = { 4: 0, 6: 0 }
+
+  constructor (world: World, gateway?: SimulatedNat) {
+    this.world = world
+    this.gateway = gateway
+    this.depth = gateway === undefined ? 0 : gateway.realm.depth + 1
+  }
+
+  /**
+   * An address that nothing here has had. Only IPv4 is translated, so IPv6 is always global.
+   */
+  allocate (family: Family): string {
+    if (family === 6 && this.gateway !== undefined) {
+      return this.gateway.realm.allocate(6)
+    }
+
+    for (;;) {
+      const ip = this.nthAddress(family, this.issued[family]++)
+
+      if (!this.devices.has(ip) && (this.depth > 0 || scopeOf(ip) === 'global')) {
+        return ip
+      }
+    }
+  }
+
+  /**
+   * Throws unless a device could take this address
+   */
+  checkFree (ip: string): void {
+    if (this.devices.has(ip) || scopeOf(ip) === 'unusable' || scopeOf(ip) === 'loopback') {
+      throw invalid('ip', 'a unicast address that is not loopback and not in use', ip)
+    }
+
+    if (familyOf(ip) === 6) {
+      this.gateway?.realm.checkFree(ip)
+    }
+  }
+
+  attach (ip: string, device: Device): void {
+    this.devices.set(ip, device)
+
+    if (familyOf(ip) === 6) {
+      this.gateway?.realm.attach(ip, this.gateway)
+    }
+  }
+
+  detach (ip: string): void {
+    this.devices.delete(ip)
+
+    if (familyOf(ip) === 6) {
+      this.gateway?.realm.detach(ip)
+    }
+  }
+
+  /**
+   * Passes on a packet that a device of this realm has sent
+   */
+  route (flight: Flight, source: Device): void {
+    if (this.gateway === undefined) {
+      if (flight.hop(CORE_HOPS) && this.world.core.carry(flight, source.coreLane)) {
+        this.deliver(flight)
+      }
+    } else if (this.devices.has(flight.to.host)) {
+      flight.due += LAN_DELAY
+      this.deliver(flight)
+    } else {
+      flight.reach(this.gateway.forward)
+    }
+  }
+
+  deliver (flight: Flight): void {
+    const device = this.devices.get(flight.to.host)
+
+    if (device === undefined) {
+      flight.drop('no-route')
+    } else {
+      device.accept(flight)
+    }
+  }
+
+  private nthAddress (family: Family, n: number): string {
+    if (family === 6) {
+      return `2a00:${(1 + Math.floor(n / 0xffff)).toString(16)}:${(1 + n % 0xffff).toString(16)}::1`
+    }
+
+    if (this.depth === 0) {
+      return `${11 + (n >> 16)}.${n >> 8 & 0xff}.${n & 0xff}.1`
+    }
+
+    // as in real homes, unrelated LANs use the same addresses; nested ones must not
+    const prefix = this.depth === 1 ? '192.168' : `10.${this.depth}`
+    const subnet = 1 + Math.floor(n / 253)
+
+    if (subnet > 0xff) {
+      throw new RangeError(`a LAN has room for ${0xff * 253} addresses`)
+    }
+
+    return `${prefix}.${subnet}.${2 + n % 253}`
+  }
+}

@@ -1,0 +1,145 @@
+import { below } from '../base/random.ts'
+import { WILDCARD, familyOf, formatAddress, scopeOf } from '../wire/address.ts'
+import { HostClock } from './host-clock.ts'
+import type { SimulatedHost } from './host.ts'
+import type { World } from './world.ts'
+import type { Random } from '../base/random.ts'
+import type { Network, NetworkInterface, Socket, SocketEvents } from '../platform/interface.ts'
+import type { Address } from '../wire/address.ts'
+
+const FIRST_EPHEMERAL_PORT = 32_768
+const EPHEMERAL_PORTS = 28_232
+
+interface Binding {
+  readonly host: string
+  readonly events: SocketEvents
+}
+
+function systemError (call: string, code: string, subject: string): Error {
+  return Object.assign(new Error(`${call} ${code} ${subject}`), { code })
+}
+
+/**
+ * What runs on a host between two crashes: its sockets and its timers
+ */
+export class SocketTable implements Network {
+  readonly clock: HostClock
+  private readonly host: SimulatedHost
+  private readonly world: World
+  private readonly random: Random
+  private readonly ports = new Map<number, Binding[]>()
+
+  constructor (host: SimulatedHost, world: World, random: Random, skew: number) {
+    this.clock = new HostClock(world.scheduler, skew)
+    this.host = host
+    this.world = world
+    this.random = random
+  }
+
+  get size (): number {
+    return [...this.ports.values()].flat().length
+  }
+
+  async bind (address: Address, events: SocketEvents): Promise<Socket> {
+    return this.open(address, events)
+  }
+
+  open ({ host, port: wanted }: Address, events: SocketEvents): Socket {
+    const address = { host, port: wanted === 0 ? this.ephemeralPort() : wanted }
+    const { port } = address
+    const isWildcard = host === WILDCARD[familyOf(host)]
+    const others = this.ports.get(port) ?? []
+
+    if (!isWildcard && !this.host.owns(host)) {
+      throw systemError('bind', 'EADDRNOTAVAIL', formatAddress(address))
+    }
+
+    if (isWildcard ? others.some(other => familyOf(other.host) === familyOf(host)) : this.find(address) !== undefined) {
+      throw systemError('bind', 'EADDRINUSE', formatAddress(address))
+    }
+
+    const binding = { host, events }
+    let isOpen = true
+
+    this.ports.set(port, [...others, binding])
+
+    return {
+      address,
+      send: (packet, to, ttl) => {
+        const code = isOpen && !this.clock.suspended ? this.host.send(packet, address, to, ttl) : undefined
+
+        if (code !== undefined) {
+          this.clock.defer(() => { events.onError(code) })
+        }
+      },
+      close: async () => {
+        isOpen = false
+        this.release(port, binding)
+      }
+    }
+  }
+
+  /**
+   * The listener that gets packets sent to this address
+   */
+  find ({ host, port }: Address): SocketEvents | undefined {
+    const wildcard = WILDCARD[familyOf(host)]
+
+    return this.ports.get(port)?.find(binding => binding.host === wildcard || binding.host === host)?.events
+  }
+
+  isFree (port: number): boolean {
+    return !this.ports.has(port)
+  }
+
+  async resolve (name: string): Promise<string[]> {
+    await new Promise<void>(resolve => this.clock.after(2 * this.world.core.settings.delay, resolve))
+
+    const ips = this.world.dns.get(name) ?? []
+
+    if (!this.host.online && !ips.some(ip => scopeOf(ip) === 'loopback')) {
+      throw systemError('getaddrinfo', 'EAI_AGAIN', name)
+    }
+
+    if (ips.length === 0) {
+      throw systemError('getaddrinfo', 'ENOTFOUND', name)
+    }
+
+    return [...ips]
+  }
+
+  interfaces (): NetworkInterface[] {
+    const { ips, link, nat } = this.host
+    const prefixLengths = { 4: nat === undefined ? 24 : 16, 6: 64 }
+
+    return [
+      { host: '127.0.0.1', prefixLength: 8, mtu: 65_536 },
+      ...ips.some(ip => familyOf(ip) === 6) ? [{ host: '::1', prefixLength: 128, mtu: 65_536 }] : [],
+      ...ips.map(host => ({ host, prefixLength: prefixLengths[familyOf(host)], mtu: link.settings.mtu }))
+    ]
+  }
+
+  private release (port: number, binding: Binding): void {
+    const rest = this.ports.get(port)?.filter(other => other !== binding) ?? []
+
+    if (rest.length === 0) {
+      this.ports.delete(port)
+    } else {
+      this.ports.set(port, rest)
+    }
+  }
+
+  private ephemeralPort (): number {
+    const start = below(this.random, EPHEMERAL_PORTS)
+
+    for (let i = 0; i < EPHEMERAL_PORTS; i++) {
+      const port = FIRST_EPHEMERAL_PORT + (start + i) % EPHEMERAL_PORTS
+
+      if (this.isFree(port)) {
+        return port
+      }
+    }
+
+    throw systemError('bind', 'EADDRINUSE', 'every ephemeral port')
+  }
+}

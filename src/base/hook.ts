@@ -28,3 +28,8 @@ export class Hook<Args extends unknown[] = []> {
     }
   }
 }
+
+/**
+ * A hook as its listeners see it
+ */
+export type Subscribable<Args extends unknown[] = []> = Pick<Hook<Args>, 'on'>

@@ -4,7 +4,7 @@
 
 import type { Stats } from './stats.ts'
 import type { Clock } from '../base/clock.ts'
-import type { Hook } from '../base/hook.ts'
+import type { Hook, Subscribable } from '../base/hook.ts'
 import type { Random } from '../base/random.ts'
 import type { CryptoBackend, Signer } from '../crypto/backend.ts'
 import type { Address, Family } from '../wire/address.ts'
@@ -321,13 +321,18 @@ export interface Channels {
   /**
    * A channel opened, moved to another path, or got its lost path back
    */
-  readonly onPath: Hook<[channel: Channel]>
-  readonly onClose: Hook<[channel: Channel]>
+  readonly onPath: Subscribable<[channel: Channel]>
+
+  /**
+   * A channel's path has stopped answering
+   */
+  readonly onLost: Subscribable<[channel: Channel]>
+  readonly onClose: Subscribable<[channel: Channel]>
 
   /**
    * A peer now sees us at another address than before
    */
-  readonly onMoved: Hook<[observed: Address]>
+  readonly onMoved: Subscribable<[observed: Address]>
 }
 
 export interface Bans {

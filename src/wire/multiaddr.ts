@@ -51,14 +51,14 @@ function toComponents (value: unknown): Component[] | undefined {
   const { ip6, host, port, peer } = HOST_AND_PORT.exec(text.trim())?.groups ?? {}
 
   if (port != null) {
-    const protocol = ip6 != null ? 'ip6' : /^[\d.]+$/.test(host) ? 'ip4' : 'dns'
-    text = `/${protocol}/${ip6 ?? host}/udp/${port}${peer == null ? '' : `/p2p/${peer}`}`
+    const protocol = /^[\d.]+$/.test(host) ? 'ip4' : 'dns'
+    text = `${ip6 == null ? `/${protocol}/${host}` : `/ip6/${ip6}`}/udp/${port}${peer == null ? '' : `/p2p/${peer}`}`
   }
 
   try {
     const address = multiaddr(String(text).trim())
 
-    return isPlainUdp(address) && address.bytes.length > 0 ? address.getComponents() : undefined
+    return isPlainUdp(address) ? address.getComponents() : undefined
   } catch {
     return undefined
   }

@@ -1,0 +1,288 @@
+import { InvalidParametersError, setMaxListeners } from '@libp2p/interface'
+import { abortable, sleep, within } from '../../base/clock.ts'
+import { jitter } from '../../base/random.ts'
+import { formatAddress } from '../../wire/address.ts'
+import { CapacityError, PeerUnreachableError } from '../errors.ts'
+import { Search } from './search.ts'
+import type { ChannelTable } from './channel-table.ts'
+import type { PeerChannel } from './channel.ts'
+import type { Gate } from './gate.ts'
+import type { Subscribable } from '../../base/hook.ts'
+import type { Address } from '../../wire/address.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { Context } from '../context.ts'
+import type { Channel, Channels, ConnectOptions, PathFinder, Route } from '../interface.ts'
+import type { Sockets } from '../sockets.ts'
+
+/**
+ * How long a known address has to itself before we also ask the network
+ */
+const HEAD_START = 250
+const MAX_SEARCHES = 1024
+
+const REPAIR_DELAY = { first: 500, max: 8_000 }
+const UPGRADE_DELAY = { first: 8_000, max: 10 * 60_000 }
+
+export interface DialerParts {
+  readonly context: Context
+  readonly table: ChannelTable
+  readonly sockets: Sockets
+  readonly gate: Gate
+  identify(address: Address, options: { signal: AbortSignal }): Promise<NodeId>
+}
+
+/**
+ * Gets a channel to a peer by the first route that answers, and afterwards
+ * keeps looking whenever a held channel's path is lost or only relayed
+ */
+export class Dialer implements Channels {
+  readonly onPath: Subscribable<[channel: Channel]>
+  readonly onLost: Subscribable<[channel: Channel]>
+  readonly onClose: Subscribable<[channel: Channel]>
+  readonly onMoved: Subscribable<[observed: Address]>
+  private readonly parts: DialerParts
+  private readonly table: ChannelTable
+  private finders: PathFinder[] = []
+  private readonly searches = new Map<NodeId, Search>()
+  private readonly waiting = new Map<NodeId, Set<(channel: Channel) => void>>()
+  private readonly upkeep = new Map<NodeId, AbortController>()
+
+  constructor (parts: DialerParts) {
+    const { table, context } = this.parts = parts
+    this.table = table
+    this.onPath = table.onPath
+    this.onLost = table.onLost
+    this.onClose = table.onClose
+    this.onMoved = table.onMoved
+
+    table.onPath.on(channel => {
+      this.waiting.get(channel.peer)?.forEach(resolve => { resolve(channel) })
+      this.review(channel)
+    })
+    table.onLost.on(channel => { this.review(channel) })
+    table.onClose.on(channel => { this.review(channel) })
+    context.signal.addEventListener('abort', () => {
+      [...this.searches.values(), ...this.upkeep.values()].forEach(task => { task.abort() })
+    })
+  }
+
+  get searching (): number {
+    return this.searches.size
+  }
+
+  get (peer: NodeId): Channel | undefined {
+    return this.table.get(peer)
+  }
+
+  receive (code: number, handler: (frame: Uint8Array, channel: Channel) => void): void {
+    this.table.receive(code, handler)
+  }
+
+  addPathFinder (finder: PathFinder): void {
+    this.finders = [...this.finders, finder].sort((a, b) => a.order - b.order)
+  }
+
+  async offer (peer: NodeId, route: Route): Promise<boolean> {
+    return this.table.offer(peer, route).catch(() => false)
+  }
+
+  handlePacket (packet: Uint8Array, route: Route): void {
+    this.table.handlePacket(packet, route)
+  }
+
+  async connect (peer: NodeId, { hints = [], search = true, signal }: ConnectOptions = {}): Promise<Channel> {
+    const { context } = this.parts
+    context.signal.throwIfAborted()
+    signal?.throwIfAborted()
+
+    if (peer === context.id) {
+      throw new InvalidParametersError('a node cannot connect to itself')
+    }
+
+    const working = this.table.working(peer)
+
+    if (working != null) {
+      return working
+    }
+
+    const opened = Promise.withResolvers<Channel>()
+    const settled = new AbortController()
+    const waiting = this.waiting.get(peer) ?? new Set()
+    setMaxListeners(0, settled.signal)
+    this.waiting.set(peer, waiting.add(opened.resolve))
+    this.findPath(peer, hints, search, settled.signal).then(opened.reject, opened.reject)
+
+    try {
+      return await abortable(abortable(opened.promise, context.signal), signal)
+    } finally {
+      waiting.delete(opened.resolve)
+
+      if (waiting.size === 0) {
+        this.waiting.delete(peer)
+      }
+
+      settled.abort(SETTLED)
+    }
+  }
+
+  /**
+   * Tries all that there is to try, and returns the most telling reason for failure
+   */
+  private async findPath (peer: NodeId, hints: Address[], search: boolean, signal: AbortSignal): Promise<Error> {
+    const { context, gate } = this.parts
+
+    if (!await gate.allowsOutbound(peer)) {
+      return new PeerUnreachableError('denied', 'the connection gater refused the peer, or it is banned')
+    }
+
+    const byHint = Promise.all(hints.map(async hint => this.tryHint(peer, hint, signal)))
+
+    if (hints.length > 0) {
+      const refusal = (await within(context.clock, HEAD_START, byHint, signal))?.find(error => stepOf(error) === 'denied')
+
+      if (refusal != null) {
+        return refusal
+      }
+    }
+
+    const bySearch = search ? await this.search(peer, signal) : new PeerUnreachableError('offline', 'there is no address for the peer')
+    const hinted = await byHint
+
+    return hinted.find(error => stepOf(error) !== 'no-answer') ?? (stepOf(bySearch) === 'offline' ? hinted[0] : undefined) ?? bySearch
+  }
+
+  private async tryHint (peer: NodeId, hint: Address, signal: AbortSignal): Promise<Error> {
+    const { context, sockets } = this.parts
+    const route = sockets.routeTo(hint)
+
+    if (route == null) {
+      return new PeerUnreachableError('no-answer', `this node has no socket that can reach ${formatAddress(hint)}`)
+    }
+
+    try {
+      const offer = this.table.offer(peer, route)
+
+      // a node cannot read a handshake that is meant for another, so it stays silent
+      if (await within(context.clock, HEAD_START, offer, signal) === undefined) {
+        const other = await this.parts.identify(hint, { signal }).catch(() => peer)
+
+        if (other !== peer) {
+          return new PeerUnreachableError('wrong-peer', `the node at ${formatAddress(hint)} is ${other}, not ${peer}`)
+        }
+      }
+
+      await offer
+
+      return new PeerUnreachableError('no-answer', `nothing came back from ${formatAddress(hint)}`)
+    } catch (error) {
+      return error as Error
+    }
+  }
+
+  /**
+   * Joins the search for a peer. When its last waiter leaves it ends, unless it still has a relayed path to improve.
+   */
+  private async search (peer: NodeId, signal: AbortSignal): Promise<Error> {
+    signal.throwIfAborted()
+
+    const search = this.searches.get(peer) ?? this.startSearch(peer)
+    search.waiters++
+
+    try {
+      return await abortable(search.finished, signal)
+    } finally {
+      if (--search.waiters === 0 && !search.connected) {
+        this.endSearch(search)
+      }
+    }
+  }
+
+  private startSearch (peer: NodeId): Search {
+    if (this.searches.size >= MAX_SEARCHES) {
+      throw new CapacityError(`${MAX_SEARCHES} peers are already being looked for`)
+    }
+
+    const search = new Search(peer, this.table, this.parts.sockets, this.finders)
+    setMaxListeners(0, search.signal)
+    this.searches.set(peer, search)
+    void search.finished.then(() => { this.endSearch(search) })
+
+    return search
+  }
+
+  private endSearch (search: Search): void {
+    search.abort()
+
+    if (this.searches.get(search.peer) === search) {
+      this.searches.delete(search.peer)
+    }
+  }
+
+  /**
+   * Fits the background work for a channel to the state of its path
+   */
+  private review (channel: PeerChannel): void {
+    const { peer, closed, path, paths: { lost } } = channel
+    const search = this.searches.get(peer)
+    const ideal = !closed && !lost && !path.relayed
+
+    this.upkeep.get(peer)?.abort(SETTLED)
+    this.upkeep.delete(peer)
+
+    if (search != null && (ideal || ((closed || lost) && !this.waiting.has(peer)))) {
+      this.endSearch(search)
+    }
+
+    if (closed || ideal || this.parts.context.signal.aborted) {
+      return
+    }
+
+    const controller = new AbortController()
+    this.upkeep.set(peer, controller)
+    ;(lost ? this.repair(channel, controller.signal) : this.upgrade(channel, controller.signal)).catch((error: unknown) => {
+      if (!controller.signal.aborted) {
+        this.parts.context.log('gave up on the path to %s - %e', peer, error)
+        channel.close(true)
+      }
+    })
+  }
+
+  private async repair (channel: PeerChannel, signal: AbortSignal): Promise<void> {
+    const { clock, random } = this.parts.context
+
+    for (let delay = REPAIR_DELAY.first; channel.held; delay = Math.min(2 * delay, REPAIR_DELAY.max)) {
+      const { wantsRepair } = channel
+      await abortable(Promise.allSettled([this.offer(channel.peer, channel.path.route), wantsRepair && this.search(channel.peer, signal)]), signal)
+
+      if (!wantsRepair) {
+        break
+      }
+
+      await sleep(clock, jitter(random, delay), signal)
+    }
+
+    signal.throwIfAborted()
+    channel.close(false)
+  }
+
+  private async upgrade (channel: PeerChannel, signal: AbortSignal): Promise<void> {
+    const { clock, random } = this.parts.context
+
+    for (let delay = UPGRADE_DELAY.first; ; delay = Math.min(2 * delay, UPGRADE_DELAY.max)) {
+      await sleep(clock, jitter(random, delay), signal)
+
+      if (channel.wantsRepair) {
+        await Promise.allSettled([this.search(channel.peer, signal)])
+      }
+    }
+  }
+}
+
+/**
+ * One reason for all our own aborts, since making an error costs a stack trace
+ */
+const SETTLED = new Error('no longer needed')
+
+function stepOf (error: Error): string | undefined {
+  return error instanceof PeerUnreachableError ? error.step : undefined
+}

@@ -1,0 +1,43 @@
+import { KEY_LENGTH } from '../../crypto/backend.ts'
+import { sha256 } from '../../crypto/hash.ts'
+import { toAgreementKey } from '../../crypto/identity.ts'
+import { idToBytes } from '../../wire/id.ts'
+import type { AgreementKey } from '../../crypto/backend.ts'
+import type { HandshakeParty } from '../../crypto/noise.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { Context } from '../context.ts'
+
+const PROLOGUE_PREFIX = Buffer.from('tesseras channel 1\0')
+
+/**
+ * Ties Noise to node IDs. An X25519 key drops the sign bit of the Ed25519 key,
+ * so both full IDs are bound too: the responder's by the prologue, and the
+ * initiator's by the first payload.
+ */
+export class HandshakeKeys {
+  private readonly context: Context
+  private readonly seed: Uint8Array
+  private readonly networkTag: Uint8Array
+  private staticKey?: AgreementKey
+
+  constructor (context: Context, seed: Uint8Array, networkKey?: Uint8Array) {
+    this.context = context
+    this.seed = seed
+    this.networkTag = networkKey == null ? new Uint8Array(0) : sha256(networkKey)
+  }
+
+  party (responder: NodeId): HandshakeParty {
+    const { crypto } = this.context
+    this.staticKey ??= toAgreementKey(crypto, this.seed)
+
+    return { crypto, staticKey: this.staticKey, prologue: Buffer.concat([PROLOGUE_PREFIX, idToBytes(responder), this.networkTag]) }
+  }
+
+  ephemeral (): AgreementKey {
+    return this.context.crypto.agreementKey(this.context.random.bytes(KEY_LENGTH))
+  }
+
+  staticKeyOf (peer: NodeId): Uint8Array | undefined {
+    return this.context.crypto.toAgreementPublicKey(idToBytes(peer))
+  }
+}

@@ -1,0 +1,177 @@
+import { within } from '../../base/clock.ts'
+import { writeInitiation } from '../../crypto/noise.ts'
+import { PacketKind, initiationPacket, initiationPayload, responsePacket, responsePayload } from '../../wire/channel.ts'
+import { decode, encode } from '../../wire/codec.ts'
+import { CapacityError, PeerUnreachableError } from '../errors.ts'
+import { Session } from './session.ts'
+import type { HandshakeKeys } from './handshake-keys.ts'
+import type { SessionTable } from './session-table.ts'
+import type { SentInitiation } from '../../crypto/noise.ts'
+import type { Address } from '../../wire/address.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { Context } from '../context.ts'
+import type { Route } from '../interface.ts'
+import type { RoundTrips } from '../round-trips.ts'
+
+const MAX_INITIATIONS = 1024
+const GIVE_UP_AFTER = 4_000
+const MIN_WAIT = 100
+const MAX_WAIT = 800
+
+/**
+ * A finished handshake, at either end
+ */
+export interface Established {
+  readonly peer: NodeId
+  readonly session: Session
+
+  /**
+   * Each handshake has one route, so finishing it proves that route
+   */
+  readonly route: Route
+  readonly rtt: number
+  readonly initiator: boolean
+
+  /**
+   * Whether the peer still had a channel to us
+   */
+  readonly resumes: boolean
+  readonly observed?: Address
+}
+
+interface Initiation {
+  readonly peer: NodeId
+  readonly route: Route
+  readonly noise: SentInitiation
+  readonly outcome: PromiseWithResolvers<boolean>
+  sentAt: number
+}
+
+/**
+ * The side of a handshake that speaks first
+ */
+export class Initiator {
+  private readonly context: Context
+  private readonly keys: HandshakeKeys
+  private readonly sessions: SessionTable
+  private readonly roundTrips: RoundTrips
+  private readonly onEstablished: (handshake: Established) => void
+  private readonly initiations = new Map<number, Initiation>()
+
+  constructor (context: Context, keys: HandshakeKeys, sessions: SessionTable, roundTrips: RoundTrips, onEstablished: (handshake: Established) => void) {
+    this.context = context
+    this.keys = keys
+    this.sessions = sessions
+    this.roundTrips = roundTrips
+    this.onEstablished = onEstablished
+  }
+
+  get count (): number {
+    return this.initiations.size
+  }
+
+  /**
+   * Tells whether the peer answered on this route. Rejects if it answered with a refusal.
+   */
+  async initiate (peer: NodeId, route: Route, resumes: boolean): Promise<boolean> {
+    const running = [...this.initiations.values()].find(other => other.peer === peer && other.route.key === route.key)
+
+    if (running != null) {
+      return running.outcome.promise
+    }
+
+    const remoteStatic = this.keys.staticKeyOf(peer)
+
+    if (remoteStatic == null) {
+      throw new PeerUnreachableError('denied', `${peer} is not a usable Ed25519 key`)
+    }
+
+    if (this.initiations.size >= MAX_INITIATIONS) {
+      throw new CapacityError(`${MAX_INITIATIONS} handshakes are already under way`)
+    }
+
+    const senderIndex = this.sessions.reserve()
+    const noise = writeInitiation(this.keys.party(peer), this.keys.ephemeral(), remoteStatic, encode(initiationPayload, { id: this.context.id, senderIndex, resumes }))
+    const initiation = { peer, route, noise, outcome: Promise.withResolvers<boolean>(), sentAt: 0 }
+    const release = route.retain?.()
+    this.initiations.set(senderIndex, initiation)
+
+    try {
+      await this.repeat(initiation, encode(initiationPacket, { kind: PacketKind.initiation, noise: noise.message }))
+    } finally {
+      this.abandon(senderIndex)
+      release?.()
+    }
+
+    return initiation.outcome.promise
+  }
+
+  /**
+   * Ends the handshakes with one peer, or with all
+   */
+  cancel (peer?: NodeId): void {
+    for (const [index, initiation] of this.initiations) {
+      if (peer == null || initiation.peer === peer) {
+        this.abandon(index)
+      }
+    }
+  }
+
+  /**
+   * Tells whether a response could be the one that we wait for, before any work goes into it
+   */
+  expects (packet: Buffer): boolean {
+    return packet.length > 5 && this.initiations.has(packet.readUInt32BE(1))
+  }
+
+  handleResponse (packet: Uint8Array): void {
+    const { receiverIndex, noise } = decode(responsePacket, packet)
+    const initiation = this.initiations.get(receiverIndex)
+
+    if (initiation == null) {
+      return
+    }
+
+    const { peer, route, outcome, sentAt } = initiation
+    const { payload, keys } = initiation.noise.readResponse(noise)
+    const { status, senderIndex, resumes, observed } = decode(responsePayload, payload)
+
+    if (status !== 'accepted') {
+      outcome.reject(status === 'full' ? new CapacityError('the peer has no room for another channel') : new PeerUnreachableError('denied', 'the peer refused the channel'))
+      return
+    }
+
+    const session = new Session(this.context.crypto, keys, receiverIndex, senderIndex)
+    this.initiations.delete(receiverIndex)
+    this.sessions.add(session)
+    outcome.resolve(true)
+    this.onEstablished({ peer, session, route, rtt: this.context.clock.now() - sentAt, initiator: true, resumes, observed })
+  }
+
+  private async repeat (initiation: Initiation, packet: Uint8Array): Promise<void> {
+    const { clock } = this.context
+    const deadline = clock.now() + GIVE_UP_AFTER
+    let wait = Math.max(MIN_WAIT, this.roundTrips.timeoutFor(initiation.peer))
+
+    do {
+      initiation.sentAt = clock.now()
+      initiation.route.send(packet)
+
+      if (await within(clock, Math.min(wait, MAX_WAIT), initiation.outcome.promise) !== undefined) {
+        return
+      }
+
+      wait *= 2
+    } while (clock.now() < deadline)
+  }
+
+  private abandon (index: number): void {
+    const initiation = this.initiations.get(index)
+
+    if (initiation != null) {
+      this.initiations.delete(index)
+      this.sessions.free(index)
+      initiation.outcome.resolve(false)
+    }
+  }
+}

@@ -1,0 +1,102 @@
+import type { SessionTable } from './session-table.ts'
+import type { Session } from './session.ts'
+
+/**
+ * Both ends may shake hands at once, and on more than one route
+ */
+const MAX_SESSIONS = 4
+const REKEY_AFTER = 10 * 60_000
+const REKEY_AFTER_PACKETS = 2 ** 30
+const REKEY_RETRY = 15_000
+
+/**
+ * The responder waits this much longer, so that only one end rekeys
+ */
+const RESPONDER_PATIENCE = 2 * 60_000
+
+/**
+ * How long replaced keys still open packets that were under way
+ */
+const GRACE = 60_000
+
+/**
+ * A channel's sessions. It receives on all of them, and sends on the newest that the peer is known to have.
+ */
+export class Keyring {
+  sending: Session
+  private readonly table: SessionTable
+  private readonly sessions: Session[] = []
+  private unconfirmed?: Session
+  private changedAt = 0
+  private rekeyAt = 0
+  private rekeyTriedAt = -Infinity
+
+  constructor (table: SessionTable, first: Session) {
+    this.table = table
+    this.sending = first
+  }
+
+  use (session: Session, initiator: boolean, now: number): void {
+    this.keep(session, now)
+    this.sending = session
+    this.rekeyAt = now + REKEY_AFTER + (initiator ? 0 : RESPONDER_PATIENCE)
+  }
+
+  /**
+   * For a rekey: a flood may push our handshake out of the responder's memory,
+   * so working keys are not given up before the new ones have been answered
+   */
+  useOnceConfirmed (session: Session, now: number): void {
+    this.keep(session, now)
+    this.unconfirmed = session
+  }
+
+  heardOn (session: Session, now: number): void {
+    if (session === this.unconfirmed) {
+      this.unconfirmed = undefined
+      this.use(session, true, now)
+    }
+  }
+
+  /**
+   * True when it is time for a new handshake, and again only after that has had its chance
+   */
+  claimRekey (now: number): boolean {
+    if ((now < this.rekeyAt && this.sending.counter < REKEY_AFTER_PACKETS) || now - this.rekeyTriedAt < REKEY_RETRY) {
+      return false
+    }
+
+    this.rekeyTriedAt = now
+
+    return true
+  }
+
+  prune (now: number): void {
+    if (now - this.changedAt >= GRACE) {
+      // with two handshakes at once each end may send on its own, so the one before stays
+      this.trim(2)
+    }
+  }
+
+  clear (): void {
+    for (const session of this.sessions.splice(0)) {
+      this.table.free(session.localIndex)
+    }
+  }
+
+  private keep (session: Session, now: number): void {
+    this.changedAt = now
+
+    if (!this.sessions.includes(session)) {
+      this.sessions.push(session)
+      this.trim(MAX_SESSIONS)
+    }
+  }
+
+  private trim (count: number): void {
+    while (this.sessions.length > count) {
+      const [oldest] = this.sessions.splice(this.sessions[0] === this.sending ? 1 : 0, 1)
+      this.table.free(oldest.localIndex)
+    }
+  }
+}

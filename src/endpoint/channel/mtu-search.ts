@@ -1,0 +1,73 @@
+import { BASE_PACKET_SIZE } from '../../wire/message.ts'
+
+/**
+ * Closer than this, another probe costs more than it could gain
+ */
+const RESOLUTION = 16
+const CONFIRM_INTERVAL = 30_000
+const RAISE_INTERVAL = 10 * 60_000
+const PAUSE_AFTER_FALLBACK = 1_000
+
+/**
+ * The largest packet that one path carries, found by probing as in RFC 8899.
+ * It tries the ceiling first, since most paths carry that, and then bisects.
+ */
+export class MtuSearch {
+  size = BASE_PACKET_SIZE
+
+  /**
+   * The smallest size that failed in the search under way
+   */
+  private tooLarge = Infinity
+  private confirmAt = Infinity
+  private raiseAt = 0
+
+  isDue (now: number): boolean {
+    return now >= this.raiseAt || now >= this.confirmAt
+  }
+
+  /**
+   * The size to probe now, if any
+   */
+  next (now: number, ceiling: number): number | undefined {
+    if (now >= this.confirmAt) {
+      return this.size
+    }
+
+    if (now < this.raiseAt) {
+      return undefined
+    }
+
+    if (this.tooLarge > ceiling && this.size < ceiling) {
+      return ceiling
+    }
+
+    if (Math.min(this.tooLarge, ceiling) - this.size > RESOLUTION) {
+      return (this.size + this.tooLarge) >> 1
+    }
+
+    this.tooLarge = Infinity
+    this.raiseAt = now + RAISE_INTERVAL
+
+    return undefined
+  }
+
+  passed (size: number, now: number): void {
+    this.size = Math.max(this.size, size)
+    this.confirmAt = now + CONFIRM_INTERVAL
+  }
+
+  failed (size: number, now: number): void {
+    if (size <= this.size) {
+      this.fallBack(now)
+    } else {
+      this.tooLarge = size
+    }
+  }
+
+  fallBack (now: number): void {
+    this.size = BASE_PACKET_SIZE
+    this.tooLarge = this.confirmAt = Infinity
+    this.raiseAt = now + PAUSE_AFTER_FALLBACK
+  }
+}

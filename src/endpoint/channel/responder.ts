@@ -1,0 +1,144 @@
+import { KEY_LENGTH } from '../../crypto/backend.ts'
+import { HandshakeError, readInitiation } from '../../crypto/noise.ts'
+import { PacketKind, initiationPacket, initiationPayload, responsePacket, responsePayload } from '../../wire/channel.ts'
+import { asBuffer, decode, encode } from '../../wire/codec.ts'
+import { Session } from './session.ts'
+import type { HandshakeKeys } from './handshake-keys.ts'
+import type { Established } from './initiator.ts'
+import type { SessionTable } from './session-table.ts'
+import type { ValueOf } from '../../wire/codec.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { Context } from '../context.ts'
+import type { Route } from '../interface.ts'
+
+const MAX_HALF_OPEN = 1024
+const HALF_OPEN_LIFETIME = 10_000
+
+export type Admission = Pick<ValueOf<typeof responsePayload>, 'status' | 'resumes'>
+
+export interface ResponderHost {
+  admit(peer: NodeId, route: Route): Promise<Admission>
+
+  /**
+   * Sets the session's receiver, or frees the session
+   */
+  established(handshake: Established): void
+}
+
+interface HalfOpen {
+  readonly index: number
+  readonly createdAt: number
+
+  /**
+   * Unset while the gater decides
+   */
+  response?: Uint8Array
+  sentAt: number
+}
+
+/**
+ * The side of a handshake that answers. Anyone can replay a first message, so
+ * it changes nothing here until the initiator has used the keys that follow from it.
+ */
+export class Responder {
+  private readonly context: Context
+  private readonly keys: HandshakeKeys
+  private readonly sessions: SessionTable
+  private readonly host: ResponderHost
+
+  /**
+   * By ephemeral key and route, oldest first
+   */
+  private readonly halfOpen = new Map<string, HalfOpen>()
+
+  constructor (context: Context, keys: HandshakeKeys, sessions: SessionTable, host: ResponderHost) {
+    this.context = context
+    this.keys = keys
+    this.sessions = sessions
+    this.host = host
+  }
+
+  get count (): number {
+    this.prune(MAX_HALF_OPEN)
+
+    return this.halfOpen.size
+  }
+
+  async handleInitiation (packet: Uint8Array, route: Route): Promise<void> {
+    const { clock, crypto } = this.context
+    const { noise } = decode(initiationPacket, packet)
+    const key = `${asBuffer(noise).toString('hex', 0, KEY_LENGTH)} ${route.key}`
+    const repeated = this.halfOpen.get(key)
+
+    if (repeated != null) {
+      this.respond(repeated, route)
+      return
+    }
+
+    const initiation = readInitiation(this.keys.party(this.context.id), noise)
+    const { id: peer, senderIndex, resumes } = decode(initiationPayload, initiation.payload)
+    const claimed = this.keys.staticKeyOf(peer)
+
+    if (claimed == null || peer === this.context.id || Buffer.compare(claimed, initiation.remoteStatic) !== 0) {
+      throw new HandshakeError('the ID does not match the static key')
+    }
+
+    this.prune(MAX_HALF_OPEN - 1)
+
+    const pending: HalfOpen = { index: this.sessions.reserve(), createdAt: clock.now(), sentAt: 0 }
+    this.halfOpen.set(key, pending)
+
+    const admission = await this.host.admit(peer, route)
+
+    if (this.halfOpen.get(key) !== pending) {
+      return
+    }
+
+    const observed = route.via == null ? route.address : undefined
+    const { message, keys } = initiation.writeResponse(this.keys.ephemeral(), encode(responsePayload, { ...admission, senderIndex: pending.index, observed }))
+
+    if (admission.status === 'accepted') {
+      const session = new Session(crypto, keys, pending.index, senderIndex)
+      this.sessions.add(session)
+
+      session.receiver = {
+        receive: (...first) => {
+          this.halfOpen.delete(key)
+          session.receiver = undefined
+          this.host.established({ peer, session, route, rtt: clock.now() - pending.sentAt, initiator: false, resumes })
+          this.sessions.get(pending.index)?.receiver?.receive(...first)
+        }
+      }
+    }
+
+    pending.response = encode(responsePacket, { kind: PacketKind.response, receiverIndex: senderIndex, noise: message })
+    this.respond(pending, route)
+  }
+
+  clear (): void {
+    this.prune(0)
+  }
+
+  /**
+   * A response is shorter than what prompts it, so the amplification limit holds without counting
+   */
+  private respond (pending: HalfOpen, route: Route): void {
+    if (pending.response != null) {
+      pending.sentAt = this.context.clock.now()
+      route.send(pending.response)
+    }
+  }
+
+  private prune (keep: number): void {
+    const now = this.context.clock.now()
+
+    for (const [key, { index, createdAt }] of this.halfOpen) {
+      if (this.halfOpen.size <= keep && now - createdAt < HALF_OPEN_LIFETIME) {
+        return
+      }
+
+      this.halfOpen.delete(key)
+      this.sessions.free(index)
+    }
+  }
+}

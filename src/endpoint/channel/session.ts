@@ -1,0 +1,92 @@
+import { TAG_LENGTH } from '../../crypto/backend.ts'
+import { nonceFor } from '../../crypto/noise.ts'
+import { ReplayWindow } from '../../crypto/replay-window.ts'
+import { DATA_HEADER_LENGTH, DATA_OVERHEAD, PacketKind } from '../../wire/channel.ts'
+import type { CryptoBackend } from '../../crypto/backend.ts'
+import type { TransportKeys } from '../../crypto/noise.ts'
+import type { Route } from '../interface.ts'
+
+/**
+ * The counter has four bytes, and a nonce must never repeat
+ */
+const MAX_COUNTER = 2 ** 32 - 1
+
+export interface SessionReceiver {
+  /**
+   * `plaintext` is `code [1] · frame`
+   */
+  receive(plaintext: Uint8Array, route: Route, session: Session): void
+}
+
+export function lengthOf (parts: Uint8Array[]): number {
+  let length = 0
+
+  for (const part of parts) {
+    length += part.length
+  }
+
+  return length
+}
+
+/**
+ * The keys that one handshake gave
+ */
+export class Session {
+  readonly localIndex: number
+  receiver?: SessionReceiver
+  counter = 0
+  private readonly crypto: CryptoBackend
+  private readonly remoteIndex: number
+  private readonly sendKey: Uint8Array
+  private readonly receiveKey: Uint8Array
+  private readonly window = new ReplayWindow()
+
+  constructor (crypto: CryptoBackend, keys: TransportKeys, localIndex: number, remoteIndex: number) {
+    this.crypto = crypto
+    this.sendKey = keys.send
+    this.receiveKey = keys.receive
+    this.localIndex = localIndex
+    this.remoteIndex = remoteIndex
+  }
+
+  send (route: Route, code: number, parts: Uint8Array[]): void {
+    if (this.counter === MAX_COUNTER) {
+      return
+    }
+
+    const packet = Buffer.allocUnsafe(DATA_OVERHEAD + lengthOf(parts))
+    packet[0] = PacketKind.data
+    packet.writeUInt32BE(this.remoteIndex, 1)
+    packet.writeUInt32BE(this.counter, 5)
+    packet[DATA_HEADER_LENGTH] = code
+
+    let offset = DATA_HEADER_LENGTH + 1
+
+    for (const part of parts) {
+      packet.set(part, offset)
+      offset += part.length
+    }
+
+    this.crypto.seal(this.sendKey, nonceFor(this.counter++), new Uint8Array(packet.buffer, packet.byteOffset + DATA_HEADER_LENGTH, offset - DATA_HEADER_LENGTH + TAG_LENGTH))
+    route.send(packet)
+  }
+
+  /**
+   * The plaintext, unless the packet is forged or a replay
+   */
+  open (packet: Buffer): Uint8Array | undefined {
+    const counter = packet.readUInt32BE(5)
+
+    if (!this.window.isNew(counter)) {
+      return undefined
+    }
+
+    const plaintext = this.crypto.open(this.receiveKey, nonceFor(counter), new Uint8Array(packet.buffer, packet.byteOffset + DATA_HEADER_LENGTH, packet.length - DATA_HEADER_LENGTH))
+
+    if (plaintext != null) {
+      this.window.record(counter)
+    }
+
+    return plaintext
+  }
+}

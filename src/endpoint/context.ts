@@ -1,0 +1,33 @@
+import type { Counters, Stats } from './stats.ts'
+import type { Clock } from '../base/clock.ts'
+import type { Random } from '../base/random.ts'
+import type { CryptoBackend } from '../crypto/backend.ts'
+import type { NodeId } from '../wire/id.ts'
+import type { Logger } from '@libp2p/interface'
+
+export const REJECTIONS = [
+  'malformed', 'unknown_type', 'misdirected', 'rate_limited', 'bad_signature', 'banned', 'unexpected',
+  'bad_handshake', 'unknown_session', 'undecryptable', 'amplification', 'overloaded', 'handler_failed'
+] as const
+
+/**
+ * What every part of the endpoint needs
+ */
+export interface Context {
+  readonly id: NodeId
+  readonly clock: Clock
+  readonly random: Random
+  readonly crypto: CryptoBackend
+  readonly log: Logger
+  readonly stats: Stats
+
+  /**
+   * Packets dropped, by reason
+   */
+  readonly rejected: Counters<typeof REJECTIONS[number]>
+
+  /**
+   * Aborts when the node stops
+   */
+  readonly signal: AbortSignal
+}

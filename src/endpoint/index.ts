@@ -1,0 +1,141 @@
+import '../base/polyfill.ts'
+import { checkEndpointOptions } from './options.ts'
+import { EndpointService } from './service.ts'
+import type { StatsSnapshot } from './stats.ts'
+import type { Platform } from '../platform/interface.ts'
+import type { PeerLike } from '../wire/id.ts'
+import type { AbortOptions, ComponentLogger, ConnectionGater, ConnectionProtector, Metrics, PeerId, PrivateKey, TypedEventTarget } from '@libp2p/interface'
+import type { Multiaddr } from '@multiformats/multiaddr'
+
+export interface UDPEndpointComponents {
+  privateKey: PrivateKey
+  logger: ComponentLogger
+  connectionGater: ConnectionGater
+  connectionProtector?: ConnectionProtector
+  metrics?: Metrics
+}
+
+export interface UDPEndpointInit {
+  /**
+   * The shared secret of a private network. A node without it gets no answer at all.
+   */
+  networkKey?: Uint8Array | string
+
+  /**
+   * Whether to enter routing tables and hold records once strangers can reach
+   * us. Turn it off for a node that is about to leave again.
+   *
+   * @default true
+   */
+  serve?: boolean
+
+  /**
+   * The longest that a request waits, in ms. Measured round trips shorten it.
+   *
+   * @default 3_000
+   */
+  requestTimeout?: number
+
+  /**
+   * Signed requests and handshakes taken from one IP address a second
+   *
+   * @default 50
+   */
+  signedRate?: number
+
+  /**
+   * How many of those may come at once
+   *
+   * @default 100
+   */
+  signedBurst?: number
+
+  /**
+   * Encrypted channels open at once. At the cap an unused one gives way.
+   *
+   * @default 4_096
+   */
+  maxChannels?: number
+
+  /**
+   * Proven offences that get a peer banned
+   *
+   * @default 3
+   */
+  banThreshold?: number
+
+  /**
+   * How long a ban lasts, in ms
+   *
+   * @default 10_800_000
+   */
+  banDuration?: number
+
+  /**
+   * `native` is sodium-native, and `portable` needs only Node
+   *
+   * @default 'native' where it loads
+   */
+  crypto?: 'native' | 'portable'
+
+  /**
+   * A simulated host's `platform`, to run there instead of on this machine's sockets and clock
+   */
+  platform?: Platform
+}
+
+/**
+ * How packets get to a peer at present
+ */
+export interface PeerPath {
+  peer: PeerId
+  type: 'direct' | 'relayed'
+
+  /**
+   * The peer's own address, on a relayed path too
+   */
+  address: Multiaddr
+
+  /**
+   * The node that relays, if one does
+   */
+  proxy?: PeerId
+
+  /**
+   * The round trip in ms
+   */
+  rtt: number
+}
+
+export interface UDPEndpointEvents {
+  /**
+   * A path to a peer opened, changed, or came back after being lost
+   */
+  path: CustomEvent<PeerPath>
+}
+
+/**
+ * Owns the sockets, and carries the packets of all the other services
+ */
+export interface UDPEndpoint extends TypedEventTarget<UDPEndpointEvents> {
+  /**
+   * The path in use to a peer, if there is one
+   */
+  getPath(peer: PeerLike): PeerPath | undefined
+
+  /**
+   * Finds a path to the peer if there is none, and measures a round trip on it
+   */
+  ping(peer: PeerLike, options?: AbortOptions): Promise<PeerPath>
+
+  /**
+   * The counters and gauges of all services, by group
+   */
+  getStats(): StatsSnapshot
+}
+
+export function udpEndpoint (init: UDPEndpointInit = {}): (components: UDPEndpointComponents) => UDPEndpoint {
+  const options = checkEndpointOptions(init)
+
+  return (components) => new EndpointService(components, options)
+}

@@ -1,0 +1,34 @@
+import { bytesOrText, checkOptions, flag, integer, invalid, object, oneOf, optional } from '../base/options.ts'
+import { DEFAULT_SIGNED_RATE } from './rate-limits.ts'
+import type { Checked, Rule } from '../base/options.ts'
+import type { Platform } from '../platform/interface.ts'
+
+const networkKey: Rule<Uint8Array> = (value, name) => {
+  const key = bytesOrText(value, name)
+
+  // an unset variable in a script must not make a private network that anyone can join
+  if (key.length === 0) {
+    throw invalid(name, 'at least 1 byte long', value)
+  }
+
+  return key
+}
+
+const rules = {
+  networkKey: optional(networkKey),
+  serve: flag(true),
+  requestTimeout: integer(3_000, 10),
+  signedRate: integer(DEFAULT_SIGNED_RATE.perSecond),
+  signedBurst: integer(DEFAULT_SIGNED_RATE.burst),
+  maxChannels: integer(4_096),
+  banThreshold: integer(3),
+  banDuration: integer(3 * 3_600_000),
+  crypto: optional(oneOf('native', 'portable')),
+  platform: optional(object<Platform>())
+}
+
+export type EndpointOptions = Checked<typeof rules>
+
+export function checkEndpointOptions (init: unknown): EndpointOptions {
+  return checkOptions('udpEndpoint', init, rules)
+}

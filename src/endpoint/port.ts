@@ -1,0 +1,95 @@
+import { formatAddress, sameAddress } from '../wire/address.ts'
+import type { Route } from './interface.ts'
+import type { Socket } from '../platform/interface.ts'
+import type { Address } from '../wire/address.ts'
+
+export interface PortOwner {
+  sending(packet: Uint8Array, to: Address): void
+  maxPacketSize(host: string): number
+  released(port: Port): void
+}
+
+/**
+ * - `listening`: bound to a listen address
+ * - `dialing`: stands in for that on a node that has none
+ * - `temporary`: opened for a probe or a punch, and closed with its last user
+ */
+export type PortRole = 'listening' | 'dialing' | 'temporary'
+
+/**
+ * One socket, shared by the routes that leave through it
+ */
+export class Port {
+  readonly address: Address
+  readonly role: PortRole
+  readonly owner: PortOwner
+  private socket?: Socket
+  private users = 0
+  private lastRoute?: DirectRoute
+
+  constructor (socket: Socket, role: PortRole, owner: PortOwner) {
+    this.socket = socket
+    this.address = socket.address
+    this.role = role
+    this.owner = owner
+  }
+
+  send (packet: Uint8Array, to: Address, ttl?: number): void {
+    if (this.socket != null) {
+      this.owner.sending(packet, to)
+      this.socket.send(packet, to, ttl)
+    }
+  }
+
+  routeTo (address: Address): DirectRoute {
+    // a stream's packets come in runs, so most calls allocate nothing
+    if (this.lastRoute == null || !sameAddress(this.lastRoute.address, address)) {
+      this.lastRoute = new DirectRoute(this, address)
+    }
+
+    return this.lastRoute
+  }
+
+  retain (): () => void {
+    let held = true
+    this.users++
+
+    return () => {
+      if (held && --this.users === 0 && this.role === 'temporary') {
+        this.owner.released(this)
+      }
+
+      held = false
+    }
+  }
+
+  async close (): Promise<void> {
+    const socket = this.socket
+    this.socket = undefined
+    await socket?.close()
+  }
+}
+
+export class DirectRoute implements Route {
+  readonly port: Port
+  readonly address: Address
+  readonly key: string
+
+  constructor (port: Port, address: Address) {
+    this.port = port
+    this.address = address
+    this.key = `${formatAddress(port.address)}>${formatAddress(address)}`
+  }
+
+  maxPacketSize (): number {
+    return this.port.owner.maxPacketSize(this.address.host)
+  }
+
+  send (packet: Uint8Array, ttl?: number): void {
+    this.port.send(packet, this.address, ttl)
+  }
+
+  retain (): () => void {
+    return this.port.retain()
+  }
+}

@@ -1,0 +1,159 @@
+import { Hook } from '../../base/hook.ts'
+import { Reader, Writer } from '../../wire/codec.ts'
+import { MAX_BODY_LENGTH, NONCE_LENGTH } from '../../wire/message.ts'
+import { AMPLIFICATION_FACTOR } from '../amplification.ts'
+import { ATTEMPT_BITS } from './requests.ts'
+import type { Exchange, Message } from '../../wire/message.ts'
+import type { AmplificationLimit } from '../amplification.ts'
+import type { Context } from '../context.ts'
+import type { RequestHandler, Sender } from '../interface.ts'
+import type { Counters } from '../stats.ts'
+
+const MAX_IN_PROGRESS = 4096
+
+/**
+ * An authenticated message, out of either envelope
+ */
+export interface Inbound {
+  readonly from: Sender
+  readonly payload: Uint8Array
+
+  /**
+   * The bytes that its envelope took, and that a reply's will take
+   */
+  readonly overhead: number
+  reply(code: number, payload: Uint8Array): void
+}
+
+export interface Registration {
+  readonly anonymous: boolean
+  readonly channelOnly: boolean
+
+  /**
+   * Throws if the payload is malformed
+   */
+  handle(inbound: Inbound): void
+}
+
+/**
+ * Runs the handler for each request, and keeps its reply within the amplification limit
+ */
+export class Handlers {
+  readonly onRequest = new Hook<[from: Sender]>()
+  private readonly context: Context
+  private readonly amplification: AmplificationLimit
+  private readonly registrations = new Map<number, Registration>()
+  private readonly inProgress = new Set<string>()
+  private readonly counters: Counters<'handled'>
+
+  constructor (context: Context, amplification: AmplificationLimit) {
+    this.context = context
+    this.amplification = amplification
+    this.counters = context.stats.counters('served', 'Requests that others made of us', ['handled'])
+  }
+
+  get (code: number): Registration | undefined {
+    return this.registrations.get(code)
+  }
+
+  addExchange<Request, Response> (exchange: Exchange<Request, Response>, handler: RequestHandler<Request, Response>): void {
+    const { anonymous = false, channelOnly = false } = exchange
+
+    this.registrations.set(exchange.request.code, { anonymous, channelOnly, handle: inbound => { this.serve(exchange, handler, inbound) } })
+  }
+
+  addMessage<T> (message: Message<T>, handler: (body: T, from: Sender) => void): void {
+    this.registrations.set(message.code, {
+      anonymous: false,
+      channelOnly: false,
+      handle: ({ payload, from }) => {
+        const body = message.body.read(new Reader(payload))
+
+        this.guarded(message, () => {
+          this.onRequest.emit(from)
+          handler(body, from)
+        })
+      }
+    })
+  }
+
+  private serve<Request, Response> (exchange: Exchange<Request, Response>, handler: RequestHandler<Request, Response>, inbound: Inbound): void {
+    const { from, payload } = inbound
+    const reader = new Reader(payload)
+    const nonce = reader.uint(NONCE_LENGTH)
+    const body = exchange.request.body.read(reader)
+    const key = (): string => `${from.id}:${nonce >>> ATTEMPT_BITS}`
+
+    if (this.inProgress.size > 0 && this.inProgress.has(key())) {
+      return
+    }
+
+    if (this.inProgress.size >= MAX_IN_PROGRESS) {
+      this.context.rejected.overloaded++
+      return
+    }
+
+    const overhead = inbound.overhead + NONCE_LENGTH
+    const earned = from.verified ? Infinity : AMPLIFICATION_FACTOR * (inbound.overhead + payload.length)
+    const room = Math.min(earned - overhead, exchange.replyRoom ?? MAX_BODY_LENGTH)
+
+    // what the handler is promised must not go to a packet that it sends first
+    const reserved = !from.verified && exchange.replyRoom != null && this.amplification.spend(from.address, overhead + room) ? overhead + room : 0
+
+    const respond = (response: Response | undefined): void => {
+      if (reserved > 0) {
+        this.amplification.refund(from.address, reserved)
+      }
+
+      if (response !== undefined) {
+        this.reply(exchange.reply, nonce, response, inbound, room)
+      }
+    }
+
+    this.counters.handled++
+    this.guarded(exchange.request, () => {
+      this.onRequest.emit(from)
+
+      const response = handler(body, from, room)
+
+      if (response instanceof Promise) {
+        this.inProgress.add(key())
+        response.then(respond)
+          .catch((error: unknown) => { this.failed(exchange.request, error) })
+          .finally(() => this.inProgress.delete(key()))
+      } else {
+        respond(response)
+      }
+    })
+  }
+
+  private reply<T> (message: Message<T>, nonce: number, body: T, inbound: Inbound, room: number): void {
+    const { from, overhead } = inbound
+    const writer = new Writer(Math.min(NONCE_LENGTH + room, 512)).uint(nonce, NONCE_LENGTH)
+    message.body.write(writer, body)
+
+    // a v0 node takes larger packets than the base size, but only once it has proven its address
+    const fits = writer.length - NONCE_LENGTH <= room || (from.verified && !from.extensions)
+
+    if (fits && (from.verified || this.amplification.spend(from.address, overhead + writer.length))) {
+      inbound.reply(message.code, writer.finish())
+    } else {
+      this.context.rejected.amplification++
+    }
+  }
+
+  private guarded (message: Message<unknown>, work: () => void): void {
+    try {
+      work()
+    } catch (error) {
+      this.failed(message, error)
+    }
+  }
+
+  private failed (message: Message<unknown>, error: unknown): void {
+    if (!this.context.signal.aborted) {
+      this.context.rejected.handler_failed++
+      this.context.log.error('handling %s failed - %e', message.name, error)
+    }
+  }
+}

@@ -1,0 +1,210 @@
+import { isIP } from 'node:net'
+import { AbortError, InvalidParametersError, NotStartedError, TypedEventEmitter, serviceCapabilities, setMaxListeners } from '@libp2p/interface'
+import { abortable } from '../base/clock.ts'
+import { optionalComponent } from '../base/components.ts'
+import { seedOf } from '../crypto/identity.ts'
+import { defaultBackend } from '../crypto/index.ts'
+import { portableBackend } from '../crypto/portable.ts'
+import { systemClock, systemNetwork, systemRandom } from '../platform/node.ts'
+import { familyOf } from '../wire/address.ts'
+import { idFromBytes, toNodeId, toPeerId } from '../wire/id.ts'
+import { toMultiaddr } from '../wire/multiaddr.ts'
+import { REJECTIONS } from './context.ts'
+import { RequestTimeoutError } from './errors.ts'
+import { Stack } from './stack.ts'
+import { Stats } from './stats.ts'
+import type { PeerPath, UDPEndpoint, UDPEndpointComponents, UDPEndpointEvents } from './index.ts'
+import type { Bans, Channel, Channels, Endpoint, Rpc } from './interface.ts'
+import type { EndpointOptions } from './options.ts'
+import type { Probes } from './probes.ts'
+import type { ReachabilityState } from './reachability.ts'
+import type { Sockets } from './sockets.ts'
+import type { StatsSnapshot } from './stats.ts'
+import type { Clock } from '../base/clock.ts'
+import type { Random } from '../base/random.ts'
+import type { CryptoBackend, Signer } from '../crypto/backend.ts'
+import type { Network } from '../platform/interface.ts'
+import type { Address, Family } from '../wire/address.ts'
+import type { NodeId, PeerLike } from '../wire/id.ts'
+import type { NamedAddress } from '../wire/multiaddr.ts'
+import type { AbortOptions, Startable } from '@libp2p/interface'
+
+function chooseBackend ({ crypto, platform }: EndpointOptions): CryptoBackend {
+  const backend = crypto === 'portable' ? portableBackend : platform?.crypto ?? defaultBackend()
+
+  if (crypto === 'native' && backend === portableBackend) {
+    throw new InvalidParametersError('udpEndpoint.crypto is "native", but the optional dependency sodium-native is not installed or does not load')
+  }
+
+  return backend
+}
+
+function describePath ({ peer, path }: Channel): PeerPath {
+  return {
+    peer: toPeerId(peer),
+    type: path.relayed ? 'relayed' : 'direct',
+    address: toMultiaddr(path.address),
+    proxy: path.via == null ? undefined : toPeerId(path.via),
+    rtt: path.rtt
+  }
+}
+
+/**
+ * Fits the endpoint's parts into libp2p's lifecycle
+ */
+export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implements UDPEndpoint, Endpoint, Startable {
+  readonly [Symbol.toStringTag] = '@libp2p-tesseras/udp-endpoint'
+  readonly [serviceCapabilities] = ['@libp2p-tesseras/udp-endpoint']
+  readonly id: NodeId
+  readonly signer: Signer
+  readonly clock: Clock
+  readonly random: Random
+  readonly crypto: CryptoBackend
+  readonly stats: Stats
+  private readonly components: UDPEndpointComponents
+  private readonly options: EndpointOptions
+  private readonly network: Network
+  private readonly seed: Uint8Array
+  private current?: { stack: Stack, stopping: AbortController, listening: PromiseWithResolvers<void>, binds: Array<Promise<unknown>> }
+
+  constructor (components: UDPEndpointComponents, options: EndpointOptions) {
+    super()
+    this.components = components
+    this.options = options
+    this.clock = options.platform?.clock ?? systemClock
+    this.random = options.platform?.random ?? systemRandom
+    this.network = options.platform?.network ?? systemNetwork
+    this.crypto = chooseBackend(options)
+    this.seed = seedOf(components.privateKey, 'the node\'s privateKey')
+    this.signer = this.crypto.signer(this.seed)
+    this.id = idFromBytes(this.signer.publicKey)
+    this.stats = new Stats(optionalComponent(components, 'metrics'))
+  }
+
+  get rpc (): Rpc { return this.run.stack.rpc }
+  get channels (): Channels { return this.run.stack.dialer }
+  get bans (): Bans { return this.run.stack.bans }
+  get reachability (): ReachabilityState { return this.run.stack.reachability }
+  get sockets (): Sockets { return this.run.stack.sockets }
+  get probes (): Probes { return this.run.stack.probes }
+  get signal (): AbortSignal { return this.run.stopping.signal }
+
+  private get run (): NonNullable<EndpointService['current']> {
+    if (this.current == null) {
+      throw new NotStartedError('the node has not been started')
+    }
+
+    return this.current
+  }
+
+  beforeStart (): void {
+    const { components, options, id, clock, random, crypto, stats, network, seed, signer } = this
+    const stopping = new AbortController()
+    const log = components.logger.forComponent('libp2p:tesseras:endpoint')
+    const rejected = stats.counters('rejected', 'Packets dropped, by reason', REJECTIONS)
+    const context = { id, clock, random, crypto, log, stats, rejected, signal: stopping.signal }
+    const stack = new Stack({ context, options, network, seed, signer, gater: components.connectionGater })
+
+    setMaxListeners(0, stopping.signal)
+    this.current = { stack, stopping, listening: Promise.withResolvers(), binds: [] }
+
+    stack.dialer.onPath.on(channel => {
+      if (this.listenerCount('path') > 0) {
+        this.safeDispatchEvent('path', { detail: describePath(channel) })
+      }
+    })
+  }
+
+  start (): void {
+    if (optionalComponent(this.components, 'connectionProtector') != null && this.options.networkKey == null) {
+      throw new InvalidParametersError('a connectionProtector guards only libp2p streams, and would leave the DHT open; set networkKey too')
+    }
+  }
+
+  async afterStart (): Promise<void> {
+    const { stack, listening, binds } = this.run
+
+    // libp2p starts the listeners in this same phase, so let them call `listen` first
+    await new Promise<void>(resolve => this.clock.defer(resolve))
+    await Promise.allSettled(binds)
+
+    if (binds.length === 0) {
+      await stack.sockets.openForDialing()
+    }
+
+    listening.resolve()
+  }
+
+  stop (): void {
+    this.current?.stopping.abort(new AbortError('the node was stopped'))
+    this.current?.listening.resolve()
+  }
+
+  async afterStop (): Promise<void> {
+    await this.current?.stack.close()
+  }
+
+  async listen (address: Address): Promise<Address> {
+    const bound = this.sockets.listen(address)
+    this.run.binds.push(bound)
+
+    return bound
+  }
+
+  async whenListening (): Promise<void> {
+    await this.run.listening.promise
+  }
+
+  localAddresses (bound?: Address): Address[] {
+    return this.sockets.localAddresses(bound)
+  }
+
+  families (): Family[] {
+    return this.sockets.families()
+  }
+
+  canReach (address: Address): boolean {
+    return this.sockets.portFor(address) != null
+  }
+
+  async resolve ({ host, port, family }: NamedAddress, options: AbortOptions = {}): Promise<Address[]> {
+    const hosts = isIP(host) === 0 ? await abortable(abortable(this.network.resolve(host), this.signal), options.signal) : [host]
+
+    return hosts.filter(host => (family ?? familyOf(host)) === familyOf(host)).map(host => ({ host, port })).filter(address => this.canReach(address))
+  }
+
+  async identify (address: Address, options?: AbortOptions): Promise<NodeId> {
+    return this.run.stack.identify(address, options)
+  }
+
+  getPath (peer: PeerLike): PeerPath | undefined {
+    const channel = this.current?.stack.table.working(toNodeId(peer))
+
+    return channel == null ? undefined : describePath(channel)
+  }
+
+  async ping (peer: PeerLike, options: AbortOptions = {}): Promise<PeerPath> {
+    const id = toNodeId(peer)
+    const once = async (): Promise<PeerPath> => {
+      const channel = await this.channels.connect(id, { signal: options.signal })
+      const rtt = await channel.ping(options)
+
+      return { ...describePath(channel), rtt }
+    }
+
+    try {
+      return await once()
+    } catch (error) {
+      // the failure has marked the old path as lost, so this looks for the peer afresh
+      if (error instanceof RequestTimeoutError) {
+        return once()
+      }
+
+      throw error
+    }
+  }
+
+  getStats (): StatsSnapshot {
+    return this.stats.snapshot()
+  }
+}

@@ -3,44 +3,14 @@
  */
 
 import type { Hook } from '../base/hook.ts'
-import type { RequestOptions, Sender } from '../endpoint/interface.ts'
-import type { Family } from '../wire/address.ts'
+import type { Sender } from '../endpoint/interface.ts'
+import type { Answer, LookupOptions, LookupResult, Member } from '../lookup/interface.ts'
+import type { Address, Family } from '../wire/address.ts'
 import type { Contact } from '../wire/contact.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { AbortOptions } from '@libp2p/interface'
 
-export interface Answer {
-  readonly from: Sender
-
-  /**
-   * The nodes that it names, unchecked: the lookup filters them
-   */
-  readonly contacts: Contact[]
-
-  /**
-   * The caller has what it came for, so the lookup ends now
-   */
-  readonly done?: boolean
-}
-
-export interface LookupOptions extends AbortOptions {
-  /**
-   * How many of the closest nodes to find. The default is the replica count.
-   */
-  count?: number
-
-  /**
-   * Sends the question to one node, passing `options` on to the request. The default sends FindNode.
-   */
-  ask?(contact: Contact, options: RequestOptions): Promise<Answer>
-}
-
-export interface LookupResult {
-  /**
-   * Serving nodes that answered, closest first, never ourselves
-   */
-  readonly closest: Contact[]
-}
+export type { Answer, LookupOptions, LookupResult, Member }
 
 export interface Routing {
   /**
@@ -59,14 +29,35 @@ export interface Routing {
   introduce(target: NodeId, asker: Sender, family: Family, room: number): Contact[]
 
   /**
+   * The families in which we know a node, IPv4 first
+   */
+  families(): Family[]
+
+  /**
+   * Greets a peer found by other means, such as mDNS, and joins through it if
+   * we know no live node. The peer is not pinned. It never rejects.
+   */
+  meet(peer: NodeId, addresses: Address[]): Promise<void>
+
+  /**
+   * From now until the node stops, nodes without the extensions are members too
+   */
+  admitV0(): void
+
+  /**
    * Resolves when the first attempt to join has ended, well or badly
    */
   whenJoined(): Promise<void>
 
   /**
-   * A serving node entered the table
+   * A serving node entered the table, or answered for the first time since we started or it went stale
    */
-  readonly onContact: Hook<[contact: Contact]>
+  readonly onContact: Hook<[contact: Member]>
+
+  /**
+   * A node went stale or was taken out of the table
+   */
+  readonly onLeave: Hook<[id: NodeId]>
 
   /**
    * A join succeeded: the first, or one after being offline

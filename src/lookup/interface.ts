@@ -1,0 +1,72 @@
+import type { RequestOptions, Sender } from '../endpoint/interface.ts'
+import type { Family } from '../wire/address.ts'
+import type { Contact } from '../wire/contact.ts'
+import type { AbortOptions } from '@libp2p/interface'
+
+export interface Member extends Contact {
+  /**
+   * Set if it lacks the extensions
+   */
+  readonly v0?: true
+}
+
+export interface Answer {
+  readonly from: Sender
+
+  /**
+   * The nodes that it names, unchecked: the lookup filters them
+   */
+  readonly contacts: Contact[]
+
+  /**
+   * The caller has what it came for, so the lookup ends now
+   */
+  readonly done?: boolean
+}
+
+export interface LookupOptions extends AbortOptions {
+  /**
+   * How many of the closest nodes to find. The default is the replica count.
+   */
+  count?: number
+
+  /**
+   * Seeds from, asks for and returns contacts of this family. The default is the first in which we know a node.
+   */
+  family?: Family
+
+  /**
+   * How many disjoint paths to follow. The default is the node's `disjointPaths`.
+   */
+  paths?: number
+
+  /**
+   * Contacts to start from, beside those in the table
+   */
+  seeds?: Contact[]
+
+  /**
+   * Whether nodes without the extensions count, where they are members at all
+   *
+   * @default false
+   */
+  v0?: boolean
+
+  /**
+   * Sends the question to one node, passing `options` on to the request. If it
+   * rejects, the node has failed. The default sends FindNode.
+   */
+  ask?(contact: Contact, options: RequestOptions): Promise<Answer>
+}
+
+export interface LookupResult {
+  /**
+   * Serving nodes that answered, closest first, never ourselves
+   */
+  readonly closest: Member[]
+
+  /**
+   * The other serving nodes that answered, closest first
+   */
+  readonly beyond: Member[]
+}

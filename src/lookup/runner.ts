@@ -1,0 +1,214 @@
+import { Alarm } from '../base/clock.ts'
+import { familyOf, mayIntroduce } from '../wire/address.ts'
+import { FindNode, Ping } from '../wire/messages/routing.ts'
+import { Lookup } from './lookup.ts'
+import type { Answer, LookupOptions, LookupResult, Member } from './interface.ts'
+import type { Candidate } from './shortlist.ts'
+import type { Destination, Endpoint, RequestOptions, Sender } from '../endpoint/interface.ts'
+import type { Counters } from '../endpoint/stats.ts'
+import type { Family } from '../wire/address.ts'
+import type { Contact } from '../wire/contact.ts'
+import type { NodeId } from '../wire/id.ts'
+
+export interface LookupSettings {
+  readonly closestNodes: number
+  readonly disjointPaths: number
+  readonly concurrency: number
+  readonly lookupTimeout: number
+  readonly subnetLimit: number
+}
+
+/**
+ * What a lookup needs to know of the nodes around us
+ */
+export interface Acquaintance {
+  seeds(target: NodeId, family: Family, count: number): Contact[]
+
+  /**
+   * The mean distance between nodes, as a fraction of the key space, judging by our own neighbours
+   */
+  spacing(family: Family): number
+  isSilent(contact: Contact): boolean
+  isV0(id: NodeId): boolean
+
+  /**
+   * Whether this is a node that holds records and may be in a table
+   */
+  isEligible(from: Sender): boolean
+}
+
+export function toMember ({ id, address, dualStack, extensions }: Sender): Member {
+  return extensions ? { id, address, dualStack } : { id, address, dualStack: false, v0: true }
+}
+
+export async function findNode (endpoint: Endpoint, to: Destination, target: NodeId, family: Family, options?: RequestOptions): Promise<Answer> {
+  const state = endpoint.reachability.serves(to.address) ? 1 : 2
+  const { from, body } = await endpoint.rpc.request(FindNode, to, { target, family, state }, options)
+
+  return { from, contacts: body.closest.contacts }
+}
+
+/**
+ * The contacts in an answer that we may act on
+ */
+export function trustworthy (endpoint: Endpoint, { from, contacts }: Answer, family: Family): Contact[] {
+  return contacts.filter(({ id, address }) => id !== endpoint.id && familyOf(address.host) === family &&
+    mayIntroduce(from.address, address) && endpoint.canReach(address) && !endpoint.bans.has(id))
+}
+
+/**
+ * Does the I/O for lookups, until the endpoint stops
+ */
+export class LookupRunner {
+  private readonly endpoint: Endpoint
+  private readonly known: Acquaintance
+  private readonly settings: LookupSettings
+  private readonly stopped: AbortSignal
+  private readonly running = new Set<() => void>()
+  private readonly counters: Counters<'finished' | 'aborted' | 'expired' | 'requests' | 'slow' | 'hops' | 'milliseconds'>
+
+  /**
+   * The mean distance between nodes in recent results. It is right even where our table is sparse.
+   */
+  private readonly spacing: Partial<Record<Family, number>> = {}
+
+  constructor (endpoint: Endpoint, known: Acquaintance, settings: LookupSettings) {
+    this.endpoint = endpoint
+    this.known = known
+    this.settings = settings
+    this.stopped = endpoint.signal
+    this.counters = endpoint.stats.counters('lookups', 'Lookups, and what the finished ones took', ['finished', 'aborted', 'expired', 'requests', 'slow', 'hops', 'milliseconds'])
+    this.stopped.addEventListener('abort', () => { this.running.forEach(abort => { abort() }) })
+  }
+
+  get size (): number {
+    return this.running.size
+  }
+
+  async run (target: NodeId, family: Family, options: LookupOptions): Promise<LookupResult> {
+    this.stopped.throwIfAborted()
+    options.signal?.throwIfAborted()
+
+    const { endpoint, known, settings, counters } = this
+    const { count = settings.closestNodes, paths = settings.disjointPaths, seeds = [] } = options
+    const startedAt = endpoint.clock.now()
+    const deadline = startedAt + settings.lookupTimeout
+    const spacing = this.spacing[family]
+    const lookup = new Lookup({
+      target,
+      seeds: this.wanted([...known.seeds(target, family, count), ...seeds], options),
+      count,
+      paths,
+      concurrency: settings.concurrency,
+      subnetLimit: settings.subnetLimit,
+      radius: spacing == null ? 0 : count * Math.min(spacing, known.spacing(family)),
+      deadline,
+      isSilent: contact => known.isSilent(contact)
+    })
+    const members = new Map<Candidate, Member>()
+    const cutShort = await this.drive(lookup, members, target, family, options)
+    const answered = lookup.answered()
+    const now = endpoint.clock.now()
+
+    counters.finished++
+    counters.expired += now >= deadline ? 1 : 0
+    counters.requests += lookup.requests
+    counters.hops += answered[0]?.hop ?? 0
+    counters.milliseconds += now - startedAt
+
+    if (!cutShort && answered.length > 0) {
+      const sample = answered.length < count ? 1 / answered.length : answered[count - 1].distance / count
+      this.spacing[family] = spacing == null ? sample : spacing + (sample - spacing) * count / (count + 30)
+    }
+
+    const found = answered.flatMap(candidate => members.get(candidate) ?? [])
+
+    return { closest: found.slice(0, count), beyond: found.slice(count) }
+  }
+
+  private wanted (contacts: Contact[], { v0 }: LookupOptions): Contact[] {
+    return v0 === true ? contacts : contacts.filter(({ id }) => !this.known.isV0(id))
+  }
+
+  /**
+   * Resolves with whether the caller ended the lookup. Requests still in
+   * flight then run their course, since the table learns from how they end.
+   */
+  private async drive (lookup: Lookup, members: Map<Candidate, Member>, target: NodeId, family: Family, options: LookupOptions): Promise<boolean> {
+    const { endpoint, known, running, counters, stopped } = this
+    const { clock, rpc } = endpoint
+    const { signal, ask = async (to, request) => findNode(endpoint, to, target, family, request) } = options
+    const { promise, resolve, reject } = Promise.withResolvers<boolean>()
+    const alarm = new Alarm(clock, step)
+
+    function end (): boolean {
+      alarm.clear()
+      signal?.removeEventListener('abort', abort)
+
+      return running.delete(abort)
+    }
+
+    function abort (): void {
+      end()
+      counters.aborted++
+      reject(stopped.aborted ? stopped.reason : signal?.reason)
+    }
+
+    const onAnswer = (candidate: Candidate, answer: Answer): void => {
+      if (!running.has(abort)) {
+        return
+      }
+
+      members.set(candidate, toMember(answer.from))
+      lookup.handleAnswer(candidate, this.wanted(trustworthy(endpoint, answer, family), options), known.isEligible(answer.from) && (answer.from.extensions || options.v0 === true))
+
+      if (answer.done === true) {
+        end()
+        resolve(true)
+      }
+    }
+
+    async function send (candidate: Candidate): Promise<void> {
+      const onSlow = (): void => {
+        counters.slow++
+        lookup.handleSlow(candidate, clock.now())
+        step()
+      }
+
+      onAnswer(candidate, await ask(candidate.contact, { onSlow, v0: known.isV0(candidate.contact.id) }))
+    }
+
+    function step (): void {
+      if (!running.has(abort)) {
+        return
+      }
+
+      const { ask, probe, wakeAt } = lookup.poll(clock.now())
+
+      if (wakeAt == null) {
+        end()
+        resolve(false)
+      } else {
+        alarm.set(wakeAt)
+      }
+
+      for (const candidate of ask) {
+        send(candidate).then(step, () => {
+          lookup.handleFailure(candidate)
+          step()
+        })
+      }
+
+      for (const candidate of probe) {
+        rpc.request(Ping, candidate.contact, {}, { attempts: 1, v0: known.isV0(candidate.contact.id) })
+          .then(() => { lookup.handleAlive(candidate, clock.now()) }, () => {})
+      }
+    }
+
+    running.add(abort)
+    signal?.addEventListener('abort', abort)
+    step()
+
+    return promise
+  }
+}

@@ -1,0 +1,183 @@
+import { sameAddress, subnetOf } from '../wire/address.ts'
+import { compareDistance } from '../wire/id.ts'
+import type { Contact } from '../wire/contact.ts'
+import type { NodeId } from '../wire/id.ts'
+
+/**
+ * A responder is no longer believed once its silent contacts outnumber twice its answering ones by this many
+ */
+const DISCREDIT = 4
+
+/**
+ * One node at one address. A liar can give a true ID a false address, so each address stands alone.
+ */
+export interface Candidate {
+  readonly contact: Contact
+
+  /**
+   * From the target, as `distance` gives it
+   */
+  readonly distance: number
+  readonly subnet?: string
+
+  /**
+   * 1 for a seed, and one more than its first sponsor's for the rest
+   */
+  readonly hop: number
+
+  /**
+   * The responders that named it. A seed needs none.
+   */
+  readonly sponsors: Candidate[]
+
+  /**
+   * What it named
+   */
+  readonly named: Candidate[]
+  state: 'new' | 'asked' | 'slow' | 'answered' | 'failed'
+
+  /**
+   * How well the contacts that it named have turned out
+   */
+  credit: number
+
+  /**
+   * One bit for each path that has heard of it
+   */
+  heardBy: number
+
+  /**
+   * The one path that may use its answer
+   */
+  path?: number
+  askedAt: number
+
+  /**
+   * While it is slow, when to stop waiting for it
+   */
+  awaitedUntil: number
+  probed: boolean
+}
+
+/**
+ * The XOR distance of two IDs as a fraction of the key space, to 32 bits
+ */
+export function distance (a: NodeId, b: NodeId): number {
+  return ((parseInt(a.slice(0, 8), 16) ^ parseInt(b.slice(0, 8), 16)) >>> 0) / 2 ** 32
+}
+
+export function isCredible ({ hop, sponsors }: Candidate): boolean {
+  return hop === 1 || sponsors.some(sponsor => sponsor.credit > -DISCREDIT)
+}
+
+/**
+ * Keeps the first `limit` items of each subnet, and all that are in none
+ */
+export function limitSubnets<T> (items: T[], limit: number, subnet: (item: T) => string | undefined): T[] {
+  const seen = new Map<string, number>()
+
+  return items.filter(item => {
+    const key = subnet(item)
+
+    if (key === undefined) {
+      return true
+    }
+
+    const count = (seen.get(key) ?? 0) + 1
+    seen.set(key, count)
+
+    return count <= limit
+  })
+}
+
+/**
+ * All that a lookup has heard of, closest first
+ */
+export class Shortlist {
+  readonly all: Candidate[] = []
+  private readonly target: NodeId
+  private readonly subnetLimit: number
+
+  constructor (target: NodeId, subnetLimit: number) {
+    this.target = target
+    this.subnetLimit = subnetLimit
+  }
+
+  add (contact: Contact, sponsor?: Candidate): void {
+    let index = this.position(contact.id)
+
+    while (this.all[index]?.contact.id === contact.id && !sameAddress(this.all[index].contact.address, contact.address)) {
+      index++
+    }
+
+    if (this.all[index]?.contact.id !== contact.id) {
+      this.all.splice(index, 0, {
+        contact,
+        distance: distance(this.target, contact.id),
+        subnet: subnetOf(contact.address.host),
+        hop: (sponsor?.hop ?? 0) + 1,
+        sponsors: [],
+        named: [],
+        state: 'new',
+        credit: 0,
+        heardBy: sponsor == null ? ~0 : 0,
+        path: undefined,
+        askedAt: 0,
+        awaitedUntil: 0,
+        probed: false
+      })
+    }
+
+    const candidate = this.all[index]
+
+    if (sponsor != null && !candidate.sponsors.includes(sponsor)) {
+      candidate.sponsors.push(sponsor)
+      sponsor.named.push(candidate)
+    }
+  }
+
+  /**
+   * Those that have answered or still may, each node once, within the subnet limit
+   */
+  viable (): Candidate[] {
+    return this.select(candidate => candidate.state === 'answered' || candidate.state === 'asked' || (candidate.state === 'new' && isCredible(candidate)))
+  }
+
+  answered (): Candidate[] {
+    return this.select(candidate => candidate.state === 'answered')
+  }
+
+  private select (wanted: (candidate: Candidate) => boolean): Candidate[] {
+    const selected: Candidate[] = []
+
+    for (const candidate of this.all) {
+      if (!wanted(candidate)) {
+        continue
+      }
+
+      if (selected.at(-1)?.contact.id !== candidate.contact.id) {
+        selected.push(candidate)
+      } else if (candidate.state === 'answered') {
+        selected[selected.length - 1] = candidate
+      }
+    }
+
+    return limitSubnets(selected, this.subnetLimit, candidate => candidate.subnet)
+  }
+
+  private position (id: NodeId): number {
+    let low = 0
+
+    for (let high = this.all.length; low < high;) {
+      const middle = (low + high) >> 1
+
+      if (compareDistance(this.target, this.all[middle].contact.id, id) < 0) {
+        low = middle + 1
+      } else {
+        high = middle
+      }
+    }
+
+    return low
+  }
+}

@@ -1,0 +1,258 @@
+import { InvalidParametersError, NotStartedError, TypedEventEmitter, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
+import { implementation } from '../base/components.ts'
+import { checkOptions, flag, integer, invalid, listOf, oneOf, optional } from '../base/options.ts'
+import { CapacityError } from '../endpoint/errors.ts'
+import { EndpointService } from '../endpoint/service.ts'
+import { formatAddress, sameAddress } from '../wire/address.ts'
+import { ID_LENGTH, compareDistance, sharedBits, toNodeId, toPeerId } from '../wire/id.ts'
+import { toMultiaddr } from '../wire/multiaddr.ts'
+import { parseIpAddress, parseSighting } from './sighting.ts'
+import { ContactStore } from './store.ts'
+import { Table, latestFirst } from './table.ts'
+import type { BucketOptions, ContactAddress, ContactAddressInit, NodeBucket, NodeContact, NodeGraph, NodeGraphComponents, NodeGraphEvents, NodeGraphInit } from './index.ts'
+import type { Entry, Place, Sighting } from './table.ts'
+import type { Endpoint } from '../endpoint/interface.ts'
+import type { NodeId, PeerLike } from '../wire/id.ts'
+import type { AddressLike } from '../wire/multiaddr.ts'
+import type { Logger, Startable } from '@libp2p/interface'
+
+const LAST_BUCKET = ID_LENGTH * 8 - 1
+
+const OPTIONS = {
+  bucketSize: integer(20, 1, 256),
+  replacements: integer(5, 0, 256),
+  maxAddresses: integer(4, 2, 32),
+  subnetLimit: integer(2),
+  staleAfter: integer(3, 1, 100),
+  fresh: flag(false)
+}
+
+const BUCKET_OPTIONS = {
+  sort: optional(oneOf('id', 'distance', 'connected')),
+  order: optional(oneOf('asc', 'desc')),
+  limit: optional(integer(0, 0))
+}
+
+function toContactAddress ({ address, mode, scope, connectedAt }: Place): ContactAddress {
+  return { address: toMultiaddr(address), mode, scope, connectedAt }
+}
+
+export class NodeGraphService extends TypedEventEmitter<NodeGraphEvents> implements NodeGraph, Startable {
+  readonly [Symbol.toStringTag] = '@libp2p-tesseras/node-graph'
+  readonly [serviceCapabilities] = ['@libp2p-tesseras/node-graph']
+  readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint']
+
+  readonly table: Table
+  private readonly components: NodeGraphComponents
+  private readonly log: Logger
+  private fresh: boolean
+  private store?: ContactStore
+
+  constructor (components: NodeGraphComponents, init: NodeGraphInit) {
+    super()
+    const { fresh, ...limits } = checkOptions('nodeGraph', init, OPTIONS)
+
+    this.components = components
+    this.log = components.logger.forComponent('libp2p:tesseras:node-graph')
+    this.fresh = fresh
+
+    // a key of another type is for the endpoint to refuse, at start
+    const self = components.peerId.type === 'Ed25519' ? toNodeId(components.peerId) : ''
+    this.table = new Table(self, limits, id => this.store?.changed(id))
+  }
+
+  private get endpoint (): Endpoint {
+    return implementation(this.components.udpEndpoint, EndpointService, 'udpEndpoint')
+  }
+
+  async start (): Promise<void> {
+    if (this.store != null) {
+      return
+    }
+
+    const { table, endpoint } = this
+    const store = new ContactStore(this.components.datastore, table, endpoint.clock, warning => {
+      this.log.error('%s', warning.message)
+      this.safeDispatchEvent('warning', { detail: warning })
+    })
+
+    endpoint.stats.gauges('contacts', 'Nodes in the routing table', () => ({
+      total: table.entries.size,
+      stale: [...table.entries.values()].filter(entry => table.isStale(entry)).length,
+      buckets: new Set([...table.entries.keys()].map(id => sharedBits(table.self, id))).size,
+      unwritten: store.unwritten
+    }))
+
+    table.clear()
+    this.store = store
+    await store.load(this.fresh)
+    this.fresh = false
+
+    if (this.store !== store) {
+      await store.close()
+    }
+  }
+
+  async stop (): Promise<void> {
+    const { store } = this
+    this.store = undefined
+    await store?.close()
+  }
+
+  /**
+   * Notes an answer from a known address
+   */
+  touch (entry: Entry, place: Place, date: number): void {
+    this.table.touch(entry, place, date)
+    this.store?.touched(entry.id)
+  }
+
+  getContact (peer: PeerLike): NodeContact | undefined {
+    const entry = this.table.entries.get(toNodeId(peer))
+
+    return entry == null ? undefined : this.toContact(entry)
+  }
+
+  setContact (peer: PeerLike, addresses: ContactAddressInit[]): void {
+    const id = this.writable(peer)
+    const date = this.endpoint.clock.date()
+    const sightings = listOf((value, name) => parseSighting(value, name, date))(addresses, 'addresses')
+
+    if (sightings.length === 0) {
+      throw new InvalidParametersError('addresses must hold at least one address; unsetContact removes a node')
+    }
+
+    this.table.atomically(() => {
+      const { dualStack = false, v0 = false } = this.table.entries.get(id) ?? {}
+      this.table.remove(id)
+      sightings.toReversed().forEach(sighting => Object.assign(this.put(id, sighting), { dualStack, v0 }))
+    })
+  }
+
+  unsetContact (peer: PeerLike): boolean {
+    return this.table.remove(this.writable(peer))
+  }
+
+  getAddress (peer: PeerLike, address: AddressLike): ContactAddress | undefined {
+    const place = this.table.place(toNodeId(peer), parseIpAddress(address))
+
+    return place == null ? undefined : toContactAddress(place)
+  }
+
+  setAddress (peer: PeerLike, address: ContactAddressInit): void {
+    this.put(this.writable(peer), parseSighting(address, 'address', this.endpoint.clock.date()))
+  }
+
+  unsetAddress (peer: PeerLike, address: AddressLike): boolean {
+    const unwanted = parseIpAddress(address)
+
+    return this.table.remove(this.writable(peer), place => sameAddress(place.address, unwanted))
+  }
+
+  bucketIndex (peer: PeerLike): number {
+    const id = toNodeId(peer)
+
+    if (id === this.table.self) {
+      throw new InvalidParametersError('this node belongs in none of its own buckets')
+    }
+
+    return LAST_BUCKET - sharedBits(this.table.self, id)
+  }
+
+  getBucket (index: number, options: BucketOptions = {}): NodeContact[] {
+    const { sort = 'id', order, limit } = checkOptions('getBucket', options, BUCKET_OPTIONS)
+    const compare = {
+      id: (a: Entry, b: Entry) => a.id < b.id ? -1 : 1,
+      distance: (a: Entry, b: Entry) => compareDistance(this.table.self, a.id, b.id),
+      connected: (a: Entry, b: Entry) => latestFirst(b.places[0], a.places[0])
+    }
+    const entries = this.bucket(index).toSorted(compare[sort])
+
+    return (order === 'desc' ? entries.reverse() : entries).slice(0, limit).map(entry => this.toContact(entry))
+  }
+
+  getBuckets (options: BucketOptions = {}): NodeBucket[] {
+    let { sort, order, limit } = checkOptions('getBuckets', options, BUCKET_OPTIONS)
+    const buckets: NodeBucket[] = []
+
+    for (let step = 0; step <= LAST_BUCKET && limit !== 0; step++) {
+      const index = order === 'desc' ? LAST_BUCKET - step : step
+
+      if (this.count(index) > 0) {
+        const contacts = this.getBucket(index, { sort, order, limit })
+        buckets.push({ index, contacts })
+        limit &&= limit - contacts.length
+      }
+    }
+
+    return buckets
+  }
+
+  count (index?: number): number {
+    return index === undefined ? this.table.entries.size : this.bucket(index).length
+  }
+
+  getClosest (key: PeerLike, limit?: number): NodeContact[] {
+    const { table } = this
+
+    return table.closest(toNodeId(key, 'key'), integer(table.limits.bucketSize, 0)(limit, 'limit'), entry => table.isStale(entry) ? undefined : this.toContact(entry))
+  }
+
+  update<T> (change: (graph: NodeGraph) => T): T {
+    if (typeof change !== 'function') {
+      throw invalid('change', 'a function', change)
+    }
+
+    return this.table.atomically(() => {
+      const result = change(this)
+
+      if (result instanceof Promise) {
+        throw new InvalidParametersError('the function given to update must be synchronous')
+      }
+
+      return result
+    })
+  }
+
+  async flush (): Promise<void> {
+    await this.store?.flush()
+  }
+
+  private writable (peer: PeerLike): NodeId {
+    if (this.store == null) {
+      throw new NotStartedError('the node graph can be changed only while the node runs')
+    }
+
+    return toNodeId(peer)
+  }
+
+  private bucket (index: number): readonly Entry[] {
+    return this.table.bucket(LAST_BUCKET - integer(NaN, 0, LAST_BUCKET)(index, 'index'))
+  }
+
+  private put (id: NodeId, sighting: Sighting): Entry {
+    const { bucketSize, subnetLimit } = this.table.limits
+    const result = this.table.put(id, sighting)
+
+    switch (result) {
+      case 'self':
+        throw new InvalidParametersError('this node cannot be its own contact')
+      case 'bucket-full':
+        throw new CapacityError(`bucket ${this.bucketIndex(id)} is full: nodeGraph.bucketSize is ${bucketSize}`)
+      case 'subnet-full':
+        throw new CapacityError(`the subnet of ${formatAddress(sighting.address)} is full: nodeGraph.subnetLimit is ${subnetLimit}`)
+      default:
+        return result
+    }
+  }
+
+  private toContact (entry: Entry): NodeContact {
+    return {
+      id: toPeerId(entry.id),
+      addresses: entry.places.map(toContactAddress),
+      connectedAt: entry.places[0].connectedAt,
+      stale: this.table.isStale(entry),
+      pinned: this.table.pinned.has(entry.id)
+    }
+  }
+}

@@ -1,0 +1,35 @@
+import { isIP } from 'node:net'
+import { checkOptions, integer, invalid, oneOf, optional } from '../base/options.ts'
+import { scopeOf } from '../wire/address.ts'
+import { parseAddress } from '../wire/multiaddr.ts'
+import type { AddressScope } from './index.ts'
+import type { Sighting } from './table.ts'
+import type { Address } from '../wire/address.ts'
+
+export function defaultScope ({ host }: Address): AddressScope {
+  return scopeOf(host) === 'global' ? 'global' : 'local'
+}
+
+export function parseIpAddress (value: unknown, name = 'address'): Address {
+  const { host, port } = parseAddress(value, name)
+
+  if (isIP(host) === 0 || port === 0 || scopeOf(host) === 'unusable') {
+    throw invalid(name, 'the IP address of one host, and a port from 1 to 65535', String(value))
+  }
+
+  return { host, port }
+}
+
+/**
+ * Reads a `ContactAddressInit`, from the user or from the datastore
+ */
+export function parseSighting (value: unknown, name: string, date: number): Sighting {
+  const { address, mode = 'direct', scope = defaultScope(address), connectedAt } = checkOptions(name, value, {
+    address: parseIpAddress,
+    mode: optional(oneOf('direct', 'signal', 'relay')),
+    scope: optional(oneOf('local', 'global')),
+    connectedAt: integer(date, 0, Number.MAX_SAFE_INTEGER)
+  })
+
+  return { address, mode, scope, connectedAt }
+}

@@ -1,0 +1,294 @@
+import { familyOf, sameAddress, subnetOf } from '../wire/address.ts'
+import { compareDistance, sharedBits } from '../wire/id.ts'
+import type { AddressMode, AddressScope } from './index.ts'
+import type { Address, Family } from '../wire/address.ts'
+import type { NodeId } from '../wire/id.ts'
+
+export interface TableLimits {
+  readonly bucketSize: number
+  readonly replacements: number
+  readonly maxAddresses: number
+  readonly subnetLimit: number
+  readonly staleAfter: number
+}
+
+/**
+ * An address at which a node was reached
+ */
+export interface Sighting {
+  readonly address: Address
+  readonly mode: AddressMode
+  readonly scope: AddressScope
+
+  /**
+   * In ms since the Unix epoch
+   */
+  connectedAt: number
+}
+
+export interface Place extends Sighting {
+  readonly family: Family
+
+  /**
+   * Set only where the subnet limit applies
+   */
+  readonly subnet?: string
+
+  /**
+   * Requests in a row that went unanswered
+   */
+  failures: number
+}
+
+export interface Traits {
+  dualStack: boolean
+
+  /**
+   * It lacks the extensions
+   */
+  v0: boolean
+}
+
+export interface Entry extends Traits {
+  readonly id: NodeId
+
+  /**
+   * Never empty; the latest first
+   */
+  places: Place[]
+
+  /**
+   * It has answered since we started, and has not been stale since
+   */
+  confirmed: boolean
+}
+
+export type Refusal = 'self' | 'bucket-full' | 'subnet-full'
+
+/**
+ * The k-buckets, with no I/O and no clock. Its laws:
+ *
+ * 1. A node is in the one bucket that its distance names, and we are in none.
+ * 2. A bucket holds at most `bucketSize` nodes of each address family, so that neither crowds out the other.
+ * 3. At most `subnetLimit` nodes have a direct address in one subnet.
+ * 4. A node has from 1 to `maxAddresses` addresses, the latest first.
+ * 5. A node loses its place to another only if it is stale or the other is pinned, and never if it is pinned itself.
+ */
+export class Table {
+  readonly self: NodeId
+  readonly limits: TableLimits
+  readonly entries = new Map<NodeId, Entry>()
+  readonly pinned = new Set<NodeId>()
+
+  /**
+   * By depth: how many leading bits their nodes share with us
+   */
+  private buckets: Array<Entry[] | undefined> = []
+  private readonly onChange: (id: NodeId) => void
+
+  /**
+   * `onChange` is called when a node's set of addresses changes
+   */
+  constructor (self: NodeId, limits: TableLimits, onChange: (id: NodeId) => void = () => {}) {
+    this.self = self
+    this.limits = limits
+    this.onChange = onChange
+  }
+
+  bucket (depth: number): readonly Entry[] {
+    return this.buckets[depth] ?? []
+  }
+
+  place (id: NodeId, address: Address): Place | undefined {
+    return this.entries.get(id)?.places.find(place => sameAddress(place.address, address))
+  }
+
+  /**
+   * Why a node could not be put at this direct address now, if it could not
+   */
+  refusal (id: NodeId, address: Address): Refusal | undefined {
+    const room = this.findRoom(id, familyOf(address.host), subnetOf(address.host))
+
+    return typeof room === 'string' ? room : undefined
+  }
+
+  /**
+   * Adds an address, or replaces what is known of it. A refusal changes nothing.
+   */
+  put (id: NodeId, { address: { host, port }, mode, scope, connectedAt }: Sighting): Entry | Refusal {
+    const address = { host, port }
+    const family = familyOf(host)
+    const subnet = mode === 'direct' ? subnetOf(host) : undefined
+    const room = this.findRoom(id, family, subnet)
+
+    if (typeof room === 'string') {
+      return room
+    }
+
+    if (room != null) {
+      this.remove(room.id, place => place.family === family)
+    }
+
+    const entry = this.entries.get(id) ?? this.link({ id, places: [], dualStack: false, v0: false, confirmed: false })
+    const place = { address, mode, scope, connectedAt, family, subnet, failures: 0 }
+
+    entry.places = [place, ...entry.places.filter(other => !sameAddress(other.address, address))]
+      .sort(latestFirst)
+      .slice(0, this.limits.maxAddresses)
+    this.onChange(id)
+
+    return entry
+  }
+
+  /**
+   * Notes an answer from a known address
+   */
+  touch (entry: Entry, place: Place, date: number): void {
+    place.connectedAt = date
+    place.failures = 0
+
+    if (entry.places.length > 1) {
+      entry.places.sort(latestFirst)
+    }
+  }
+
+  /**
+   * Removes the addresses that match, and the node with the last of them. Tells whether there were any.
+   */
+  remove (id: NodeId, matches: (place: Place) => boolean = () => true): boolean {
+    const entry = this.entries.get(id)
+
+    if (entry?.places.some(matches) !== true) {
+      return false
+    }
+
+    entry.places = entry.places.filter(place => !matches(place))
+
+    if (entry.places.length === 0) {
+      const depth = sharedBits(this.self, id)
+      this.buckets[depth] = this.bucket(depth).filter(other => other !== entry)
+      this.entries.delete(id)
+    }
+
+    this.onChange(id)
+
+    return true
+  }
+
+  /**
+   * Whether none of a node's addresses, or none in one family, is worth trying any more
+   */
+  isStale (entry: Entry, family?: Family): boolean {
+    return entry.places.every(place => place.failures >= this.limits.staleAfter || (family != null && place.family !== family))
+  }
+
+  /**
+   * What `pick` makes of the `count` closest nodes of which it makes anything, closest first
+   */
+  closest<T> (target: NodeId, count: number, pick: (entry: Entry) => T | undefined): T[] {
+    const found: T[] = []
+    const take = (group: readonly Entry[]): void => {
+      for (const entry of group.toSorted((a, b) => compareDistance(target, a.id, b.id))) {
+        const picked = found.length < count ? pick(entry) : undefined
+
+        if (picked !== undefined) {
+          found.push(picked)
+        }
+      }
+    }
+
+    // nearest is the target's own bucket, then all the deeper ones, then each shallower one in turn
+    const home = Math.min(sharedBits(this.self, target), this.buckets.length)
+    take(this.bucket(home))
+
+    if (found.length < count) {
+      take(this.buckets.slice(home + 1).flatMap(bucket => bucket ?? []))
+    }
+
+    for (let depth = home - 1; depth >= 0 && found.length < count; depth--) {
+      take(this.bucket(depth))
+    }
+
+    return found
+  }
+
+  /**
+   * Runs `change`, and undoes all of it if it throws
+   */
+  atomically<T> (change: () => T): T {
+    const before = structuredClone([...this.entries.values()])
+
+    try {
+      return change()
+    } catch (err) {
+      this.clear()
+      before.forEach(entry => this.link(entry))
+      throw err
+    }
+  }
+
+  /**
+   * Forgets every node, without calling `onChange`
+   */
+  clear (): void {
+    this.entries.clear()
+    this.buckets = []
+  }
+
+  private link (entry: Entry): Entry {
+    const depth = sharedBits(this.self, entry.id)
+    this.buckets[depth] = [...this.bucket(depth), entry]
+    this.entries.set(entry.id, entry)
+
+    return entry
+  }
+
+  /**
+   * Returns nothing if there is room, or else the node that must give way, or why none does
+   */
+  private findRoom (id: NodeId, family: Family, subnet?: string): Entry | Refusal | undefined {
+    if (id === this.self) {
+      return 'self'
+    }
+
+    const rivals = this.bucket(sharedBits(this.self, id)).filter(entry => entry.id !== id && entry.places.some(place => place.family === family))
+    const bucketFull = rivals.length >= this.limits.bucketSize
+    const weakest = bucketFull ? this.weakest(rivals, id, family) : undefined
+
+    if (bucketFull && weakest == null) {
+      return 'bucket-full'
+    }
+
+    const neighbours = subnet == null ? [] : this.inSubnet(subnet, id)
+
+    if (neighbours.length < this.limits.subnetLimit) {
+      return weakest
+    }
+
+    return this.weakest(bucketFull ? neighbours.filter(entry => rivals.includes(entry)) : neighbours, id, family) ?? 'subnet-full'
+  }
+
+  private inSubnet (subnet: string, except: NodeId): Entry[] {
+    const found: Entry[] = []
+
+    for (const entry of this.entries.values()) {
+      if (entry.places.some(place => place.subnet === subnet) && entry.id !== except) {
+        found.push(entry)
+      }
+    }
+
+    return found
+  }
+
+  private weakest (rivals: Entry[], newcomer: NodeId, family: Family): Entry | undefined {
+    const unpinned = rivals.filter(entry => !this.pinned.has(entry.id))
+    const stale = unpinned.filter(entry => this.isStale(entry, family))
+    const yielding = stale.length === 0 && this.pinned.has(newcomer) ? unpinned : stale
+
+    return yielding.sort((a, b) => latestFirst(a.places[0], b.places[0])).at(-1)
+  }
+}
+
+export function latestFirst (a: Sighting, b: Sighting): number {
+  return b.connectedAt - a.connectedAt
+}

@@ -1,0 +1,172 @@
+import { distance, limitSubnets } from '../lookup/shortlist.ts'
+import { compareScopes, familyOf, mayIntroduce, scopeOf, subnetOf } from '../wire/address.ts'
+import { MAX_CONTACTS, contactsThatFit } from '../wire/contact.ts'
+import { compareDistance } from '../wire/id.ts'
+import type { SearchList } from './search-list.ts'
+import type { Endpoint, Sender } from '../endpoint/interface.ts'
+import type { Member } from '../lookup/interface.ts'
+import type { Entry, Place, Table } from '../node-graph/table.ts'
+import type { Address, Family } from '../wire/address.ts'
+import type { Contact } from '../wire/contact.ts'
+import type { NodeId } from '../wire/id.ts'
+
+export function contactAt ({ id, dualStack, v0 }: Entry, place?: Place): Member | undefined {
+  if (place != null) {
+    return v0 ? { id, address: place.address, dualStack, v0 } : { id, address: place.address, dualStack }
+  }
+}
+
+/**
+ * Answers "whom do we know?" from the table and the search list, and changes neither
+ */
+export class Directory {
+  private readonly endpoint: Endpoint
+  private readonly table: Table
+  private readonly searches: SearchList
+
+  constructor (endpoint: Endpoint, table: Table, searches: SearchList) {
+    this.endpoint = endpoint
+    this.table = table
+    this.searches = searches
+  }
+
+  /**
+   * The most promising of a node's direct addresses: the fewest failures, then IPv4, then the latest
+   */
+  best (entry: Entry, family?: Family): Place | undefined {
+    let best: Place | undefined
+
+    for (const place of entry.places) {
+      const better = best == null || place.failures < best.failures || (place.failures === best.failures && place.family < best.family)
+
+      if (better && place.mode === 'direct' && place.family === (family ?? place.family) && this.endpoint.canReach(place.address)) {
+        best = place
+      }
+    }
+
+    return best
+  }
+
+  /**
+   * The best address, if its last request was answered
+   */
+  live (entry: Entry, family?: Family): Place | undefined {
+    const place = this.best(entry, family)
+
+    return place?.failures === 0 ? place : undefined
+  }
+
+  /**
+   * Where to try for a node that is in the table and not stale
+   */
+  addressesOf (id: NodeId): Address[] {
+    const entry = this.table.entries.get(id)
+
+    return this.endpoint.families().flatMap(family => {
+      const place = entry == null ? undefined : this.best(entry, family)
+
+      return place != null && place.failures < this.table.limits.staleAfter ? place.address : []
+    })
+  }
+
+  /**
+   * Every node that we could ask, answering or not, the latest first
+   */
+  remembered (): Member[] {
+    return [...this.table.entries.values()]
+      .sort((a, b) => b.places[0].connectedAt - a.places[0].connectedAt)
+      .flatMap(entry => contactAt(entry, this.best(entry)) ?? [])
+  }
+
+  hasLive (family?: Family): boolean {
+    return this.some(entry => this.live(entry, family) != null)
+  }
+
+  families (): Family[] {
+    const known = this.endpoint.families().filter(family => this.hasLive(family))
+
+    return known.length > 0 ? known : this.endpoint.families().filter(family => this.some(entry => this.best(entry, family) != null))
+  }
+
+  closest (target: NodeId, count: number, family?: Family): Contact[] {
+    const members = this.table.closest(target, count, entry => entry.v0 ? undefined : contactAt(entry, this.live(entry, family)))
+
+    return this.withSearches(target, count, members, ({ address }) => familyOf(address.host) === (family ?? familyOf(address.host)))
+  }
+
+  /**
+   * Live nodes, v0 ones too, closest to us first
+   */
+  neighbours (count: number, family?: Family): Member[] {
+    return this.table.closest(this.table.self, count, entry => contactAt(entry, this.live(entry, family)))
+  }
+
+  /**
+   * Where a lookup starts. Nodes that have been silent serve only where there are too few others.
+   */
+  seeds (target: NodeId, family: Family, count: number): Contact[] {
+    const wanted = Math.max(count, MAX_CONTACTS)
+    const members = this.table.closest(target, wanted, entry => contactAt(entry, this.live(entry, family)))
+    const live = this.withSearches(target, wanted, members, ({ address }) => familyOf(address.host) === family)
+
+    if (live.length >= count) {
+      return live
+    }
+
+    return live.concat(this.table.closest(target, count - live.length, entry => {
+      const place = this.best(entry, family)
+
+      return place?.failures === 0 || (live.length > 0 && this.table.isStale(entry, family)) ? undefined : contactAt(entry, place)
+    }))
+  }
+
+  spacing (family: Family): number {
+    const neighbours = this.neighbours(MAX_CONTACTS, family)
+
+    return neighbours.length < MAX_CONTACTS ? 1 : distance(this.table.self, neighbours[MAX_CONTACTS - 1].id) / MAX_CONTACTS
+  }
+
+  introduce (target: NodeId, asker: Sender, family: Family, room: number): Contact[] {
+    const fits = (address: Address): boolean => familyOf(address.host) === family && mayIntroduce(asker.address, address)
+    const own = familyOf(asker.address.host) === family ? [] : this.ownContact(fits)
+    const count = contactsThatFit(family, room)
+    const members = this.table.closest(target, count, entry => entry.id === asker.id
+      ? undefined
+      : contactAt(entry, entry.places.find(place => place.failures === 0 && place.mode === 'direct' && fits(place.address))))
+    const contacts = own.concat(this.withSearches(target, count, members, ({ id, address }) => id !== asker.id && fits(address))).slice(0, count)
+
+    return asker.extensions ? contacts : contacts.map(({ id, address }) => ({ id, address }))
+  }
+
+  /**
+   * Nobody else can tell the first dual-stack nodes each other's second address
+   */
+  private ownContact (fits: (address: Address) => boolean): Contact[] {
+    return this.endpoint.localAddresses()
+      .filter(address => fits(address) && scopeOf(address.host) !== 'link-local')
+      .sort((a, b) => compareScopes(scopeOf(a.host), scopeOf(b.host)))
+      .slice(0, 1)
+      .map(address => ({ id: this.table.self, address, dualStack: true }))
+  }
+
+  private withSearches (target: NodeId, count: number, members: Contact[], accept: (contact: Contact) => boolean): Contact[] {
+    if (this.searches.entries.size === 0) {
+      return members
+    }
+
+    const edge = members[count - 1]?.id
+    const merged = this.searches.closest(target, contact => (edge == null || compareDistance(target, contact.id, edge) < 0) && accept(contact), members)
+
+    return limitSubnets(merged, this.table.limits.subnetLimit, ({ address }) => subnetOf(address.host)).slice(0, count)
+  }
+
+  private some (test: (entry: Entry) => boolean): boolean {
+    for (const entry of this.table.entries.values()) {
+      if (test(entry)) {
+        return true
+      }
+    }
+
+    return false
+  }
+}

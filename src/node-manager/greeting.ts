@@ -1,0 +1,158 @@
+import { sleep, within } from '../base/clock.ts'
+import { findNode } from '../lookup/runner.ts'
+import { familyOf, formatAddress, sameAddress, scopeOf } from '../wire/address.ts'
+import type { Destination, Endpoint, Sender } from '../endpoint/interface.ts'
+import type { Answer, Member } from '../lookup/interface.ts'
+import type { NamedAddress } from '../wire/multiaddr.ts'
+
+/**
+ * Remembered contacts are tried a few at a time, since most joins need only one
+ */
+const WAVE_SIZE = 3
+const WAVE_INTERVAL = 250
+const REPEAT_DELAY = 500
+const MAX_ADDRESSES_OF_A_NAME = 8
+const MAX_LISTED = 4
+
+/**
+ * Nobody answered an attempt to join
+ */
+export class JoinError extends Error {
+  static name = 'JoinError'
+  name = 'JoinError'
+}
+
+export interface Hosts {
+  readonly bootstrap: NamedAddress[]
+  readonly remembered: Member[]
+}
+
+function listed (items: string[]): string {
+  return items.length > MAX_LISTED ? `${items.slice(0, MAX_LISTED).join(', ')} and ${items.length - MAX_LISTED} more` : items.join(', ')
+}
+
+/**
+ * Whether an address is our own, as it is when every node of a network gets the same list
+ */
+export function isOurs (endpoint: Endpoint, { id, ...address }: NamedAddress): boolean {
+  return id === endpoint.id || endpoint.localAddresses().some(local => sameAddress(local, address))
+}
+
+/**
+ * One attempt to get a first answer out of the network
+ */
+export class Greeting {
+  private readonly endpoint: Endpoint
+  private readonly onBootstrap: (from: Sender) => void
+  private readonly first = Promise.withResolvers<Answer | undefined>()
+  private readonly over = new AbortController()
+  private readonly tried: string[] = []
+  private readonly problems = new Map<NamedAddress, string>()
+  private contactsTried = 0
+
+  /**
+   * `onBootstrap` is told each bootstrap node that answers, even after the first
+   */
+  constructor (endpoint: Endpoint, onBootstrap: (from: Sender) => void) {
+    this.endpoint = endpoint
+    this.onBootstrap = onBootstrap
+  }
+
+  /**
+   * Resolves with the first answer, or with none if there is nobody but
+   * ourselves to ask. Rejects with `JoinError`, or when we stop.
+   */
+  async run ({ bootstrap, remembered }: Hosts, timeout: number): Promise<Answer | undefined> {
+    const { clock, signal } = this.endpoint
+    const calls = [...bootstrap.map(async address => this.callBootstrap(address)), this.callRemembered(remembered, bootstrap.length > 0)]
+
+    // the calls fail only by being ended
+    Promise.all(calls).then(() => { this.first.resolve(undefined) }, () => {})
+
+    try {
+      const answer = await within(clock, timeout, this.first.promise, signal)
+
+      if (answer == null && this.tried.length + this.problems.size + this.contactsTried > 0) {
+        throw this.failure(timeout)
+      }
+
+      return answer
+    } finally {
+      this.over.abort()
+    }
+  }
+
+  private async callBootstrap (named: NamedAddress): Promise<void> {
+    const { endpoint, problems } = this
+    let addresses
+
+    try {
+      problems.set(named, `${named.host} did not resolve in time`)
+      addresses = await endpoint.resolve(named, { signal: this.over.signal })
+      problems.delete(named)
+    } catch (err) {
+      problems.set(named, `${named.host} did not resolve (${(err as NodeJS.ErrnoException).code ?? (err as Error).message})`)
+      return
+    }
+
+    addresses = addresses.filter(({ host }) => scopeOf(host) !== 'unusable').slice(0, MAX_ADDRESSES_OF_A_NAME)
+
+    if (addresses.length === 0) {
+      problems.set(named, `no socket of this node can reach ${formatAddress(named)}`)
+    }
+
+    await Promise.all(addresses.filter(address => !isOurs(endpoint, address)).map(async address => {
+      this.tried.push(formatAddress(address) + (named.id == null ? '' : ` as ${named.id.slice(0, 8)}…`))
+
+      while (!await this.call({ id: named.id, address }, true)) {
+        await sleep(endpoint.clock, REPEAT_DELAY, this.over.signal)
+      }
+    }))
+  }
+
+  private async callRemembered (contacts: Member[], giveWay: boolean): Promise<void> {
+    const calls: Array<Promise<boolean>> = []
+
+    for (let next = 0; next < contacts.length; next += WAVE_SIZE) {
+      if (giveWay || next > 0) {
+        await sleep(this.endpoint.clock, WAVE_INTERVAL, this.over.signal)
+      }
+
+      calls.push(...contacts.slice(next, next + WAVE_SIZE).map(async contact => this.call(contact, false)))
+      this.contactsTried = calls.length
+    }
+
+    await Promise.all(calls)
+  }
+
+  private async call (to: Destination & Pick<Member, 'v0'>, isBootstrap: boolean): Promise<boolean> {
+    const { endpoint } = this
+    const answer = await findNode(endpoint, to, endpoint.id, familyOf(to.address.host), { v0: to.v0 }).catch(() => undefined)
+
+    if (answer == null) {
+      return false
+    }
+
+    if (isBootstrap) {
+      this.onBootstrap(answer.from)
+    }
+
+    this.first.resolve(answer)
+
+    return true
+  }
+
+  private failure (timeout: number): JoinError {
+    const problems = listed([...this.problems.values()])
+    const remembered = this.contactsTried === 0 ? [] : [`${this.contactsTried} remembered ${this.contactsTried === 1 ? 'contact' : 'contacts'}`]
+    const tried = [...this.tried.length === 0 ? [] : [listed(this.tried)], ...remembered].join(' and ')
+
+    if (tried === '') {
+      return new JoinError(`no bootstrap node could be asked: ${problems}`)
+    }
+
+    const who = this.tried.length + this.problems.size === 0 ? 'known' : 'bootstrap'
+
+    return new JoinError(`no ${who} node answered within ${timeout / 1000} s (tried ${tried}${problems === '' ? '' : `; ${problems}`}); is UDP blocked?`)
+  }
+}

@@ -1,0 +1,75 @@
+import { sleep } from '../base/clock.ts'
+import { toMember } from '../lookup/runner.ts'
+import { familyOf } from '../wire/address.ts'
+import { ID_LENGTH } from '../wire/id.ts'
+import { Advertise, DtunFindNode, DtunPing, FindNode } from '../wire/messages/routing.ts'
+import type { Directory } from './directory.ts'
+import type { Membership } from './membership.ts'
+import type { Endpoint, Sender } from '../endpoint/interface.ts'
+import type { Table } from '../node-graph/table.ts'
+import type { NodeId } from '../wire/id.ts'
+
+export const LEAVING = 0
+
+/**
+ * A node that has said goodbye still answers until its sockets close
+ */
+const LEAVE_DELAY = 250
+
+/**
+ * Answers the routing requests, from anyone
+ */
+export function handleRequests (endpoint: Endpoint, table: Table, directory: Directory, membership: Membership): void {
+  const { rpc, clock, signal } = endpoint
+  const leaving = new Set<NodeId>()
+
+  async function handleGoodbye (from: Sender): Promise<void> {
+    const family = familyOf(from.address.host)
+
+    if (from.fresh) {
+      membership.remove(from.id, family)
+      return
+    }
+
+    const place = table.place(from.id, from.address)
+
+    if (place == null || leaving.has(from.id)) {
+      return
+    }
+
+    // a signed goodbye may be a replay, so it takes the node's silence as well
+    leaving.add(from.id)
+
+    try {
+      await sleep(clock, LEAVE_DELAY, signal)
+      await membership.ping(toMember(from), { attempts: 2 })
+    } finally {
+      leaving.delete(from.id)
+    }
+
+    if (place.failures > 0) {
+      membership.remove(from.id, family)
+    }
+  }
+
+  for (const exchange of [FindNode, DtunFindNode]) {
+    rpc.handle(exchange, ({ target, family }, from, room) => ({
+      target,
+      closest: { family, contacts: directory.introduce(target, from, family, room - ID_LENGTH) }
+    }))
+  }
+
+  rpc.handle(DtunPing, () => ({}))
+
+  rpc.handle(Advertise, async ({ session }, from) => {
+    if (session === LEAVING) {
+      // it fails only when we stop
+      handleGoodbye(from).catch(() => {})
+    } else {
+      // the reply tells the sender that we have decided
+      await membership.invite(from)
+    }
+
+    return { session }
+  })
+}

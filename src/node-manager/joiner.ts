@@ -1,0 +1,319 @@
+import { Alarm } from '../base/clock.ts'
+import { Hook } from '../base/hook.ts'
+import { jitter, shuffled } from '../base/random.ts'
+import { CapacityError } from '../endpoint/errors.ts'
+import { formatAddress } from '../wire/address.ts'
+import { Greeting, JoinError, isOurs } from './greeting.ts'
+import { MAX_BOOTSTRAP } from './settings.ts'
+import type { Directory } from './directory.ts'
+import type { Explorer } from './explorer.ts'
+import type { Hosts } from './greeting.ts'
+import type { Membership } from './membership.ts'
+import type { Endpoint } from '../endpoint/interface.ts'
+import type { Counters } from '../endpoint/stats.ts'
+import type { Answer } from '../lookup/interface.ts'
+import type { Place, Table } from '../node-graph/table.ts'
+import type { Address } from '../wire/address.ts'
+import type { NodeId } from '../wire/id.ts'
+import type { NamedAddress } from '../wire/multiaddr.ts'
+
+const FIRST_RETRY = 1000
+const LAST_RETRY = 60_000
+
+/**
+ * This many requests unanswered in a row cast doubt on our own link
+ */
+const SILENCES = 3
+
+export interface JoinerParts {
+  readonly endpoint: Endpoint
+  readonly table: Table
+  readonly directory: Directory
+  readonly membership: Membership
+  readonly explorer: Explorer
+
+  /**
+   * Grows with each `join`, and outlives a restart
+   */
+  readonly bootstrap: NamedAddress[]
+  readonly timeout: number
+}
+
+/**
+ * Gets us into the network, notices when we have lost it, and gets us back in
+ */
+export class Joiner {
+  readonly onJoin = new Hook()
+  readonly onOnline = new Hook()
+  readonly onOffline = new Hook<[error: JoinError]>()
+
+  /**
+   * Set while we are offline
+   */
+  error?: JoinError
+  joined = false
+
+  private readonly parts: JoinerParts
+  private readonly stopped: AbortSignal
+  private readonly first = Promise.withResolvers<void>()
+  private readonly retry: Alarm
+  private readonly counters: Counters<'joined' | 'failed' | 'outages'>
+  private attempt?: Promise<void>
+  private retryDelay = FIRST_RETRY
+  private begun = false
+  private meeting = false
+  private repliedAt = -Infinity
+  private silences = 0
+
+  /**
+   * The addresses that were good until the last reply from anyone
+   */
+  private readonly silenced = new Set<Place>()
+
+  constructor (parts: JoinerParts) {
+    const { rpc, clock, signal, stats, reachability } = parts.endpoint
+
+    this.parts = parts
+    this.stopped = signal
+    this.retry = new Alarm(clock, () => {
+      this.retryDelay = Math.min(2 * this.retryDelay, LAST_RETRY)
+      this.rejoin()
+    })
+    this.counters = stats.counters('joins', 'Attempts to join the network', ['joined', 'failed', 'outages'])
+
+    rpc.onReply.on(() => { this.handleReply() }, signal)
+    rpc.onSilence.on((id, address) => { this.handleSilence(id, address) }, signal)
+    reachability.onChange.on(() => { this.announce() }, signal)
+    parts.membership.onLeave.on(() => { this.ensureCompany() }, signal)
+    parts.membership.onContact.on(() => { this.handleContact() }, signal)
+
+    signal.addEventListener('abort', () => {
+      this.retry.clear()
+      this.first.resolve()
+    })
+  }
+
+  get status (): 'joining' | 'online' | 'offline' {
+    if (this.error != null) {
+      return 'offline'
+    }
+
+    return this.joined ? 'online' : 'joining'
+  }
+
+  /**
+   * Makes the first attempt
+   */
+  begin (): void {
+    this.begun = true
+    this.rejoin()
+  }
+
+  async whenTried (): Promise<void> {
+    return this.first.promise
+  }
+
+  /**
+   * Joins through these addresses alone, or with none given, through all that we know
+   */
+  async join (addresses: NamedAddress[]): Promise<void> {
+    this.remember(addresses)
+    await this.parts.endpoint.whenListening()
+
+    if (addresses.length > 0) {
+      await this.enter({ bootstrap: addresses, remembered: [] }, true)
+    } else {
+      await this.attempt?.catch(() => {})
+      await this.enter(this.hosts(), true)
+    }
+  }
+
+  async meet (id: NodeId, addresses: Address[]): Promise<void> {
+    const { endpoint, table, directory, membership } = this.parts
+    await this.first.promise
+
+    const remembered = addresses.filter(address => endpoint.canReach(address)).slice(0, table.limits.maxAddresses).map(address => ({ id, address }))
+    const entry = table.entries.get(id)
+
+    if (id === endpoint.id || remembered.length === 0 || (entry != null && directory.live(entry) != null)) {
+      return
+    }
+
+    if (this.meeting || directory.hasLive()) {
+      await Promise.all(remembered.map(async contact => membership.ping(contact)))
+      return
+    }
+
+    this.meeting = true
+
+    // a neighbour on the LAN that does not answer says nothing about our link
+    await this.greet({ bootstrap: [], remembered }).then(async answer => this.settle(answer)).catch(() => {})
+    this.meeting = false
+  }
+
+  private remember (addresses: NamedAddress[]): void {
+    const { bootstrap } = this.parts
+    const merged = new Map([...bootstrap, ...addresses].map(address => [formatAddress(address), address]))
+
+    if (merged.size > MAX_BOOTSTRAP) {
+      throw new CapacityError(`a node keeps at most ${MAX_BOOTSTRAP} bootstrap addresses`)
+    }
+
+    bootstrap.splice(0, Infinity, ...merged.values())
+  }
+
+  private hosts (): Hosts {
+    const { endpoint, directory, bootstrap } = this.parts
+    const remembered = directory.remembered()
+
+    // one attempt cannot try them all, so later ones vary the order
+    return { bootstrap, remembered: this.error == null ? remembered : shuffled(endpoint.random, remembered) }
+  }
+
+  private rejoin (): void {
+    if (this.begun && !this.stopped.aborted) {
+      // a failure is reported by event
+      this.attempt ??= this.enter(this.hosts(), false).catch(() => {}).finally(() => {
+        this.attempt = undefined
+        this.first.resolve()
+        this.ensureCompany()
+        this.announce()
+      })
+    }
+  }
+
+  private async enter (hosts: Hosts, requested: boolean): Promise<void> {
+    const startedAt = this.parts.endpoint.clock.now()
+    const inDoubtOnly = !requested && this.status === 'online' && this.parts.directory.hasLive()
+
+    try {
+      const answer = await this.greet(hosts)
+
+      if (!inDoubtOnly) {
+        await this.settle(answer)
+      }
+    } catch (err) {
+      if (err instanceof JoinError) {
+        this.counters.failed++
+
+        // one address that is dead, or a few, make no outage while other nodes answer
+        if (this.status !== 'online' || !this.parts.directory.hasLive() || (!requested && this.repliedAt < startedAt)) {
+          this.goOffline(err)
+        }
+      }
+
+      throw err
+    }
+  }
+
+  private async greet ({ bootstrap, remembered }: Hosts): Promise<Answer | undefined> {
+    const { endpoint, table, membership, timeout } = this.parts
+
+    const greeting = new Greeting(endpoint, ({ id, address }) => {
+      if (table.pinned.size < MAX_BOOTSTRAP && !table.pinned.has(id)) {
+        table.pinned.add(id)
+
+        // its answer came before its pin, and may have found the bucket full
+        if (!table.entries.has(id) && table.entries.size > 0) {
+          void membership.ping({ id, address })
+        }
+      }
+    })
+
+    return greeting.run({ bootstrap: bootstrap.filter(address => !isOurs(endpoint, address)), remembered }, timeout)
+  }
+
+  private async settle (answer?: Answer): Promise<void> {
+    if (answer != null) {
+      await this.parts.explorer.settle(answer)
+    }
+
+    const { error, joined } = this
+    this.error = undefined
+    this.joined = true
+    this.counters.joined++
+
+    if (error != null || !joined) {
+      this.onJoin.emit()
+    }
+
+    if (error != null) {
+      this.onOnline.emit()
+    }
+
+    this.ensureCompany()
+    this.announce()
+  }
+
+  private goOffline (error: JoinError): void {
+    const wasOnline = this.error == null
+    this.error = error
+    this.ensureCompany()
+
+    if (wasOnline) {
+      this.counters.outages++
+      this.onOffline.emit(error)
+    }
+  }
+
+  /**
+   * Plans another attempt if we are offline, or know of nodes but of none that serves and answers
+   */
+  private ensureCompany (): void {
+    const { endpoint, directory, bootstrap } = this.parts
+
+    if (this.error == null && directory.hasLive()) {
+      this.retryDelay = FIRST_RETRY
+      this.retry.clear()
+    } else if (this.attempt == null && !this.stopped.aborted && (this.error != null || bootstrap.some(address => !isOurs(endpoint, address)) || directory.remembered().length > 0)) {
+      this.retry.advance(endpoint.clock.now() + jitter(endpoint.random, this.retryDelay))
+    }
+  }
+
+  private announce (): void {
+    if (this.joined && this.attempt == null && !this.stopped.aborted) {
+      // it fails only when we stop
+      this.parts.explorer.update().catch(() => {})
+    }
+  }
+
+  private handleContact (): void {
+    if (this.error != null) {
+      this.rejoin()
+    }
+  }
+
+  private handleReply (): void {
+    if (this.error != null && this.silenced.size > 0) {
+      this.parts.membership.forgive(this.silenced)
+    }
+
+    this.repliedAt = this.parts.endpoint.clock.now()
+    this.silences = 0
+
+    if (this.silenced.size > 0) {
+      this.silenced.clear()
+    }
+  }
+
+  private handleSilence (id: NodeId, address: Address): void {
+    const { endpoint, table, directory, timeout } = this.parts
+    const place = table.place(id, address)
+
+    if (place == null) {
+      return
+    }
+
+    if (place.failures === 1) {
+      this.silenced.add(place)
+    }
+
+    this.silences++
+
+    if (this.error == null && this.silences >= SILENCES && endpoint.clock.now() - this.repliedAt >= timeout) {
+      this.rejoin()
+    } else if (!directory.hasLive()) {
+      this.ensureCompany()
+    }
+  }
+}

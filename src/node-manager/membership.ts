@@ -1,0 +1,298 @@
+import { Hook } from '../base/hook.ts'
+import { RecentMap } from '../base/recent-map.ts'
+import { toMember } from '../lookup/runner.ts'
+import { defaultScope } from '../node-graph/sighting.ts'
+import { familyOf, formatAddress } from '../wire/address.ts'
+import { sharedBits } from '../wire/id.ts'
+import { Ping } from '../wire/messages/routing.ts'
+import { contactAt } from './directory.ts'
+import type { Directory } from './directory.ts'
+import type { Endpoint, RequestOptions, Sender } from '../endpoint/interface.ts'
+import type { Counters } from '../endpoint/stats.ts'
+import type { Member } from '../lookup/interface.ts'
+import type { NodeGraphService } from '../node-graph/service.ts'
+import type { Entry, Place, Table } from '../node-graph/table.ts'
+import type { Address, Family } from '../wire/address.ts'
+import type { Contact } from '../wire/contact.ts'
+import type { NodeId } from '../wire/id.ts'
+
+/**
+ * The most pings in flight of each kind, so that those which strangers prompt cannot crowd out our own
+ */
+const MAX_PINGS = 128
+const MAX_SILENT = 512
+
+function keyOf ({ id, address }: Contact): string {
+  return `${id}@${formatAddress(address)}`
+}
+
+/**
+ * Decides who is in the table. A node gets in only by answering us at its
+ * address, and a message that could be a replay only ever prompts a ping.
+ */
+export class Membership {
+  readonly onContact = new Hook<[contact: Member]>()
+  readonly onLeave = new Hook<[id: NodeId]>()
+
+  /**
+   * An eligible node has proved its address, whether or not there is room for it
+   */
+  readonly onProof = new Hook<[contact: Member]>()
+
+  /**
+   * A node, in the table or not, is not worth naming any more
+   */
+  readonly onDoubt = new Hook<[id: NodeId]>()
+  admitsV0 = false
+
+  private readonly endpoint: Endpoint
+  private readonly graph: NodeGraphService
+  private readonly table: Table
+  private readonly directory: Directory
+  private readonly livenessInterval: number
+  private readonly stopped: AbortSignal
+  private readonly counters: Counters<'added' | 'stale' | 'removed' | 'refused' | 'pings'>
+  private readonly pings = new Map<string, Promise<boolean>>()
+  private readonly inducedPings = new Map<string, Promise<boolean>>()
+  private readonly silent = new RecentMap<string, true>(MAX_SILENT)
+
+  /**
+   * By bucket depth, the nodes that answered but found no room, the latest last
+   */
+  private readonly replacements = new Map<number, Member[]>()
+
+  constructor (endpoint: Endpoint, graph: NodeGraphService, directory: Directory, livenessInterval: number) {
+    const { rpc, bans, stats, signal } = endpoint
+
+    this.endpoint = endpoint
+    this.graph = graph
+    this.table = graph.table
+    this.directory = directory
+    this.livenessInterval = livenessInterval
+    this.stopped = signal
+    this.counters = stats.counters('churn', 'Changes to the routing table, and the pings that check it', ['added', 'stale', 'removed', 'refused', 'pings'])
+
+    rpc.onReply.on(from => { this.handleProof(from) }, signal)
+    rpc.onRequest.on(from => { this.handleRequest(from) }, signal)
+    rpc.onSilence.on((id, address) => { this.handleSilence(id, address) }, signal)
+    bans.onBan.on(id => { this.remove(id) }, signal)
+  }
+
+  sizes (): Record<string, number> {
+    return { pings: this.pings.size + this.inducedPings.size, silent: this.silent.size, replacements: [...this.replacements.values()].flat().length }
+  }
+
+  isEligible (from: Sender): boolean {
+    if (from.relayed || from.id === this.table.self || this.endpoint.bans.has(from.id)) {
+      return false
+    }
+
+    return from.extensions ? from.serving : this.admitsV0 && !this.speaksExtensions(from.id)
+  }
+
+  isV0 (id: NodeId): boolean {
+    return this.admitsV0 && this.table.entries.get(id)?.v0 === true
+  }
+
+  isSilent (contact: Contact): boolean {
+    return this.silent.size > 0 && this.silent.get(keyOf(contact)) === true
+  }
+
+  /**
+   * The fault was ours: clears the failures of every address that was still good when we lost the network
+   */
+  forgive (places: Iterable<Place>): void {
+    this.silent.clear()
+
+    for (const place of places) {
+      place.failures = 0
+    }
+  }
+
+  /**
+   * Pings the sender of a request, if its answer would change the table
+   */
+  async invite (from: Sender): Promise<void> {
+    if (this.isEligible(from) && this.table.place(from.id, from.address)?.failures !== 0 && this.table.refusal(from.id, from.address) == null) {
+      await this.ping(toMember(from), { induced: true })
+    }
+  }
+
+  /**
+   * Tells whether the node answered. Callers share a ping that is in flight.
+   */
+  async ping (contact: Member, options: RequestOptions = {}): Promise<boolean> {
+    const key = keyOf(contact)
+    const pings = options.induced === true ? this.inducedPings : this.pings
+    let ping = pings.get(key)
+
+    if (ping == null && pings.size < MAX_PINGS && !this.stopped.aborted) {
+      this.counters.pings++
+      ping = this.endpoint.rpc.request(Ping, contact, {}, { ...options, v0: contact.v0 })
+        .then(() => true, () => false)
+        .finally(() => pings.delete(key))
+      pings.set(key, ping)
+    }
+
+    return ping ?? false
+  }
+
+  /**
+   * Pings a member until it answers or is stale
+   */
+  async check (entry: Entry, family: Family): Promise<void> {
+    const { staleAfter, maxAddresses } = this.table.limits
+
+    for (let tries = 0; tries < staleAfter * maxAddresses; tries++) {
+      const contact = contactAt(entry, this.directory.best(entry, family))
+
+      if (contact == null || await this.ping(contact) || this.table.isStale(entry, family)) {
+        return
+      }
+    }
+  }
+
+  /**
+   * Takes out a node, or its addresses in one family
+   */
+  remove (id: NodeId, family?: Family): void {
+    const depth = sharedBits(this.table.self, id)
+    const waiting = this.replacements.get(depth)
+
+    if (waiting != null) {
+      this.replacements.set(depth, waiting.filter(other => other.id !== id))
+    }
+
+    this.onDoubt.emit(id)
+
+    if (this.table.remove(id, place => place.family === (family ?? place.family))) {
+      void this.promote(depth)
+
+      if (!this.table.entries.has(id)) {
+        this.counters.removed++
+        this.onLeave.emit(id)
+      }
+    }
+  }
+
+  private speaksExtensions (id: NodeId): boolean {
+    return this.table.entries.get(id)?.v0 === false || this.endpoint.channels.get(id) != null ||
+      this.replacements.get(sharedBits(this.table.self, id))?.some(other => other.id === id && other.v0 == null) === true
+  }
+
+  private handleRequest (from: Sender): void {
+    if (from.fresh && (from.verified || !from.serving)) {
+      this.handleProof(from)
+    } else {
+      void this.invite(from)
+    }
+  }
+
+  private handleProof (from: Sender): void {
+    if (this.silent.size > 0) {
+      this.silent.delete(keyOf(from))
+    }
+
+    if (this.isEligible(from)) {
+      this.admit(toMember(from))
+    } else if (!from.relayed && (from.extensions || this.table.entries.get(from.id)?.v0 === true)) {
+      this.remove(from.id, familyOf(from.address.host))
+    }
+  }
+
+  private admit (contact: Member): void {
+    const { id, address } = contact
+    const date = this.endpoint.clock.date()
+    const place = this.table.place(id, address)
+    const entry = place?.mode === 'direct'
+      ? this.table.entries.get(id)
+      : this.table.put(id, { address, mode: 'direct', scope: defaultScope(address), connectedAt: date })
+
+    if (typeof entry === 'object') {
+      entry.dualStack = contact.dualStack === true
+      entry.v0 = contact.v0 === true
+      this.graph.touch(entry, this.table.place(id, address) ?? entry.places[0], date)
+
+      if (!entry.confirmed) {
+        entry.confirmed = true
+        this.counters.added++
+        this.onContact.emit(contact)
+      }
+    } else if (entry === 'bucket-full') {
+      this.queue(contact, date)
+    } else {
+      this.counters.refused++
+    }
+
+    this.onProof.emit(contact)
+  }
+
+  /**
+   * A newcomer to a full bucket waits, while the member that is most in doubt is asked whether it still lives
+   */
+  private queue (contact: Member, date: number): void {
+    const depth = sharedBits(this.table.self, contact.id)
+    const family = familyOf(contact.address.host)
+    const waiting = [...this.replacements.get(depth)?.filter(other => other.id !== contact.id) ?? [], contact]
+    this.replacements.set(depth, waiting.slice(Math.max(0, waiting.length - this.table.limits.replacements)))
+
+    // a node that does not serve spends nothing on members that have given it no cause
+    let oldest = this.endpoint.reachability.serves(contact.address) ? date - this.livenessInterval : -1
+    let doubted: Entry | undefined
+
+    for (const entry of this.table.bucket(depth)) {
+      const place = this.table.pinned.has(entry.id) ? undefined : this.directory.best(entry, family)
+      const heardAt = place?.failures === 0 ? place.connectedAt : -Infinity
+
+      if (place != null && heardAt < oldest) {
+        oldest = heardAt
+        doubted = entry
+      }
+    }
+
+    if (doubted != null) {
+      void this.check(doubted, family)
+    }
+  }
+
+  private handleSilence (id: NodeId, address: Address): void {
+    const entry = this.table.entries.get(id)
+    const place = this.table.place(id, address)
+    this.silent.set(keyOf({ id, address }), true)
+    this.onDoubt.emit(id)
+
+    if (entry == null || place == null || ++place.failures !== this.table.limits.staleAfter) {
+      return
+    }
+
+    if (this.table.isStale(entry, place.family)) {
+      void this.promote(sharedBits(this.table.self, id))
+    }
+
+    if (this.table.isStale(entry)) {
+      entry.confirmed = false
+      this.counters.stale++
+      this.onLeave.emit(id)
+    }
+  }
+
+  /**
+   * A replacement gets in as any node does, by answering. So while our own link is down, nobody is evicted.
+   */
+  private async promote (depth: number): Promise<void> {
+    while (true) {
+      const waiting = this.replacements.get(depth) ?? []
+      const next = waiting.findLast(({ id, address }) => this.table.place(id, address) == null && this.table.refusal(id, address) == null)
+
+      if (next == null) {
+        return
+      }
+
+      waiting.splice(waiting.indexOf(next), 1)
+
+      if (await this.ping(next)) {
+        return
+      }
+    }
+  }
+}

@@ -1,0 +1,206 @@
+import { abortable } from '../base/clock.ts'
+import { PeerUnreachableError } from '../endpoint/errors.ts'
+import { LookupRunner, findNode } from '../lookup/runner.ts'
+import { formatAddress } from '../wire/address.ts'
+import { toPeerId } from '../wire/id.ts'
+import { Directory } from './directory.ts'
+import { Explorer } from './explorer.ts'
+import { handleRequests } from './handlers.ts'
+import { Joiner } from './joiner.ts'
+import { Membership } from './membership.ts'
+import { Searches } from './searches.ts'
+import { Upkeep } from './upkeep.ts'
+import type { LookupOptions, LookupResult, Member, Routing } from './routing.ts'
+import type { SearchList } from './search-list.ts'
+import type { Settings } from './settings.ts'
+import type { Hook } from '../base/hook.ts'
+import type { Endpoint, PathSearch, Sender } from '../endpoint/interface.ts'
+import type { NodeGraphService } from '../node-graph/service.ts'
+import type { Address, Family } from '../wire/address.ts'
+import type { Contact } from '../wire/contact.ts'
+import type { NodeId } from '../wire/id.ts'
+import type { AbortOptions } from '@libp2p/interface'
+
+/**
+ * After DTUN, whose reason for failing says more
+ */
+const PATH_FINDER_ORDER = 20
+
+/**
+ * The parts of the node manager for one run of the endpoint, joined up. All of them end with that run.
+ */
+export class Router implements Routing {
+  readonly endpoint: Endpoint
+  readonly signal: AbortSignal
+  readonly directory: Directory
+  readonly joiner: Joiner
+  readonly searches: Searches
+  readonly upkeep: Upkeep
+  readonly onContact: Hook<[contact: Member]>
+  readonly onLeave: Hook<[id: NodeId]>
+  readonly onJoin: Hook
+  locate?: Routing['locate']
+
+  private readonly membership: Membership
+  private readonly explorer: Explorer
+  private readonly lookups: LookupRunner
+
+  constructor (endpoint: Endpoint, graph: NodeGraphService, list: SearchList, settings: Settings) {
+    const { table } = graph
+    const directory = new Directory(endpoint, table, list)
+    const membership = new Membership(endpoint, graph, directory, settings.livenessInterval)
+    const lookups = new LookupRunner(endpoint, {
+      seeds: (target, family, count) => directory.seeds(target, family, count),
+      spacing: family => directory.spacing(family),
+      isSilent: contact => membership.isSilent(contact),
+      isV0: id => membership.isV0(id),
+      isEligible: from => membership.isEligible(from)
+    }, { ...settings, subnetLimit: table.limits.subnetLimit })
+    const explorer = new Explorer(endpoint, directory, lookups, settings.closestNodes)
+    const parts = { endpoint, table, directory, membership, explorer }
+
+    this.endpoint = endpoint
+    this.signal = endpoint.signal
+    this.directory = directory
+    this.membership = membership
+    this.explorer = explorer
+    this.lookups = lookups
+    this.joiner = new Joiner({ ...parts, bootstrap: settings.bootstrap, timeout: settings.joinTimeout })
+    this.upkeep = new Upkeep({ ...parts, joiner: this.joiner, settings })
+    this.searches = new Searches({ endpoint, list, membership, interval: settings.searchInterval, seek: async peer => this.seek(peer, settings.searchSize) })
+    this.onContact = membership.onContact
+    this.onLeave = membership.onLeave
+    this.onJoin = this.joiner.onJoin
+
+    this.onJoin.on(() => { this.searches.hastenAll() })
+    handleRequests(endpoint, table, directory, membership)
+    endpoint.channels.addPathFinder({ order: PATH_FINDER_ORDER, find: async search => this.findPath(search) })
+    endpoint.stats.gauges('routing', 'What the node manager holds', () => ({ lookups: lookups.size, searches: list.entries.size, ...membership.sizes() }))
+  }
+
+  async lookup (target: NodeId, options: LookupOptions = {}): Promise<LookupResult> {
+    return this.lookups.run(target, options.family ?? this.families()[0] ?? 4, options)
+  }
+
+  closest (target: NodeId, count: number, family?: Family): Contact[] {
+    return this.directory.closest(target, count, family)
+  }
+
+  introduce (target: NodeId, asker: Sender, family: Family, room: number): Contact[] {
+    return this.directory.introduce(target, asker, family, room)
+  }
+
+  families (): Family[] {
+    return this.directory.families()
+  }
+
+  async meet (peer: NodeId, addresses: Address[]): Promise<void> {
+    return this.joiner.meet(peer, addresses)
+  }
+
+  admitV0 (): void {
+    this.membership.admitsV0 = true
+  }
+
+  async whenJoined (): Promise<void> {
+    return this.joiner.whenTried()
+  }
+
+  /**
+   * Lets a call that is made right after the start wait for the join
+   */
+  async whenUsable ({ signal }: AbortOptions): Promise<void> {
+    await abortable(this.joiner.whenTried(), signal)
+    this.signal.throwIfAborted()
+  }
+
+  sayGoodbye (): void {
+    this.families().filter(family => this.explorer.serves(family)).forEach(family => { this.explorer.sayGoodbye(family) })
+  }
+
+  /**
+   * Where a peer is: it answers a lookup if it serves, and is otherwise registered
+   */
+  async findPeer (peer: NodeId, options: AbortOptions): Promise<Contact | undefined> {
+    return await this.findServer(peer, options) ?? this.findRegistered(peer, options)
+  }
+
+  private async findServer (peer: NodeId, { signal }: AbortOptions): Promise<Contact | undefined> {
+    const { endpoint } = this
+    await this.whenUsable({ signal })
+
+    for (const family of this.families()) {
+      let found: Contact | undefined
+
+      await this.lookup(peer, {
+        family,
+        signal,
+        v0: true,
+        async ask (contact, options) {
+          const answer = await findNode(endpoint, contact, peer, family, options)
+          found = contact.id === peer ? contact : found
+
+          return { ...answer, done: found != null }
+        }
+      })
+
+      if (found != null) {
+        return found
+      }
+    }
+  }
+
+  private async findRegistered (peer: NodeId, { signal }: AbortOptions): Promise<Contact | undefined> {
+    if (this.endpoint.bans.has(peer)) {
+      return
+    }
+
+    return this.locate?.(peer, { signal }).catch(() => {
+      signal?.throwIfAborted()
+      this.signal.throwIfAborted()
+
+      return undefined
+    })
+  }
+
+  /**
+   * Unlike `findPeer` it goes on past the peer, to the `count` nodes around it
+   */
+  private async seek (peer: NodeId, count: number): Promise<Contact | undefined> {
+    await this.whenUsable({})
+
+    for (const family of this.families()) {
+      const { closest } = await this.lookup(peer, { family, count: count + 1, v0: true })
+
+      if (closest[0]?.id === peer) {
+        return closest[0]
+      }
+    }
+
+    return this.findRegistered(peer, {})
+  }
+
+  private async findPath (search: PathSearch): Promise<void> {
+    const { peer, signal } = search
+    const tried = this.directory.addressesOf(peer)
+
+    if ((await Promise.all(tried.map(async address => search.offer(address)))).includes(true) || search.connected) {
+      return
+    }
+
+    const found = await this.findServer(peer, { signal })
+    const name = toPeerId(peer).toString()
+
+    if (found != null && await search.offer(found.address)) {
+      return
+    }
+
+    if (found != null || tried.length > 0) {
+      throw new PeerUnreachableError('no-answer', `${name} did not answer at ${formatAddress(found?.address ?? tried[0])}`)
+    }
+
+    throw this.directory.hasLive()
+      ? new PeerUnreachableError('not-registered', `the network has no trace of ${name}`)
+      : new PeerUnreachableError('offline', `there is no address for ${name}, and no node to ask for one`)
+  }
+}

@@ -1,0 +1,279 @@
+import { InvalidParametersError, NotFoundError, NotStartedError, TypedEventEmitter, peerDiscoverySymbol, peerRoutingSymbol, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
+import { abortable } from '../base/clock.ts'
+import { implementation, optionalComponent } from '../base/components.ts'
+import { invalid } from '../base/options.ts'
+import { sha256 } from '../crypto/hash.ts'
+import { CapacityError } from '../endpoint/errors.ts'
+import { EndpointService } from '../endpoint/service.ts'
+import { NodeGraphService } from '../node-graph/service.ts'
+import { idFromBytes, toNodeId, toPeerId } from '../wire/id.ts'
+import { toMultiaddr } from '../wire/multiaddr.ts'
+import { Leases } from './leases.ts'
+import { Router } from './router.ts'
+import { SearchList } from './search-list.ts'
+import { bootstrapList, checkSettings } from './settings.ts'
+import type { AcquiredConnection, NodeManager, NodeManagerComponents, NodeManagerEvents, NodeManagerInit, PeerSearch } from './index.ts'
+import type { Routing } from './routing.ts'
+import type { Settings } from './settings.ts'
+import type { Channel } from '../endpoint/interface.ts'
+import type { Contact } from '../wire/contact.ts'
+import type { NodeId, PeerLike } from '../wire/id.ts'
+import type { AddressLike } from '../wire/multiaddr.ts'
+import type { AbortOptions, Connection, Logger, PeerDiscoveryEvents, PeerInfo, PeerRouting, Startable } from '@libp2p/interface'
+
+function toPeerInfo ({ id, address }: Contact): PeerInfo {
+  return { id: toPeerId(id), multiaddrs: [toMultiaddr(address)] }
+}
+
+export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> implements NodeManager, Startable {
+  readonly [Symbol.toStringTag] = '@libp2p-tesseras/node-manager'
+  readonly [serviceCapabilities] = ['@libp2p-tesseras/node-manager', '@libp2p/peer-routing', '@libp2p/peer-discovery']
+  readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint', '@libp2p-tesseras/node-graph']
+  readonly [peerDiscoverySymbol] = new TypedEventEmitter<PeerDiscoveryEvents>()
+  readonly [peerRoutingSymbol]: PeerRouting = {
+    findPeer: async (peer, options = {}) => this.findPeer(peer, options),
+    getClosestPeers: (key, options = {}) => this.getClosestPeers(key, options)
+  }
+
+  private readonly components: NodeManagerComponents
+  private readonly log: Logger
+  private readonly settings: Settings
+  private readonly searchList: SearchList
+  private run?: { router: Router, leases: Leases }
+  private started = false
+
+  constructor (components: NodeManagerComponents, init: NodeManagerInit) {
+    super()
+    this.components = components
+    this.log = components.logger.forComponent('libp2p:tesseras:node-manager')
+    this.settings = checkSettings(init)
+    this.searchList = new SearchList(this.settings.searchSize)
+  }
+
+  /**
+   * New at each start, and there for other services even if their `start` runs before ours
+   */
+  get routing (): Routing {
+    return this.assemble()
+  }
+
+  get status (): NodeManager['status'] {
+    return this.started ? this.running.router.joiner.status : 'stopped'
+  }
+
+  start (): void {
+    this.assemble()
+    this.started = true
+  }
+
+  afterStart (): void {
+    const { endpoint, joiner } = this.running.router
+
+    // a socket that cannot be bound fails the endpoint's own start
+    endpoint.whenListening().then(() => { joiner.begin() }, () => {})
+  }
+
+  beforeStop (): void {
+    if (this.started) {
+      this.running.router.sayGoodbye()
+    }
+  }
+
+  stop (): void {
+    this.started = false
+
+    for (const entry of this.searchList.entries.values()) {
+      entry.closest = []
+      entry.node = undefined
+    }
+  }
+
+  async joined (options: AbortOptions = {}): Promise<void> {
+    const { router } = this.running
+    await router.whenUsable(options)
+
+    if (router.joiner.error != null) {
+      throw router.joiner.error
+    }
+  }
+
+  async join (addresses?: AddressLike[], options: AbortOptions = {}): Promise<void> {
+    options.signal?.throwIfAborted()
+    await abortable(this.running.router.joiner.join(bootstrapList(addresses, 'addresses')), options.signal)
+  }
+
+  async findNode (peer: PeerLike, options: AbortOptions = {}): Promise<PeerInfo> {
+    const { router } = this.running
+    const id = this.other(peer)
+    const found = await router.findPeer(id, options)
+
+    if (found == null) {
+      throw new NotFoundError(`${toPeerId(id).toString()} was not found${router.directory.hasLive() ? '' : ': there is no node to ask'}`)
+    }
+
+    return toPeerInfo(found)
+  }
+
+  async findClosest (key: PeerLike, options: AbortOptions = {}): Promise<PeerInfo[]> {
+    const { router } = this.running
+    const target = toNodeId(key, 'key')
+    await router.whenUsable(options)
+
+    return (await router.lookup(target, { signal: options.signal })).closest.map(toPeerInfo)
+  }
+
+  async dial (peer: PeerLike, options: AbortOptions = {}): Promise<Connection> {
+    const { leases } = this.running
+    const { connection } = await this.open(peer, options)
+
+    // it is the caller's now, and must not close when others release it
+    leases.disown(connection)
+
+    return connection
+  }
+
+  async acquireConnection (peer: PeerLike, options: AbortOptions = {}): Promise<AcquiredConnection> {
+    const { leases } = this.running
+    const { connection, channel, opened } = await this.open(peer, options)
+
+    return leases.acquire(connection, channel, opened)
+  }
+
+  async withConnection<T> (peer: PeerLike, use: (connection: Connection) => T | Promise<T>, options?: AbortOptions): Promise<T> {
+    if (typeof use !== 'function') {
+      throw invalid('the second argument of withConnection', 'a function', use)
+    }
+
+    const { connection, release } = await this.acquireConnection(peer, options)
+
+    try {
+      return await use(connection)
+    } finally {
+      release()
+    }
+  }
+
+  addSearchKey (peer: PeerLike): void {
+    const { searchList, settings } = this
+    const key = this.other(peer)
+    const router = this.started ? this.running.router : undefined
+
+    if (!searchList.entries.has(key) && searchList.entries.size >= settings.maxSearchKeys) {
+      throw new CapacityError(`the search list is full: nodeManager.maxSearchKeys is ${settings.maxSearchKeys}`)
+    }
+
+    if (searchList.add(key, router?.closest(key, settings.searchSize + 1))) {
+      router?.searches.hasten(key)
+    }
+  }
+
+  removeSearchKey (peer: PeerLike): void {
+    const key = toNodeId(peer)
+    this.searchList.delete(key)
+    this.run?.router.searches.cancel(key)
+  }
+
+  hasSearchKey (peer: PeerLike): boolean {
+    return this.searchList.entries.has(toNodeId(peer))
+  }
+
+  getSearch (peer: PeerLike): PeerSearch | undefined {
+    const entry = this.searchList.entries.get(toNodeId(peer))
+
+    return entry == null ? undefined : { peer: entry.node == null ? undefined : toPeerInfo(entry.node), closest: entry.closest.map(toPeerInfo) }
+  }
+
+  private get running (): { router: Router, leases: Leases } {
+    if (!this.started || this.run == null) {
+      throw new NotStartedError('the node manager is not started')
+    }
+
+    return this.run
+  }
+
+  private get graph (): NodeGraphService {
+    return implementation(this.components.nodeGraph, NodeGraphService, 'nodeGraph')
+  }
+
+  private assemble (): Router {
+    const endpoint = implementation(this.components.udpEndpoint, EndpointService, 'udpEndpoint')
+
+    if (this.run?.router.signal !== endpoint.signal) {
+      const router = new Router(endpoint, this.graph, this.searchList, this.settings)
+      const leases = new Leases(endpoint.clock, this.settings.idleConnectionTimeout, endpoint.signal)
+
+      endpoint.stats.gauges('leases', 'Connections opened by acquireConnection', () => ({ open: leases.size }))
+      this.forwardEvents(router)
+      this.run = { router, leases }
+    }
+
+    return this.run.router
+  }
+
+  private forwardEvents ({ joiner, searches, onContact, onLeave }: Router): void {
+    const discovery = this[peerDiscoverySymbol]
+
+    joiner.onOnline.on(() => this.safeDispatchEvent('online'))
+    joiner.onOffline.on(error => {
+      this.log.error('%s', error.message)
+      this.safeDispatchEvent('offline', { detail: error })
+    })
+    searches.onChange.on((change, node) => this.safeDispatchEvent(`search:${change}`, { detail: toPeerInfo(node) }))
+
+    // a PeerId and a multiaddr cost more than all the rest of taking in a contact
+    onContact.on(contact => {
+      if (this.listenerCount('contact:added') > 0) {
+        this.safeDispatchEvent('contact:added', { detail: toPeerInfo(contact) })
+      }
+
+      if (this.settings.discovery && contact.v0 == null && discovery.listenerCount('peer') > 0) {
+        discovery.safeDispatchEvent('peer', { detail: toPeerInfo(contact) })
+      }
+    })
+    onLeave.on(id => this.listenerCount('contact:lost') > 0 && this.safeDispatchEvent('contact:lost', { detail: { id: toPeerId(id) } }))
+  }
+
+  private other (peer: PeerLike): NodeId {
+    const id = toNodeId(peer)
+
+    if (id === this.graph.table.self) {
+      throw new InvalidParametersError('peer must be another node than this one')
+    }
+
+    return id
+  }
+
+  private async connect (peer: PeerLike, { signal }: AbortOptions): Promise<Channel> {
+    const { endpoint, directory } = this.running.router
+    const id = this.other(peer)
+
+    return endpoint.channels.connect(id, { hints: directory.addressesOf(id), signal })
+  }
+
+  private async open (peer: PeerLike, { signal }: AbortOptions): Promise<{ connection: Connection, channel: Channel, opened: boolean }> {
+    const channel = await this.connect(peer, { signal })
+    const manager = optionalComponent(this.components, 'connectionManager')
+
+    if (manager == null) {
+      throw new InvalidParametersError('connections need a whole libp2p node, with udp() among its transports')
+    }
+
+    const before = [...manager.getConnections(toPeerId(channel.peer))]
+    const connection = await manager.openConnection(toMultiaddr(channel.path.address, channel.peer), { signal })
+
+    return { connection, channel, opened: !before.includes(connection) }
+  }
+
+  /**
+   * libp2p dials what this returns. With the channel open already, no early packet goes to a NAT.
+   */
+  private async findPeer (peer: PeerLike, options: AbortOptions): Promise<PeerInfo> {
+    const channel = await this.connect(peer, options)
+
+    return toPeerInfo({ id: channel.peer, address: channel.path.address })
+  }
+
+  private async * getClosestPeers (key: Uint8Array, options: AbortOptions): AsyncGenerator<PeerInfo> {
+    yield * await this.findClosest(idFromBytes(sha256(key)), options)
+  }
+}

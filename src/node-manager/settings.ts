@@ -1,0 +1,52 @@
+import { checkOptions, flag, integer, invalid, listOf } from '../base/options.ts'
+import { formatAddress } from '../wire/address.ts'
+import { MAX_CONTACTS } from '../wire/contact.ts'
+import { parseAddress } from '../wire/multiaddr.ts'
+import type { Checked, Rule } from '../base/options.ts'
+import type { NamedAddress } from '../wire/multiaddr.ts'
+
+export const MAX_BOOTSTRAP = 64
+
+const bootstrapAddress: Rule<NamedAddress> = (value, name) => {
+  const address = parseAddress(value, name)
+
+  if (address.port === 0) {
+    throw invalid(name, 'an address with a port from 1 to 65535', formatAddress(address))
+  }
+
+  return address
+}
+
+export const bootstrapList: Rule<NamedAddress[]> = (value, name) => {
+  const addresses = listOf(bootstrapAddress)(value, name)
+
+  if (addresses.length > MAX_BOOTSTRAP) {
+    throw invalid(`the length of ${name}`, `at most ${MAX_BOOTSTRAP}`, addresses.length)
+  }
+
+  return addresses
+}
+
+const DAY = 86_400_000
+
+const RULES = {
+  bootstrap: bootstrapList,
+  joinTimeout: integer(5000),
+  closestNodes: integer(10, 1, MAX_CONTACTS),
+  disjointPaths: integer(3, 1, 10),
+  concurrency: integer(6, 1, 64),
+  lookupTimeout: integer(30_000),
+  refreshInterval: integer(60_000, 100, DAY / 2),
+  livenessInterval: integer(120_000, 100, DAY),
+  searchInterval: integer(60_000, 100, DAY),
+  searchSize: integer(8, 1, MAX_CONTACTS),
+  maxSearchKeys: integer(256),
+  idleConnectionTimeout: integer(60_000, 0),
+  discovery: flag(true)
+}
+
+export type Settings = Checked<typeof RULES>
+
+export function checkSettings (init: unknown): Settings {
+  return checkOptions('nodeManager', init, RULES)
+}

@@ -1,0 +1,202 @@
+import { Alarm } from '../base/clock.ts'
+import { below, jitter } from '../base/random.ts'
+import { MAX_CONTACTS } from '../wire/contact.ts'
+import { compareDistance } from '../wire/id.ts'
+import type { Directory } from './directory.ts'
+import type { Explorer } from './explorer.ts'
+import type { Joiner } from './joiner.ts'
+import type { Membership } from './membership.ts'
+import type { Settings } from './settings.ts'
+import type { Endpoint } from '../endpoint/interface.ts'
+import type { Counters } from '../endpoint/stats.ts'
+import type { Table } from '../node-graph/table.ts'
+import type { Family } from '../wire/address.ts'
+import type { Contact } from '../wire/contact.ts'
+import type { NodeId } from '../wire/id.ts'
+
+/**
+ * How far a server stretches its intervals while its neighbours stay the same
+ */
+const MAX_REFRESH_BACKOFF = 16
+const MAX_LIVENESS_BACKOFF = 4
+
+/**
+ * A dead neighbour hides who holds a key; a dead far contact only costs a lookup one request
+ */
+const FAR_LIVENESS_FACTOR = 4
+
+/**
+ * A node that does not serve refreshes this much more rarely
+ */
+const CLIENT_FACTOR = 20
+
+/**
+ * Nodes that join at the same moment miss each other, so a server looks again this much sooner
+ */
+const FIRST_REFRESH_FACTOR = 1 / 16
+
+export interface UpkeepParts {
+  readonly endpoint: Endpoint
+  readonly table: Table
+  readonly directory: Directory
+  readonly membership: Membership
+  readonly explorer: Explorer
+  readonly joiner: Joiner
+  readonly settings: Settings
+}
+
+/**
+ * Refreshes buckets and checks contacts, on one timer
+ */
+export class Upkeep {
+  private readonly parts: UpkeepParts
+  private readonly stopped: AbortSignal
+  private readonly alarm: Alarm
+  private readonly counters: Counters<'refreshes' | 'checks'>
+  private refreshAt = Infinity
+  private checkAt = Infinity
+  private backoff = 1
+  private round = 0
+
+  /**
+   * Toward the nodes that we know: one behind a NAT may serve its LAN, and yet know nobody there
+   */
+  private serving = false
+  private neighboursChanged = false
+
+  constructor (parts: UpkeepParts) {
+    const { clock, signal, stats, reachability } = parts.endpoint
+
+    this.parts = parts
+    this.stopped = signal
+    this.alarm = new Alarm(clock, () => { this.wake() })
+    this.counters = stats.counters('upkeep', 'Bucket refreshes and liveness checks', ['refreshes', 'checks'])
+
+    parts.joiner.onJoin.on(() => { this.restart() })
+    parts.membership.onContact.on(contact => { this.handleContact(contact) })
+    parts.membership.onLeave.on(id => { this.noteChange(id) })
+    reachability.onChange.on(() => { this.restart() }, signal)
+    signal.addEventListener('abort', () => { this.alarm.clear() })
+  }
+
+  private restart (): void {
+    const { directory, explorer, settings } = this.parts
+
+    this.serving = directory.families().some(family => explorer.serves(family))
+    this.backoff = 1
+    this.round = 0
+    this.refreshAt = this.after(settings.refreshInterval * (this.serving ? FIRST_REFRESH_FACTOR : CLIENT_FACTOR))
+    this.checkAt = this.serving ? this.after(settings.livenessInterval / 2) : Infinity
+    this.arm()
+  }
+
+  private after (delay: number): number {
+    const { clock, random } = this.parts.endpoint
+
+    return clock.now() + jitter(random, delay)
+  }
+
+  private arm (): void {
+    this.alarm.set(this.stopped.aborted ? Infinity : Math.min(this.refreshAt, this.checkAt))
+  }
+
+  private wake (): void {
+    const { endpoint, directory, joiner, settings } = this.parts
+    const now = endpoint.clock.now()
+
+    // while we are offline the joiner does all the asking
+    const families = joiner.status === 'online' ? directory.families() : []
+
+    if (now >= this.checkAt) {
+      families.forEach(family => { this.check(family) })
+      this.checkAt = this.after(settings.livenessInterval / 2)
+    }
+
+    if (now >= this.refreshAt) {
+      this.backoff = this.neighboursChanged ? Math.max(1, this.backoff / 4) : Math.min(MAX_REFRESH_BACKOFF, this.backoff * 2)
+      this.neighboursChanged = false
+      this.refreshAt = this.after(settings.refreshInterval * (this.serving ? this.backoff : CLIENT_FACTOR))
+
+      // it fails only when we stop
+      this.refresh(families, this.round++).catch(() => {})
+    }
+
+    this.arm()
+  }
+
+  /**
+   * A server looks in turn at its neighbours and at one far bucket; any other node, anywhere
+   */
+  private async refresh (families: Family[], round: number): Promise<void> {
+    const { endpoint, explorer } = this.parts
+
+    for (const family of families) {
+      const farBuckets = explorer.farBuckets(family)
+      this.counters.refreshes++
+
+      if (!explorer.serves(family)) {
+        await explorer.exploreBucket(below(endpoint.random, 2), family)
+      } else if (round % 2 === 0 || farBuckets === 0) {
+        await explorer.exploreNeighbours(family, round === 0 ? MAX_CONTACTS : undefined)
+      } else {
+        await explorer.exploreBucket((round >> 1) % farBuckets, family)
+      }
+    }
+
+    if (families.length > 0) {
+      this.retryStale()
+      await explorer.bridge()
+    }
+  }
+
+  /**
+   * The two sides of a healed partition know each other only as stale
+   */
+  private retryStale (): void {
+    const { endpoint, table, directory, membership } = this.parts
+    const stale = this.serving ? [...table.entries.values()].filter(entry => table.isStale(entry)) : []
+    const entry = stale.at(below(endpoint.random, stale.length))
+    const place = entry == null ? undefined : directory.best(entry)
+
+    if (entry != null && place != null) {
+      void membership.check(entry, place.family)
+    }
+  }
+
+  private check (family: Family): void {
+    const { endpoint, table, directory, membership, settings } = this.parts
+    const date = endpoint.clock.date()
+    const interval = settings.livenessInterval * Math.min(this.backoff, MAX_LIVENESS_BACKOFF)
+    const neighbours = new Set(directory.neighbours(MAX_CONTACTS, family).map(({ id }) => id))
+
+    for (const entry of table.entries.values()) {
+      const place = directory.best(entry, family)
+      const allowed = neighbours.has(entry.id) ? interval : interval * FAR_LIVENESS_FACTOR
+
+      // a time in the future means that the clock was set back
+      if (place != null && place.failures < table.limits.staleAfter && (place.failures > 0 || Math.abs(date - place.connectedAt) >= allowed)) {
+        this.counters.checks++
+        void membership.check(entry, family)
+      }
+    }
+  }
+
+  private handleContact ({ id, address }: Contact): void {
+    const { endpoint, directory, explorer } = this.parts
+
+    if (!this.serving && endpoint.reachability.serves(address) && directory.families().some(family => explorer.serves(family))) {
+      this.restart()
+    }
+
+    this.noteChange(id)
+  }
+
+  private noteChange (id: NodeId): void {
+    const { table, directory, settings } = this.parts
+
+    if (!this.neighboursChanged) {
+      const edge = directory.neighbours(settings.closestNodes)[settings.closestNodes - 1]
+      this.neighboursChanged = edge == null || compareDistance(table.self, id, edge.id) <= 0
+    }
+  }
+}

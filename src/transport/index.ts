@@ -1,23 +1,27 @@
-import { transportSymbol } from '@libp2p/interface'
-import { isPlainUdp } from '../wire/multiaddr.ts'
-import { UDPListener } from './listener.ts'
-import type { Endpoint } from '../endpoint/interface.ts'
-import type { Transport } from '@libp2p/interface'
+import { UDPTransport } from './transport.ts'
+import type { UDPEndpoint } from '../endpoint/index.ts'
+import type { RDP } from '../rdp/index.ts'
+import type { ComponentLogger, Transport, Upgrader } from '@libp2p/interface'
 
 export interface UDPComponents {
-  udpEndpoint: unknown
+  logger: ComponentLogger
+  upgrader: Upgrader
+
+  /**
+   * Optional here only so that `udp()` fits libp2p's type for transports, which knows no services
+   */
+  udpEndpoint?: UDPEndpoint
+
+  /**
+   * Without it the node listens, but makes and takes no libp2p connections over UDP
+   */
+  rdp?: RDP
 }
 
 /**
- * Listens on `/ip4/…/udp/PORT` and `/ip6/…/udp/PORT` with the sockets of `udpEndpoint`
+ * A libp2p transport for `/ip4/…/udp/PORT` and `/ip6/…/udp/PORT`, on the sockets
+ * of `udpEndpoint`. It brings its own encryption and stream muxer.
  */
 export function udp (): (components: UDPComponents) => Transport {
-  return components => ({
-    [transportSymbol]: true,
-    [Symbol.toStringTag]: '@libp2p-tesseras/udp',
-    createListener: () => new UDPListener(components.udpEndpoint as Endpoint),
-    listenFilter: addresses => addresses.filter(isPlainUdp),
-    dialFilter: () => [],
-    dial: async () => { throw new Error('udp() only listens') }
-  })
+  return components => new UDPTransport(components)
 }

@@ -1,0 +1,167 @@
+import { NotStartedError, TypedEventEmitter, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
+import { Alarm } from '../base/clock.ts'
+import { implementation } from '../base/components.ts'
+import { bytesOrText, checkOptions, integer, invalid } from '../base/options.ts'
+import { CapacityError } from '../endpoint/errors.ts'
+import { resolveHints } from '../endpoint/hints.ts'
+import { EndpointService } from '../endpoint/service.ts'
+import { decode, encode } from '../wire/codec.ts'
+import { toNodeId, toPeerId } from '../wire/id.ts'
+import { DatagramFragment, FRAGMENT_HEADER_LENGTH, MAX_DATAGRAM_SIZE } from '../wire/messages/datagram.ts'
+import { Reassembler } from './reassembler.ts'
+import type { DatagramSendOptions, Datagrams, DatagramsComponents, DatagramsEvents, DatagramsInit } from './index.ts'
+import type { Channel, Endpoint } from '../endpoint/interface.ts'
+import type { Counters } from '../endpoint/stats.ts'
+import type { NodeId, PeerLike } from '../wire/id.ts'
+import type { PeerId, Startable } from '@libp2p/interface'
+
+const MIN_QUEUE_CHARGE = 1024
+const PEER_SHARE = 1 / 4
+const NO_DATA = new Uint8Array(0)
+
+const RULES = {
+  reassemblyTimeout: integer(10_000),
+  maxQueuedBytes: integer(4 * 2 ** 20, MAX_DATAGRAM_SIZE / PEER_SHARE)
+}
+
+interface Running {
+  readonly endpoint: Endpoint
+  readonly counters: Counters<'sent' | 'received' | 'incomplete' | 'refused'>
+  readonly reassembler: Reassembler
+  readonly alarm: Alarm
+}
+
+export class DatagramService extends TypedEventEmitter<DatagramsEvents> implements Datagrams, Startable {
+  readonly [Symbol.toStringTag] = '@libp2p-tesseras/datagrams'
+  readonly [serviceCapabilities] = ['@libp2p-tesseras/datagrams']
+  readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint']
+
+  private readonly components: DatagramsComponents
+  private readonly options: Required<DatagramsInit>
+  private readonly queuedFor = new Map<NodeId, number>()
+  private readonly peerIds = new WeakMap<Channel, PeerId>()
+  private queued = 0
+  private nextId = 0
+  private running?: Running
+
+  constructor (components: DatagramsComponents, init: DatagramsInit) {
+    super()
+    this.components = components
+    this.options = checkOptions('datagrams', init, RULES)
+  }
+
+  start (): void {
+    const endpoint = implementation(this.components.udpEndpoint, EndpointService, 'udpEndpoint')
+    const counters = endpoint.stats.counters('datagrams', 'Datagrams: sent, received, given up as incomplete, and refused at a full queue', ['sent', 'received', 'incomplete', 'refused'])
+    const reassembler = new Reassembler(this.options.reassemblyTimeout, counters)
+    const alarm = new Alarm(endpoint.clock, () => {
+      reassembler.handleTimeout(endpoint.clock.now())
+      alarm.set(reassembler.deadline())
+    })
+
+    // a peer may still hold fragments from before our restart
+    this.nextId = endpoint.random.uint32()
+    this.running = { endpoint, counters, reassembler, alarm }
+
+    endpoint.stats.gauges('datagram_buffers', 'Datagrams in waiting', () => ({ incomplete: this.running?.reassembler.size ?? 0, queuedBytes: this.queued }))
+    endpoint.channels.receive(DatagramFragment.code, (frame, channel) => { this.receive(frame, channel) })
+  }
+
+  stop (): void {
+    this.running?.alarm.clear()
+    this.running = undefined
+  }
+
+  async send (peer: PeerLike, data: Uint8Array | string, options: DatagramSendOptions = {}): Promise<void> {
+    const id = toNodeId(peer)
+    const bytes = bytesOrText(data, 'a datagram')
+
+    if (bytes.length > MAX_DATAGRAM_SIZE) {
+      throw invalid('a datagram', `at most ${MAX_DATAGRAM_SIZE} bytes`, bytes)
+    }
+
+    options.signal?.throwIfAborted()
+
+    const channel = this.started().endpoint.channels.get(id)
+
+    if (channel === undefined) {
+      await this.enqueue(id, Uint8Array.from(bytes), options)
+    } else {
+      this.transmit(channel, bytes)
+    }
+  }
+
+  private async enqueue (peer: NodeId, data: Uint8Array, { addresses, signal }: DatagramSendOptions): Promise<void> {
+    const { endpoint, counters } = this.started()
+    const { maxQueuedBytes } = this.options
+    const charge = Math.max(data.length, MIN_QUEUE_CHARGE)
+
+    if (this.queued + charge > maxQueuedBytes || (this.queuedFor.get(peer) ?? 0) + charge > maxQueuedBytes * PEER_SHARE) {
+      counters.refused++
+      throw new CapacityError(`too many datagrams wait for a path: datagrams.maxQueuedBytes is ${maxQueuedBytes}, and one peer may take a quarter`)
+    }
+
+    this.charge(peer, charge)
+
+    try {
+      const hints = await resolveHints(endpoint, peer, addresses, { signal })
+
+      this.transmit(await endpoint.channels.connect(peer, { hints, signal }), data)
+    } finally {
+      this.charge(peer, -charge)
+    }
+  }
+
+  private charge (peer: NodeId, bytes: number): void {
+    const total = (this.queuedFor.get(peer) ?? 0) + bytes
+    this.queued += bytes
+
+    if (total === 0) {
+      this.queuedFor.delete(peer)
+    } else {
+      this.queuedFor.set(peer, total)
+    }
+  }
+
+  private transmit (channel: Channel, data: Uint8Array): void {
+    const room = channel.maxFrameLength - FRAGMENT_HEADER_LENGTH
+    const count = Math.max(1, Math.ceil(data.length / room))
+    const id = this.nextId++ >>> 0
+
+    this.started().counters.sent++
+
+    for (let index = 0; index < count; index++) {
+      const header = encode(DatagramFragment.body, { id, index, count, data: NO_DATA })
+
+      channel.send(DatagramFragment.code, [header, data.subarray(index * room, (index + 1) * room)])
+    }
+  }
+
+  private receive (frame: Uint8Array, channel: Channel): void {
+    if (this.running === undefined) {
+      return
+    }
+
+    const { endpoint, counters, reassembler, alarm } = this.running
+    const data = reassembler.handleFragment(channel.peer, decode(DatagramFragment.body, frame), endpoint.clock.now())
+
+    if (data === undefined) {
+      alarm.advance(reassembler.deadline())
+      return
+    }
+
+    const from = this.peerIds.get(channel) ?? toPeerId(channel.peer)
+
+    this.peerIds.set(channel, from)
+    counters.received++
+    this.safeDispatchEvent('datagram', { detail: { from, data } })
+  }
+
+  private started (): Running {
+    if (this.running === undefined) {
+      throw new NotStartedError('the datagrams service is not running')
+    }
+
+    return this.running
+  }
+}

@@ -1,0 +1,156 @@
+import { Ceiling } from './ceiling.ts'
+import { PathModel } from './path-model.ts'
+import type { CongestionAck, CongestionController, CongestionLoss } from './interface.ts'
+
+const INITIAL_WINDOW = 24 * 1024
+const MIN_SEGMENTS = 4
+const WINDOW_GAIN = 2
+
+/**
+ * Only startup fills its window when alone, and this keeps its queue under one round trip
+ */
+const STARTUP_WINDOW_GAIN = 1.75
+
+const STARTUP_GAIN = 2.77
+const PROBE_GAIN = 1.25
+const CRUISE_ROUNDS = 6
+const RTT_PROBE_TIME = 200
+
+type Phase = 'startup' | 'drain' | 'cruise' | 'probe' | 'yield'
+
+/**
+ * The default controller. Like BBR it paces at the measured bandwidth, probing
+ * now and then for more, so random loss does not slow it and alone it keeps
+ * the queue short. Its `Ceiling` makes it give way when a queue overflows.
+ */
+export class ModelBasedController implements CongestionController {
+  window = INITIAL_WINDOW
+  pacingRate: number
+
+  private readonly path: PathModel
+  private readonly ceiling = new Ceiling()
+  private phase: Phase = 'startup'
+  private rounds = 0
+
+  /**
+   * The bandwidth that startup or a probe has to beat
+   */
+  private toBeat = 0
+
+  /**
+   * While we hold back to see the path with no queue: the least round trip seen, and when to go on
+   */
+  private rttProbe?: { min: number, until: number }
+
+  constructor (rtt: number) {
+    this.path = new PathModel(rtt)
+    this.pacingRate = STARTUP_GAIN * INITIAL_WINDOW / Math.max(rtt, 0.1)
+  }
+
+  onLoss (loss: CongestionLoss): void {
+    this.path.onLoss(loss.bytes)
+    this.ceiling.onLoss(loss, this.path)
+  }
+
+  onAck (ack: CongestionAck): void {
+    const { path } = this
+    const least = MIN_SEGMENTS * ack.segmentSize
+
+    path.onAck(this.rttProbe === undefined ? ack : { ...ack, appLimited: true })
+    this.refreshMinRtt(ack, least)
+
+    if (ack.endsRound && this.rttProbe === undefined) {
+      this.ceiling.onRound(ack, path, path.pipe(WINDOW_GAIN) + least)
+      this.endRound(ack)
+    }
+
+    const drained = ack.inFlight <= path.pipe(1)
+
+    if (this.phase === 'drain' && drained) {
+      this.enter('cruise')
+    }
+
+    const rate = Math.max(this.gain(drained) * path.bandwidth, least / Math.max(path.minRtt, 1) / 2)
+    const wanted = this.rttProbe === undefined ? path.pipe(this.phase === 'startup' ? STARTUP_WINDOW_GAIN : WINDOW_GAIN) + least : path.pipe(1) / 2
+
+    // early samples are too few to slow down for
+    this.pacingRate = this.phase === 'startup' ? Math.max(this.pacingRate, rate) : rate
+    this.window = Math.max(least, this.phase === 'startup' ? INITIAL_WINDOW : 0, Math.min(wanted, this.ceiling.bytes))
+  }
+
+  private gain (drained: boolean): number {
+    switch (this.phase) {
+      case 'startup': return STARTUP_GAIN
+      case 'drain': return 0.5
+      // on a noisy link, a probe finds nothing unless it also makes up for what is lost
+      case 'probe': return PROBE_GAIN / (1 - Math.min(this.path.lossRate, 0.25))
+      case 'yield': return drained ? 1 : 0.75
+      default: return 1
+    }
+  }
+
+  private enter (phase: Phase): void {
+    this.phase = phase
+    this.rounds = 0
+  }
+
+  private endRound (ack: CongestionAck): void {
+    const { bandwidth } = this.path
+    this.rounds++
+
+    if (this.phase === 'startup') {
+      this.endStartupRound(ack)
+    } else if (this.phase === 'probe') {
+      this.enter('yield')
+    } else if (this.phase === 'yield' ? bandwidth > this.toBeat && !this.path.queueing : this.rounds >= CRUISE_ROUNDS) {
+      // a probe that found spare room is followed by another at once
+      this.toBeat = bandwidth * (1 + PROBE_GAIN) / 2
+      this.enter('probe')
+    } else if (this.phase === 'yield') {
+      this.enter('cruise')
+    }
+  }
+
+  private endStartupRound (ack: CongestionAck): void {
+    const { path } = this
+
+    if (path.bandwidth >= this.toBeat) {
+      this.toBeat = path.bandwidth * PROBE_GAIN
+      this.rounds = 0
+    } else if (ack.appLimited) {
+      this.rounds--
+    }
+
+    if (this.rounds >= 3 || path.overrun || (path.queueing && path.queueDelay > path.minRtt / 4 && !ack.appLimited)) {
+      this.enter('drain')
+    }
+  }
+
+  private refreshMinRtt (ack: CongestionAck, least: number): void {
+    const { path, rttProbe } = this
+
+    if (ack.rtt === undefined) {
+      return
+    }
+
+    if (rttProbe !== undefined) {
+      rttProbe.min = Math.min(rttProbe.min, ack.rtt)
+
+      if (ack.inFlight <= Math.max(this.window, least)) {
+        rttProbe.until = Math.min(rttProbe.until, ack.now + Math.max(RTT_PROBE_TIME, path.minRtt))
+      }
+
+      if (ack.now >= rttProbe.until) {
+        path.setMinRtt(rttProbe.min, ack.now)
+        this.rttProbe = undefined
+      }
+    } else if (path.isMinRttStale(ack.now)) {
+      if (ack.appLimited) {
+        // we are not the cause of any queue, so there is nothing to drain
+        path.setMinRtt(ack.rtt, ack.now)
+      } else {
+        this.rttProbe = { min: ack.rtt, until: Infinity }
+      }
+    }
+  }
+}

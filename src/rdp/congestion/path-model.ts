@@ -1,0 +1,111 @@
+import type { CongestionAck } from './interface.ts'
+
+const BANDWIDTH_ROUNDS = 10
+const MIN_RTT_LIFETIME = 10_000
+
+/**
+ * Event loops and timers hold packets for about this many ms at either end,
+ * which on a LAN is far more than the path does
+ */
+const HOST_DELAY = 3
+
+/**
+ * What a connection has measured of its path: how fast it is, how long, and how full
+ */
+export class PathModel {
+  /**
+   * The best delivery rate of recent rounds, in bytes a ms
+   */
+  bandwidth = 0
+  minRtt: number
+
+  /**
+   * The delay that every packet of the last round met. Jitter does not count, since some packets escape it.
+   */
+  queueDelay = 0
+
+  /**
+   * The share of bytes lost, averaged over several rounds
+   */
+  lossRate = 0
+
+  /**
+   * The last round lost more than a merely noisy link would
+   */
+  overrun = false
+
+  private minRttAt = -Infinity
+  private rates = [0]
+  private roundRtt = Infinity
+  private acked = 0
+  private lost = 0
+
+  constructor (rtt: number) {
+    this.minRtt = rtt
+  }
+
+  get queueing (): boolean {
+    return this.queueDelay > Math.max(this.minRtt / 8, HOST_DELAY)
+  }
+
+  /**
+   * The bytes in flight that keep the path busy for `gain` round trips
+   */
+  pipe (gain: number): number {
+    return this.bandwidth * (gain * this.minRtt + HOST_DELAY)
+  }
+
+  isMinRttStale (now: number): boolean {
+    return now - this.minRttAt > MIN_RTT_LIFETIME
+  }
+
+  setMinRtt (rtt: number, now: number): void {
+    this.minRtt = rtt
+    this.minRttAt = now
+  }
+
+  onLoss (bytes: number): void {
+    this.lost += bytes
+  }
+
+  onAck (ack: CongestionAck): void {
+    if (ack.rtt !== undefined) {
+      this.roundRtt = Math.min(this.roundRtt, ack.rtt)
+
+      if (ack.rtt < this.minRtt || this.minRttAt === -Infinity) {
+        this.setMinRtt(ack.rtt, ack.now)
+      }
+    }
+
+    this.acked += ack.bytes
+    this.rates[0] = Math.max(this.rates[0], ack.deliveryRate)
+    this.bandwidth = Math.max(this.bandwidth, ack.deliveryRate)
+
+    if (ack.endsRound) {
+      this.endRound(ack)
+    }
+  }
+
+  private endRound (ack: CongestionAck): void {
+    const lossRate = this.lost / (this.lost + this.acked)
+
+    this.lossRate += (lossRate - this.lossRate) / 8
+    this.overrun = lossRate > 1 / 3 && this.lost >= 8 * ack.segmentSize
+    this.queueDelay = this.roundRtt === Infinity ? this.queueDelay : this.roundRtt - this.minRtt
+    this.roundRtt = Infinity
+    this.acked = 0
+    this.lost = 0
+
+    // a policer lets a burst through at full speed and then drops with no queue to warn us
+    if (this.overrun) {
+      this.rates = [Math.max(this.rates[0], this.bandwidth / 2)]
+    }
+
+    // rounds in which we had little to send must not push out what we know
+    if ((!ack.appLimited || this.overrun) && this.rates[0] > 0) {
+      this.rates.length = Math.min(this.rates.length, BANDWIDTH_ROUNDS)
+      this.bandwidth = Math.max(...this.rates)
+      this.rates.unshift(0)
+    }
+  }
+}

@@ -1,0 +1,338 @@
+import { decode, encode } from '../../wire/codec.ts'
+import { ACK, EAK, FIN, HEADER_LENGTH, MORE, NO_RANGES, NUL, RESET_REASONS, RST, SYN, encodeHeader, synParameters } from '../../wire/messages/rdp.ts'
+import { unwrap } from './credit.ts'
+import { MAX_SEGMENTS, Receiver } from './receiver.ts'
+import { isOpening, isSequenced, resetFor } from './replies.ts'
+import { Sender } from './sender.ts'
+import type { SenderPath } from './sender.ts'
+import type { Header, Range, ResetReason, Segment } from '../../wire/messages/rdp.ts'
+import type { CongestionControl } from '../congestion/interface.ts'
+
+export type State = 'closed' | 'listen' | 'syn-sent' | 'syn-received' | 'open' | 'close-wait-active' | 'close-wait-passive'
+
+/**
+ * Why a connection closed before both sides had finished
+ */
+export type Failure = ResetReason | 'unanswered' | 'silent' | 'disconnected' | 'violation' | 'aborted'
+
+export interface ConnectionInit {
+  localPort: number
+  remotePort: number
+  initialSequence: number
+  receiveWindow: number
+  timeout: number
+  congestionControl: CongestionControl
+  path: SenderPath
+  counters: Record<'sent' | 'resent', number>
+}
+
+const SYN_DATA = encode(synParameters, { maxSegments: MAX_SEGMENTS, maxSegmentSize: 0xffff })
+
+/**
+ * One RDP connection, with no I/O and no clock. After any `handle…` call, or
+ * any use of `sender` or `receiver`, call `pollTransmit` until it returns
+ * nothing, and `handleTimeout` when `deadline` comes.
+ */
+export class Connection {
+  state: State = 'listen'
+  failure?: Failure
+
+  /**
+   * The handshake was completed, whatever has happened since
+   */
+  established = false
+  readonly localPort: number
+  readonly remotePort: number
+  readonly timeout: number
+  readonly sender: Sender
+  readonly receiver: Receiver
+
+  private readonly init: ConnectionInit
+  private readonly dataHeader = new Uint8Array(HEADER_LENGTH)
+  private remoteInitialSequence = 0
+  private heardAt: number
+
+  /**
+   * A SYN or a NUL asks for a sign of life: when we last asked, and how often since we had one
+   */
+  private askedAt = -Infinity
+  private asked = 0
+  private askDue = false
+  private ackDue = false
+  private resetDue?: Uint8Array[]
+  private blockedSince = Infinity
+
+  constructor (init: ConnectionInit, now: number) {
+    this.init = init
+    this.localPort = init.localPort
+    this.remotePort = init.remotePort
+    this.timeout = init.timeout
+    this.heardAt = now
+    this.sender = new Sender(init.congestionControl, init.path, this.dataHeader)
+    this.receiver = new Receiver(init.receiveWindow)
+  }
+
+  /**
+   * The peer has all that we wrote. One that has ended too, and leaves with only our FIN unacknowledged, has missed nothing.
+   */
+  get finished (): boolean {
+    return this.sender.finished || (this.state === 'closed' && this.receiver.ended && this.sender.awaitsOnlyFin)
+  }
+
+  connect (): void {
+    this.state = 'syn-sent'
+    this.askDue = true
+  }
+
+  /**
+   * Says that we have written our last byte
+   */
+  end (): void {
+    this.sender.end()
+    this.state = this.state === 'open' ? 'close-wait-active' : this.state
+  }
+
+  abort (failure: Failure = 'aborted'): void {
+    if (this.state !== 'closed') {
+      this.resetDue = [encodeHeader(this.header(RST | ACK, this.sender.flight.nextSequence), 0)]
+      this.fail(failure)
+    }
+  }
+
+  /**
+   * Throws `MalformedPacketError`, and changes nothing, for a SYN without its parameters
+   */
+  handleSegment (segment: Segment, now: number): void {
+    if (this.state === 'closed') {
+      return
+    }
+
+    if ((segment.flags & RST) !== 0) {
+      this.handleReset(segment)
+    } else if (this.state === 'listen' || this.state === 'syn-sent') {
+      this.handleFirst(segment, now)
+    } else if ((segment.flags & SYN) !== 0) {
+      // A repeat, or a peer that has restarted. That one resets us when it sees our numbers.
+      this.askDue ||= !this.established
+      this.ackDue = true
+    } else if (this.belongs(segment)) {
+      this.handleSynchronized(segment, now)
+    }
+  }
+
+  /**
+   * The path has changed, or is back
+   */
+  handlePath (rtt: number): void {
+    this.sender.restart(rtt)
+    this.asked = 0
+    this.askDue = true
+  }
+
+  /**
+   * Returns whether the path is in doubt
+   */
+  handleTimeout (now: number): boolean {
+    if (now >= this.giveUpAt()) {
+      this.abort(this.established ? 'silent' : 'unanswered')
+    }
+
+    this.askDue ||= now >= this.askAt()
+
+    return this.state !== 'closed' && this.sender.handleTimeout(now)
+  }
+
+  deadline (): number {
+    return this.state === 'closed' ? Infinity : Math.min(this.giveUpAt(), this.askAt(), this.sender.deadline())
+  }
+
+  /**
+   * The parts of the next frame, which are valid until the next call
+   */
+  pollTransmit (now: number, maxFrameLength: number): Uint8Array[] | undefined {
+    const { resetDue } = this
+
+    if (resetDue !== undefined) {
+      this.resetDue = undefined
+
+      return resetDue
+    }
+
+    if (this.state === 'closed') {
+      return this.ackDue ? this.acknowledgement(0) : undefined
+    }
+
+    if (this.askDue) {
+      return this.ask(now)
+    }
+
+    if (!this.established) {
+      return undefined
+    }
+
+    // ranges would not fit beside a full segment's data
+    const data = this.ackDue && this.receiver.hasGaps ? undefined : this.data(now, maxFrameLength)
+
+    return data ?? (this.ackDue || this.receiver.owesCredit ? this.acknowledgement(0) : undefined)
+  }
+
+  /**
+   * A segment that acknowledges all that has arrived
+   */
+  acknowledgement (flags: number): Uint8Array[] {
+    const ranges = this.receiver.report()
+    this.ackDue = false
+
+    return [encodeHeader(this.header(flags | ACK | (ranges.length > 0 ? EAK : 0), this.sender.flight.nextSequence, ranges), 0)]
+  }
+
+  private data (now: number, maxFrameLength: number): Uint8Array[] | undefined {
+    const segment = this.sender.next(now, maxFrameLength)
+    this.blockedSince = this.sender.blocked ? Math.min(now, this.blockedSince) : Infinity
+
+    if (segment === undefined) {
+      return undefined
+    }
+
+    this.init.counters[segment.transmissions > 1 ? 'resent' : 'sent']++
+    this.ackDue = false
+    encodeHeader(this.header(ACK | (segment.fin ? FIN : 0) | (this.sender.more ? MORE : 0), segment.sequence), segment.length, this.dataHeader)
+
+    return segment.parts
+  }
+
+  private ask (now: number): Uint8Array[] {
+    this.askDue = false
+    this.askedAt = now
+    this.asked++
+
+    return this.established
+      ? this.acknowledgement(NUL)
+      : [encodeHeader(this.header(this.state === 'syn-sent' ? SYN : SYN | ACK, 0), SYN_DATA.length), SYN_DATA]
+  }
+
+  private header (flags: number, sequence: number, ranges: readonly Range[] = NO_RANGES): Header {
+    return {
+      flags,
+      sourcePort: this.localPort,
+      destinationPort: this.remotePort,
+      sequence: this.init.initialSequence + sequence,
+      ack: this.remoteInitialSequence + this.receiver.ack,
+      credit: this.receiver.grant(),
+      ranges
+    }
+  }
+
+  private askAt (): number {
+    const { rtt } = this.sender.flight
+
+    if (this.asked > 0) {
+      return this.askedAt + rtt.backOff(this.asked - 1)
+    }
+
+    // the credit that would unblock us may have been lost: ask less often the longer the reader has stalled
+    return this.heardAt + Math.min(this.timeout / 3, this.blockedSince === Infinity ? Infinity : Math.max(rtt.timeout, (this.heardAt - this.blockedSince) / 2))
+  }
+
+  private giveUpAt (): number {
+    return this.timeout + (this.sender.flight.count > 0 ? Math.min(this.heardAt, this.sender.waitingSince) : this.heardAt)
+  }
+
+  private sequenceOf (segment: Segment): number {
+    return unwrap(segment.sequence - this.remoteInitialSequence, this.receiver.ack)
+  }
+
+  private ackOf (segment: Segment): number {
+    return unwrap(segment.ack - this.init.initialSequence, this.sender.flight.acked)
+  }
+
+  /**
+   * The channel vouches for the peer, so the numbers need only tell this connection from an earlier one on its ports
+   */
+  private belongs (segment: Segment): boolean {
+    const { flight } = this.sender
+    const ack = this.ackOf(segment)
+
+    return (segment.flags & ACK) !== 0 && ack < flight.nextSequence && ack >= Math.max(0, flight.acked - 2 * MAX_SEGMENTS) &&
+      Math.abs(this.sequenceOf(segment) - this.receiver.ack) <= 2 * MAX_SEGMENTS
+  }
+
+  private handleReset (segment: Segment): void {
+    if (this.state === 'syn-sent' && this.ackOf(segment) === 0) {
+      this.fail(RESET_REASONS[segment.data[0]] ?? 'reset')
+    } else if (this.state !== 'syn-sent' && Math.abs(this.sequenceOf(segment) - this.receiver.ack) <= 2 * MAX_SEGMENTS) {
+      this.fail('reset')
+    }
+  }
+
+  private handleFirst (segment: Segment, now: number): void {
+    const ours = this.state === 'listen' ? isOpening(segment) : (segment.flags & ACK) !== 0 && this.ackOf(segment) === 0
+
+    if (!ours) {
+      this.resetDue = resetFor(segment, 'reset')
+    } else if ((segment.flags & SYN) !== 0) {
+      const { maxSegments, maxSegmentSize } = decode(synParameters, segment.data)
+
+      this.sender.setLimits(maxSegments, maxSegmentSize)
+      this.sender.handleCredit(segment.credit)
+      this.remoteInitialSequence = segment.sequence
+
+      if (this.state === 'listen') {
+        this.state = 'syn-received'
+        this.askDue = true
+      } else {
+        this.establish(now)
+        this.ackDue = true
+      }
+    }
+  }
+
+  private establish (now: number): void {
+    if (this.asked === 1) {
+      this.sender.flight.rtt.update(now - this.askedAt)
+    }
+
+    this.state = 'open'
+    this.established = true
+    this.askDue = false
+    this.asked = 0
+    this.heardAt = now
+  }
+
+  private handleSynchronized (segment: Segment, now: number): void {
+    const { sender, receiver } = this
+
+    if (!this.established) {
+      this.establish(now)
+    }
+
+    this.heardAt = now
+    this.asked = 0
+    this.ackDue ||= (segment.flags & NUL) !== 0
+    sender.handleCredit(segment.credit)
+
+    if (sender.flight.count > 0) {
+      sender.handleAck(this.ackOf(segment), segment.ranges, now)
+    }
+
+    if (isSequenced(segment)) {
+      const sequence = this.sequenceOf(segment)
+      this.ackDue ||= (segment.flags & MORE) === 0 || sequence !== receiver.ack + 1 || receiver.hasGaps
+
+      if (!receiver.accept(sequence, segment.data, (segment.flags & FIN) !== 0)) {
+        this.abort('violation')
+        return
+      }
+    }
+
+    if (receiver.ended) {
+      this.state = sender.finished ? 'closed' : this.state === 'open' ? 'close-wait-passive' : this.state
+    }
+  }
+
+  private fail (failure: Failure): void {
+    this.state = 'closed'
+    this.failure = failure
+    this.ackDue = false
+  }
+}

@@ -1,0 +1,108 @@
+import { InvalidParametersError, serviceCapabilities, serviceDependencies, transportSymbol } from '@libp2p/interface'
+import { implementation, optionalComponent } from '../base/components.ts'
+import { PeerUnreachableError } from '../endpoint/errors.ts'
+import { resolveHints } from '../endpoint/hints.ts'
+import { EndpointService } from '../endpoint/service.ts'
+import { LIBP2P_PORT } from '../rdp/ports.ts'
+import { RDPService } from '../rdp/service.ts'
+import { toPeerId } from '../wire/id.ts'
+import { isPlainUdp, parseAddress } from '../wire/multiaddr.ts'
+import { UDPConnection } from './connection.ts'
+import { UDPListener } from './listener.ts'
+import { muxerFactory } from './muxer.ts'
+import type { UDPComponents } from './index.ts'
+import type { Endpoint } from '../endpoint/interface.ts'
+import type { Link } from '../rdp/link.ts'
+import type { Address } from '../wire/address.ts'
+import type { NodeId } from '../wire/id.ts'
+import type { Connection, DialTransportOptions, Listener, Logger, Startable, Transport } from '@libp2p/interface'
+import type { Multiaddr } from '@multiformats/multiaddr'
+
+/**
+ * libp2p builds transports before services, so this looks its own up only when it needs them
+ */
+export class UDPTransport implements Transport, Startable {
+  readonly [transportSymbol] = true
+  readonly [Symbol.toStringTag] = '@libp2p-tesseras/udp'
+  readonly [serviceCapabilities] = ['@libp2p/transport', '@libp2p/connection-encryption', '@libp2p/stream-multiplexing']
+  readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint']
+
+  private readonly components: UDPComponents
+  private readonly log: Logger
+
+  constructor (components: UDPComponents) {
+    this.components = components
+    this.log = components.logger.forComponent('libp2p:tesseras:udp')
+  }
+
+  private get endpoint (): Endpoint {
+    return implementation(this.components.udpEndpoint, EndpointService, 'udpEndpoint')
+  }
+
+  private get rdp (): RDPService | undefined {
+    const rdp = optionalComponent(this.components, 'rdp')
+
+    return rdp === undefined ? undefined : implementation(rdp, RDPService, 'rdp')
+  }
+
+  /**
+   * Connections come in on any channel, so even a node with no listen address can be dialled by its ID
+   */
+  start (): void {
+    this.rdp?.acceptLinks(LIBP2P_PORT, link => { this.accept(link) })
+  }
+
+  // the rdp service drops its listeners as it stops
+  stop (): void {}
+
+  createListener (): Listener {
+    return new UDPListener(this.endpoint)
+  }
+
+  listenFilter (addresses: Multiaddr[]): Multiaddr[] {
+    return addresses.filter(isPlainUdp)
+  }
+
+  dialFilter (addresses: Multiaddr[]): Multiaddr[] {
+    return addresses.filter(isPlainUdp)
+  }
+
+  async dial (address: Multiaddr, options: DialTransportOptions): Promise<Connection> {
+    const { rdp } = this
+    const { signal } = options
+
+    if (rdp === undefined) {
+      throw new InvalidParametersError('udp() cannot dial without the rdp service; add rdp() or tesseras() to the services')
+    }
+
+    signal.throwIfAborted()
+
+    const { id } = parseAddress(address)
+    const hints = await resolveHints(this.endpoint, id, [address], { signal })
+    const peer = id ?? await this.identify(address, hints, signal)
+    const connection = await rdp.openLink(peer, LIBP2P_PORT, { hints, signal }, link => new UDPConnection(link, this.log))
+
+    try {
+      return await options.upgrader.upgradeOutbound(connection, { ...options, skipEncryption: true, remotePeer: toPeerId(peer), muxerFactory })
+    } catch (err) {
+      connection.abort(err as Error)
+      throw err
+    }
+  }
+
+  private async identify (address: Multiaddr, hints: Address[], signal: AbortSignal): Promise<NodeId> {
+    try {
+      return await Promise.any(hints.map(async hint => this.endpoint.identify(hint, { signal })))
+    } catch (err) {
+      throw (err as AggregateError).errors[0] ?? new PeerUnreachableError('no-answer', `this node has no socket that can reach ${address.toString()}`)
+    }
+  }
+
+  private accept (link: Link): void {
+    const connection = new UDPConnection(link, this.log)
+    const { upgrader } = this.components
+
+    upgrader.upgradeInbound(connection, { skipEncryption: true, remotePeer: toPeerId(link.channel.peer), muxerFactory, signal: this.endpoint.signal })
+      .catch(err => { connection.abort(err) })
+  }
+}

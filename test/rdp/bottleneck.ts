@@ -1,0 +1,61 @@
+import { createNetwork } from '../../src/testing/index.ts'
+import { flood, join, startNode } from './nodes.ts'
+import type { CongestionControl } from '../../src/rdp/index.ts'
+import type { LinkInit } from '../../src/testing/index.ts'
+
+export const BANDWIDTH = 20e6
+export const RTT = 50
+export const BDP = BANDWIDTH / 8 * RTT / 1000
+
+/**
+ * RFC 5681: slow start, one more segment a round trip, half the window after a loss, and no pacing
+ */
+export const reno: CongestionControl = () => {
+  let threshold = Infinity
+  let cutAt = -Infinity
+
+  return {
+    window: 15_000,
+    pacingRate: 1e9,
+    onAck ({ bytes, segmentSize }) {
+      Object.assign(this, { window: this.window + (this.window < threshold ? bytes : segmentSize * bytes / this.window) })
+    },
+    onLoss ({ now, sentAt }) {
+      if (sentAt > cutAt) {
+        cutAt = now
+        threshold = Math.max(3000, this.window / 2)
+        Object.assign(this, { window: threshold })
+      }
+    }
+  }
+}
+
+/**
+ * Senders on hosts of their own, and one receiver behind the narrow link
+ */
+export async function bottleneck (link: LinkInit = {}, seed = 1, rtt = RTT) {
+  const network = createNetwork({ seed, crypto: 'modelled', link: { delay: rtt / 2 } })
+  const receiver = await network.run(startNode(network.addHost({ link: { bandwidth: BANDWIDTH, queue: BDP, ...link } })))
+
+  return {
+    network,
+    link: receiver.host.link,
+
+    async addFlow (congestionControl?: CongestionControl) {
+      // a trace of jitter keeps two flows from locking into one phase at the queue
+      const sender = await network.run(startNode(network.addHost({ link: { jitter: 0.5 } }), { congestionControl }))
+
+      return Object.assign(flood(...await network.run(join(sender, receiver))), { sender })
+    },
+
+    /**
+     * The share of the link that each flow fills with its payload
+     */
+    async shares (duration: number, ...flows: Array<{ received: number }>) {
+      const before = flows.map(flow => flow.received)
+      await network.advance(duration)
+
+      return flows.map((flow, i) => (flow.received - before[i]) * 8000 / duration / (link.bandwidth ?? BANDWIDTH))
+    }
+  }
+}

@@ -1,0 +1,113 @@
+import { ModelBasedController } from '../../src/rdp/congestion/model-based.ts'
+import { Connection } from '../../src/rdp/core/connection.ts'
+import { createNetwork } from '../../src/testing/index.ts'
+import { decodeSegment } from '../../src/wire/messages/rdp.ts'
+import type { ConnectionInit } from '../../src/rdp/core/connection.ts'
+import type { Segment } from '../../src/wire/messages/rdp.ts'
+
+export function chance (seed: number) {
+  const { random } = createNetwork({ seed })
+
+  return { random, fraction: () => random.uint32() / 2 ** 32, below: (bound: number) => random.uint32() % bound }
+}
+
+export class End {
+  readonly core: Connection
+  readonly counters = { sent: 0, resent: 0 }
+  readonly received: Uint8Array[] = []
+  readonly sent: Segment[] = []
+  reading = true
+  unread = 0
+
+  constructor (localPort: number, remotePort: number, init: Partial<ConnectionInit> = {}) {
+    this.core = new Connection({
+      localPort,
+      remotePort,
+      initialSequence: 1000 * localPort,
+      receiveWindow: 2 ** 20,
+      timeout: 30_000,
+      congestionControl: ({ rtt }) => new ModelBasedController(rtt),
+      path: { rtt: 20, maxFrameLength: 1170 },
+      counters: this.counters,
+      ...init
+    }, 0)
+  }
+
+  get bytes (): Buffer {
+    return Buffer.concat(this.received)
+  }
+}
+
+/**
+ * Two cores and the wire between them. Time jumps to whatever is due next.
+ */
+export class Cores {
+  readonly a: End
+  readonly b: End
+  now = 0
+  frameLength = 1170
+
+  /**
+   * The delay of each copy of a segment that arrives
+   */
+  fate: (segment: Segment, from: End) => number[] = () => [10]
+  private wire: Array<{ at: number, to: End, segment: Segment }> = []
+
+  constructor (a: Partial<ConnectionInit> = {}, b: Partial<ConnectionInit> = {}) {
+    this.a = new End(1, 2, a)
+    this.b = new End(2, 1, b)
+    this.a.core.connect()
+  }
+
+  open (): this {
+    return this.runUntil(() => this.a.core.established && this.b.core.established)
+  }
+
+  advance (duration: number): this {
+    const end = this.now + duration
+
+    return this.runUntil(() => this.now >= end, end)
+  }
+
+  runUntil (done: () => boolean, limit = this.now + 600_000): this {
+    for (let steps = 0; ; steps++) {
+      this.turn(this.a, this.b)
+      this.turn(this.b, this.a)
+
+      if (done()) {
+        return this
+      }
+
+      if (this.now >= limit || steps > 1e6) {
+        throw new Error(`stuck at ${this.now} ms, in ${this.a.core.state} and ${this.b.core.state}`)
+      }
+
+      this.now = Math.max(this.now, Math.min(limit, this.a.core.deadline(), this.b.core.deadline(), ...this.wire.map(({ at }) => at)))
+      this.wire.filter(({ at }) => at <= this.now).forEach(({ to, segment }) => { to.core.handleSegment(segment, this.now) })
+      this.wire = this.wire.filter(({ at }) => at > this.now)
+    }
+  }
+
+  private turn (from: End, to: End): void {
+    const { core } = from
+
+    if (core.deadline() <= this.now) {
+      core.handleTimeout(this.now)
+    }
+
+    for (const chunk of core.receiver.read() ?? []) {
+      from.received.push(chunk)
+      from.unread += chunk.length
+    }
+
+    from.unread = from.reading ? 0 : from.unread
+    core.receiver.setUnread(from.unread)
+
+    for (let parts; (parts = core.pollTransmit(this.now, this.frameLength)) !== undefined;) {
+      const segment = decodeSegment(Uint8Array.from(Buffer.concat(parts)))
+
+      from.sent.push(segment)
+      this.wire.push(...this.fate(segment, from).map(delay => ({ at: this.now + delay, to, segment })))
+    }
+  }
+}

@@ -33,10 +33,19 @@ export class NatTable {
   private readonly random: Random
 
   /**
+   * No mapping expires before this
+   */
+  private nextExpiry = Infinity
+
+  /**
    * Least recently used first, which is also the order of expiry
    */
-  private readonly byKey = new Map<string, Mapping>()
   private readonly byPort = new Map<number, Mapping>()
+
+  /**
+   * Newest first. A key has several only after an early probe has spoiled a port.
+   */
+  private readonly byKey = new Map<string, Mapping[]>()
   private readonly forwarded = new Map<number, string>()
 
   /**
@@ -50,15 +59,9 @@ export class NatTable {
   }
 
   size (now: number): number {
-    for (const mapping of this.byKey.values()) {
-      if (mapping.expires > now) {
-        break
-      }
+    this.expire(now)
 
-      this.delete(mapping)
-    }
-
-    return this.byKey.size
+    return this.byPort.size
   }
 
   clear (): void {
@@ -79,6 +82,8 @@ export class NatTable {
       return inside.port
     }
 
+    this.expire(now)
+
     const mapping = this.mappingFor(inside, remote, now)
 
     this.refresh(mapping, remote, now)
@@ -97,8 +102,9 @@ export class NatTable {
       return { host, port }
     }
 
-    const mapping = this.live(this.byPort.get(port), now)
+    const mapping = this.byPort.get(port)
 
+    // no permission outlasts its mapping
     if (mapping?.permitted.has(remoteKey(filtering, remote), now) === true) {
       if (inboundRefresh) {
         this.refresh(mapping, remote, now)
@@ -113,25 +119,26 @@ export class NatTable {
   }
 
   private mappingFor (inside: Address, remote: Address, now: number): Mapping {
-    const { mapping: behavior, portAllocation, remapAfterProbe } = this.settings
+    const { mapping: behavior, filtering, portAllocation, remapAfterProbe } = this.settings
     const key = `${inside.host} ${inside.port} ${remoteKey(behavior, remote)}`
-    const usual = this.live(this.byKey.get(key), now)
+    const mappings = this.byKey.get(key) ?? []
+    const newest = mappings.at(0)
 
     if (remapAfterProbe) {
-      const detourKey = `${key}>${remote.host} ${remote.port}`
-      const detour = this.live(this.byKey.get(detourKey), now)
+      // as in Linux, a flow keeps its port, and a new flow takes the newest unless its peer has probed that
+      const established = mappings.find(({ permitted }) => permitted.has(remoteKey(filtering, remote), now))
 
-      if (detour !== undefined || this.probed.has(flowKey(usual?.port ?? inside.port, remote), now)) {
-        return detour ?? this.create(detourKey, inside, false, now)
+      if (established !== undefined || this.probed.has(flowKey(newest?.port ?? inside.port, remote), now)) {
+        return established ?? this.create(key, inside, false, now)
       }
     }
 
-    return usual ?? this.create(key, inside, portAllocation === 'preserve', now)
+    return newest ?? this.create(key, inside, portAllocation === 'preserve', now)
   }
 
   private create (key: string, inside: Address, preserve: boolean, now: number): Mapping {
-    while (this.size(now) >= this.settings.maxMappings) {
-      const [oldest] = this.byKey.values()
+    if (this.byPort.size >= this.settings.maxMappings) {
+      const [oldest] = this.byPort.values()
 
       this.delete(oldest)
       this.evictions++
@@ -146,6 +153,8 @@ export class NatTable {
     const mapping = { key, inside, port, permitted: new ExpiringSet(), expires: now }
 
     this.byPort.set(port, mapping)
+    this.byKey.set(key, [mapping, ...this.byKey.get(key) ?? []])
+    this.nextExpiry = Math.min(this.nextExpiry, now + this.settings.timeout)
     this.peak = Math.max(this.peak, this.byPort.size)
 
     return mapping
@@ -156,20 +165,31 @@ export class NatTable {
 
     mapping.expires = now + timeout
     mapping.permitted.add(remoteKey(filtering, remote), now, timeout)
-    this.byKey.delete(mapping.key)
-    this.byKey.set(mapping.key, mapping)
+    this.byPort.delete(mapping.port)
+    this.byPort.set(mapping.port, mapping)
   }
 
-  private live (mapping: Mapping | undefined, now: number): Mapping | undefined {
-    if (mapping === undefined || mapping.expires > now) {
-      return mapping
-    }
+  private expire (now: number): void {
+    while (this.nextExpiry <= now) {
+      const [oldest] = this.byPort.values()
 
-    this.delete(mapping)
+      this.nextExpiry = oldest?.expires ?? Infinity
+
+      if (this.nextExpiry <= now) {
+        this.delete(oldest)
+      }
+    }
   }
 
   private delete (mapping: Mapping): void {
-    this.byKey.delete(mapping.key)
+    const rest = this.byKey.get(mapping.key)?.filter(other => other !== mapping) ?? []
+
+    if (rest.length === 0) {
+      this.byKey.delete(mapping.key)
+    } else {
+      this.byKey.set(mapping.key, rest)
+    }
+
     this.byPort.delete(mapping.port)
   }
 }

@@ -38,7 +38,8 @@ export interface NatSettings {
 
   /**
    * As on some Linux routers: after an unsolicited packet from X to an outside
-   * port, flows to X cannot use that port until `timeout` has passed
+   * port, flows to X cannot use that port until `timeout` has passed. Once a
+   * socket has been given another port so, all its new flows take that one.
    *
    * @default false
    */

@@ -1,0 +1,49 @@
+import { sha256 } from '../crypto/hash.ts'
+import { idFromBytes } from '../wire/id.ts'
+import { RECORD_ID_LENGTH } from '../wire/messages/records.ts'
+import { fromWire } from './record.ts'
+import type { Parts } from './parts.ts'
+import type { SignedRecord } from './record.ts'
+import type { Sender } from '../endpoint/interface.ts'
+import type { Selection, WireRecord } from '../wire/messages/records.ts'
+
+export class ForgedRecordError extends Error {
+  static name = 'ForgedRecordError'
+  name = 'ForgedRecordError'
+}
+
+/**
+ * Whether a record is genuine. Honest nodes pass on only what they have checked, so a forgery counts against its sender.
+ */
+export function isGenuine ({ verifier, endpoint, counters }: Parts, record: SignedRecord, from: Sender): boolean {
+  if (verifier.verify(record)) {
+    return true
+  }
+
+  counters.forged++
+  endpoint.bans.report(from, 'sent a forged record')
+
+  return false
+}
+
+/**
+ * Reads one record of an answer, and throws unless it is genuine and what we asked for
+ */
+export function checkAnswer (parts: Parts, wire: WireRecord, { place, publisher }: Selection, from: Sender): SignedRecord {
+  const record = fromWire(wire)
+
+  if (!isGenuine(parts, record, from) || record.place !== place || (publisher != null && record.publisher !== publisher)) {
+    throw new ForgedRecordError(`${from.id} sent a record that is forged, or not the one asked for`)
+  }
+
+  return record
+}
+
+/**
+ * Equal for two nodes that hold the same records, so that only one need be read
+ */
+export function digestOfSet (records: Array<{ id: string, hasValue: boolean }>): string {
+  const lines = records.map(({ id, hasValue }) => `${id}${hasValue ? '01' : '00'}`).sort()
+
+  return idFromBytes(sha256(Buffer.from(lines.join(''), 'hex')).subarray(0, RECORD_ID_LENGTH))
+}

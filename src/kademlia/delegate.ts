@@ -1,0 +1,118 @@
+import { originOf } from '../wire/address.ts'
+import { ProxyGet, ProxyStore, MAX_INLINE_LENGTH, recordLength } from '../wire/messages/records.ts'
+import { checkAnswer, isGenuine } from './answer.ts'
+import { isPlausible } from './poll.ts'
+import { fromWire, survivors } from './record.ts'
+import { Turns } from './turns.ts'
+import type { Parts } from './parts.ts'
+import type { Placement } from './placement.ts'
+import type { Found, Reader } from './reader.ts'
+import type { SignedRecord } from './record.ts'
+import type { Remote } from './remote.ts'
+import type { Sender } from '../endpoint/interface.ts'
+import type { Delegation } from '../proxy/delegation.ts'
+import type { Selection } from '../wire/messages/records.ts'
+
+/**
+ * After this long we do the work ourselves
+ */
+const PROXY_TIMEOUT = 3000
+const GET_REPLY_OVERHEAD = 33 + 1
+
+/**
+ * Puts and gets by way of our proxy. Each call gives `undefined` when we had better do it ourselves.
+ */
+export class Delegate {
+  private readonly parts: Parts
+  private readonly remote: Remote
+  private readonly delegation: () => Delegation | undefined
+
+  constructor (parts: Parts, remote: Remote, delegation: () => Delegation | undefined) {
+    this.parts = parts
+    this.remote = remote
+    this.delegation = delegation
+  }
+
+  async put (record: SignedRecord, minReplicas: number, signal?: AbortSignal): Promise<{ replicas: number, later?: SignedRecord } | undefined> {
+    const channel = this.delegation()?.delegate()
+
+    if (channel == null || recordLength(record) > MAX_INLINE_LENGTH) {
+      return undefined
+    }
+
+    return this.attempt(async () => {
+      const { body, from } = await this.parts.endpoint.rpc.request(ProxyStore, channel, record, { timeout: PROXY_TIMEOUT, signal })
+      const later = this.remote.checkLater(body.later, record, from)
+
+      return later != null || body.replicas >= Math.max(1, minReplicas) ? { replicas: body.replicas, later } : undefined
+    }, signal)
+  }
+
+  /**
+   * A proxy cannot forge a value but could withhold one, so we never take its word that there is none
+   */
+  async get (selection: Selection, quorum: number, signal?: AbortSignal): Promise<Found | undefined> {
+    const { rpc, clock } = this.parts.endpoint
+    const channel = this.delegation()?.delegate()
+
+    if (channel == null) {
+      return undefined
+    }
+
+    return this.attempt(async () => {
+      const { body, from } = await rpc.request(ProxyGet, channel, { ...selection, quorum }, { timeout: PROXY_TIMEOUT, signal })
+      const records = survivors(body.records.map(wire => checkAnswer(this.parts, wire, selection, from)).filter(record => isPlausible(record, clock.date())))
+
+      return records.length > 0 ? { records, claimant: body.claimant } : undefined
+    }, signal)
+  }
+
+  private async attempt<T> (request: () => Promise<T | undefined>, signal?: AbortSignal): Promise<T | undefined> {
+    const result = await request().catch(() => undefined)
+
+    signal?.throwIfAborted()
+    this.parts.signal.throwIfAborted()
+    this.parts.counters.delegated += Number(result != null)
+
+    return result
+  }
+}
+
+/**
+ * Puts and gets for our own proxy clients. A refusal is an empty reply, which sends the client its own way at once.
+ */
+export function serveClients (parts: Parts, delegation: () => Delegation | undefined, placement: Placement, reader: Reader): Turns {
+  const { endpoint, settings, counters } = parts
+  const turns = new Turns('calls of proxy clients', settings.concurrency, 4 * settings.concurrency)
+  const admits = (from: Sender): boolean => !turns.full && delegation()?.admit(from) === true
+
+  endpoint.rpc.handle(ProxyStore, async (wire, from) => {
+    const record = admits(from) ? fromWire(wire) : undefined
+
+    if (record == null || !isGenuine(parts, record, from)) {
+      return { replicas: 0, later: undefined }
+    }
+
+    counters.proxied++
+    const { holders, heldHere, later } = await turns.run(async () => placement.place(record, { minReplicas: 0, origin: originOf(from.address.host) }))
+    // a copy here counts only where readers will look: near the key, which a proxy with peers that all refuse need not be
+    const here = heldHere && (holders.size > 0 || parts.routing.closest(record.place, 1).length === 0)
+
+    return { replicas: holders.size + Number(here), later }
+  })
+
+  endpoint.rpc.handle(ProxyGet, async ({ place, publisher, quorum }, from, room) => {
+    const nothing = { claimant: undefined, records: [] }
+
+    if (!admits(from)) {
+      return nothing
+    }
+
+    counters.proxied++
+    const { claimant, records }: Found = await turns.run(async () => reader.read({ place, publisher }, Math.max(1, Math.min(quorum, settings.replicas)))).catch(() => nothing)
+
+    return records.reduce((sum, record) => sum + recordLength(record), GET_REPLY_OVERHEAD) <= room ? { claimant, records } : nothing
+  })
+
+  return turns
+}

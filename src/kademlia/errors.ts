@@ -1,0 +1,63 @@
+/**
+ * There is no other node to store a record on
+ */
+export class NoPeersError extends Error {
+  static name = 'NoPeersError'
+  name = 'NoPeersError'
+}
+
+/**
+ * Too few nodes stored a record
+ */
+export class StoreFailedError extends Error {
+  static name = 'StoreFailedError'
+  name = 'StoreFailedError'
+
+  /**
+   * How many other nodes did store it
+   */
+  readonly replicas: number
+
+  /**
+   * How many nodes gave each reason, such as `{ silent: 7, full: 3 }`
+   */
+  readonly reasons: Record<string, number>
+
+  constructor (message: string, replicas: number, reasons: Record<string, number>) {
+    super(message)
+    this.replicas = replicas
+    this.reasons = reasons
+  }
+}
+
+/**
+ * This host's clock is too far from the network's for lifetimes to make sense
+ */
+export class ClockSkewError extends Error {
+  static name = 'ClockSkewError'
+  name = 'ClockSkewError'
+
+  /**
+   * How far our clock is ahead, in ms; negative if it is behind
+   */
+  readonly skew: number
+
+  constructor (skew: number, limit: number) {
+    super(`this host's clock is about ${Math.round(Math.abs(skew) / 60_000)} min ${skew > 0 ? 'ahead of' : 'behind'} its peers', and the limit is ${limit / 60_000} min; set the clock`)
+    this.skew = skew
+  }
+}
+
+export class ValueTooLargeError extends Error {
+  static name = 'ValueTooLargeError'
+  name = 'ValueTooLargeError'
+}
+
+export class DamagedEntryError extends Error {
+  static name = 'DamagedEntryError'
+  name = 'DamagedEntryError'
+}
+
+export function asError (thrown: unknown): Error {
+  return thrown instanceof Error ? thrown : new Error(String(thrown))
+}

@@ -1,0 +1,221 @@
+import { MAX_BYTES_PER_KEY, isLater, supersedes } from './record.ts'
+import { Shares } from './shares.ts'
+import type { Ranked } from './record.ts'
+import type { NodeId } from '../wire/id.ts'
+
+/**
+ * The origin of what this node stored for itself
+ */
+export const LOCAL = 'local'
+
+/**
+ * How many records are weighed to find one to evict. Whoever crowds the store is among any few dozen.
+ */
+const EVICTION_SAMPLE = 64
+const MAX_EVICTIONS = 1024
+
+/**
+ * What stays in memory of a record on disk. Times are by our clock.
+ */
+export interface Held extends Ranked {
+  readonly length: number
+
+  /**
+   * The address that sent it, which quotas count by
+   */
+  readonly origin: string
+
+  /**
+   * A short-lived copy on a lookup's path, which we pass on to nobody
+   */
+  readonly cached: boolean
+
+  /**
+   * When we stop serving its value
+   */
+  readonly until: number
+
+  /**
+   * When the last record that it superseded would have ended. Its head stays till then, or a stale copy could return.
+   */
+  readonly shadows: number
+
+  /**
+   * When it came, as a version. A `unique` value inherits this from the one that it replaces.
+   */
+  readonly since: number
+
+  /**
+   * Tags of the nodes known to hold it
+   */
+  holders?: number[]
+}
+
+export interface Limits {
+  readonly maxRecords: number
+  readonly maxBytes: number
+  readonly maxRecordsPerKey: number
+}
+
+export function isOver (held: Held, now: number): boolean {
+  return held.until <= now && held.shadows <= now
+}
+
+function totalLength (records: Iterable<Held>): number {
+  let length = 0
+
+  for (const held of records) {
+    length += held.length
+  }
+
+  return length
+}
+
+/**
+ * The index of what we hold, and the rules for what may join it. It does no I/O.
+ *
+ * Laws: no record supersedes another; the limits hold; and at a limit a record
+ * gives way only to one whose address and publisher together hold less.
+ */
+export class Holdings {
+  readonly byId = new Map<string, Held>()
+  readonly byPlace = new Map<NodeId, readonly Held[]>()
+  bytes = 0
+  private readonly limits: Limits
+  private readonly shares: Shares
+  private cursor?: Iterator<Held>
+
+  constructor (limits: Limits) {
+    this.limits = limits
+    this.shares = new Shares(limits.maxBytes / limits.maxRecords)
+  }
+
+  /**
+   * The records under a key that still count, or one publisher's among them
+   */
+  select (place: NodeId, now: number, publisher?: NodeId): Held[] {
+    return this.byPlace.get(place)?.filter(held => !isOver(held, now) && (publisher == null || held.publisher === publisher)) ?? []
+  }
+
+  /**
+   * The publisher whose `unique` value has been here longest
+   */
+  claimant (place: NodeId, now: number): NodeId | undefined {
+    let first: Held | undefined
+
+    for (const held of this.byPlace.get(place) ?? []) {
+      if (held.kind === 'unique' && held.until > now && held.since < (first?.since ?? Infinity)) {
+        first = held
+      }
+    }
+
+    return first?.publisher
+  }
+
+  /**
+   * The record that supersedes this one or, failing that, the latest which this one was meant to replace and does not
+   */
+  later (record: Ranked, now: number): Held | undefined {
+    const later = this.select(record.place, now, record.publisher).filter(held => isLater(held, record))
+
+    return later.find(held => supersedes(held, record)) ??
+      (record.kind === 'value' ? undefined : later.sort((a, b) => b.version - a.version)[0])
+  }
+
+  /**
+   * What must go to let `incoming` in, beside the records that it replaces; `undefined` if it is the one to give way
+   */
+  makeRoom (incoming: Held, replaced: Held[], now: number): Held[] | undefined {
+    const leaving = new Set(replaced)
+
+    if (!this.makeRoomInKey(incoming, leaving, now) || !this.makeRoomInStore(incoming, leaving, now)) {
+      return undefined
+    }
+
+    return [...leaving].slice(replaced.length)
+  }
+
+  add (held: Held): void {
+    this.byId.set(held.id, held)
+    this.byPlace.set(held.place, this.byPlace.get(held.place)?.concat(held) ?? [held])
+    this.bytes += held.length
+    this.shares.add(held)
+  }
+
+  remove (held: Held): void {
+    if (this.byId.get(held.id) !== held) {
+      return
+    }
+
+    const rest = this.byPlace.get(held.place)?.filter(other => other !== held) ?? []
+
+    if (rest.length > 0) {
+      this.byPlace.set(held.place, rest)
+    } else {
+      this.byPlace.delete(held.place)
+    }
+
+    this.byId.delete(held.id)
+    this.bytes -= held.length
+    this.shares.remove(held)
+  }
+
+  private makeRoomInKey (incoming: Held, leaving: Set<Held>, now: number): boolean {
+    const { maxRecordsPerKey } = this.limits
+    const others = this.byPlace.get(incoming.place)?.filter(held => !leaving.has(held)) ?? []
+    const excess = { records: others.length + 1 - maxRecordsPerKey, bytes: totalLength(others) + incoming.length - MAX_BYTES_PER_KEY }
+
+    if (excess.records <= 0 && excess.bytes <= 0) {
+      return true
+    }
+
+    const shares = new Shares(MAX_BYTES_PER_KEY / maxRecordsPerKey)
+    others.forEach(held => { shares.add(held) })
+
+    return evict(excess, leaving, () => shares.victim(others.filter(held => !leaving.has(held)), incoming, now))
+  }
+
+  private makeRoomInStore (incoming: Held, leaving: Set<Held>, now: number): boolean {
+    const excess = {
+      records: this.byId.size - leaving.size + 1 - this.limits.maxRecords,
+      bytes: this.bytes - totalLength(leaving) + incoming.length - this.limits.maxBytes
+    }
+
+    return evict(excess, leaving, () => this.shares.victim(this.sample().filter(held => !leaving.has(held)), incoming, now))
+  }
+
+  /**
+   * The next few records, going round and round the store
+   */
+  private sample (): Held[] {
+    const sample: Held[] = []
+
+    while (sample.length < Math.min(EVICTION_SAMPLE, this.byId.size)) {
+      const next = (this.cursor ??= this.byId.values()).next()
+
+      if (next.done === true) {
+        this.cursor = undefined
+      } else {
+        sample.push(next.value)
+      }
+    }
+
+    return sample
+  }
+}
+
+function evict (excess: { records: number, bytes: number }, leaving: Set<Held>, choose: () => Held | undefined): boolean {
+  for (let { records, bytes } = excess, count = 0; records > 0 || bytes > 0; count++) {
+    const victim = count < MAX_EVICTIONS ? choose() : undefined
+
+    if (victim == null) {
+      return false
+    }
+
+    leaving.add(victim)
+    records--
+    bytes -= victim.length
+  }
+
+  return true
+}

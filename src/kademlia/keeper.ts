@@ -1,0 +1,237 @@
+import { Alarm } from '../base/clock.ts'
+import { jitter } from '../base/random.ts'
+import { CapacityError } from '../endpoint/errors.ts'
+import { idFromBytes } from '../wire/id.ts'
+import { asError } from './errors.ts'
+import { fromWire, signRecord, supersedes } from './record.ts'
+import { Turns, forEachLimited } from './turns.ts'
+import type { Parts } from './parts.ts'
+import type { Ranked, SignedRecord } from './record.ts'
+import type { Storage } from './storage.ts'
+import type { Delivery } from './writer.ts'
+import type { Signer } from '../crypto/backend.ts'
+import type { NodeId } from '../wire/id.ts'
+import type { Body } from '../wire/messages/records.ts'
+
+const MAX_KEPT = 65_536
+const PARALLEL_RENEWALS = 8
+const RETRY_DELAY = 30_000
+
+/**
+ * Each wake-up scans all that is kept, so the more there is, the rarer they are: one ms for this many
+ */
+const KEPT_PER_MS = 64
+
+interface Kept extends Ranked {
+  readonly ttl: number
+  due: number
+}
+
+function slotOf ({ place, publisher }: Pick<Ranked, 'place' | 'publisher'>): string {
+  return place + publisher
+}
+
+/**
+ * Renews the values that the user asked to keep. A renewal has a new expiry
+ * but the old version, so it loses to any delete or replacement since, even one by another process.
+ */
+export class Keeper {
+  size = 0
+
+  /**
+   * Brings a value up to date as it is renewed
+   */
+  refresh?: (body: Body) => Body
+  private readonly parts: Parts
+  private readonly storage: Storage
+  private readonly deliver: (record: SignedRecord) => Promise<Delivery>
+  private readonly slots = new Map<string, Kept[]>()
+
+  /**
+   * Secret keys are never written to disk, so after a restart a record waits here for its key to be given again
+   */
+  private readonly signers = new Map<NodeId, Signer | undefined>()
+  private readonly changes = new Turns('changes to kept values', 1, Infinity)
+  private readonly alarm: Alarm
+  private renewing = false
+
+  constructor (parts: Parts, storage: Storage, deliver: (record: SignedRecord) => Promise<Delivery>) {
+    this.parts = parts
+    this.storage = storage
+    this.deliver = deliver
+    this.alarm = new Alarm(parts.endpoint.clock, () => { parts.detach(this.renewDue()) })
+    parts.signal.addEventListener('abort', () => { this.alarm.clear() }, { once: true })
+  }
+
+  async load (signers: Signer[]): Promise<void> {
+    for await (const { record, ttl } of this.storage.kept.scan(this.parts.endpoint.clock)) {
+      this.remember(fromWire(record), ttl, 0)
+    }
+
+    signers.forEach(signer => { this.offerSigner(signer) })
+
+    for (const [publisher, signer] of this.signers) {
+      if (signer == null) {
+        this.storage.warn(new Error(`the values kept by publisher ${publisher} are not renewed until its publisherKey is given again`))
+      }
+    }
+
+    // after a time offline the network may have lost what we keep
+    this.parts.routing.onJoin.on(() => { this.hurry(() => true) }, this.parts.signal)
+  }
+
+  /**
+   * Holds on to the signer if something kept is waiting for it
+   */
+  offerSigner (signer: Signer): void {
+    const publisher = idFromBytes(signer.publicKey)
+
+    if (this.signers.has(publisher) && this.signers.get(publisher) == null) {
+      this.signers.set(publisher, signer)
+      this.hurry(kept => kept.publisher === publisher)
+    }
+  }
+
+  checkRoom (record: SignedRecord): void {
+    if (this.size >= MAX_KEPT && this.slots.get(slotOf(record))?.some(kept => supersedes(record, kept)) !== true) {
+      throw new CapacityError(`this node keeps ${MAX_KEPT} values already; delete some first`)
+    }
+  }
+
+  async keep (record: SignedRecord, ttl: number, signer: Signer): Promise<void> {
+    await this.changes.run(async () => {
+      const due = this.nextRenewal(ttl)
+
+      await this.storage.kept.write(record.id, { ttl, record })
+      this.remember(record, ttl, due)
+      this.signers.set(record.publisher, signer)
+      this.wakeAt(due)
+    })
+    await this.release(record)
+  }
+
+  /**
+   * Stops renewing what `record` supersedes
+   */
+  async release (record: Ranked): Promise<void> {
+    await this.forget(record, kept => supersedes(record, kept))
+  }
+
+  async forget (where: Pick<Ranked, 'place' | 'publisher'>, chosen: (kept: Kept) => boolean = () => true): Promise<void> {
+    const slot = slotOf(where)
+
+    if (!this.slots.has(slot)) {
+      return
+    }
+
+    await this.changes.run(async () => {
+      const all = this.slots.get(slot) ?? []
+      const rest = all.filter(kept => !chosen(kept))
+      this.size -= all.length - rest.length
+
+      if (rest.length > 0) {
+        this.slots.set(slot, rest)
+      } else {
+        this.slots.delete(slot)
+      }
+
+      if (this.size === 0) {
+        this.alarm.clear()
+        this.signers.clear()
+      }
+
+      await Promise.all(all.filter(chosen).map(async ({ id }) => this.storage.kept.remove(id)))
+    })
+  }
+
+  private remember ({ id, kind, place, publisher, version, expires, digest }: Ranked, ttl: number, due: number): void {
+    const kept = { id, kind, place, publisher, version, expires, digest, ttl, due }
+
+    this.slots.set(slotOf(kept), [...this.slots.get(slotOf(kept)) ?? [], kept])
+    this.signers.set(publisher, this.signers.get(publisher))
+    this.size++
+  }
+
+  private * all (): Generator<Kept> {
+    for (const slot of this.slots.values()) {
+      yield * slot.filter(({ publisher }) => this.signers.get(publisher) != null)
+    }
+  }
+
+  private hurry (chosen: (kept: Kept) => boolean): void {
+    for (const kept of this.all()) {
+      if (chosen(kept)) {
+        kept.due = 0
+        this.wakeAt(0)
+      }
+    }
+  }
+
+  /**
+   * Renewals are due by the date, which runs on while a machine sleeps, as lifetimes do
+   */
+  private nextRenewal (ttl: number): number {
+    const { clock, random } = this.parts.endpoint
+
+    return clock.date() + jitter(random, ttl / 2, 0.1)
+  }
+
+  private wakeAt (date: number): void {
+    const { clock } = this.parts.endpoint
+
+    if (!this.renewing && !this.parts.signal.aborted) {
+      this.alarm.advance(clock.now() + Math.min(Math.max(date - clock.date(), this.size / KEPT_PER_MS), this.parts.settings.restoreInterval))
+    }
+  }
+
+  private async renewDue (): Promise<void> {
+    const { endpoint, routing } = this.parts
+    this.renewing = true
+
+    try {
+      await routing.whenJoined()
+      const now = endpoint.clock.date()
+      await forEachLimited([...this.all()].filter(({ due }) => due <= now), PARALLEL_RENEWALS, async kept => this.renew(kept))
+    } finally {
+      this.renewing = false
+
+      if (this.size > 0) {
+        this.wakeAt([...this.all()].reduce((first, { due }) => Math.min(first, due), Infinity))
+      }
+    }
+  }
+
+  private async renew (kept: Kept): Promise<void> {
+    const { endpoint, counters, verifier, signal } = this.parts
+    const { id, kind, place, version, ttl } = kept
+    const signer = this.signers.get(kept.publisher)
+
+    if (signer == null || this.slots.get(slotOf(kept))?.includes(kept) !== true) {
+      return
+    }
+
+    kept.due = endpoint.clock.date() + Math.min(ttl / 8, RETRY_DELAY)
+
+    try {
+      const body = (await this.storage.kept.read(id))?.record.body
+
+      if (body == null) {
+        return await this.forget(kept, other => other === kept)
+      }
+
+      const record = signRecord(signer, { kind, place, version, expires: endpoint.clock.date() + ttl }, this.refresh?.(body) ?? body)
+      verifier.trust(record)
+      const { replicas, placed } = await this.deliver(record)
+
+      if (placed.later != null && placed.later.version > version && supersedes(placed.later, record)) {
+        await this.forget(kept, other => other === kept)
+      } else if (replicas > 0) {
+        kept.due = this.nextRenewal(ttl)
+        counters.renewed++
+      }
+    } catch (err) {
+      signal.throwIfAborted()
+      this.storage.warn(new Error(`could not renew a kept value: ${asError(err).message}`, { cause: err }))
+    }
+  }
+}

@@ -1,0 +1,52 @@
+import { compareDistance } from '../wire/id.ts'
+import type { Held } from './holdings.ts'
+import type { Parts } from './parts.ts'
+import type { Family } from '../wire/address.ts'
+import type { Contact } from '../wire/contact.ts'
+import type { NodeId } from '../wire/id.ts'
+
+const MAX_KNOWN_HOLDERS = 64
+
+export function majority (count: number): number {
+  return (count >> 1) + 1
+}
+
+export function otherFamily (family: Family): Family {
+  return family === 4 ? 6 : 4
+}
+
+/**
+ * Whether `id` is among the `count` closest to `place`, given the closest of the other nodes in order
+ */
+export function isAmong (id: NodeId, place: NodeId, closest: Contact[], count: number): boolean {
+  return closest.length < count || compareDistance(place, id, closest[count - 1].id) < 0
+}
+
+/**
+ * Whether, by our table, readers in the other family would look for this key on mostly other nodes
+ */
+export function familiesDiverge ({ routing, settings }: Parts, place: NodeId, family: Family): boolean {
+  const here = new Set(routing.closest(place, settings.replicas, family).map(({ id }) => id))
+  const there = routing.closest(place, settings.replicas, otherFamily(family))
+
+  return there.length > 0 && there.filter(({ id }) => here.has(id)).length < majority(there.length)
+}
+
+/**
+ * 52 bits of an ID: too many to forge, and as a number they take a tenth of the string's memory
+ */
+export function tagOf (id: NodeId): number {
+  return parseInt(id.slice(-13), 16)
+}
+
+export function isKnownHolder (held: Held, tag: number): boolean {
+  return held.holders?.includes(tag) === true
+}
+
+export function noteHolder (held: Held | undefined, id: NodeId): void {
+  const tag = tagOf(id)
+
+  if (held != null && !isKnownHolder(held, tag)) {
+    held.holders = (held.holders ?? []).slice(1 - MAX_KNOWN_HOLDERS).concat(tag)
+  }
+}

@@ -1,0 +1,178 @@
+import { limitSubnets } from '../lookup/shortlist.ts'
+import { subnetOf } from '../wire/address.ts'
+import { compareDistance } from '../wire/id.ts'
+import { majority } from './neighbourhood.ts'
+import { MAX_SKEW, survivors, versionAt } from './record.ts'
+import type { SignedRecord } from './record.ts'
+import type { Address } from '../wire/address.ts'
+import type { NodeId } from '../wire/id.ts'
+
+/**
+ * However many nodes one /24 has, it casts no more votes than this
+ */
+const VOTES_PER_SUBNET = 2
+
+/**
+ * What one node holds under the key, checked
+ */
+export interface Testimony {
+  readonly id: NodeId
+
+  /**
+   * Unset for this node
+   */
+  readonly address?: Address
+
+  /**
+   * It counts itself among the closest, so its copy is no cached or left-over one
+   */
+  readonly near: boolean
+
+  /**
+   * How far our clock is ahead of its own
+   */
+  readonly skew: number
+  readonly claimant?: NodeId
+  readonly records: SignedRecord[]
+}
+
+export interface Repair {
+  readonly to: Testimony
+  readonly records: SignedRecord[]
+}
+
+/**
+ * Whether a record could be current. Holders end a value on time; a reader only bounds their word by the clock skew allowed.
+ */
+export function isPlausible ({ version, expires, body }: SignedRecord, now: number): boolean {
+  return version <= versionAt(now + 2 * MAX_SKEW) && (body == null || expires + MAX_SKEW > now)
+}
+
+/**
+ * Merges the answers to one get. It does no I/O, and its verdict does not depend on their order.
+ */
+export class Poll {
+  private readonly place: NodeId
+  private readonly replicas: number
+  private readonly quorum: number
+  private readonly testimonies: Testimony[] = []
+  private readonly records = new Map<string, SignedRecord>()
+
+  /**
+   * The closest IDs that anyone has named. Only these vote, so a clique further out cannot make a quorum.
+   */
+  private readonly nearest: NodeId[] = []
+
+  constructor (place: NodeId, replicas: number, quorum: number) {
+    this.place = place
+    this.replicas = replicas
+    this.quorum = quorum
+  }
+
+  hearOf (id: NodeId): void {
+    let index = this.nearest.length
+
+    while (index > 0 && compareDistance(this.place, id, this.nearest[index - 1]) < 0) {
+      index--
+    }
+
+    if (index < this.replicas && this.nearest[index - 1] !== id) {
+      this.nearest.splice(index, 0, id)
+      this.nearest.length = Math.min(this.nearest.length, this.replicas)
+    }
+  }
+
+  add (testimony: Testimony, now: number): void {
+    const records = testimony.records.filter(record => isPlausible(record, now))
+
+    for (const record of records) {
+      if (this.records.get(record.id)?.body == null) {
+        this.records.set(record.id, record)
+      }
+    }
+
+    this.hearOf(testimony.id)
+    this.testimonies.push({ ...testimony, records })
+  }
+
+  /**
+   * An empty answer is no vote: a newcomer has nothing yet, and a withholder says the same
+   */
+  get decided (): boolean {
+    if (this.quorum === 1) {
+      return this.records.size > 0
+    }
+
+    return this.voters(this.testimonies.filter(({ id, near, records }) => near && records.length > 0 && this.nearest.includes(id))).length >= this.quorum
+  }
+
+  /**
+   * What stands, newest first, heads and tombstones included
+   */
+  winners (): SignedRecord[] {
+    return survivors(this.records.values())
+  }
+
+  /**
+   * The `unique` publisher that most of the closest nodes have held longest. Of equals, the closest node's.
+   */
+  claimant (): NodeId | undefined {
+    const standing = new Set(this.winners().filter(({ kind, body }) => kind === 'unique' && body != null).map(({ publisher }) => publisher))
+    const votes = new Map<NodeId, number>()
+
+    for (const { claimant } of this.closest(this.testimonies.filter(({ claimant }) => claimant != null && standing.has(claimant)))) {
+      if (claimant != null) {
+        votes.set(claimant, (votes.get(claimant) ?? 0) + 1)
+      }
+    }
+
+    return [...votes].sort((a, b) => b[1] - a[1])[0]?.[0]
+  }
+
+  /**
+   * What each of the closest nodes lacks. The claimant's records lead, so that a newcomer inherits the claim.
+   */
+  repairs (): Repair[] {
+    const winners = this.winners()
+    const stale = this.closest(this.testimonies.filter(({ near }) => near)).flatMap(to => {
+      const has = new Set(to.records.map(({ id }) => id))
+      const publishers = new Set(to.records.map(({ publisher }) => publisher))
+      // a bare head is of use only where there is something for it to replace
+      const records = winners.filter(({ id, kind, body, publisher }) => !has.has(id) && (body != null || kind === 'tombstone' || publishers.has(publisher)))
+
+      return records.length === 0 ? [] : [{ to, records }]
+    })
+    const claimant = stale.length === 0 ? undefined : this.claimant()
+
+    stale.forEach(({ records }) => records.sort((a, b) => Number(b.publisher === claimant) - Number(a.publisher === claimant)))
+
+    return stale
+  }
+
+  /**
+   * The last node on the way that had nothing, provided that a true holder answered and no cache feeds a cache
+   */
+  cacheSite (): Testimony | undefined {
+    if (this.testimonies.some(({ near, records }) => near && records.length > 0)) {
+      return this.closest(this.testimonies.filter(({ near, records, address }) => !near && records.length === 0 && address != null))[0]
+    }
+  }
+
+  /**
+   * How far our clock is ahead, if most of the nodes that answered put it beyond the limit
+   */
+  skew (): number | undefined {
+    const others = this.testimonies.filter(({ address }) => address != null)
+    const skews = others.map(({ skew }) => skew).filter(skew => Math.abs(skew) > MAX_SKEW).sort((a, b) => a - b)
+
+    return skews.length >= majority(others.length) ? skews[skews.length >> 1] : undefined
+  }
+
+  private closest (testimonies: Testimony[]): Testimony[] {
+    return this.voters(testimonies.sort((a, b) => compareDistance(this.place, a.id, b.id))).slice(0, this.replicas)
+  }
+
+  private voters (testimonies: Testimony[]): Testimony[] {
+    return limitSubnets(testimonies, VOTES_PER_SUBNET, ({ address }) => address == null ? undefined : subnetOf(address.host))
+  }
+}

@@ -1,0 +1,163 @@
+import { abortable, within } from '../base/clock.ts'
+import { familyOf } from '../wire/address.ts'
+import { FindRecords } from '../wire/messages/records.ts'
+import { checkAnswer, digestOfSet } from './answer.ts'
+import { TRANSFER_TIMEOUT } from './bulk.ts'
+import { isAmong } from './neighbourhood.ts'
+import { Poll } from './poll.ts'
+import type { Parts } from './parts.ts'
+import type { Holding, Remote } from './remote.ts'
+import type { RequestOptions, Sender } from '../endpoint/interface.ts'
+import type { Answer } from '../node-manager/routing.ts'
+import type { Contact } from '../wire/contact.ts'
+import type { NodeId } from '../wire/id.ts'
+import type { Selection, Summary } from '../wire/messages/records.ts'
+
+/**
+ * How long a download is left alone before another holder of the same records is tried beside it
+ */
+const HEDGE_DELAY = 2000
+
+/**
+ * One get: a lookup that carries the question, and downloads of whatever did not fit in the replies
+ */
+export class Query {
+  readonly poll: Poll
+
+  /**
+   * Some holder has a value that only RDP could have carried
+   */
+  skipped = false
+  private readonly parts: Parts
+  private readonly remote: Remote
+  private readonly selection: Selection
+  private readonly quorum: number
+  private readonly decision = Promise.withResolvers<void>()
+  private readonly answers = new Map<NodeId, Answer>()
+  private readonly pending: Array<Promise<void>> = []
+
+  /**
+   * For each digest, the latest attempt to get the records behind it
+   */
+  private readonly downloads = new Map<string, { result: Promise<Holding | undefined>, attempts: number }>()
+  private cancel?: AbortController
+
+  constructor (parts: Parts, remote: Remote, selection: Selection, quorum: number) {
+    this.parts = parts
+    this.remote = remote
+    this.selection = selection
+    this.quorum = quorum
+    this.poll = new Poll(selection.place, parts.settings.replicas, quorum)
+  }
+
+  /**
+   * `decided` resolves as soon as there is an answer. If the holders disagree,
+   * the query goes on to hear the rest, for their repair, until `finished`.
+   */
+  start (signal?: AbortSignal): { decided: Promise<void>, finished: Promise<void> } {
+    const finished = this.run(signal).finally(() => { this.cancel?.abort() })
+
+    return { decided: Promise.race([this.decision.promise, finished]), finished }
+  }
+
+  private get settled (): boolean {
+    return this.poll.decided && (this.quorum === 1 || this.poll.repairs().length === 0)
+  }
+
+  private async run (signal?: AbortSignal): Promise<void> {
+    const { routing, settings, endpoint } = this.parts
+    const ask = async (contact: Contact, options: RequestOptions): Promise<Answer> => this.ask(contact, options)
+
+    await this.askSelf()
+
+    // the second, wider round reuses the answers of the first
+    for (const count of new Set([this.quorum, settings.replicas])) {
+      if (this.settled) {
+        return
+      }
+
+      await routing.lookup(this.selection.place, { count, signal, ask })
+
+      if (this.pending.length > 0 && !this.settled) {
+        const downloads = abortable(Promise.race([Promise.all(this.pending), ...this.poll.decided ? [] : [this.decision.promise]]), this.parts.signal)
+        await within(endpoint.clock, count < settings.replicas ? HEDGE_DELAY : TRANSFER_TIMEOUT, downloads, signal)
+      }
+    }
+  }
+
+  private async askSelf (): Promise<void> {
+    const { endpoint, routing, settings, store } = this.parts
+    const { place, publisher } = this.selection
+
+    if (store.holdings.byPlace.has(place)) {
+      const records = await store.readAll(() => store.holdings.select(place, endpoint.clock.date(), publisher))
+      const near = endpoint.reachability.serves() && isAmong(endpoint.id, place, routing.closest(place, settings.replicas), settings.replicas)
+
+      records.forEach(record => { this.parts.verifier.trust(record) })
+      this.poll.add({ id: endpoint.id, near, skew: 0, claimant: store.holdings.claimant(place, endpoint.clock.date()), records }, endpoint.clock.date())
+    }
+  }
+
+  private async ask (contact: Contact, options: RequestOptions): Promise<Answer> {
+    const answer = this.answers.get(contact.id) ?? await this.request(contact, options)
+
+    return { ...answer, done: this.settled }
+  }
+
+  private async request (contact: Contact, options: RequestOptions): Promise<Answer> {
+    const { rpc, clock } = this.parts.endpoint
+    const { body, from } = await rpc.request(FindRecords, contact, { ...this.selection, family: familyOf(contact.address.host) }, options)
+    const records = body.records.map(wire => checkAnswer(this.parts, wire, this.selection, from))
+    const answer = { from, contacts: body.closest.contacts }
+    const witness = { id: from.id, address: from.address, near: body.near && from.serving, skew: clock.date() - body.time, claimant: body.claimant }
+
+    const testify = (holding: Holding): void => {
+      this.skipped ||= holding.skipped
+      this.poll.add({ ...witness, records: holding.records }, clock.date())
+
+      if (this.poll.decided) {
+        this.decision.resolve()
+      }
+    }
+
+    // a node asked at two addresses, or in both rounds, still has one vote
+    if (!this.answers.has(from.id)) {
+      this.answers.set(from.id, answer)
+      answer.contacts.forEach(({ id }) => { this.poll.hearOf(id) })
+
+      if (body.summary == null) {
+        testify({ records, skipped: false })
+      } else if (this.pending.length < 2 * this.parts.settings.replicas) {
+        this.pending.push(this.download(from, body.summary).then(testify, () => {}))
+      }
+    }
+
+    return answer
+  }
+
+  /**
+   * Holders that agree are read once between them
+   */
+  private async download (from: Sender, { digest, length }: Summary): Promise<Holding> {
+    const { signal } = this.cancel ??= new AbortController()
+    const earlier = this.downloads.get(digest)
+    const attempts = (earlier?.attempts ?? 0) + 1
+
+    const read = async (): Promise<Holding> => {
+      const shared = earlier == null ? undefined : await within(this.parts.endpoint.clock, HEDGE_DELAY * 2 ** (attempts - 2), earlier.result, signal)
+
+      return shared ?? this.remote.read(from, this.selection, length, signal)
+    }
+
+    const own = read()
+    const matching = own.then(holding => {
+      return digestOfSet(holding.records.map(({ id, body }) => ({ id, hasValue: body != null }))) === digest ? holding : undefined
+    }, () => undefined)
+    // whichever attempt delivers first serves all who wait
+    const result = Promise.race([matching.then(async holding => holding ?? earlier?.result), ...earlier == null ? [] : [earlier.result.then(async holding => holding ?? matching)]])
+
+    this.downloads.set(digest, { result, attempts })
+
+    return Promise.race([own, result.then(async holding => holding ?? own)])
+  }
+}

@@ -1,0 +1,96 @@
+import { MAX_INLINE_LENGTH, recordLength } from '../wire/messages/records.ts'
+import { ClockSkewError, ValueTooLargeError } from './errors.ts'
+import { LOCAL } from './holdings.ts'
+import { Query } from './query.ts'
+import { MAX_SKEW } from './record.ts'
+import { Turns } from './turns.ts'
+import type { Parts } from './parts.ts'
+import type { Poll, Repair } from './poll.ts'
+import type { SignedRecord } from './record.ts'
+import type { Remote } from './remote.ts'
+import type { NodeId } from '../wire/id.ts'
+import type { Selection } from '../wire/messages/records.ts'
+
+/**
+ * A get repairs this many records on a node. The holders' own restore does the rest.
+ */
+const MAX_REPAIRS = 16
+
+export interface Found {
+  /**
+   * What stands, newest first, heads and tombstones included
+   */
+  readonly records: SignedRecord[]
+  readonly claimant?: NodeId
+}
+
+/**
+ * Runs gets, and the repairs and caching that follow them
+ */
+export class Reader {
+  readonly repairs = new Turns('repairs', 16, 256)
+  private readonly parts: Parts
+  private readonly remote: Remote
+
+  constructor (parts: Parts, remote: Remote) {
+    this.parts = parts
+    this.remote = remote
+  }
+
+  async read (selection: Selection, quorum: number, signal?: AbortSignal): Promise<Found> {
+    const query = new Query(this.parts, this.remote, selection, quorum)
+    const { decided, finished } = query.start(signal)
+
+    this.parts.detach(finished.then(async () => quorum === 1 ? this.cache(query.poll) : this.repair(query.poll)))
+    await decided
+
+    const records = query.poll.winners()
+    const skew = records.length === 0 ? query.poll.skew() : undefined
+
+    if (skew != null) {
+      throw new ClockSkewError(skew, MAX_SKEW)
+    }
+
+    // beside other values it is left out, or one large value would spoil a key for every such reader
+    if (query.skipped && !query.poll.decided && !records.some(({ body }) => body != null)) {
+      throw new ValueTooLargeError(`this key holds a record over ${MAX_INLINE_LENGTH} bytes, which needs the rdp service on this node and on a holder`)
+    }
+
+    return { records, claimant: query.poll.claimant() }
+  }
+
+  private async repair (poll: Poll): Promise<void> {
+    await Promise.all(poll.repairs().map(async repair => this.repairs.full ? undefined : this.repairs.run(async () => this.send(repair))))
+  }
+
+  private async send ({ to: { id, address }, records }: Repair): Promise<void> {
+    for (const record of records.slice(0, MAX_REPAIRS)) {
+      const { status } = address == null
+        ? await this.parts.store.admit(record, { origin: LOCAL })
+        : await this.remote.store({ id, address }, record, 'put')
+
+      if (status === 'silent' || status === 'no-stream') {
+        return
+      }
+
+      this.parts.counters.repaired += Number(status === 'stored')
+    }
+  }
+
+  /**
+   * Only a get that takes the first answer can stop at a cache, so only such a get fills one
+   */
+  private async cache (poll: Poll): Promise<void> {
+    const { id, address } = poll.cacheSite() ?? {}
+    const records = poll.winners()
+
+    if (id == null || address == null || this.repairs.full || records.reduce((sum, record) => sum + recordLength(record), 0) > MAX_INLINE_LENGTH) {
+      return
+    }
+
+    await this.repairs.run(async () => Promise.all(records.map(async record => {
+      const { status } = await this.remote.store({ id, address }, record, 'cache')
+      this.parts.counters.cached += Number(status === 'stored')
+    })))
+  }
+}

@@ -1,0 +1,175 @@
+import { RecentMap } from '../base/recent-map.ts'
+import { sha256 } from '../crypto/hash.ts'
+import { Writer } from '../wire/codec.ts'
+import { ZERO_ID, idFromBytes, idToBytes } from '../wire/id.ts'
+import { RECORD_ID_LENGTH, recordKind, version } from '../wire/messages/records.ts'
+import type { CryptoBackend, Signer } from '../crypto/backend.ts'
+import type { NodeId } from '../wire/id.ts'
+import type { Body, RecordKind, WireRecord } from '../wire/messages/records.ts'
+
+export const MAX_TTL = 7 * 24 * 3_600_000
+export const MAX_SKEW = 5 * 60_000
+export const MAX_VALUE_SIZE = 2 ** 20
+export const MAX_RECORDS_PER_KEY = 1024
+export const MAX_BYTES_PER_KEY = 8 * 2 ** 20
+
+/**
+ * Equal keys in different spaces never meet
+ */
+export const SPACE = { user: 0, providers: 1, routing: 2 } as const
+
+const DOMAIN = new TextEncoder().encode('tesseras record v1\0')
+
+/**
+ * All that the signature covers
+ */
+export interface Statement {
+  readonly kind: RecordKind
+  readonly place: NodeId
+  readonly publisher: NodeId
+  readonly version: number
+  readonly expires: number
+
+  /**
+   * SHA-256 of the value
+   */
+  readonly digest: string
+}
+
+/**
+ * Enough of a record to say which of two stands
+ */
+export interface Ranked extends Statement {
+  /**
+   * A hash of statement and signature, so a known ID needs no second check
+   */
+  readonly id: string
+}
+
+/**
+ * Without a body it is a head: it shows no value, but still proves that earlier ones were replaced
+ */
+export interface SignedRecord extends Ranked {
+  readonly signature: Uint8Array
+  readonly body?: Body
+}
+
+export function placeOf (space: number, key: Uint8Array): NodeId {
+  const place = sha256(key)
+
+  // a prefix on the key would not keep spaces apart, since a user's key could begin with it
+  place[place.length - 1] ^= space
+
+  return idFromBytes(place)
+}
+
+export function digestOf (body?: Pick<Body, 'value'>): string {
+  return body == null ? ZERO_ID : idFromBytes(sha256(body.value))
+}
+
+export function versionAt (date: number): number {
+  return date * 1000
+}
+
+function signedBytes (statement: Statement): Uint8Array {
+  const writer = new Writer(160).bytes(DOMAIN)
+  recordKind.write(writer, statement.kind)
+  writer.id(statement.place).id(statement.publisher)
+  version.write(writer, statement.version)
+
+  return writer.uint(statement.expires, 6).id(statement.digest).finish()
+}
+
+function assemble (statement: Statement, signature: Uint8Array, body?: Body): SignedRecord {
+  const { kind, place, publisher, version, expires, digest } = statement
+  const id = idFromBytes(sha256(signedBytes(statement), signature).subarray(0, RECORD_ID_LENGTH))
+
+  return { id, kind, place, publisher, version, expires, digest, signature, body }
+}
+
+export function signRecord (signer: Signer, fields: Pick<Statement, 'kind' | 'place' | 'version' | 'expires'>, body?: Body): SignedRecord {
+  const statement = { ...fields, publisher: idFromBytes(signer.publicKey), digest: digestOf(body) }
+
+  return assemble(statement, signer.sign(signedBytes(statement)), body)
+}
+
+/**
+ * Works out what the wire leaves unsaid. It does not check the signature.
+ */
+export function fromWire (wire: WireRecord): SignedRecord {
+  const { kind, publisher, version, expires } = wire
+  const place = wire.body == null ? wire.place : placeOf(wire.body.space, wire.body.key)
+  const digest = wire.body == null ? wire.digest : digestOf(wire.body)
+
+  return assemble({ kind, place, publisher, version, expires, digest }, wire.signature, wire.body)
+}
+
+export function headOf (record: SignedRecord): SignedRecord {
+  return { ...record, body: undefined }
+}
+
+/**
+ * The order of one publisher's records. A renewal keeps its version, so that it never undoes a delete.
+ */
+export function isLater (a: Ranked, b: Ranked): boolean {
+  if (a.version !== b.version) {
+    return a.version > b.version
+  }
+
+  return a.expires !== b.expires ? a.expires > b.expires : a.id > b.id
+}
+
+/**
+ * Whether `a` takes the place of `b`, of two records under one key
+ */
+export function supersedes (a: Ranked, b: Ranked): boolean {
+  return a.publisher === b.publisher && (a.kind !== 'value' || (b.kind === 'value' && a.digest === b.digest)) && isLater(a, b)
+}
+
+/**
+ * The records that none of the others supersedes, newest first. Their order on the way in does not matter.
+ */
+export function survivors<T extends Ranked> (records: Iterable<T>): T[] {
+  const closed = new Set<string>()
+
+  return [...records].sort((a, b) => isLater(a, b) ? -1 : 1).filter(({ kind, publisher, digest }) => {
+    if (closed.has(publisher) || (kind === 'value' && closed.has(publisher + digest))) {
+      return false
+    }
+
+    closed.add(kind === 'value' ? publisher + digest : publisher)
+
+    return true
+  })
+}
+
+/**
+ * Checks each distinct record once, however many nodes send it
+ */
+export class Verifier {
+  private readonly crypto: CryptoBackend
+  private readonly valid = new RecentMap<string, true>(2 * MAX_RECORDS_PER_KEY)
+
+  constructor (crypto: CryptoBackend) {
+    this.crypto = crypto
+  }
+
+  /**
+   * For what we signed ourselves
+   */
+  trust (record: SignedRecord): void {
+    this.valid.set(record.id, true)
+  }
+
+  verify (record: SignedRecord): boolean {
+    if (this.valid.get(record.id) == null) {
+      if (!this.crypto.verify(idToBytes(record.publisher), signedBytes(record), record.signature)) {
+        return false
+      }
+
+      this.trust(record)
+    }
+
+    return true
+  }
+}

@@ -1,0 +1,168 @@
+import { MAX_INLINE_LENGTH, ReadRecords, Store, recordLength } from '../wire/messages/records.ts'
+import { checkAnswer, isGenuine } from './answer.ts'
+import { asError } from './errors.ts'
+import { MAX_BYTES_PER_KEY, MAX_RECORDS_PER_KEY, MAX_SKEW, fromWire, isLater, versionAt } from './record.ts'
+import type { Bulk } from './bulk.ts'
+import type { Parts } from './parts.ts'
+import type { SignedRecord } from './record.ts'
+import type { Sender } from '../endpoint/interface.ts'
+import type { Contact } from '../wire/contact.ts'
+import type { Selection, StoreMode, StoreReply, StoreRequest, StoreStatus, WireRecord } from '../wire/messages/records.ts'
+
+/**
+ * A smaller difference between two clocks cannot be told from the delay of a packet
+ */
+const NOTICEABLE_SKEW = 2000
+
+/**
+ * Up to this many bytes, paging takes fewer round trips than opening a stream
+ */
+const MAX_PAGED_LENGTH = 2 * MAX_INLINE_LENGTH
+
+/**
+ * How long a bridge may take over its put in the other family
+ */
+export const BRIDGE_TIMEOUT = 3000
+
+export interface StoreOutcome {
+  /**
+   * `congested` is our own queue of requests; `no-stream` means that a large record found no RDP to travel by
+   */
+  readonly status: StoreStatus | 'silent' | 'congested' | 'no-stream'
+  readonly later?: SignedRecord
+
+  /**
+   * How far our clock is ahead of the node's
+   */
+  readonly skew?: number
+}
+
+export interface Holding {
+  readonly records: SignedRecord[]
+
+  /**
+   * The node has more, which only RDP could have carried
+   */
+  readonly skipped: boolean
+}
+
+/**
+ * Stores on one node, or reads from one, by packet or by stream as size demands
+ */
+export class Remote {
+  private readonly parts: Parts
+  private readonly bulk?: Bulk
+
+  constructor (parts: Parts, bulk?: Bulk) {
+    this.parts = parts
+    this.bulk = bulk
+  }
+
+  canCarry (length: number): boolean {
+    return this.bulk != null || length <= MAX_INLINE_LENGTH
+  }
+
+  /**
+   * Rejects only when the node stops. `grace` is by our own clock.
+   */
+  async store (to: Contact, record: SignedRecord, mode: StoreMode, grace = 0): Promise<StoreOutcome> {
+    const { clock } = this.parts.endpoint
+
+    try {
+      let { body, from } = await this.send(to, { mode, grace, record })
+      const skew = clock.date() - body.time
+
+      // by a clock that is ahead, the record would end too soon
+      if (-skew > NOTICEABLE_SKEW && -skew <= MAX_SKEW + NOTICEABLE_SKEW && (body.status === 'stored' || body.status === 'expired')) {
+        ({ body, from } = await this.send(to, { mode, grace: grace - skew, record }))
+      }
+
+      return { status: body.status, skew, later: this.checkLater(body.later, record, from) }
+    } catch (err) {
+      this.parts.signal.throwIfAborted()
+
+      if (asError(err).name === 'CapacityError') {
+        return { status: 'congested' }
+      }
+
+      return { status: recordLength(record) > MAX_INLINE_LENGTH ? 'no-stream' : 'silent' }
+    }
+  }
+
+  /**
+   * The head that a node offers as proof that `record` comes too late, if it is such proof
+   */
+  checkLater (wire: WireRecord | undefined, record: SignedRecord, from: Sender): SignedRecord | undefined {
+    const later = wire == null ? undefined : fromWire(wire)
+
+    if (later == null || !isGenuine(this.parts, later, from) || later.place !== record.place || later.publisher !== record.publisher) {
+      return undefined
+    }
+
+    return isLater(later, record) && later.version <= versionAt(this.parts.endpoint.clock.date() + 2 * MAX_SKEW) ? later : undefined
+  }
+
+  /**
+   * All that a node holds of a selection, checked. `length` is what the node said that it comes to.
+   */
+  async read (from: Sender, selection: Selection, length: number, signal: AbortSignal): Promise<Holding> {
+    if (this.bulk != null && length > MAX_PAGED_LENGTH) {
+      try {
+        return { records: await this.bulk.read(from, selection, signal, async records => this.collect(records, selection, from)), skipped: false }
+      } catch (err) {
+        if (signal.aborted || asError(err).name === 'ForgedRecordError') {
+          throw err
+        }
+      }
+    }
+
+    const paging = { skipped: false }
+    const records = await this.collect(this.pages(from, selection, paging, signal), selection, from)
+
+    if (paging.skipped && this.bulk != null && length <= MAX_PAGED_LENGTH) {
+      return this.read(from, selection, Infinity, signal)
+    }
+
+    return { records, skipped: paging.skipped }
+  }
+
+  private async send (to: Contact, request: StoreRequest): Promise<{ body: StoreReply, from: Sender }> {
+    if (recordLength(request.record) <= MAX_INLINE_LENGTH) {
+      return this.parts.endpoint.rpc.request(Store, to, request, { timeout: request.mode === 'bridge' ? BRIDGE_TIMEOUT : undefined })
+    }
+
+    if (this.bulk == null) {
+      throw new Error('there is no rdp service')
+    }
+
+    return this.bulk.store(to, request)
+  }
+
+  private async * pages (from: Sender, selection: Selection, paging: { skipped: boolean }, signal: AbortSignal): AsyncGenerator<WireRecord> {
+    for (let after: string | undefined, more = true; more;) {
+      const { body } = await this.parts.endpoint.rpc.request(ReadRecords, from, { ...selection, after }, { signal })
+      const last = body.records.at(-1)
+
+      yield * body.records
+      paging.skipped ||= body.skipped
+      more = body.more && last != null
+      after = last == null ? undefined : fromWire(last).id
+    }
+  }
+
+  private async collect (source: AsyncIterable<WireRecord>, selection: Selection, from: Sender): Promise<SignedRecord[]> {
+    const records: SignedRecord[] = []
+    let length = 0
+
+    for await (const wire of source) {
+      // twice the limits, since records can be replaced while we read
+      if (records.length >= 2 * MAX_RECORDS_PER_KEY || (length += recordLength(wire)) > 2 * MAX_BYTES_PER_KEY) {
+        throw new RangeError(`${from.id} sent more than one key can hold`)
+      }
+
+      records.push(checkAnswer(this.parts, wire, selection, from))
+    }
+
+    return records
+  }
+}

@@ -1,0 +1,270 @@
+import { Alarm, sleep } from '../base/clock.ts'
+import { jitter } from '../base/random.ts'
+import { MAX_OFFER, Offer } from '../wire/messages/records.ts'
+import { LOCAL, isOver } from './holdings.ts'
+import { isAmong, isKnownHolder, noteHolder, tagOf } from './neighbourhood.ts'
+import { forEachLimited } from './turns.ts'
+import type { Held } from './holdings.ts'
+import type { Parts } from './parts.ts'
+import type { Placement } from './placement.ts'
+import type { Remote, StoreOutcome } from './remote.ts'
+import type { Contact } from '../wire/contact.ts'
+import type { NodeId } from '../wire/id.ts'
+
+/**
+ * How many records a pass looks at between turns of the event loop
+ */
+const SLICE = 128
+
+/**
+ * Every holder learns of a newcomer at once. Spread over this delay, the first sends it the records and the rest only offer.
+ */
+const HAND_OVER_DELAY = 3000
+
+/**
+ * A holder can lose its records and keep its ID, so who holds what is checked afresh after this many passes
+ */
+const PASSES_BETWEEN_CHECKS = 30
+const MAX_PEERS = 64
+const MAX_NEWCOMERS = 256
+const STORES_IN_FLIGHT = 4
+
+/**
+ * Outcomes that say nothing about the record, and end our visit to that node until the next pass
+ */
+const PASSING: Array<StoreOutcome['status']> = ['silent', 'congested', 'busy', 'not-serving', 'write-failed']
+
+interface Visit {
+  readonly contact: Contact
+  readonly records: Held[]
+}
+
+/**
+ * Keeps each record on the nodes closest to its key as they come and go, and drops the expired.
+ *
+ * A holder is close to its keys, so its own table says who else should hold
+ * them, with no lookup. While nothing changes, a pass sends nothing.
+ */
+export class Restorer {
+  readonly visiting = new Set<NodeId>()
+  private readonly parts: Parts
+  private readonly remote: Remote
+  private readonly placement: Placement
+  private readonly alarm: Alarm
+  private newcomers = new Set<number>()
+  private passes = 0
+  private passing = false
+  private rescuing = false
+
+  constructor (parts: Parts, remote: Remote, placement: Placement) {
+    this.parts = parts
+    this.remote = remote
+    this.placement = placement
+    this.alarm = new Alarm(parts.endpoint.clock, () => { parts.detach(this.pass()) })
+  }
+
+  start (): void {
+    const { routing, store, settings, signal } = this.parts
+
+    store.onStored.on(() => { this.schedule(settings.restoreInterval) }, signal)
+    routing.onContact.on(contact => { this.welcome(contact) }, signal)
+    signal.addEventListener('abort', () => { this.alarm.clear() }, { once: true })
+    this.schedule(settings.restoreInterval)
+  }
+
+  private welcome ({ id }: Contact): void {
+    if (this.parts.store.holdings.byId.size > 0) {
+      if (this.newcomers.size < MAX_NEWCOMERS) {
+        this.newcomers.add(tagOf(id))
+      }
+
+      this.scheduleHandOver()
+    }
+  }
+
+  /**
+   * A pass costs in proportion to the store, so a large one waits longer and gathers more newcomers
+   */
+  private scheduleHandOver (): void {
+    this.schedule(HAND_OVER_DELAY + this.parts.store.holdings.byPlace.size / 2)
+  }
+
+  private schedule (delay: number): void {
+    const { endpoint: { clock, random }, store, signal } = this.parts
+
+    if (store.holdings.byId.size > 0 && !this.passing && !signal.aborted) {
+      this.alarm.advance(clock.now() + jitter(random, delay))
+    }
+  }
+
+  private async pass (): Promise<void> {
+    const { endpoint, store, settings, signal } = this.parts
+    const visits = new Map<NodeId, Visit>()
+    const stranded: Held[] = []
+    const newcomers = this.newcomers
+    const recheck = newcomers.size === 0 && ++this.passes % PASSES_BETWEEN_CHECKS === 0
+    let over: Held[] = []
+    let seen = 0
+
+    this.newcomers = new Set()
+    this.passing = true
+
+    try {
+      for (const [place, records] of store.holdings.byPlace) {
+        const now = endpoint.clock.date()
+        const living = records.filter(held => held.until > now && !held.cached).sort((a, b) => a.since - b.since)
+
+        over.push(...records.filter(held => isOver(held, now)))
+        // one that has just entered the table may be back from a restart with nothing
+        living.forEach(held => { held.holders = held.holders?.filter(tag => !recheck && !newcomers.has(tag)) })
+
+        if (living.length > 0 && !this.plan(place, living, visits)) {
+          stranded.push(...living.filter(({ origin, holders }) => origin === LOCAL && holders == null))
+        }
+
+        if ((seen += records.length) >= SLICE) {
+          await store.expire(over)
+          await sleep(endpoint.clock, 0, signal)
+          over = []
+          seen = 0
+        }
+      }
+
+      await store.expire(over)
+      visits.forEach(visit => { this.parts.detach(this.visit(visit)) })
+      this.parts.detach(this.rescue(stranded))
+    } finally {
+      this.passing = false
+      this.schedule(settings.restoreInterval)
+
+      if (this.newcomers.size > 0) {
+        this.scheduleHandOver()
+      }
+    }
+  }
+
+  /**
+   * Notes who should be offered these records, and tells whether we are close enough to their key to know
+   */
+  private plan (place: NodeId, records: Held[], visits: Map<NodeId, Visit>): boolean {
+    const { endpoint, routing, settings: { replicas } } = this.parts
+    let close = false
+
+    for (const family of endpoint.families()) {
+      const closest = routing.closest(place, 2 * replicas, family)
+
+      if (closest.length === 0 || !endpoint.reachability.serves(closest[0].address) || !isAmong(endpoint.id, place, closest, 2 * replicas)) {
+        continue
+      }
+
+      close = true
+
+      for (const contact of closest.slice(0, isAmong(endpoint.id, place, closest, replicas) ? replicas - 1 : replicas)) {
+        const tag = tagOf(contact.id)
+        const lacking = records.filter(held => !isKnownHolder(held, tag))
+
+        if (lacking.length > 0) {
+          const visit = visits.get(contact.id) ?? { contact, records: [] }
+          visits.set(contact.id, visit)
+          visit.records.push(...lacking)
+        }
+      }
+    }
+
+    return close
+  }
+
+  private async visit ({ contact, records }: Visit): Promise<void> {
+    if (this.visiting.has(contact.id) || this.visiting.size >= MAX_PEERS) {
+      return
+    }
+
+    this.visiting.add(contact.id)
+
+    try {
+      for (let start = 0; start < records.length; start += MAX_OFFER) {
+        await this.offer(contact, records.slice(start, start + MAX_OFFER))
+      }
+    } finally {
+      this.visiting.delete(contact.id)
+    }
+  }
+
+  private async offer (contact: Contact, batch: Held[]): Promise<void> {
+    const { endpoint, store } = this.parts
+    const tag = tagOf(contact.id)
+    const offered = batch.filter(held => store.holdings.byId.get(held.id) === held && !isKnownHolder(held, tag))
+
+    if (offered.length === 0) {
+      return
+    }
+
+    const { body: wanted } = await endpoint.rpc.request(Offer, contact, offered.map(({ id }) => id))
+    const byPlace = new Map<NodeId, Held[]>()
+
+    offered.forEach((held, position) => {
+      if (wanted.includes(position)) {
+        byPlace.set(held.place, [...byPlace.get(held.place) ?? [], held])
+      } else {
+        noteHolder(held, contact.id)
+      }
+    })
+
+    // a key's records go one by one, oldest first, so that the first claim stays first
+    await forEachLimited(byPlace.values(), STORES_IN_FLIGHT, async records => {
+      for (const held of records) {
+        await this.send(contact, held)
+      }
+    })
+  }
+
+  private async send (contact: Contact, held: Held): Promise<void> {
+    const { store, counters } = this.parts
+    const record = await store.read(held)
+
+    if (record == null) {
+      return
+    }
+
+    const { status, later } = await this.remote.store(contact, record, 'replica', held.until - held.expires)
+
+    if (PASSING.includes(status)) {
+      throw new Error(`left off restoring to ${contact.id}: ${status}`)
+    }
+
+    // one that refuses is not asked again either
+    noteHolder(held, contact.id)
+    counters.restored += Number(status === 'stored')
+
+    // a tombstone is whole as a head; a later value will come with that node's own offer
+    if (later?.kind === 'tombstone') {
+      await store.admit(later, { origin: held.origin })
+    }
+  }
+
+  /**
+   * Places what we stored while alone, now that we have peers and are not its proper home
+   */
+  private async rescue (stranded: Held[]): Promise<void> {
+    const { store, routing } = this.parts
+
+    if (this.rescuing || stranded.length === 0 || routing.closest(stranded[0].place, 1).length === 0) {
+      return
+    }
+
+    this.rescuing = true
+
+    try {
+      for (const held of stranded) {
+        const record = await store.read(held)
+        const placed = record == null ? undefined : await this.placement.place(record, { minReplicas: 1 })
+
+        if (placed?.later != null) {
+          held.holders = []
+        }
+      }
+    } finally {
+      this.rescuing = false
+    }
+  }
+}

@@ -1,0 +1,177 @@
+import { within } from '../base/clock.ts'
+import { KeyedBuckets } from '../base/token-bucket.ts'
+import { familyOf, originOf } from '../wire/address.ts'
+import { contactListLength, contactsThatFit } from '../wire/contact.ts'
+import { MAX_BODY_LENGTH } from '../wire/message.ts'
+import { FIND_REPLY_OVERHEAD, FindRecords, HEAD_LENGTH, MAX_INLINE_LENGTH, Offer, ReadRecords, Store, recordLength } from '../wire/messages/records.ts'
+import { digestOfSet, isGenuine } from './answer.ts'
+import { familiesDiverge, isAmong, noteHolder, otherFamily } from './neighbourhood.ts'
+import { fromWire } from './record.ts'
+import { BRIDGE_TIMEOUT } from './remote.ts'
+import { Turns } from './turns.ts'
+import type { Held } from './holdings.ts'
+import type { Parts } from './parts.ts'
+import type { Placement } from './placement.ts'
+import type { SignedRecord } from './record.ts'
+import type { Receipt } from './store.ts'
+import type { Sender } from '../endpoint/interface.ts'
+import type { Family } from '../wire/address.ts'
+import type { FindReply, Selection, StoreReply, StoreRequest } from '../wire/messages/records.ts'
+
+/**
+ * Records give way to a summary before a reply names fewer contacts than this, or lookups would starve
+ */
+const MIN_CONTACTS = 5
+
+/**
+ * One request to bridge costs us a whole put, so an address gets only so many
+ */
+const BRIDGE_RATE = { perSecond: 20, burst: 200 }
+const MAX_WAITING_BRIDGES = 1024
+const PAGE_OVERHEAD = 3
+
+function servedLength (held: Held, now: number): number {
+  return held.until > now ? held.length : HEAD_LENGTH
+}
+
+/**
+ * Answers other nodes' requests about the records that we hold
+ */
+export class Server {
+  readonly bridging: Turns
+  private readonly parts: Parts
+  private readonly placement: Placement
+  private readonly bridged = new WeakSet<Held>()
+  private bridgeRates?: KeyedBuckets
+
+  constructor (parts: Parts, placement: Placement) {
+    this.parts = parts
+    this.placement = placement
+    this.bridging = new Turns('records to bridge', parts.settings.concurrency, MAX_WAITING_BRIDGES)
+  }
+
+  listen (): void {
+    const { rpc } = this.parts.endpoint
+
+    rpc.handle(Store, async (request, from) => this.store(request, from))
+    rpc.handle(FindRecords, async (request, from, room) => this.find(request, from, room))
+    rpc.handle(ReadRecords, async (request, _, room) => this.page(request, room))
+    rpc.handle(Offer, (ids, from) => this.wanted(ids, from))
+  }
+
+  async store (request: StoreRequest, from: Sender): Promise<StoreReply> {
+    const { status, later } = await this.admit(request, from)
+
+    return { status, later, time: this.parts.endpoint.clock.date() }
+  }
+
+  select ({ place, publisher }: Selection): Held[] {
+    return this.parts.store.holdings.select(place, this.parts.endpoint.clock.date(), publisher)
+  }
+
+  private async admit ({ mode, grace, record: wire }: StoreRequest, from: Sender): Promise<Receipt> {
+    const { endpoint, store } = this.parts
+
+    if (!endpoint.reachability.serves(from.address)) {
+      return { status: 'not-serving' }
+    }
+
+    const record = fromWire(wire)
+
+    if (!store.holdings.byId.has(record.id) && !isGenuine(this.parts, record, from)) {
+      return { status: 'invalid' }
+    }
+
+    const receipt = await store.admit(record, { origin: originOf(from.address.host), grace, cached: mode === 'cache' })
+
+    if (mode === 'replica') {
+      noteHolder(store.holdings.byId.get(record.id), from.id)
+    } else if (mode === 'bridge' && receipt.status === 'stored') {
+      await this.bridge(record, from)
+    }
+
+    return receipt
+  }
+
+  /**
+   * Passes a record to the family that its sender cannot reach. Once only, so that a replay does nothing.
+   */
+  private async bridge (record: SignedRecord, from: Sender): Promise<void> {
+    const { endpoint, routing, settings, store, counters } = this.parts
+    const family = familyOf(from.address.host)
+    const held = store.holdings.byId.get(record.id)
+
+    if (held == null || this.bridged.has(held) || !endpoint.families().includes(otherFamily(family))) {
+      return
+    }
+
+    // far from the key, our table is too thin to tell
+    const near = isAmong(endpoint.id, record.place, routing.closest(record.place, settings.replicas, family), settings.replicas)
+
+    if ((near && !familiesDiverge(this.parts, record.place, family)) || this.bridging.full) {
+      return
+    }
+
+    if ((this.bridgeRates ??= new KeyedBuckets(BRIDGE_RATE)).take(originOf(from.address.host), endpoint.clock.now())) {
+      this.bridged.add(held)
+      counters.bridged++
+      await within(endpoint.clock, BRIDGE_TIMEOUT / 2, this.bridging.run(async () => this.placement.cross(record, otherFamily(family))))
+    }
+  }
+
+  private async find (request: Selection & { family: Family }, from: Sender, room: number): Promise<FindReply> {
+    const { endpoint, routing, settings, store } = this.parts
+    const { place, family } = request
+    const time = endpoint.clock.date()
+    const held = this.select(request)
+    const length = held.reduce((sum, item) => sum + servedLength(item, time), 0)
+    const contacts = routing.introduce(place, from, family, MAX_BODY_LENGTH)
+    const space = room - FIND_REPLY_OVERHEAD
+    const inline = held.length === 0 || length <= space - contactListLength(family, Math.min(MIN_CONTACTS, contacts.length))
+    const records = inline && held.length > 0 ? await store.readAll(() => this.select(request)) : []
+    const left = space - records.reduce((sum, record) => sum + recordLength(record), 0)
+
+    return {
+      time,
+      near: isAmong(endpoint.id, place, contacts, settings.replicas),
+      claimant: store.holdings.claimant(place, time),
+      records,
+      summary: inline ? undefined : { length, digest: digestOfSet(held.map(({ id, kind, until }) => ({ id, hasValue: kind !== 'tombstone' && until > time }))) },
+      closest: { family, contacts: contacts.slice(0, contactsThatFit(family, left)) }
+    }
+  }
+
+  private async page (request: Selection & { after?: string }, room: number): Promise<{ records: SignedRecord[], skipped: boolean, more: boolean }> {
+    const page = { skipped: false, more: false }
+
+    const records = await this.parts.store.readAll(() => {
+      const now = this.parts.endpoint.clock.date()
+      const rest = this.select(request).filter(({ id }) => id > (request.after ?? '')).sort((a, b) => a.id < b.id ? -1 : 1)
+      const small = rest.filter(held => servedLength(held, now) <= MAX_INLINE_LENGTH)
+      let left = room - PAGE_OVERHEAD
+      const fitting = small.filter(held => (left -= servedLength(held, now)) >= 0)
+
+      page.skipped = small.length < rest.length
+      page.more = fitting.length < small.length
+
+      return fitting
+    })
+
+    return { records, ...page }
+  }
+
+  private wanted (ids: string[], from: Sender): number[] | undefined {
+    const { endpoint, store } = this.parts
+
+    if (!endpoint.reachability.serves(from.address)) {
+      return undefined
+    }
+
+    return ids.flatMap((id, position) => {
+      const held = store.holdings.byId.get(id)
+      noteHolder(held, from.id)
+
+      return held == null || held.cached ? [position] : []
+    })
+  }
+}

@@ -1,0 +1,260 @@
+import { NotStartedError, TypedEventEmitter, contentRoutingSymbol, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
+import { CODE_P2P } from '@multiformats/multiaddr'
+import { implementation, optionalComponent } from '../base/components.ts'
+import { bytesOrText, object } from '../base/options.ts'
+import { RecentMap } from '../base/recent-map.ts'
+import { seedOf } from '../crypto/identity.ts'
+import { EndpointService } from '../endpoint/service.ts'
+import { NodeManagerService } from '../node-manager/service.ts'
+import { RDPService } from '../rdp/service.ts'
+import { toPeerId } from '../wire/id.ts'
+import { ContentRouter, encodeAddresses } from './content-routing.ts'
+import { Engine, hasValue } from './engine.ts'
+import { checkList, runMany } from './many.ts'
+import { checkDelete, checkGet, checkKey, checkPut, checkSettings } from './options.ts'
+import { SPACE, digestOf, placeOf } from './record.ts'
+import { Storage } from './storage.ts'
+import type { Spaces } from './content-routing.ts'
+import type { ValueRecord } from './engine.ts'
+import type { DeleteOptions, Entry, GetOptions, HeldRecord, Kademlia, KademliaComponents, KademliaEvents, KademliaInit, PutOptions, PutResult } from './index.ts'
+import type { Legacy } from './legacy.ts'
+import type { ReadOptions, Settings, WriteOptions } from './options.ts'
+import type { Signer } from '../crypto/backend.ts'
+import type { Delegation } from '../proxy/delegation.ts'
+import type { NodeId } from '../wire/id.ts'
+import type { Body } from '../wire/messages/records.ts'
+import type { AbortOptions, ContentRouting, Logger, PeerId, PrivateKey, Startable } from '@libp2p/interface'
+import type { Multiaddr } from '@multiformats/multiaddr'
+
+type Bytes = Uint8Array | string
+
+export class KademliaService extends TypedEventEmitter<KademliaEvents> implements Kademlia, Startable {
+  readonly [Symbol.toStringTag] = '@libp2p-tesseras/kademlia'
+  readonly [serviceCapabilities] = ['@libp2p-tesseras/kademlia']
+  readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint', '@libp2p-tesseras/node-manager']
+  readonly [contentRoutingSymbol]?: ContentRouting
+
+  /**
+   * Set by the v0 bridge
+   */
+  legacy?: Legacy
+
+  private readonly components: KademliaComponents
+  private readonly settings: Settings
+  private readonly log: Logger
+  private readonly storage: Storage
+  private readonly signers = new WeakMap<PrivateKey, Signer>()
+  private readonly publishers = new RecentMap<NodeId, PeerId>(64)
+  private engine?: Engine
+
+  constructor (components: KademliaComponents, init: KademliaInit) {
+    super()
+    this.components = components
+    this.settings = checkSettings(init)
+    this.log = components.logger.forComponent('libp2p:tesseras:kademlia')
+    this.storage = new Storage(components.datastore, warning => {
+      this.log.error('%s', warning.message)
+      this.safeDispatchEvent('warning', { detail: warning })
+    })
+
+    if (this.settings.contentRouting) {
+      this[serviceCapabilities].push('@libp2p/content-routing')
+      this[contentRoutingSymbol] = new ContentRouter(this.spaces(), this.settings, () => this.addresses())
+    }
+  }
+
+  /**
+   * Before any service writes, so that a folder which we cannot read is left as it was
+   */
+  async beforeStart (): Promise<void> {
+    await this.storage.checkFormat()
+  }
+
+  async start (): Promise<void> {
+    const { components, storage, log, settings } = this
+    const endpoint = implementation(components.udpEndpoint, EndpointService, 'udpEndpoint')
+    const { routing } = implementation(components.nodeManager, NodeManagerService, 'nodeManager')
+    const rdp = optionalComponent(components, 'rdp')
+    const proxy = optionalComponent(components, 'natProxy') as { delegation?: Delegation } | undefined
+    const engine = new Engine({
+      endpoint,
+      routing,
+      storage,
+      log,
+      rdp: rdp == null ? undefined : implementation(rdp, RDPService, 'rdp'),
+      delegation: () => proxy?.delegation
+    }, settings)
+
+    engine.writer.keeper.refresh = body => body.space === SPACE.providers ? { ...body, value: encodeAddresses(this.addresses()) } : body
+    await engine.open([endpoint.signer, this.signer(engine)])
+    engine.parts.store.onStored.on(record => {
+      if (hasValue(record) && record.body.space === SPACE.user && this.listenerCount('stored') > 0) {
+        this.safeDispatchEvent('stored', { detail: this.toHeldRecord(record) })
+      }
+    })
+    this.engine = engine
+  }
+
+  async beforeStop (): Promise<void> {
+    await this.engine?.linger()
+  }
+
+  async stop (): Promise<void> {
+    const { engine } = this
+
+    this.engine = undefined
+    await engine?.parts.store.close()
+  }
+
+  async put (key: Bytes, value: Bytes, options: PutOptions = {}): Promise<PutResult> {
+    return this.putBody(this.checkBody(SPACE.user, key, value), checkPut(options, this.settings))
+  }
+
+  async get (key: Bytes, options: GetOptions = {}): Promise<Entry[]> {
+    return this.getEntries(checkKey(key), checkGet(options, this.settings))
+  }
+
+  async delete (key: Bytes, options: DeleteOptions = {}): Promise<PutResult> {
+    const { running, legacy } = this
+    const bytes = checkKey(key)
+    const checked = checkDelete(options, this.settings)
+
+    return running.write({
+      signer: this.signer(running, checked.publisherKey),
+      kind: 'tombstone',
+      place: placeOf(SPACE.user, bytes),
+      alongside: legacy == null ? undefined : async () => legacy.delete(bytes, { signal: checked.signal })
+    }, checked)
+  }
+
+  async putMany (pairs: Iterable<{ key: Bytes, value: Bytes }>, options: PutOptions = {}): Promise<PutResult[]> {
+    const checked = checkPut(options, this.settings)
+    const bodies = checkList(pairs, 'pairs').map((pair, index) => {
+      const { key, value } = object<{ key: unknown, value: unknown }>()(pair, `pairs[${index}]`)
+
+      return this.checkBody(SPACE.user, key, value)
+    })
+
+    return this.runMany(bodies.map(body => async () => this.putBody(body, checked)), checked)
+  }
+
+  async getMany (keys: Iterable<Bytes>, options: GetOptions = {}): Promise<Entry[][]> {
+    const checked = checkGet(options, this.settings)
+
+    return this.runMany(checkList(keys, 'keys').map(checkKey).map(key => async () => this.getEntries(key, checked)), checked)
+  }
+
+  async * records ({ signal }: AbortOptions = {}): AsyncGenerator<HeldRecord> {
+    const { store, signal: stopped } = this.running.parts
+
+    for (const held of [...store.holdings.byId.values()]) {
+      signal?.throwIfAborted()
+      stopped.throwIfAborted()
+      const record = held.kind === 'tombstone' ? undefined : await store.read(held)
+
+      if (hasValue(record) && record.body.space === SPACE.user) {
+        yield this.toHeldRecord(record)
+      }
+    }
+  }
+
+  /**
+   * For the v0 bridge: the values that we hold under a key, newest first
+   */
+  async heldValues (key: Uint8Array): Promise<HeldRecord[]> {
+    const { store, endpoint } = this.running.parts
+    const records = await store.readAll(() => store.holdings.select(placeOf(SPACE.user, key), endpoint.clock.date()))
+
+    return records.filter(hasValue).sort((a, b) => b.version - a.version).map(record => this.toHeldRecord(record))
+  }
+
+  private get running (): Engine {
+    if (this.engine == null) {
+      throw new NotStartedError('kademlia is not started')
+    }
+
+    return this.engine
+  }
+
+  private async runMany<T> (calls: Array<() => Promise<T>>, { signal }: AbortOptions): Promise<T[]> {
+    return runMany(calls, this.settings.concurrency, [signal, this.running.parts.signal])
+  }
+
+  private checkBody (space: number, key: unknown, value: unknown): Body {
+    const body = { space, key: checkKey(key), value: bytesOrText(value, 'value') }
+    this.running.checkSize(body)
+
+    // the caller may reuse its buffer while the call waits
+    return { ...body, value: new Uint8Array(body.value) }
+  }
+
+  private async putBody (body: Body, options: WriteOptions): Promise<PutResult> {
+    const { running } = this
+    const { ttl, unique = false, signal } = options
+    const legacy = body.space === SPACE.user ? this.legacy : undefined
+
+    return running.write({
+      // a provider is whoever signed its record
+      signer: body.space === SPACE.user ? this.signer(running, options.publisherKey) : running.parts.endpoint.signer,
+      kind: unique ? 'unique' : 'value',
+      place: placeOf(body.space, body.key),
+      body,
+      alongside: legacy == null ? undefined : async () => legacy.put(body.key, body.value, { ttl, unique, signal })
+    }, options)
+  }
+
+  private async getEntries (key: Uint8Array, options: ReadOptions): Promise<Entry[]> {
+    const legacy = options.publisher == null ? this.legacy : undefined
+    const [records, unsigned] = await Promise.all([this.running.read(placeOf(SPACE.user, key), options), legacy?.get(key, { signal: options.signal })])
+    const entries = records.map<Entry>(record => this.toEntry(record))
+
+    if (unsigned == null || (options.firstClaim === true && records.some(({ kind }) => kind === 'unique'))) {
+      return entries
+    }
+
+    const signed = new Set(records.map(({ digest }) => digest))
+
+    return entries.concat(unsigned.filter(entry => !signed.has(digestOf(entry))).map(({ value, expires }) => ({ value, version: 0, expires })))
+  }
+
+  private signer ({ parts: { endpoint } }: Engine, key = this.settings.publisherKey): Signer {
+    if (key == null) {
+      return endpoint.signer
+    }
+
+    const signer = this.signers.get(key) ?? endpoint.crypto.signer(seedOf(key, 'publisherKey'))
+    this.signers.set(key, signer)
+
+    return signer
+  }
+
+  private toEntry ({ body, publisher, version, expires }: ValueRecord): Required<Entry> {
+    return { value: new Uint8Array(body.value), publisher: this.publishers.obtain(publisher, () => toPeerId(publisher)), version, expires }
+  }
+
+  private toHeldRecord (record: ValueRecord): HeldRecord {
+    return { key: new Uint8Array(record.body.key), ...this.toEntry(record), unique: record.kind === 'unique' }
+  }
+
+  private addresses (): Multiaddr[] {
+    return optionalComponent(this.components, 'addressManager')?.getAddresses().map(address => address.decapsulateCode(CODE_P2P)) ?? []
+  }
+
+  private spaces (): Spaces {
+    return {
+      put: async (space, key, value, options) => {
+        await this.putBody(this.checkBody(space, key, value), { ...options, unique: true })
+      },
+      get: async (space, key, { signal }) => {
+        const records = await this.running.read(placeOf(space, checkKey(key)), checkGet({ signal }, this.settings))
+
+        return records.map(({ publisher, body }) => ({ publisher, value: new Uint8Array(body.value) }))
+      },
+      stopKeeping: async (space, key) => {
+        const { writer, parts } = this.running
+
+        await writer.keeper.forget({ place: placeOf(space, key), publisher: parts.endpoint.id })
+      }
+    }
+  }
+}

@@ -58,6 +58,11 @@ export interface Destination {
    */
   readonly id?: NodeId
   readonly address: Address
+
+  /**
+   * Set to send from another socket than the usual one
+   */
+  readonly route?: Route
 }
 
 export interface RequestOptions extends AbortOptions {
@@ -243,6 +248,11 @@ export interface Route {
    * The proxy, if relayed
    */
   readonly via?: NodeId
+
+  /**
+   * It leaves through a socket that will not stay, so we do not serve on it
+   */
+  readonly temporary?: boolean
 
   /**
    * The largest packet worth probing for

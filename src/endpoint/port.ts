@@ -81,6 +81,10 @@ export class DirectRoute implements Route {
     this.key = `${formatAddress(port.address)}>${formatAddress(address)}`
   }
 
+  get temporary (): boolean {
+    return this.port.role === 'temporary'
+  }
+
   maxPacketSize (): number {
     return this.port.owner.maxPacketSize(this.address.host)
   }

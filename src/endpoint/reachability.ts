@@ -1,7 +1,7 @@
 import { Hook } from '../base/hook.ts'
 import { FAMILIES, compareScopes, familyOf, scopeOf } from '../wire/address.ts'
 import { SenderFlag } from '../wire/envelope.ts'
-import type { Destination, Reachability } from './interface.ts'
+import type { Destination, Reachability, Route } from './interface.ts'
 import type { Address, Family, Scope } from '../wire/address.ts'
 
 /**
@@ -47,12 +47,12 @@ export class ReachabilityState implements Reachability {
   }
 
   /**
-   * What a message to this address says of us
+   * What a message on this route says of us
    */
-  flagsToward ({ host }: Address): number {
+  flagsOn ({ address: { host }, via, temporary }: Route): number {
     const scope = scopeOf(host)
 
-    if (!this.servesIn(familyOf(host), scope)) {
+    if (via != null || temporary === true || !this.servesIn(familyOf(host), scope)) {
       return SenderFlag.extensions
     }
 

@@ -1,7 +1,6 @@
 import { RecentMap } from '../../base/recent-map.ts'
 import { KeyedBuckets } from '../../base/token-bucket.ts'
 import { originOf, sameAddress, scopeOf } from '../../wire/address.ts'
-import { SenderFlag } from '../../wire/envelope.ts'
 import { ZERO_ID } from '../../wire/id.ts'
 import { CapacityError } from '../errors.ts'
 import { DEFAULT_SIGNED_RATE } from '../rate-limits.ts'
@@ -50,8 +49,8 @@ export class Courier {
   /**
    * The channel that leads straight to this very address, if there is one
    */
-  channelTo ({ id, address }: Destination): PeerChannel | undefined {
-    const channel = id == null ? undefined : this.parts.table.working(id)
+  channelTo ({ id, address, route }: Destination): PeerChannel | undefined {
+    const channel = id == null || route != null ? undefined : this.parts.table.working(id)
 
     return channel != null && !channel.path.relayed && sameAddress(channel.path.address, address) ? channel : undefined
   }
@@ -60,19 +59,21 @@ export class Courier {
    * `flags [1]`, which in a channel comes before the nonce
    */
   flagsFor (route: Route): Uint8Array {
-    return Uint8Array.of(route.via == null ? this.parts.reachability.flagsToward(route.address) : SenderFlag.extensions)
+    return Uint8Array.of(this.parts.reachability.flagsOn(route))
   }
 
   sendSigned (route: Route, code: number, destination: NodeId = ZERO_ID, payload: Uint8Array): void {
     const { context, signatures, reachability } = this.parts
 
-    route.send(signatures.seal({ code, flags: reachability.flagsToward(route.address), source: context.id, destination }, payload))
+    route.send(signatures.seal({ code, flags: reachability.flagsOn(route), source: context.id, destination }, payload))
   }
 
   /**
    * Books a place for one signed packet, and returns how long it must wait for it
    */
-  book ({ host }: Address, evenOnLoopback = false): number {
+  book (address: Address, evenOnLoopback = false): number {
+    const { host } = address
+
     if (!evenOnLoopback && scopeOf(host) === 'loopback') {
       return 0
     }
@@ -80,7 +81,7 @@ export class Courier {
     const delay = this.pacer.reserve(originOf(host), this.parts.context.clock.now())
 
     if (delay > MAX_PACING_DELAY) {
-      this.cancelBooking({ host, port: 0 })
+      this.cancelBooking(address)
       throw new CapacityError(`over ${MAX_PACING_DELAY / 1000} s of signed packets already wait for ${host}`)
     }
 

@@ -306,7 +306,7 @@ export class Requests {
       return true
     }
 
-    const route = sockets.routeTo(to.address)
+    const route = to.route ?? sockets.routeTo(to.address)
     const bytes = pad(ENVELOPE_OVERHEAD)
 
     if (route == null || (options.induced === true && !amplification.isProven(to.address, to.id) && !amplification.spend(to.address, ENVELOPE_OVERHEAD + bytes.length))) {

@@ -28,9 +28,10 @@ export const NatEcho = exchange('NatEcho', [0x11, empty], [0x12, struct({ observ
 
 /**
  * An echo that also has probes sent to the request's source from fresh ports:
- * one by the helper, and one by a node on another IP if it knows any (`forwarded`).
+ * by the helper, and by a node on another IP if it knows any. With `confirm`
+ * the reply waits for that node, and `forwarded` says that it did its part.
  */
-export const NatEchoRedirect = exchange('NatEchoRedirect', [0x13, struct({ helperToken: token, strangerToken: token })], [0x14, struct({ observed: address, forwarded: bool })])
+export const NatEchoRedirect = exchange('NatEchoRedirect', [0x13, struct({ helperToken: token, strangerToken: token, confirm: bool })], [0x14, struct({ observed: address, forwarded: bool })])
 
 /**
  * From a helper to the node that plays the stranger

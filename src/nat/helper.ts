@@ -1,0 +1,96 @@
+import { Alarm } from '../base/clock.ts'
+import { shuffled } from '../base/random.ts'
+import { encodeProbe } from '../endpoint/probes.ts'
+import { familyOf, mayIntroduce, scopeOf } from '../wire/address.ts'
+import { ID_LENGTH, idFromBytes } from '../wire/id.ts'
+import { NatEchoRedirect, NatProbeRequest } from '../wire/messages/nat.ts'
+import type { Sender } from '../endpoint/interface.ts'
+import type { Port } from '../endpoint/port.ts'
+import type { EndpointService } from '../endpoint/service.ts'
+import type { Routing } from '../node-manager/routing.ts'
+import type { Address } from '../wire/address.ts'
+
+/**
+ * Two probes are still far smaller than the request for them, so nothing is amplified
+ */
+const COPIES = 2
+const IDLE_PORT_LIFETIME = 10_000
+const STRANGER_CANDIDATES = 8
+
+/**
+ * Helps other nodes to learn whether strangers can reach them
+ */
+export class NatHelper {
+  private readonly endpoint: EndpointService
+  private readonly routing: Routing
+  private readonly idle: Alarm
+
+  /**
+   * Nobody ever sends to these, so one serves as a fresh port for every asker
+   */
+  private readonly probePorts = new Map<Port, Promise<{ port: Port, release(): void }>>()
+
+  constructor (endpoint: EndpointService, routing: Routing) {
+    this.endpoint = endpoint
+    this.routing = routing
+    this.idle = new Alarm(endpoint.clock, () => { this.closePorts() })
+  }
+
+  listen (): void {
+    const { rpc, signal } = this.endpoint
+    signal.addEventListener('abort', () => { this.idle.clear() })
+
+    rpc.handle(NatEchoRedirect, async ({ helperToken, strangerToken, confirm }, from) => {
+      if (from.relayed) {
+        return undefined
+      }
+
+      const forwarding = this.forward(from, strangerToken)
+      await this.probe(from.address, helperToken)
+
+      return { observed: from.address, forwarded: confirm && await forwarding }
+    })
+
+    rpc.handle(NatProbeRequest, async ({ target, token }, from) => {
+      return !from.relayed && mayIntroduce(from.address, target) && await this.probe(target, token) ? {} : undefined
+    })
+  }
+
+  private async forward (asker: Sender, token: Uint8Array): Promise<boolean> {
+    const { rpc, random, sockets } = this.endpoint
+    const { host } = asker.address
+    const stranger = shuffled(random, this.routing.closest(idFromBytes(random.bytes(ID_LENGTH)), STRANGER_CANDIDATES, familyOf(host)))
+      .find(({ address }) => address.host !== host && scopeOf(address.host) === scopeOf(host) && !sockets.local.owns(address.host))
+
+    return stranger != null && rpc.request(NatProbeRequest, stranger, { target: asker.address, token }).then(() => true, () => false)
+  }
+
+  private async probe (target: Address, token: Uint8Array): Promise<boolean> {
+    const { sockets, clock, signal } = this.endpoint
+    const sibling = sockets.portFor(target)
+
+    if (sibling == null) {
+      return false
+    }
+
+    const opening = this.probePorts.get(sibling) ?? sockets.openTemporary(sibling).then(port => ({ port, release: port.retain() }))
+    this.probePorts.set(sibling, opening)
+
+    if (!signal.aborted) {
+      this.idle.advance(clock.now() + IDLE_PORT_LIFETIME)
+    }
+
+    const { port } = await opening
+
+    for (let i = 0; i < COPIES; i++) {
+      port.send(encodeProbe(token), target)
+    }
+
+    return true
+  }
+
+  private closePorts (): void {
+    this.probePorts.forEach(opening => { opening.then(({ release }) => { release() }, () => {}) })
+    this.probePorts.clear()
+  }
+}

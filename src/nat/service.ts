@@ -1,0 +1,185 @@
+import { TypedEventEmitter, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
+import { abortable } from '../base/clock.ts'
+import { implementation, optionalComponent } from '../base/components.ts'
+import { Hook } from '../base/hook.ts'
+import { EndpointService } from '../endpoint/service.ts'
+import { NodeManagerService } from '../node-manager/service.ts'
+import { FAMILIES, familyOf, formatAddress } from '../wire/address.ts'
+import { toMultiaddr } from '../wire/multiaddr.ts'
+import { NatHelper } from './helper.ts'
+import { NatWatcher } from './watcher.ts'
+import type { NatDetector, NatDetectorComponents, NatDetectorEvents, NatReport } from './index.ts'
+import type { NatState, Verdict } from './verdict.ts'
+import type { Routing } from '../node-manager/routing.ts'
+import type { Address, Family } from '../wire/address.ts'
+import type { AbortOptions, Startable } from '@libp2p/interface'
+import type { Multiaddr } from '@multiformats/multiaddr'
+
+/**
+ * Longer than the time between surveys, each of which confirms the address again
+ */
+const ANNOUNCE_LIFETIME = 60 * 60_000
+
+interface Run {
+  readonly endpoint: EndpointService
+  readonly routing: Routing
+  readonly watchers: Record<Family, NatWatcher>
+
+  /**
+   * What users and libp2p were last told
+   */
+  readonly published: Record<Family, { state: NatState, address?: Multiaddr }>
+}
+
+export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> implements NatDetector, Startable {
+  readonly [Symbol.toStringTag] = '@libp2p-tesseras/nat-detector'
+  readonly [serviceCapabilities] = ['@libp2p-tesseras/nat-detector']
+  readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint', '@libp2p-tesseras/node-manager']
+
+  /**
+   * A family's state or outside address has changed
+   */
+  readonly onChange = new Hook()
+  private readonly components: NatDetectorComponents
+  private readonly forced?: NatState
+  private run?: Run
+
+  constructor (components: NatDetectorComponents, forced?: NatState) {
+    super()
+    this.components = components
+    this.forced = forced
+  }
+
+  get state (): NatState {
+    return this.getReports()[0]?.state ?? this.forced ?? 'unknown'
+  }
+
+  start (): void {
+    const endpoint = implementation(this.components.udpEndpoint, EndpointService, 'udpEndpoint')
+    const { routing } = implementation(this.components.nodeManager, NodeManagerService, 'nodeManager')
+    const { rpc, channels, reachability, signal } = endpoint
+    const watch = (family: Family): NatWatcher => new NatWatcher(endpoint, routing, family, () => { this.publish(family) })
+    const watchers = { 4: watch(4), 6: watch(6) }
+    const watcherOf = ({ host }: Address): NatWatcher => watchers[familyOf(host)]
+
+    this.run = { endpoint, routing, watchers, published: { 4: { state: 'unknown' }, 6: { state: 'unknown' } } }
+    new NatHelper(endpoint, routing).listen()
+
+    reachability.handOver(async helper => {
+      const firstLook = watcherOf(helper.address).assess(helper)
+
+      if (this.forced == null) {
+        await firstLook
+      }
+    })
+
+    if (this.forced === 'global') {
+      FAMILIES.forEach(family => { reachability.set(family, 'global') })
+    }
+
+    rpc.onRequest.on(from => { watcherOf(from.address).reachedBy(from) }, signal)
+    routing.onContact.on(({ address }) => { watcherOf(address).met(address) }, signal)
+    routing.onJoin.on(() => { routing.families().forEach(family => { watchers[family].joined() }) }, signal)
+    channels.onMoved.on(observed => { watcherOf(observed).doubt() }, signal)
+    channels.onPath.on(({ observed }) => {
+      if (observed != null) {
+        watcherOf(observed).seenAt(observed)
+      }
+    }, signal)
+  }
+
+  stop (): void {
+    FAMILIES.forEach(family => { this.announce(this.run?.published[family].address, undefined) })
+    this.run = undefined
+  }
+
+  getReports (): NatReport[] {
+    const families = this.run?.endpoint.families() ?? []
+
+    // a socket on a family that the host cannot route says nothing about this node
+    const routed = families.filter(family => this.run?.endpoint.sockets.local.leadsOut(family))
+
+    return (routed.length > 0 ? routed : families).flatMap(family => this.report(family) ?? [])
+  }
+
+  async detect (options: AbortOptions = {}): Promise<NatReport[]> {
+    if (this.run != null) {
+      const { routing, watchers, endpoint: { signal } } = this.run
+
+      await abortable(routing.whenJoined().then(async () => Promise.all(FAMILIES.map(async family => {
+        // one that is under way may have begun before the table had filled
+        await watchers[family].settle()
+        await watchers[family].survey()
+      }))), options.signal)
+      signal.throwIfAborted()
+    }
+
+    return this.getReports()
+  }
+
+  verdict (family: Family): Verdict | undefined {
+    const verdict = this.run?.watchers[family].verdict
+
+    return verdict == null || this.forced == null ? verdict : { ...verdict, state: this.forced, provisional: false }
+  }
+
+  /**
+   * Waits for a first verdict, if a survey is under way
+   */
+  async settle (family: Family): Promise<void> {
+    await this.run?.watchers[family].settle()
+  }
+
+  private report (family: Family): NatReport | undefined {
+    const verdict = this.verdict(family)
+
+    if (verdict == null) {
+      return undefined
+    }
+
+    const { state, provisional, translated, observations } = verdict
+    const distinct = new Map(observations.map(({ observed }) => [formatAddress(observed), observed]))
+
+    return { family, state, provisional, translated, observed: [...distinct.values()].map(address => toMultiaddr(address)), observers: observations.length }
+  }
+
+  private publish (family: Family): void {
+    const verdict = this.verdict(family)
+
+    if (this.run == null || verdict == null) {
+      return
+    }
+
+    const { endpoint, published } = this.run
+    const { state, scope, outside } = verdict
+    const before = published[family]
+    const address = outside != null && endpoint.sockets.listens(family) && (state === 'global' || state === 'cone') ? toMultiaddr(outside) : undefined
+    published[family] = { state, address }
+    this.announce(before.address, address)
+
+    if (this.forced == null) {
+      endpoint.reachability.set(family, state === 'global' ? scope : 'unusable')
+    }
+
+    if (before.state !== state || String(before.address) !== String(address)) {
+      this.onChange.emit()
+      this.safeDispatchEvent('change', { detail: this.report(family) })
+    }
+  }
+
+  private announce (before: Multiaddr | undefined, address: Multiaddr | undefined): void {
+    const addressManager = optionalComponent(this.components, 'addressManager')
+
+    if (before != null && address?.equals(before) !== true && !this.isListenAddress(before)) {
+      addressManager?.removeObservedAddr(before)
+    }
+
+    if (address != null) {
+      addressManager?.confirmObservedAddr(address, { type: this.isListenAddress(address) ? 'transport' : 'observed', ttl: ANNOUNCE_LIFETIME })
+    }
+  }
+
+  private isListenAddress (address: Multiaddr): boolean {
+    return this.run?.endpoint.localAddresses().some(local => toMultiaddr(local).equals(address)) === true
+  }
+}

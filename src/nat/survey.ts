@@ -1,0 +1,169 @@
+import { within } from '../base/clock.ts'
+import { formatAddress, sameAddress, scopeOf } from '../wire/address.ts'
+import { NatEchoRedirect } from '../wire/messages/nat.ts'
+import { judge } from './verdict.ts'
+import type { Admits, Observation, Verdict } from './verdict.ts'
+import type { Port } from '../endpoint/port.ts'
+import type { EndpointService } from '../endpoint/service.ts'
+import type { Address, Scope } from '../wire/address.ts'
+import type { Contact } from '../wire/contact.ts'
+
+/**
+ * That nothing arrives is evidence only if it happens again, since probes get lost too
+ */
+const ROUNDS = 2
+const CONTROL_ROUNDS = 3
+const MIN_PROBE_WAIT = 150
+const CONFIRM_TIMEOUT = 3_000
+
+export interface SurveyInit {
+  readonly endpoint: EndpointService
+  readonly scope: Scope
+
+  /**
+   * Whom to ask in the next round, best first
+   */
+  helpers(): Contact[]
+
+  /**
+   * Evidence has come in; `verdict` is what it would mean if no more came
+   */
+  onProgress(verdict: Verdict): void
+}
+
+/**
+ * What one round's probes show
+ */
+interface Arrivals {
+  fromHelper: boolean
+  fromOther: boolean
+  forwarded: boolean
+  answered: boolean
+}
+
+/**
+ * Gathers the evidence for one verdict on one address family
+ */
+export class Survey {
+  private readonly init: SurveyInit
+  private readonly observations = new Map<string, Observation>()
+  private admits: Admits = 'nothing'
+
+  constructor (init: SurveyInit) {
+    this.init = init
+  }
+
+  private get verdict (): Verdict {
+    const { endpoint, scope } = this.init
+    const observations = [...this.observations.values()]
+    const own = endpoint.localAddresses()
+    const isOwn = (address: Address): boolean => scopeOf(address.host) === 'loopback' || own.some(local => sameAddress(local, address))
+
+    return judge({ scope, observations, admits: this.admits, translated: !observations.every(({ observed }) => isOwn(observed)) })
+  }
+
+  async run (): Promise<Verdict> {
+    for (let round = 0; round < ROUNDS && (round === 0 || this.admits === 'nothing'); round++) {
+      await Promise.all(this.init.helpers().map(async helper => this.probeMainPort(helper)))
+    }
+
+    const { state, provisional } = this.verdict
+
+    if (this.admits === 'some' && provisional && state !== 'symmetric') {
+      this.admits = await this.control()
+    }
+
+    return this.verdict
+  }
+
+  private async probeMainPort (helper: Contact): Promise<void> {
+    const { endpoint, onProgress } = this.init
+
+    await this.ask(helper, undefined, {
+      observed: observed => {
+        this.observations.set(formatAddress(helper.address), { observer: helper.address, observed })
+        onProgress(this.verdict)
+      },
+      probed: ({ host }) => {
+        this.admits = this.admits === 'anyone' || !endpoint.sockets.hasContacted(host) ? 'anyone' : 'some'
+        onProgress(this.verdict)
+      },
+      enough: () => this.admits === 'anyone' || (this.admits === 'some' && !this.verdict.provisional)
+    })
+  }
+
+  /**
+   * In a small network we have sent to everyone, so no probe comes from a
+   * stranger. A fresh port has sent to nobody but the helper: what reaches that
+   * shows whether our NAT filters by IP.
+   */
+  private async control (): Promise<Admits> {
+    const { endpoint } = this.init
+    const helpers = this.init.helpers().filter(({ address }) => this.observations.has(formatAddress(address)))
+    const sibling = helpers.length === 0 ? undefined : endpoint.sockets.portFor(helpers[0].address)
+    const rounds: Arrivals[] = []
+
+    if (sibling == null) {
+      return 'some'
+    }
+
+    while (rounds.length < CONTROL_ROUNDS) {
+      const port = await endpoint.sockets.openTemporary(sibling)
+      const release = port.retain()
+      const arrivals = await this.ask(helpers[rounds.length % helpers.length], port, { enough: ({ fromOther }) => fromOther }).finally(release)
+      rounds.push(arrivals)
+
+      if (arrivals.fromOther) {
+        return 'anyone'
+      }
+
+      if (arrivals.fromHelper && !arrivals.forwarded) {
+        break
+      }
+    }
+
+    if (rounds.filter(({ fromHelper, forwarded }) => fromHelper && forwarded).length > 1) {
+      return 'known-ips'
+    }
+
+    // what gets in to our main port and to no other was let in by hand, as on a cloud host with one open port
+    return rounds.some(({ answered }) => answered) && !rounds.some(({ fromHelper }) => fromHelper) ? 'anyone' : 'some'
+  }
+
+  private async ask (helper: Contact, port: Port | undefined, listener: { observed?(address: Address): void, probed?(from: Address): void, enough(arrivals: Arrivals): boolean }): Promise<Arrivals> {
+    const { probes, rpc, clock, signal } = this.init.endpoint
+    const arrivals = { fromHelper: false, fromOther: false, forwarded: false, answered: false }
+    const enough = Promise.withResolvers<void>()
+    const [helperToken, strangerToken] = [probes.newToken(), probes.newToken()]
+    const forget = [helperToken, strangerToken].map(token => probes.expect(token, ({ address, port: arrivedAt }) => {
+      // a packet from the port that we asked would pass any NAT
+      if (!sameAddress(address, helper.address) && (port == null || arrivedAt === port)) {
+        arrivals[address.host === helper.address.host ? 'fromHelper' : 'fromOther'] = true
+        listener.probed?.(address)
+      }
+
+      if (listener.enough(arrivals)) {
+        enough.resolve()
+      }
+    }))
+
+    try {
+      const confirm = port != null
+      const to = { ...helper, route: port?.routeTo(helper.address) }
+      const { body, rtt } = await rpc.request(NatEchoRedirect, to, { helperToken, strangerToken, confirm }, { timeout: confirm ? CONFIRM_TIMEOUT : undefined })
+      arrivals.answered = true
+      arrivals.forwarded = body.forwarded
+      listener.observed?.(body.observed)
+
+      if (!listener.enough(arrivals)) {
+        await within(clock, Math.max(MIN_PROBE_WAIT, 2 * rtt), enough.promise, signal)
+      }
+    } catch {
+      signal.throwIfAborted()
+    } finally {
+      forget.forEach(off => { off() })
+    }
+
+    return arrivals
+  }
+}

@@ -1,0 +1,218 @@
+import { Alarm } from '../base/clock.ts'
+import { jitter, shuffled } from '../base/random.ts'
+import { compareScopes, familyOf, scopeOf } from '../wire/address.ts'
+import { Survey } from './survey.ts'
+import { judge } from './verdict.ts'
+import type { Verdict } from './verdict.ts'
+import type { Sender } from '../endpoint/interface.ts'
+import type { EndpointService } from '../endpoint/service.ts'
+import type { Routing } from '../node-manager/routing.ts'
+import type { Address, Family, Scope } from '../wire/address.ts'
+import type { Contact } from '../wire/contact.ts'
+
+const HELPERS = 3
+const CANDIDATES = 16
+const MAX_DOUBTS = 16
+
+/**
+ * The pause after a survey doubles from `first`, so that nobody can keep us surveying
+ */
+const PAUSE = { first: 50, max: 10_000 }
+const RECHECK = { provisional: 5 * 60_000, settled: 30 * 60_000 }
+
+function widest (contacts: Contact[]): Scope {
+  return contacts.map(({ address }) => scopeOf(address.host)).reduce((a, b) => compareScopes(a, b) >= 0 ? a : b, 'unusable')
+}
+
+/**
+ * Keeps the verdict on one address family up to date
+ */
+export class NatWatcher {
+  verdict = judge({ scope: 'unusable', observations: [], translated: false, admits: 'nothing' })
+  private readonly endpoint: EndpointService
+  private readonly signal: AbortSignal
+  private readonly routing: Routing
+  private readonly family: Family
+  private readonly onVerdict: () => void
+  private readonly alarm: Alarm
+
+  /**
+   * A node that has just answered, and may not be in the table
+   */
+  private introducer?: Contact
+  private running?: Promise<void>
+  private firstLook?: PromiseWithResolvers<void>
+
+  /**
+   * Doubts that came up during a survey, which it may yet answer
+   */
+  private doubts: Array<() => boolean> = []
+  private pause = PAUSE.first
+  private endedAt = -Infinity
+
+  constructor (endpoint: EndpointService, routing: Routing, family: Family, onVerdict: () => void) {
+    this.endpoint = endpoint
+    this.signal = endpoint.signal
+    this.routing = routing
+    this.family = family
+    this.onVerdict = onVerdict
+    this.alarm = new Alarm(endpoint.clock, () => { void this.survey() })
+    this.signal.addEventListener('abort', () => { this.alarm.clear() })
+  }
+
+  /**
+   * Resolves as soon as it is clear whether we serve from the start
+   */
+  async assess (helper: Contact): Promise<void> {
+    const { promise } = this.firstLook ??= Promise.withResolvers()
+    this.introducer = helper
+    void this.survey()
+    await promise
+  }
+
+  /**
+   * Runs a survey now, or joins the one under way. It never rejects.
+   */
+  async survey (): Promise<void> {
+    this.running ??= this.runSurvey().finally(() => { this.surveyEnded() })
+    await this.running
+  }
+
+  /**
+   * Waits for a first verdict, if a survey is under way
+   */
+  async settle (): Promise<void> {
+    if (this.verdict.provisional) {
+      await this.running
+    }
+  }
+
+  /**
+   * Surveys again soon, if `applies` says that the verdict is out of date
+   */
+  doubt (applies = (): boolean => true): void {
+    if (!applies() || this.signal.aborted) {
+      return
+    }
+
+    if (this.running == null) {
+      this.alarm.advance(this.endedAt + this.pause)
+    } else {
+      this.doubts = [...this.doubts.slice(1 - MAX_DOUBTS), applies]
+    }
+  }
+
+  /**
+   * A new contact may be the observer that we lack
+   */
+  met ({ host }: Address): void {
+    this.doubt(() => {
+      const { provisional, scope, observations } = this.verdict
+      const wider = compareScopes(scopeOf(host), scope)
+
+      return wider > 0 || (wider === 0 && provisional && !observations.some(({ observer }) => observer.host === host))
+    })
+  }
+
+  /**
+   * The table has filled, perhaps after an outage in which we moved
+   */
+  joined (): void {
+    const at = this.endpoint.clock.now()
+
+    this.doubt(() => this.verdict.provisional || (this.running == null && at - this.endedAt > PAUSE.max))
+  }
+
+  seenAt ({ host }: Address): void {
+    this.doubt(() => {
+      const { scope, observations } = this.verdict
+
+      return compareScopes(scopeOf(host), scope) >= 0 && observations.length > 0 && !observations.some(({ observed }) => observed.host === host)
+    })
+  }
+
+  /**
+   * A first node has nobody to ask, but a stranger's request has shown the same as a probe would
+   */
+  reachedBy ({ address, verified, relayed }: Sender): void {
+    const { state, scope: known, observations } = this.verdict
+
+    if (!verified && !relayed && (observations.length === 0 || state === 'global') && compareScopes(scopeOf(address.host), known) > 0) {
+      this.adopt({ state: 'global', provisional: true, scope: scopeOf(address.host), observations: [], translated: false, admits: 'some' })
+    }
+  }
+
+  private candidates (): Contact[] {
+    const { id, random } = this.endpoint
+    const known = shuffled(random, this.routing.closest(id, CANDIDATES, this.family))
+
+    return this.introducer == null ? known : [this.introducer, ...known.filter(({ id }) => id !== this.introducer?.id)]
+  }
+
+  /**
+   * Observers on different IPs come first. Two on one IP can still expose a symmetric NAT.
+   */
+  private helpers (scope: Scope): Contact[] {
+    const candidates = this.candidates().filter(({ address }) => familyOf(address.host) === this.family && scopeOf(address.host) === scope)
+    const firstOnIp = candidates.filter(({ address }, index) => candidates.findIndex(other => other.address.host === address.host) === index)
+
+    return [...new Set([...firstOnIp, ...candidates])].slice(0, HELPERS)
+  }
+
+  private async runSurvey (): Promise<void> {
+    const scope = widest(this.candidates())
+
+    // a LAN neighbour cannot tell what the internet sees, even while it is all that we have
+    if (this.verdict.observations.length > 0 && this.verdict.translated && compareScopes(scope, this.verdict.scope) < 0) {
+      return
+    }
+
+    const survey = new Survey({
+      endpoint: this.endpoint,
+      scope,
+      helpers: () => this.helpers(scope),
+      onProgress: verdict => { this.progress(verdict) }
+    })
+
+    const verdict = await survey.run().catch(() => undefined)
+
+    if (verdict != null && verdict.state !== 'unknown') {
+      this.adopt(verdict)
+    }
+  }
+
+  private progress (verdict: Verdict): void {
+    const open = verdict.state === 'global' && !verdict.translated
+
+    // what has arrived stands, but a standing verdict gives way only to a finished survey
+    if ((open || verdict.state === 'symmetric') && this.verdict.observations.length === 0) {
+      this.adopt(verdict)
+    }
+
+    if (open || verdict.translated) {
+      this.firstLook?.resolve()
+    }
+  }
+
+  private surveyEnded (): void {
+    const { clock, random } = this.endpoint
+    const now = clock.now()
+    this.pause = now - this.endedAt > 2 * PAUSE.max ? PAUSE.first : Math.min(PAUSE.max, 2 * this.pause)
+    this.endedAt = now
+    this.running = this.introducer = undefined
+    this.firstLook?.resolve()
+    this.firstLook = undefined
+
+    if (!this.signal.aborted) {
+      const recheck = jitter(random, RECHECK[this.verdict.provisional ? 'provisional' : 'settled'])
+      this.alarm.set(now + (this.doubts.splice(0).some(applies => applies()) ? this.pause : recheck))
+    }
+  }
+
+  private adopt (verdict: Verdict): void {
+    if (!this.signal.aborted) {
+      this.verdict = verdict
+      this.onVerdict()
+    }
+  }
+}

@@ -8,6 +8,7 @@ import type { Hook, Subscribable } from '../base/hook.ts'
 import type { Random } from '../base/random.ts'
 import type { CryptoBackend, Signer } from '../crypto/backend.ts'
 import type { Address, Family } from '../wire/address.ts'
+import type { Contact } from '../wire/contact.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { Exchange, Message } from '../wire/message.ts'
 import type { NamedAddress } from '../wire/multiaddr.ts'
@@ -368,7 +369,7 @@ export interface Reachability {
    * Takes a first, quick look with the help of a node that has just answered, so
    * that the join which follows already says whether we serve. It never rejects.
    */
-  assess(helper: Required<Destination>): Promise<void>
+  assess(helper: Contact): Promise<void>
 
   /**
    * What `serves` says has changed

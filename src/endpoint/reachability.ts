@@ -1,8 +1,9 @@
 import { Hook } from '../base/hook.ts'
 import { FAMILIES, compareScopes, familyOf, scopeOf } from '../wire/address.ts'
 import { SenderFlag } from '../wire/envelope.ts'
-import type { Destination, Reachability, Route } from './interface.ts'
+import type { Reachability, Route } from './interface.ts'
 import type { Address, Family, Scope } from '../wire/address.ts'
+import type { Contact } from '../wire/contact.ts'
 
 /**
  * Holds the NAT detector's finding where the layers below it can read it. A
@@ -12,7 +13,7 @@ export class ReachabilityState implements Reachability {
   readonly onChange = new Hook()
   private readonly mayServe: (family: Family) => boolean
   private readonly reach: Record<Family, Scope> = { 4: 'global', 6: 'global' }
-  private assessor?: (helper: Required<Destination>) => Promise<void>
+  private assessor?: (helper: Contact) => Promise<void>
 
   constructor (mayServe: (family: Family) => boolean) {
     this.mayServe = mayServe
@@ -21,7 +22,7 @@ export class ReachabilityState implements Reachability {
   /**
    * From now on we serve only where the detector says so
    */
-  handOver (assessor: (helper: Required<Destination>) => Promise<void>): void {
+  handOver (assessor: (helper: Contact) => Promise<void>): void {
     this.assessor = assessor
     this.reach[4] = this.reach[6] = 'unusable'
   }
@@ -42,7 +43,7 @@ export class ReachabilityState implements Reachability {
       : this.servesIn(familyOf(toward.host), scopeOf(toward.host))
   }
 
-  async assess (helper: Required<Destination>): Promise<void> {
+  async assess (helper: Contact): Promise<void> {
     await this.assessor?.(helper)
   }
 

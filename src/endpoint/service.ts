@@ -151,6 +151,13 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
     return bound
   }
 
+  /**
+   * Rejects with the first `ListenError` of this run, which libp2p buries in a message of its own
+   */
+  async checkListeners (): Promise<void> {
+    await Promise.all(this.current?.binds ?? [])
+  }
+
   async whenListening (): Promise<void> {
     await this.run.listening.promise
   }

@@ -1,0 +1,166 @@
+import { familyOf, mayIntroduce } from '../wire/address.ts'
+import { DtunRequestBy } from '../wire/messages/dtun.ts'
+import { Punch } from './punch.ts'
+import { Answers, Calls } from './statements.ts'
+import type { PunchParts } from './punch.ts'
+import type { Timer } from '../base/clock.ts'
+import type { Sender } from '../endpoint/interface.ts'
+import type { NatDetectorService } from '../nat/service.ts'
+import type { Address } from '../wire/address.ts'
+import type { NodeId } from '../wire/id.ts'
+import type { PunchSignal, Statement } from '../wire/messages/dtun.ts'
+
+const MAX_CALLS = 128
+const CALL_LIFETIME = 15_000
+
+/**
+ * The caller may still be proving the route that we have both found
+ */
+const LINGER = 2_000
+
+export interface CalleeParts extends PunchParts {
+  readonly nat: NatDetectorService
+}
+
+interface Call {
+  readonly punch: Punch
+  readonly token: Uint8Array
+  readonly challenge: Uint8Array
+  readonly host: string
+
+  /**
+   * Each step is taken once, however often it is asked for
+   */
+  readonly steps: Map<PunchSignal['step'], Promise<boolean>>
+  timer: Timer
+}
+
+function equal (a: Uint8Array, b: Uint8Array): boolean {
+  return Buffer.compare(a, b) === 0
+}
+
+/**
+ * Our side of a punch that another node asks for. It sends only toward an IP
+ * that the caller has signed as its own and our rendezvous has seen it at.
+ */
+export class Callee {
+  private readonly parts: CalleeParts
+  private readonly calls = new Map<NodeId, Call>()
+
+  constructor (parts: CalleeParts, isOurRendezvous: (id: NodeId) => boolean) {
+    const { rpc, channels, signal } = parts.endpoint
+    this.parts = parts
+
+    rpc.handle(DtunRequestBy, async ({ caller, observed, signal }, from) => ({
+      signal: isOurRendezvous(from.id) ? await this.answer(caller, observed, signal, from) : undefined
+    }))
+
+    channels.onPath.on(({ peer, path }) => {
+      if (!path.relayed) {
+        this.succeeded(peer)
+      }
+    }, signal)
+
+    signal.addEventListener('abort', () => {
+      [...this.calls.keys()].forEach(caller => { this.end(caller) })
+    })
+  }
+
+  get count (): number {
+    return this.calls.size
+  }
+
+  private async answer (caller: NodeId, observed: Address, statement: Statement, rendezvous: Sender): Promise<Statement | undefined> {
+    const { endpoint, nat } = this.parts
+    const ours = rendezvous.channel?.observed
+    const signal = Calls.open(endpoint, caller, endpoint.id, statement)
+
+    if (ours == null || signal?.outside.host !== observed.host || !mayIntroduce(rendezvous.address, observed) || endpoint.bans.has(caller)) {
+      return undefined
+    }
+
+    const call = signal.step === 'open' ? this.begin(caller, signal.token, observed, ours) : this.calls.get(caller)
+
+    // only the first step can be an old one replayed, and its packets die on the way
+    if (call == null || call.host !== observed.host || !equal(call.token, signal.token) || (signal.step !== 'open' && !equal(call.challenge, signal.challenge))) {
+      return undefined
+    }
+
+    const step = call.steps.get(signal.step) ?? this.take(signal, call.punch)
+    call.steps.set(signal.step, step)
+
+    return Answers.sign(endpoint, caller, {
+      step: signal.step,
+      agreed: await step,
+      token: call.token,
+      challenge: call.challenge,
+      symmetric: nat.verdict(familyOf(observed.host))?.state === 'symmetric',
+      outside: ours,
+      lan: call.punch.ourLan
+    })
+  }
+
+  private begin (caller: NodeId, token: Uint8Array, observed: Address, ours: Address): Call | undefined {
+    const { endpoint, budget, counters } = this.parts
+    const current = this.calls.get(caller)
+    const port = endpoint.sockets.portFor(observed)
+
+    if (current != null && equal(current.token, token)) {
+      return current
+    }
+
+    if (port == null || (current == null && this.calls.size >= MAX_CALLS) || !budget.takeCall(observed)) {
+      return undefined
+    }
+
+    this.end(caller)
+    counters.answers++
+
+    const call = {
+      punch: new Punch(this.parts, port, token, observed, ours),
+      token: token.slice(),
+      challenge: endpoint.probes.newToken(),
+      host: observed.host,
+      steps: new Map(),
+      timer: endpoint.clock.after(CALL_LIFETIME, () => { this.end(caller) })
+    }
+
+    this.calls.set(caller, call)
+
+    return call
+  }
+
+  private async take ({ step, lan }: PunchSignal, punch: Punch): Promise<boolean> {
+    if (step === 'open') {
+      punch.open()
+    } else if (step === 'fire') {
+      punch.learnLan(lan)
+      void punch.fire()
+    } else if (!punch.mayGuess) {
+      return false
+    } else if (step === 'guess') {
+      void punch.guess()
+    } else {
+      return punch.scatter()
+    }
+
+    return true
+  }
+
+  private succeeded (caller: NodeId): void {
+    const call = this.calls.get(caller)
+
+    if (call != null) {
+      call.punch.holdFire()
+      call.timer.cancel()
+      call.timer = this.parts.endpoint.clock.after(LINGER, () => { this.end(caller) })
+    }
+  }
+
+  private end (caller: NodeId): void {
+    const call = this.calls.get(caller)
+    this.calls.delete(caller)
+    call?.timer.cancel()
+    call?.punch.end()
+  }
+}

@@ -1,0 +1,154 @@
+import { abortable, sleep } from '../base/clock.ts'
+import { familyOf, mayIntroduce } from '../wire/address.ts'
+import { PROBE_TOKEN_LENGTH } from '../wire/channel.ts'
+import { DtunRequest } from '../wire/messages/dtun.ts'
+import { observedOn } from './observed.ts'
+import { GUESS_DURATION, Punch } from './punch.ts'
+import { Answers, Calls } from './statements.ts'
+import type { CalleeParts } from './callee.ts'
+import type { Channel, PathSearch } from '../endpoint/interface.ts'
+import type { Address } from '../wire/address.ts'
+import type { Contact } from '../wire/contact.ts'
+import type { PunchSignal } from '../wire/messages/dtun.ts'
+
+/**
+ * The rendezvous has a request of its own to repeat before it can reply
+ */
+const SIGNAL_TIMEOUT = 4_000
+
+/**
+ * - `silent`: the call did not get through, so another rendezvous may do better
+ * - `missed`: both ends tried, and no packet crossed
+ * - `hopeless`: only a relay can join these two
+ */
+export type PunchOutcome = 'silent' | 'missed' | 'hopeless'
+
+interface Answer extends PunchSignal {
+  readonly observed: Address
+  readonly rtt: number
+}
+
+/**
+ * One punch that we ask for, through one rendezvous. No step rests on timing:
+ * each end sends at full TTL only once it has word that the other has opened.
+ *
+ * Success shows as the search's signal aborting, which makes `run` reject.
+ */
+export class Caller {
+  private readonly parts: CalleeParts
+  private readonly search: PathSearch
+  private readonly token: Uint8Array
+  private challenge: Uint8Array = new Uint8Array(PROBE_TOKEN_LENGTH)
+  private readonly offers: Array<Promise<boolean>> = []
+
+  constructor (parts: CalleeParts, search: PathSearch) {
+    this.parts = parts
+    this.search = search
+    this.token = parts.endpoint.probes.newToken()
+  }
+
+  async run (rendezvous: Contact): Promise<PunchOutcome> {
+    const { endpoint, counters } = this.parts
+    const { signal } = this.search
+    const line = await this.ringUp(rendezvous).catch(() => undefined)
+    const opened = line == null ? undefined : await this.tell(line.channel, line.ours, 'open', [])
+    signal.throwIfAborted()
+
+    if (line == null || opened == null) {
+      return 'silent'
+    }
+
+    const port = endpoint.sockets.portFor(opened.observed)
+
+    if (port == null) {
+      return 'hopeless'
+    }
+
+    const punch = new Punch(this.parts, port, this.token, opened.observed, line.ours, route => { this.offers.push(this.search.offer(route)) })
+    counters.calls++
+
+    try {
+      punch.learnLan(opened.lan)
+
+      return await this.cross(punch, opened, async step => this.tell(line.channel, line.ours, step, punch.ourLan))
+    } finally {
+      punch.end()
+      counters[endpoint.channels.get(this.search.peer)?.path.relayed === false && this.search.connected ? 'direct' : 'failed']++
+    }
+  }
+
+  private async ringUp ({ id, address }: Contact): Promise<{ channel: Channel, ours: Address }> {
+    const { channels } = this.parts.endpoint
+    const { signal } = this.search
+
+    // on an old channel, what it last said of our address may be out of date
+    const refresh = channels.get(id) != null
+    const channel = await channels.connect(id, { hints: [address], search: false, signal })
+
+    return { channel, ours: await observedOn(channel, { refresh, signal }) }
+  }
+
+  private async cross (punch: Punch, opened: Answer, tell: (step: PunchSignal['step']) => Promise<Answer | undefined>): Promise<PunchOutcome> {
+    const { endpoint: { clock }, nat } = this.parts
+    const { signal } = this.search
+    const family = familyOf(opened.observed.host)
+
+    // our first probe opens our own NAT, so the peer may fire as soon as it hears of it
+    const [, fired] = await abortable(Promise.all([punch.fire(), tell('fire'), nat.settle(family)]), signal)
+    await this.linger(opened.rtt)
+
+    const weAreSymmetric = nat.verdict(family)?.state === 'symmetric'
+
+    if (weAreSymmetric && (fired ?? opened).symmetric) {
+      return 'hopeless'
+    }
+
+    // between two cones, a miss means that one has changed port, and so must scatter as if it were symmetric
+    if (!punch.mayGuess) {
+      return 'missed'
+    }
+
+    if (weAreSymmetric) {
+      if (await punch.scatter() && (await tell('guess'))?.agreed === true) {
+        await sleep(clock, GUESS_DURATION, signal)
+      }
+    } else if ((await tell('scatter'))?.agreed === true) {
+      await abortable(punch.guess(), signal)
+    }
+
+    await this.linger(opened.rtt)
+
+    return 'missed'
+  }
+
+  /**
+   * Lets the last probes be answered, and the routes that they found be proven
+   */
+  private async linger (rtt: number): Promise<void> {
+    await sleep(this.parts.endpoint.clock, rtt, this.search.signal)
+    await abortable(Promise.all(this.offers), this.search.signal)
+  }
+
+  private async tell (channel: Channel, ours: Address, step: PunchSignal['step'], lan: Address[]): Promise<Answer | undefined> {
+    const { endpoint, nat } = this.parts
+    const { peer, signal } = this.search
+    const symmetric = nat.verdict(familyOf(ours.host))?.state === 'symmetric'
+    const call = Calls.sign(endpoint, peer, { step, agreed: true, token: this.token, challenge: this.challenge, symmetric, outside: ours, lan })
+    const reply = await endpoint.rpc.request(DtunRequest, channel, { target: peer, signal: call }, { signal, timeout: SIGNAL_TIMEOUT, attempts: 5 }).catch(() => undefined)
+
+    if (reply?.body.answer == null) {
+      return undefined
+    }
+
+    const { observed, signal: statement } = reply.body.answer
+    const answer = Answers.open(endpoint, peer, endpoint.id, statement)
+
+    if (answer?.step !== step || Buffer.compare(answer.token, this.token) !== 0 || answer.outside.host !== observed.host || !mayIntroduce(channel.path.address, observed)) {
+      return undefined
+    }
+
+    this.challenge = answer.challenge
+
+    return { ...answer, observed, rtt: reply.rtt }
+  }
+}

@@ -1,0 +1,160 @@
+import { abortable, within } from '../base/clock.ts'
+import { PeerUnreachableError } from '../endpoint/errors.ts'
+import { mayIntroduce } from '../wire/address.ts'
+import { Caller } from './caller.ts'
+import { locate } from './locator.ts'
+import type { CalleeParts } from './callee.ts'
+import type { PunchOutcome } from './caller.ts'
+import type { Sighting } from './locator.ts'
+import type { PathSearch } from '../endpoint/interface.ts'
+import type { Routing } from '../node-manager/routing.ts'
+import type { Address } from '../wire/address.ts'
+import type { Contact } from '../wire/contact.ts'
+
+/**
+ * How long an address that should work by itself has before we ask for more
+ */
+const HEAD_START = 250
+const MAX_RENDEZVOUS_TRIED = 4
+
+/**
+ * What the proxy service adds to DTUN
+ */
+export interface Relays {
+  /**
+   * Our own proxies, for our registration
+   */
+  proxies(): Contact[]
+
+  /**
+   * Resolves once we have a proxy, need none, or can get none
+   */
+  ready(): Promise<void>
+
+  /**
+   * Offers the route through one of the peer's proxies. It never rejects.
+   */
+  offer(search: PathSearch, proxy: Contact, peerAddress: Address): Promise<boolean>
+}
+
+export interface FinderParts extends CalleeParts {
+  readonly routing: Routing
+  relays(): Relays | undefined
+}
+
+/**
+ * One search through DTUN. The peer's proxies and the punch are tried side by
+ * side, so traffic starts on whichever answers first.
+ */
+export class Finder {
+  private readonly parts: FinderParts
+  private readonly search: PathSearch
+  private readonly rendezvous: Contact[] = []
+  private readonly proxies = new Map<string, Promise<boolean>>()
+  private readonly direct: Array<Promise<boolean>> = []
+  private sighted = Promise.withResolvers<void>()
+
+  constructor (parts: FinderParts, search: PathSearch) {
+    this.parts = parts
+    this.search = search
+  }
+
+  async run (): Promise<void> {
+    const { endpoint, routing } = this.parts
+    const { peer, signal } = this.search
+    await abortable(routing.whenJoined(), signal)
+
+    this.direct.push(...routing.closest(peer, 1).filter(({ id }) => id === peer).map(async ({ address }) => this.search.offer(address)))
+    await this.headStart()
+
+    const locating = locate(endpoint, routing, peer, signal, sighting => this.follow(sighting))
+    const [answered, outcome] = await Promise.all([locating, this.punch(locating)])
+    await abortable(Promise.all([...this.direct, ...this.proxies.values()]), signal)
+
+    if (!this.search.connected) {
+      throw this.explain(answered, outcome)
+    }
+  }
+
+  private async headStart (): Promise<void> {
+    if (this.direct.length > 0) {
+      await within(this.parts.endpoint.clock, HEAD_START, Promise.all(this.direct), this.search.signal)
+    }
+
+    this.search.signal.throwIfAborted()
+  }
+
+  private follow ({ at, registration }: Sighting): boolean {
+    const { search, parts } = this
+    const relays = parts.relays()
+
+    if (registration == null) {
+      this.direct.push(search.offer(at.address))
+
+      return false
+    }
+
+    if (this.direct.length === 0) {
+      this.direct.push(...registration.open.filter(address => mayIntroduce(at.address, address)).map(async address => search.offer(address)))
+    }
+
+    for (const proxy of search.connected ? [] : registration.proxies) {
+      if (relays != null && !this.proxies.has(proxy.id) && mayIntroduce(at.address, proxy.address)) {
+        this.proxies.set(proxy.id, relays.offer(search, proxy, registration.outside))
+      }
+    }
+
+    this.rendezvous.push(at)
+    this.sighted.resolve()
+    this.sighted = Promise.withResolvers()
+
+    return false
+  }
+
+  /**
+   * Calls through each rendezvous as it turns up, until one gets through
+   */
+  private async punch (locating: Promise<unknown>): Promise<PunchOutcome> {
+    for (let tried = 0; tried < MAX_RENDEZVOUS_TRIED; tried++) {
+      if (tried === this.rendezvous.length) {
+        await Promise.race([locating, this.sighted.promise])
+      }
+
+      if (tried === this.rendezvous.length) {
+        break
+      }
+
+      await this.headStart()
+
+      const outcome = await new Caller(this.parts, this.search).run(this.rendezvous[tried])
+
+      if (outcome !== 'silent') {
+        return outcome
+      }
+    }
+
+    return 'silent'
+  }
+
+  private explain (answered: boolean, outcome: PunchOutcome): PeerUnreachableError {
+    const relay = this.proxies.size === 0 ? 'there is no proxy to relay through' : 'its proxies did not get through to it'
+
+    if (this.rendezvous.length === 0) {
+      if (this.direct.length > 0) {
+        return new PeerUnreachableError('no-answer', 'the peer was found, but did not answer')
+      }
+
+      return answered
+        ? new PeerUnreachableError('not-registered', 'no node knows the peer; is it running, and in this network?')
+        : new PeerUnreachableError('offline', 'no node answers us, so there is nobody to ask for the peer; check the bootstrap address')
+    }
+
+    if (outcome === 'silent') {
+      return new PeerUnreachableError('rendezvous-silent', 'the peer is registered, but no rendezvous got an answer from it; it may have just gone')
+    }
+
+    return outcome === 'hopeless'
+      ? new PeerUnreachableError('no-proxy', `no direct path can join these two networks, and ${relay}`)
+      : new PeerUnreachableError('punch-failed', `no packet crossed the NATs, and ${relay}`)
+  }
+}

@@ -1,0 +1,232 @@
+import { Alarm } from '../base/clock.ts'
+import { Hook } from '../base/hook.ts'
+import { jitter } from '../base/random.ts'
+import { RecentMap } from '../base/recent-map.ts'
+import { Lease } from './lease.ts'
+import type { LeaseTerms } from './lease.ts'
+import type { Endpoint } from '../endpoint/interface.ts'
+import type { Routing } from '../node-manager/routing.ts'
+import type { Contact } from '../wire/contact.ts'
+import type { NodeId } from '../wire/id.ts'
+
+/**
+ * How long a node that failed us is passed over. With no place at all we are unreachable, and cannot be choosy.
+ */
+const SHUN = { first: 1_000, max: 30 * 60_000, desperate: 12_000 }
+const LOOKUP_PAUSE = { first: 2_000, max: 30 * 60_000, desperate: 2 * 60_000 }
+const MAX_REMEMBERED = 128
+
+/**
+ * Lets a burst of new contacts pass before we move to better ones
+ */
+const SETTLING_TIME = 1_000
+const NUDGE_INTERVAL = 1_000
+
+export interface LeaseSetInit extends LeaseTerms {
+  /**
+   * How many places to hold now
+   */
+  wanted(): number
+
+  /**
+   * Where, best first
+   */
+  candidates(): Contact[]
+}
+
+/**
+ * Holds places at the best few nodes that will have us, and replaces those that go
+ */
+export class LeaseSet {
+  /**
+   * A place was granted, lost or given up
+   */
+  readonly onChange = new Hook()
+  private readonly endpoint: Endpoint
+  private readonly signal: AbortSignal
+  private readonly routing: Routing
+  private readonly init: LeaseSetInit
+  private readonly alarm: Alarm
+  private readonly leases = new Map<NodeId, Lease>()
+  private readonly failures = new RecentMap<NodeId, { at: number, count: number }>(MAX_REMEMBERED)
+
+  /**
+   * Those who gave us a place last are worth trying after the table has dropped them
+   */
+  private former: Contact[] = []
+  private readonly waiters: Array<() => void> = []
+  private started = false
+  private lookupAt = Infinity
+  private lookupPause = LOOKUP_PAUSE.first
+  private nudgedAt = -Infinity
+
+  /**
+   * Why the latest attempt failed
+   */
+  lastFailure?: Error
+
+  constructor (endpoint: Endpoint, routing: Routing, init: LeaseSetInit) {
+    const { clock, channels, signal } = this.endpoint = endpoint
+    this.signal = signal
+    this.routing = routing
+    this.init = init
+    this.alarm = new Alarm(clock, () => { this.review() })
+
+    routing.onContact.on(() => { this.reviewIn(this.held.length === 0 ? 0 : SETTLING_TIME) }, signal)
+    routing.onJoin.on(() => { this.reviewIn(0) }, signal)
+    channels.onClose.on(({ peer }) => { this.granted(peer)?.fail(new Error(`the channel to ${peer} closed`)) }, signal)
+
+    // the other side may have restarted
+    channels.onPath.on(({ peer }) => { void this.granted(peer)?.renew() }, signal)
+    channels.onLost.on(() => { this.nudge() }, signal)
+    channels.onMoved.on(() => { this.nudge() }, signal)
+
+    signal.addEventListener('abort', () => {
+      this.alarm.clear()
+      this.leases.forEach(lease => { lease.end() })
+      this.leases.clear()
+      this.waiters.splice(0).forEach(resolve => { resolve() })
+    })
+
+    void routing.whenJoined().then(() => {
+      this.started = true
+      this.review()
+    })
+  }
+
+  get held (): Lease[] {
+    return [...this.leases.values()].filter(lease => lease.channel != null)
+  }
+
+  /**
+   * Resolves once we hold a place, need none, or have nobody left to ask
+   */
+  async ready (): Promise<void> {
+    if (!this.signal.aborted && !this.isReady()) {
+      await new Promise<void>(resolve => this.waiters.push(resolve))
+    }
+  }
+
+  async renewAll (): Promise<void> {
+    await Promise.all([...this.leases.values()].map(async lease => lease.renew()))
+  }
+
+  reviewIn (delay: number): void {
+    if (!this.signal.aborted) {
+      this.alarm.advance(this.endpoint.clock.now() + delay)
+    }
+  }
+
+  /**
+   * Refreshes the table around our own ID, where the candidates are
+   */
+  lookAround (): void {
+    this.routing.lookup(this.endpoint.id).then(() => { this.reviewIn(0) }, () => {})
+  }
+
+  private granted (id: NodeId): Lease | undefined {
+    const lease = this.leases.get(id)
+
+    return lease?.channel == null ? undefined : lease
+  }
+
+  private isReady (): boolean {
+    return this.started && (this.leases.size === 0 || this.held.length > 0)
+  }
+
+  /**
+   * Our address may have changed, and those who hold our place must hear from the new one
+   */
+  private nudge (): void {
+    const now = this.endpoint.clock.now()
+
+    if (now - this.nudgedAt >= NUDGE_INTERVAL) {
+      this.nudgedAt = now
+      this.held.forEach(({ channel }) => { channel?.ping().catch(() => {}) })
+    }
+  }
+
+  private shunnedUntil ({ id }: Contact): number {
+    const failure = this.failures.get(id)
+
+    return failure == null ? -Infinity : failure.at + Math.min(SHUN.first * 2 ** (failure.count - 1), this.held.length === 0 ? SHUN.desperate : SHUN.max)
+  }
+
+  review (): void {
+    if (!this.started || this.signal.aborted) {
+      return
+    }
+
+    const now = this.endpoint.clock.now()
+    const wanted = this.init.wanted()
+    const known = wanted === 0 ? [] : [...this.init.candidates(), ...this.held.map(({ contact }) => contact), ...this.former]
+    const candidates = known.filter(({ id }, index) => known.findIndex(other => other.id === id) === index)
+    const best = candidates.filter(contact => this.leases.has(contact.id) || this.shunnedUntil(contact) <= now).slice(0, wanted)
+
+    best.filter(({ id }) => !this.leases.has(id)).forEach(contact => { this.take(contact) })
+
+    // make before break: a worse place is given up only once the better ones are ours
+    const surplus = best.every(({ id }) => this.granted(id) != null) ? [...this.leases.values()].filter(({ contact }) => !best.some(({ id }) => id === contact.id)) : []
+
+    for (const lease of surplus) {
+      lease.end()
+      this.leases.delete(lease.contact.id)
+    }
+
+    if (surplus.length > 0) {
+      this.onChange.emit()
+    }
+
+    this.plan(now, best.length < wanted ? candidates : undefined)
+
+    if (this.isReady()) {
+      this.waiters.splice(0).forEach(resolve => { resolve() })
+    }
+  }
+
+  /**
+   * While we are short of places: when to try the `passedOver` again, and when to look for others
+   */
+  private plan (now: number, passedOver?: Contact[]): void {
+    if (passedOver == null || passedOver.length === 0) {
+      this.lookupAt = Infinity
+      this.lookupPause = LOOKUP_PAUSE.first
+      return
+    }
+
+    if (now >= this.lookupAt) {
+      this.lookAround()
+      this.lookupAt = Infinity
+      this.lookupPause = Math.min(2 * this.lookupPause, LOOKUP_PAUSE.max)
+    }
+
+    const pause = this.held.length === 0 ? Math.min(this.lookupPause, LOOKUP_PAUSE.desperate) : Math.max(this.lookupPause, LOOKUP_PAUSE.desperate)
+    this.lookupAt = Math.min(this.lookupAt, now + jitter(this.endpoint.random, pause))
+    this.alarm.advance(Math.min(this.lookupAt, ...passedOver.map(contact => this.shunnedUntil(contact)).filter(until => until > now)))
+  }
+
+  private take (contact: Contact): void {
+    const lease = new Lease(this.endpoint, contact, this.init, {
+      granted: () => {
+        this.failures.delete(contact.id)
+        this.former = [contact, ...this.former.filter(({ id }) => id !== contact.id)].slice(0, this.init.wanted())
+        this.onChange.emit()
+        this.review()
+      },
+      ended: ({ channel }, reason) => {
+        this.leases.delete(contact.id)
+        this.lastFailure = reason
+        this.failures.set(contact.id, { at: this.endpoint.clock.now(), count: (this.failures.get(contact.id)?.count ?? 0) + 1 })
+
+        if (channel != null) {
+          this.onChange.emit()
+        }
+
+        this.review()
+      }
+    })
+
+    this.leases.set(contact.id, lease)
+    void lease.renew()
+  }
+}

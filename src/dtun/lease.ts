@@ -1,0 +1,118 @@
+import { Alarm } from '../base/clock.ts'
+import { jitter } from '../base/random.ts'
+import { CapacityError } from '../endpoint/errors.ts'
+import type { Channel, Endpoint } from '../endpoint/interface.ts'
+import type { Contact } from '../wire/contact.ts'
+import type { Grant } from '../wire/messages/dtun.ts'
+
+/**
+ * However short a lifetime the other side names
+ */
+const MIN_RENEWAL = 1_000
+
+export class LeaseRefusedError extends Error {
+  static name = 'LeaseRefusedError'
+  name = 'LeaseRefusedError'
+}
+
+export interface LeaseTerms {
+  /**
+   * Asks for a place, or to keep it
+   */
+  request(channel: Channel): Promise<Grant | undefined>
+
+  /**
+   * The ms between keep-alives, if not the default
+   */
+  keepAlive?(): number | undefined
+}
+
+export interface LeaseEvents {
+  granted(lease: Lease): void
+  ended(lease: Lease, reason: Error): void
+}
+
+/**
+ * Our place at one rendezvous or proxy: taken, kept open through our NAT, and renewed
+ */
+export class Lease {
+  readonly contact: Contact
+
+  /**
+   * Set once the place has been granted
+   */
+  channel?: Channel
+  private readonly endpoint: Endpoint
+  private readonly terms: LeaseTerms
+  private readonly events: LeaseEvents
+  private readonly alarm: Alarm
+  private release?: () => void
+  private latest: Promise<void> = Promise.resolve()
+  private queued = false
+  private ended = false
+
+  constructor (endpoint: Endpoint, contact: Contact, terms: LeaseTerms, events: LeaseEvents) {
+    this.endpoint = endpoint
+    this.contact = contact
+    this.terms = terms
+    this.events = events
+    this.alarm = new Alarm(endpoint.clock, () => { void this.renew() })
+  }
+
+  /**
+   * Requests go one at a time, so that an older one cannot overtake a newer. It never rejects.
+   */
+  async renew (): Promise<void> {
+    if (!this.queued) {
+      this.queued = true
+      this.latest = this.latest.then(async () => this.request()).catch((error: Error) => { this.fail(error) })
+    }
+
+    await this.latest
+  }
+
+  fail (reason: Error): void {
+    if (!this.ended) {
+      this.end()
+      this.events.ended(this, reason)
+    }
+  }
+
+  /**
+   * The other side lets the place expire
+   */
+  end (): void {
+    this.ended = true
+    this.alarm.clear()
+    this.release?.()
+  }
+
+  private async request (): Promise<void> {
+    const { channels, clock, random } = this.endpoint
+    const { id, address } = this.contact
+    this.queued = false
+
+    if (this.ended) {
+      return
+    }
+
+    const channel = await channels.connect(id, { hints: [address], search: false })
+    const grant = await this.terms.request(channel)
+
+    if (grant?.status !== 'accepted') {
+      throw grant?.status === 'full' ? new CapacityError(`${id} is full`) : new LeaseRefusedError(`${id} does not serve`)
+    }
+
+    if (!this.ended) {
+      const first = this.channel == null
+      this.release?.()
+      this.release = channel.hold({ keepAlive: this.terms.keepAlive?.(), repair: false })
+      this.channel = channel
+      this.alarm.set(clock.now() + Math.max(MIN_RENEWAL, jitter(random, 0.8 * grant.lifetime, 0.1)))
+
+      if (first) {
+        this.events.granted(this)
+      }
+    }
+  }
+}

@@ -1,0 +1,198 @@
+import { within } from '../base/clock.ts'
+import { below } from '../base/random.ts'
+import { encodeProbe } from '../endpoint/probes.ts'
+import { familyOf, scopeOf } from '../wire/address.ts'
+import { MAX_LISTED_ADDRESSES } from '../wire/messages/dtun.ts'
+import { GUESSES_PER_PUNCH } from './punch-budget.ts'
+import type { PunchBudget } from './punch-budget.ts'
+import type { DirectRoute, Port } from '../endpoint/port.ts'
+import type { EndpointService } from '../endpoint/service.ts'
+import type { Counters } from '../endpoint/stats.ts'
+import type { Address } from '../wire/address.ts'
+
+/**
+ * The pauses between the rounds of a volley
+ */
+const VOLLEY = [50, 100, 150, 200, 300]
+const GUESS_BATCH = { size: 20, interval: 20 }
+
+/**
+ * Probes are as small as their answers, but whoever knows the token must not get an endless echo
+ */
+const MAX_ANSWERS = 32
+
+const FIRST_PORT = 1024
+const PORT_COUNT = 65_536 - FIRST_PORT
+
+/**
+ * It has no factor in common with `PORT_COUNT`, so no port is tried twice, and
+ * it is near the golden section, so the guesses also find ports that lie in a row
+ */
+const PORT_STRIDE = 39_869
+
+export interface PunchParts {
+  readonly endpoint: EndpointService
+  readonly budget: PunchBudget
+  readonly counters: Counters<'calls' | 'answers' | 'direct' | 'failed' | 'probes' | 'mappings' | 'over_budget'>
+  readonly openerTtl: number
+}
+
+/**
+ * The packets of one punch, which are the same at either end. All go to the IP
+ * that the peer agreed to, or, if that is our own too, to its LAN addresses.
+ */
+export class Punch {
+  private readonly parts: PunchParts
+  private readonly port: Port
+  private readonly outside: Address
+  private readonly sharesAddress: boolean
+  private readonly probe: Uint8Array
+  private readonly ceased = Promise.withResolvers<true>()
+  private readonly cleanUps: Array<() => void> = []
+  private lan: Address[] = []
+  private answers = 0
+  private ended = false
+
+  /**
+   * `outside` is the peer's address and `ours` our own, both as the rendezvous sees them
+   */
+  constructor (parts: PunchParts, port: Port, token: Uint8Array, outside: Address, ours: Address, onHit?: (route: DirectRoute) => void) {
+    this.parts = parts
+    this.port = port
+    this.outside = outside
+    this.sharesAddress = outside.host === ours.host
+    this.probe = encodeProbe(token)
+
+    this.cleanUps.push(parts.endpoint.probes.expect(token, (route, isAnswer) => {
+      if (this.mayComeFrom(route.address) && this.answers++ < MAX_ANSWERS) {
+        if (!isAnswer) {
+          route.send(encodeProbe(token, true))
+        }
+
+        onHit?.(route)
+      }
+    }))
+  }
+
+  /**
+   * The addresses that we have on our LAN, which only a peer behind the same public address gets to see
+   */
+  get ourLan (): Address[] {
+    const own = this.sharesAddress ? this.parts.endpoint.localAddresses(this.port.address) : []
+
+    return own.filter(({ host }) => scopeOf(host) === 'private').slice(0, MAX_LISTED_ADDRESSES)
+  }
+
+  /**
+   * Guessing is for two NATs; it cannot make one NAT hairpin
+   */
+  get mayGuess (): boolean {
+    return !this.sharesAddress
+  }
+
+  learnLan (addresses: Address[]): void {
+    this.lan = addresses.filter(address => address.port !== 0 && familyOf(address.host) === familyOf(this.outside.host) && this.isLan(address))
+  }
+
+  /**
+   * Opens our NAT toward the peer. The packet must die before the far NAT, or that NAT may change port.
+   */
+  open (port = this.port): void {
+    // one copy lost on our own link would leave the NAT shut
+    port.send(this.probe, this.outside, this.parts.openerTtl)
+    port.send(this.probe, this.outside, this.parts.openerTtl)
+  }
+
+  /**
+   * Sends probes all the way. The peer must have opened first.
+   */
+  async fire (): Promise<void> {
+    for (const pause of VOLLEY) {
+      [...this.lan, this.outside].forEach(address => { this.port.send(this.probe, address) })
+      this.parts.counters.probes += this.lan.length + 1
+
+      if (await this.ceasesWithin(pause)) {
+        return
+      }
+    }
+  }
+
+  /**
+   * Opens many mappings toward the peer, for it to guess one of. False if the budget is spent.
+   */
+  async scatter (): Promise<boolean> {
+    const { endpoint, budget, counters } = this.parts
+    const count = budget.takeMappings()
+    counters.mappings += count
+    counters.over_budget += Number(count === 0)
+
+    await Promise.allSettled(Array.from({ length: count }, async () => {
+      const port = await endpoint.sockets.openTemporary(this.port)
+      this.cleanUps.push(port.retain())
+
+      if (this.ended) {
+        this.end()
+      } else {
+        this.open(port)
+      }
+    }))
+
+    return count > 0
+  }
+
+  async guess (): Promise<void> {
+    const { endpoint: { random }, budget, counters } = this.parts
+    let offset = below(random, PORT_COUNT)
+
+    for (let sent = 0; sent < GUESSES_PER_PUNCH; sent += GUESS_BATCH.size) {
+      if (!budget.takeGuesses(GUESS_BATCH.size)) {
+        counters.over_budget++
+        return
+      }
+
+      for (let i = 0; i < GUESS_BATCH.size; i++) {
+        offset = (offset + PORT_STRIDE) % PORT_COUNT
+        this.port.send(this.probe, { host: this.outside.host, port: FIRST_PORT + offset })
+      }
+
+      counters.probes += GUESS_BATCH.size
+
+      if (await this.ceasesWithin(GUESS_BATCH.interval)) {
+        return
+      }
+    }
+  }
+
+  /**
+   * Stops sending probes, but still answers them
+   */
+  holdFire (): void {
+    this.ceased.resolve(true)
+  }
+
+  /**
+   * Also closes the sockets that no path has taken over
+   */
+  end (): void {
+    this.ended = true
+    this.holdFire()
+    this.cleanUps.splice(0).forEach(cleanUp => { cleanUp() })
+  }
+
+  private async ceasesWithin (delay: number): Promise<boolean> {
+    return await within(this.parts.endpoint.clock, delay, this.ceased.promise) === true
+  }
+
+  private mayComeFrom (address: Address): boolean {
+    return address.host === this.outside.host || this.isLan(address)
+  }
+
+  private isLan ({ host }: Address): boolean {
+    return this.sharesAddress && scopeOf(host) === 'private'
+  }
+}
+
+/**
+ * How long all the guesses of one punch take
+ */
+export const GUESS_DURATION = GUESSES_PER_PUNCH / GUESS_BATCH.size * GUESS_BATCH.interval

@@ -1,0 +1,98 @@
+import { familyOf } from '../wire/address.ts'
+import { contactListLength } from '../wire/contact.ts'
+import { DtunFindValue, DtunRegister, DtunRequest, DtunRequestBy } from '../wire/messages/dtun.ts'
+import { Registrations } from './statements.ts'
+import { Tenants } from './tenants.ts'
+import type { TenantLimits } from './tenants.ts'
+import type { Endpoint, Sender } from '../endpoint/interface.ts'
+import type { Routing } from '../node-manager/routing.ts'
+import type { Family } from '../wire/address.ts'
+import type { ValueOf } from '../wire/codec.ts'
+import type { NodeId } from '../wire/id.ts'
+import type { Statement } from '../wire/messages/dtun.ts'
+
+/**
+ * Far more than the longest honest one, and still a third of a packet
+ */
+const MAX_REGISTRATION_LENGTH = 400
+
+/**
+ * `present [1] · length [2] · signature [64]`
+ */
+const STATEMENT_OVERHEAD = 67
+
+/**
+ * A renewal's reply names this many nodes, so that a tenant hears of closer ones without a lookup
+ */
+const NEIGHBOURS = 3
+
+function same (a: Statement, b: Statement): boolean {
+  return Buffer.compare(a.fields, b.fields) === 0 && Buffer.compare(a.signature, b.signature) === 0
+}
+
+/**
+ * Holds the registrations of nodes whose IDs are close to ours, and passes calls on to them
+ */
+export class Rendezvous {
+  readonly tenants: Tenants<Statement>
+  private readonly endpoint: Endpoint
+  private readonly routing: Routing
+
+  constructor (endpoint: Endpoint, routing: Routing, limits: TenantLimits) {
+    this.endpoint = endpoint
+    this.routing = routing
+    this.tenants = new Tenants(endpoint, limits)
+
+    endpoint.rpc.handle(DtunFindValue, ({ target, family }, from, room) => this.find(target, family, from, room))
+    endpoint.rpc.handle(DtunRegister, ({ registration }, from) => this.register(registration, from))
+    endpoint.rpc.handle(DtunRequest, async ({ target, signal }, from) => this.pass(target, signal, from))
+  }
+
+  private find (target: NodeId, family: Family, from: Sender, room: number): ValueOf<typeof DtunFindValue.reply.body> {
+    const registration = this.tenants.get(target)?.value
+    const left = room - (registration == null ? 1 : STATEMENT_OVERHEAD + registration.fields.length)
+
+    return { registration, closest: { family, contacts: this.routing.introduce(target, from, family, left) } }
+  }
+
+  private register (statement: Statement, from: Sender): ValueOf<typeof DtunRegister.reply.body> | undefined {
+    const family = familyOf(from.address.host)
+    const known = this.tenants.get(from.id)?.value
+
+    if (known == null || !same(known, statement)) {
+      if (statement.fields.length > MAX_REGISTRATION_LENGTH || Registrations.open(this.endpoint, from.id, from.id, statement) == null) {
+        this.endpoint.bans.report(from, 'a registration that is not its own')
+
+        return undefined
+      }
+    }
+
+    return {
+      grant: this.tenants.admit(from, { fields: statement.fields.slice(), signature: statement.signature.slice() }),
+      closest: { family, contacts: from.verified ? this.routing.introduce(from.id, from, family, contactListLength(family, NEIGHBOURS)) : [] }
+    }
+  }
+
+  /**
+   * Each end learns the other's address only from us, and only once that address has proven itself
+   */
+  private async pass (target: NodeId, signal: Statement, from: Sender): Promise<ValueOf<typeof DtunRequest.reply.body> | undefined> {
+    const tenant = this.tenants.get(target)
+
+    if (!from.verified || from.relayed) {
+      return undefined
+    }
+
+    if (tenant == null) {
+      return { status: 'not-registered', answer: undefined }
+    }
+
+    const reply = await this.endpoint.rpc.request(DtunRequestBy, tenant.channel, { caller: from.id, observed: from.address, signal }).catch(() => undefined)
+
+    if (reply == null || !reply.from.verified || reply.from.relayed) {
+      return { status: 'silent', answer: undefined }
+    }
+
+    return { status: 'answered', answer: reply.body.signal == null ? undefined : { observed: reply.from.address, signal: reply.body.signal } }
+  }
+}

@@ -1,0 +1,53 @@
+import { decode, encode } from '../wire/codec.ts'
+import { idToBytes } from '../wire/id.ts'
+import { punchSignal, registration } from '../wire/messages/dtun.ts'
+import type { Endpoint } from '../endpoint/interface.ts'
+import type { Codec } from '../wire/codec.ts'
+import type { NodeId } from '../wire/id.ts'
+import type { Statement } from '../wire/messages/dtun.ts'
+
+/**
+ * Signs what must pass through a rendezvous unchanged. The signature also covers
+ * the kind of statement and whom it is about, so it fits no other use.
+ */
+class StatementKind<T> {
+  private readonly prefix: Uint8Array
+  private readonly codec: Codec<T>
+
+  constructor (name: string, codec: Codec<T>) {
+    this.prefix = Buffer.from(`tesseras ${name} 1\0`)
+    this.codec = codec
+  }
+
+  sign ({ signer }: Pick<Endpoint, 'signer'>, subject: NodeId, value: T): Statement {
+    const fields = encode(this.codec, value)
+
+    return { fields, signature: signer.sign(this.signedBytes(subject, fields)) }
+  }
+
+  /**
+   * The fields, unless the statement is forged or malformed
+   */
+  open ({ crypto }: Pick<Endpoint, 'crypto'>, author: NodeId, subject: NodeId, { fields, signature }: Statement): T | undefined {
+    try {
+      return crypto.verify(idToBytes(author), this.signedBytes(subject, fields), signature) ? decode(this.codec, fields) : undefined
+    } catch {
+      return undefined
+    }
+  }
+
+  private signedBytes (subject: NodeId, fields: Uint8Array): Uint8Array {
+    return Buffer.concat([this.prefix, idToBytes(subject), fields])
+  }
+}
+
+/**
+ * Its subject is its author
+ */
+export const Registrations = new StatementKind('registration', registration)
+
+/**
+ * Their subject is the other end of the punch
+ */
+export const Calls = new StatementKind('punch call', punchSignal)
+export const Answers = new StatementKind('punch answer', punchSignal)

@@ -1,0 +1,124 @@
+import { Alarm } from '../base/clock.ts'
+import { originOf, scopeOf } from '../wire/address.ts'
+import type { Channel, Endpoint, Sender } from '../endpoint/interface.ts'
+import type { NodeId } from '../wire/id.ts'
+import type { Grant } from '../wire/messages/dtun.ts'
+
+/**
+ * A NATed tenant speaks every 20 s, so this much silence is worth a check
+ */
+export const QUIET_CHECK = 65_000
+
+export interface TenantLimits {
+  readonly serve: boolean
+  readonly max: number
+  readonly maxPerAddress: number
+  readonly lifetime: number
+}
+
+export interface Tenant<T> {
+  readonly channel: Channel
+  readonly value: T
+}
+
+interface Place<T> extends Tenant<T> {
+  readonly origin?: string
+  readonly expiresAt: number
+  release(): void
+}
+
+/**
+ * The places at a rendezvous or a proxy. Each is tied to its tenant's channel,
+ * so only the tenant can take, move or give up its place, and no replay can.
+ */
+export class Tenants<T> {
+  private readonly endpoint: Endpoint
+  private readonly limits: TenantLimits
+  private readonly alarm: Alarm
+
+  /**
+   * In the order in which they expire
+   */
+  private readonly places = new Map<NodeId, Place<T>>()
+  private readonly perOrigin = new Map<string, number>()
+
+  constructor (endpoint: Endpoint, limits: TenantLimits) {
+    const { clock, channels, signal } = this.endpoint = endpoint
+    this.limits = limits
+    this.alarm = new Alarm(clock, () => { this.expire() })
+    channels.onClose.on(({ peer }) => { this.remove(peer) }, signal)
+    signal.addEventListener('abort', () => {
+      this.alarm.clear()
+      this.places.clear()
+    })
+  }
+
+  get size (): number {
+    return this.places.size
+  }
+
+  get (id: NodeId): Tenant<T> | undefined {
+    return this.places.get(id)
+  }
+
+  /**
+   * Gives the sender a place, or renews the one that it has
+   */
+  admit ({ id, channel, address, relayed }: Sender, value: T): Grant {
+    const { serve, max, maxPerAddress, lifetime } = this.limits
+    const origin = scopeOf(address.host) === 'loopback' ? undefined : originOf(address.host)
+    this.remove(id)
+
+    if (channel == null || relayed || !serve || !this.endpoint.reachability.serves(address)) {
+      return { status: 'refused', lifetime: 0 }
+    }
+
+    if (this.places.size >= max || (origin != null && (this.perOrigin.get(origin) ?? 0) >= maxPerAddress)) {
+      return { status: 'full', lifetime: 0 }
+    }
+
+    const expiresAt = this.endpoint.clock.now() + lifetime
+    this.places.set(id, { channel, value, origin, expiresAt, release: channel.hold({ keepAlive: QUIET_CHECK, repair: false }) })
+    this.count(origin, 1)
+    this.alarm.advance(expiresAt)
+
+    return { status: 'accepted', lifetime }
+  }
+
+  private remove (id: NodeId): void {
+    const place = this.places.get(id)
+
+    if (place != null) {
+      this.places.delete(id)
+      this.count(place.origin, -1)
+      place.release()
+    }
+  }
+
+  private count (origin: string | undefined, change: number): void {
+    if (origin == null) {
+      return
+    }
+
+    const count = (this.perOrigin.get(origin) ?? 0) + change
+
+    if (count === 0) {
+      this.perOrigin.delete(origin)
+    } else {
+      this.perOrigin.set(origin, count)
+    }
+  }
+
+  private expire (): void {
+    const now = this.endpoint.clock.now()
+
+    for (const [id, { expiresAt }] of this.places) {
+      if (expiresAt > now) {
+        this.alarm.set(expiresAt)
+        return
+      }
+
+      this.remove(id)
+    }
+  }
+}

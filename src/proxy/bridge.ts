@@ -1,0 +1,80 @@
+import { abortable } from '../base/clock.ts'
+import { LeaseSet } from '../dtun/lease-set.ts'
+import { ProxyReach } from '../wire/messages/proxy.ts'
+import type { RelayRoutes } from './relay-routes.ts'
+import type { LeaseTerms } from '../dtun/lease.ts'
+import type { Endpoint, PathFinder, PathSearch } from '../endpoint/interface.ts'
+import type { Routing } from '../node-manager/routing.ts'
+import type { NodeId } from '../wire/id.ts'
+
+/**
+ * Enough for the proxy's own lookup and punch
+ */
+const REACH_TIMEOUT = 15_000
+const CANDIDATES = 256
+
+/**
+ * The last resort of a node with one address family: a dual-stack proxy finds
+ * the peer and relays. We are its client for as long as a channel needs it.
+ */
+export class FamilyBridge implements PathFinder {
+  readonly order = 30
+  private readonly endpoint: Endpoint
+  private readonly routing: Routing
+  private readonly routes: RelayRoutes
+  private readonly terms: LeaseTerms
+  private readonly bridged = new Set<NodeId>()
+  private searches = 0
+  private leases?: LeaseSet
+
+  constructor (endpoint: Endpoint, routing: Routing, routes: RelayRoutes, terms: LeaseTerms) {
+    this.endpoint = endpoint
+    this.routing = routing
+    this.routes = routes
+    this.terms = terms
+
+    endpoint.channels.onClose.on(({ peer }) => {
+      if (this.bridged.delete(peer)) {
+        this.leases?.reviewIn(0)
+      }
+    }, endpoint.signal)
+  }
+
+  async find (search: PathSearch): Promise<void> {
+    if (this.routing.families().length !== 1 || this.candidates().length === 0) {
+      return
+    }
+
+    const leases = this.leases ??= new LeaseSet(this.endpoint, this.routing, {
+      ...this.terms,
+      wanted: () => Math.min(1, this.searches + this.bridged.size),
+      candidates: () => [...this.leases?.held.map(({ contact }) => contact) ?? [], ...this.candidates()]
+    })
+
+    this.searches++
+
+    try {
+      leases.review()
+      await abortable(leases.ready(), search.signal)
+      await this.cross(search, leases)
+    } finally {
+      this.searches--
+      leases.reviewIn(0)
+    }
+  }
+
+  private candidates (): ReturnType<Routing['closest']> {
+    return this.routing.closest(this.endpoint.id, CANDIDATES).filter(({ dualStack }) => dualStack)
+  }
+
+  private async cross (search: PathSearch, { held }: LeaseSet): Promise<void> {
+    for (const { contact, channel } of held) {
+      const reply = channel == null ? undefined : await this.endpoint.rpc.request(ProxyReach, channel, { target: search.peer }, { signal: search.signal, timeout: REACH_TIMEOUT, attempts: 6 })
+
+      if (reply?.body.address != null && await this.routes.offer(search, contact, reply.body.address)) {
+        this.bridged.add(search.peer)
+        return
+      }
+    }
+  }
+}

@@ -1,0 +1,110 @@
+import { RecentMap } from '../base/recent-map.ts'
+import { DATA_OVERHEAD } from '../wire/channel.ts'
+import { decode } from '../wire/codec.ts'
+import { MAX_ADDRESS_LENGTH } from '../wire/fields.ts'
+import { ID_LENGTH, idToBytes } from '../wire/id.ts'
+import { BASE_PACKET_SIZE } from '../wire/message.ts'
+import { ProxyForward, ProxyForwarded } from '../wire/messages/proxy.ts'
+import type { Channel, Channels, Endpoint, PathSearch, Route } from '../endpoint/interface.ts'
+import type { Address } from '../wire/address.ts'
+import type { Contact } from '../wire/contact.ts'
+import type { NodeId } from '../wire/id.ts'
+
+/**
+ * What still fits a base-size packet once the proxy has put the sender's ID and address in front
+ */
+const MAX_RELAYED_PACKET = BASE_PACKET_SIZE - DATA_OVERHEAD - ID_LENGTH - MAX_ADDRESS_LENGTH
+const MAX_USED_PROXIES = 2048
+
+class RelayRoute implements Route {
+  readonly key: string
+  readonly address: Address
+  readonly via: NodeId
+  private readonly routes: RelayRoutes
+  private readonly peer: NodeId
+  private header?: Uint8Array
+
+  constructor (routes: RelayRoutes, via: NodeId, peer: NodeId, address: Address) {
+    this.key = `${via}>${address.host}`
+    this.address = address
+    this.via = via
+    this.routes = routes
+    this.peer = peer
+  }
+
+  maxPacketSize (): number {
+    return MAX_RELAYED_PACKET
+  }
+
+  send (packet: Uint8Array): void {
+    this.header ??= idToBytes(this.peer)
+    this.routes.channelTo(this.via)?.send(ProxyForward.code, [this.header, packet])
+  }
+}
+
+/**
+ * The ends of relayed paths: packets go to a proxy inside our channel to it, and come back the same way
+ */
+export class RelayRoutes {
+  private readonly endpoint: Endpoint
+  private readonly channels: Channels
+  private readonly used = new RecentMap<NodeId, true>(MAX_USED_PROXIES)
+
+  /**
+   * The header of the last packet forwarded to us, since a stream's packets come in runs
+   */
+  private last?: { header: Uint8Array, route: RelayRoute }
+
+  constructor (endpoint: Endpoint) {
+    this.endpoint = endpoint
+    this.channels = endpoint.channels
+    this.channels.receive(ProxyForwarded.code, (frame, proxy) => { this.receive(frame, proxy) })
+  }
+
+  /**
+   * From now on we take what this proxy forwards
+   */
+  trust (proxy: NodeId): void {
+    this.used.set(proxy, true)
+  }
+
+  async offer (search: PathSearch, proxy: Contact, peerAddress: Address): Promise<boolean> {
+    try {
+      await this.channels.connect(proxy.id, { hints: [proxy.address], search: false, signal: search.signal })
+    } catch {
+      return false
+    }
+
+    this.trust(proxy.id)
+
+    return !search.connected && search.offer(new RelayRoute(this, proxy.id, search.peer, peerAddress))
+  }
+
+  /**
+   * A relayed channel carries no others, so packets can never loop
+   */
+  channelTo (proxy: NodeId): Channel | undefined {
+    const channel = this.channels.get(proxy)
+
+    return channel?.path.relayed === false ? channel : undefined
+  }
+
+  private receive (frame: Uint8Array, proxy: Channel): void {
+    if (proxy.path.relayed) {
+      return
+    }
+
+    if (this.last?.route.via !== proxy.peer || Buffer.compare(this.last.header, frame.subarray(0, this.last.header.length)) !== 0) {
+      const { from, address, packet } = decode(ProxyForwarded.body, frame)
+
+      // the sender's address is the proxy's word, so we take it from strangers only in a family that we lack
+      if (this.used.get(proxy.peer) == null && this.endpoint.canReach(address)) {
+        return
+      }
+
+      this.last = { header: Uint8Array.from(frame.subarray(0, frame.length - packet.length)), route: new RelayRoute(this, proxy.peer, from, address) }
+    }
+
+    this.channels.handlePacket(frame.subarray(this.last.header.length), this.last.route)
+  }
+}

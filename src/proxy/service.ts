@@ -1,0 +1,87 @@
+import { serviceCapabilities, serviceDependencies } from '@libp2p/interface'
+import { implementation } from '../base/components.ts'
+import { LeaseSet } from '../dtun/lease-set.ts'
+import { DtunService, describeLease } from '../dtun/service.ts'
+import { EndpointService } from '../endpoint/service.ts'
+import { NatDetectorService } from '../nat/service.ts'
+import { NodeManagerService } from '../node-manager/service.ts'
+import { ProxyRegister } from '../wire/messages/proxy.ts'
+import { FamilyBridge } from './bridge.ts'
+import { RelayRoutes } from './relay-routes.ts'
+import { ProxyServer } from './server.ts'
+import type { Delegation } from './delegation.ts'
+import type { NatProxy, NatProxyComponents, NatProxyInit, ProxyStatus } from './index.ts'
+import type { LeaseTerms } from '../dtun/lease.ts'
+import type { Contact } from '../wire/contact.ts'
+import type { Startable } from '@libp2p/interface'
+
+/**
+ * How many nodes we are prepared to ask when the closest are full or do not relay
+ */
+const CANDIDATES = 64
+
+export class NatProxyService implements NatProxy, Startable {
+  readonly [Symbol.toStringTag] = '@libp2p-tesseras/nat-proxy'
+  readonly [serviceCapabilities] = ['@libp2p-tesseras/nat-proxy']
+  readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint', '@libp2p-tesseras/node-manager', '@libp2p-tesseras/nat-detector', '@libp2p-tesseras/dtun']
+
+  readonly delegation: Delegation = {
+    delegate: () => this.components.natDetector.state === 'symmetric' ? this.run?.leases.held[0]?.channel : undefined,
+    admit: from => this.run?.server.admit(from) === true
+  }
+
+  private readonly components: NatProxyComponents
+  private readonly options: Required<NatProxyInit>
+  private run?: { leases: LeaseSet, server: ProxyServer }
+
+  constructor (components: NatProxyComponents, options: Required<NatProxyInit>) {
+    this.components = components
+    this.options = options
+  }
+
+  start (): void {
+    const { components, options } = this
+    const endpoint = implementation(components.udpEndpoint, EndpointService, 'udpEndpoint')
+    const { routing } = implementation(components.nodeManager, NodeManagerService, 'nodeManager')
+    const nat = implementation(components.natDetector, NatDetectorService, 'natDetector')
+    const dtun = implementation(components.dtun, DtunService, 'dtun')
+    const server = new ProxyServer(endpoint, options)
+    const routes = new RelayRoutes(endpoint)
+    const proxies = (): Contact[] => leases.held.map(({ contact }) => contact)
+
+    const terms: LeaseTerms = {
+      async request (channel) {
+        routes.trust(channel.peer)
+
+        return (await endpoint.rpc.request(ProxyRegister, channel, {}, { attempts: 4 })).body.grant
+      }
+    }
+
+    const leases: LeaseSet = new LeaseSet(endpoint, routing, {
+      ...terms,
+      wanted: () => nat.state !== 'global' && (dtun.registers || nat.state === 'symmetric') ? options.proxyCount : 0,
+
+      // a change of proxy disturbs streams, so we stay; the closest nodes are our rendezvous too, and share a keep-alive
+      candidates: () => [...proxies(), ...routing.closest(endpoint.id, CANDIDATES)]
+    })
+
+    this.run = { leases, server }
+    dtun.relays = { proxies, ready: async () => leases.ready(), offer: async (search, proxy, address) => routes.offer(search, proxy, address) }
+    leases.onChange.on(() => { dtun.proxiesChanged() }, endpoint.signal)
+    nat.onChange.on(() => { leases.review() }, endpoint.signal)
+    endpoint.channels.addPathFinder(new FamilyBridge(endpoint, routing, routes, terms))
+    endpoint.stats.gauges('proxy', 'Our clients, and our own proxies', () => ({ clients: server.clients.size, proxies: leases.held.length }))
+  }
+
+  stop (): void {
+    this.run = undefined
+  }
+
+  getStatus (): ProxyStatus {
+    return {
+      proxies: this.run?.leases.held.map(describeLease) ?? [],
+      lastFailure: this.run?.leases.lastFailure,
+      clients: this.run?.server.clients.size ?? 0
+    }
+  }
+}

@@ -1,0 +1,92 @@
+import { PROBE_TOKEN_LENGTH } from '../channel.ts'
+import { contactList } from '../contact.ts'
+import { address, bool, choice, domain, fixedBytes, id, list, maybe, sizedBytes, struct, u16, u32 } from '../fields.ts'
+import { MAX_BODY_LENGTH, exchange } from '../message.ts'
+import type { ValueOf } from '../codec.ts'
+
+export const MAX_LISTED_ADDRESSES = 4
+export const MAX_LISTED_PROXIES = 4
+
+/**
+ * Encoded fields and their author's signature, which others pass on unread
+ */
+export const statement = struct({ fields: sizedBytes(u16), signature: fixedBytes(64) })
+export type Statement = ValueOf<typeof statement>
+
+/**
+ * How a node says that it can be reached
+ */
+export const registration = struct({
+  outside: address,
+
+  /**
+   * Where strangers can reach it without help
+   */
+  open: list(address, MAX_LISTED_ADDRESSES),
+  proxies: list(struct({ id, address }), MAX_LISTED_PROXIES)
+})
+export type Registration = ValueOf<typeof registration>
+
+/**
+ * The answer to a request for a place at a rendezvous or a proxy. `lifetime` is in ms.
+ */
+export const grant = struct({ status: choice('accepted', 'full', 'refused'), lifetime: u32 })
+export type Grant = ValueOf<typeof grant>
+
+const token = fixedBytes(PROBE_TOKEN_LENGTH)
+
+/**
+ * What the two ends of a punch tell each other. The callee's answer repeats the `step` that it agrees to.
+ */
+export const punchSignal = struct({
+  step: choice('open', 'fire', 'scatter', 'guess'),
+  agreed: bool,
+
+  /**
+   * Chosen by the caller; the probes carry it
+   */
+  token,
+
+  /**
+   * Chosen by the callee, and zero until it has. It keeps old signals from being replayed.
+   */
+  challenge: token,
+  symmetric: bool,
+
+  /**
+   * Where the rendezvous told the author that it sees it
+   */
+  outside: address,
+  lan: list(address, MAX_LISTED_ADDRESSES)
+})
+export type PunchSignal = ValueOf<typeof punchSignal>
+
+export const DtunFindValue = exchange('DtunFindValue',
+  [0x25, struct({ target: id, family: domain })],
+  [0x26, struct({ registration: maybe(statement), closest: contactList })],
+  { replyRoom: MAX_BODY_LENGTH }
+)
+
+export const DtunRegister = exchange('DtunRegister',
+  [0x27, struct({ registration: statement })],
+  [0x2b, struct({ grant, closest: contactList })],
+  { channelOnly: true }
+)
+
+/**
+ * A signal from the caller to the rendezvous, and the callee's answer with its address as the rendezvous sees it
+ */
+export const DtunRequest = exchange('DtunRequest',
+  [0x28, struct({ target: id, signal: statement })],
+  [0x2a, struct({ status: choice('answered', 'not-registered', 'silent'), answer: maybe(struct({ observed: address, signal: statement })) })],
+  { channelOnly: true }
+)
+
+/**
+ * The same signal from the rendezvous to the callee
+ */
+export const DtunRequestBy = exchange('DtunRequestBy',
+  [0x29, struct({ caller: id, observed: address, signal: statement })],
+  [0x2c, struct({ signal: maybe(statement) })],
+  { channelOnly: true }
+)

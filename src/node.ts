@@ -1,0 +1,196 @@
+import { isIP } from 'node:net'
+import { join } from 'node:path'
+import { identify } from '@libp2p/identify'
+import { InvalidParametersError } from '@libp2p/interface'
+import { createLibp2p } from 'libp2p'
+import { bytesOrText, checkOptions, flag, invalid, listOf, object, optional } from './base/options.ts'
+import { KEY_LENGTH } from './crypto/backend.ts'
+import { ListenError } from './endpoint/errors.ts'
+import { keyFromSeed, loadKeyFile } from './node/keys.ts'
+import { startAndJoin } from './node/readiness.ts'
+import { systemNetwork, systemRandom } from './platform/node.ts'
+import { TESSERAS_RULES, tesseras } from './tesseras.ts'
+import { udp } from './transport/index.ts'
+import { FAMILIES, WILDCARD, familyOf } from './wire/address.ts'
+import { parseAddress, toMultiaddr } from './wire/multiaddr.ts'
+import type { Checked, Rule } from './base/options.ts'
+import type { Network, Platform } from './platform/interface.ts'
+import type { TesserasInit, TesserasServices } from './tesseras.ts'
+import type { Address } from './wire/address.ts'
+import type { AddressLike, NamedAddress } from './wire/multiaddr.ts'
+import type { AbortOptions, Libp2p, PrivateKey, ServiceMap } from '@libp2p/interface'
+import type { Libp2pOptions, ServiceFactoryMap } from 'libp2p'
+
+export type TesserasNode<Extra extends ServiceMap = ServiceMap> = Libp2p<TesserasServices & Extra>
+
+export interface CreateNodeInit<Extra extends ServiceMap = ServiceMap> extends TesserasInit, AbortOptions, Pick<Libp2pOptions, 'datastore' | 'metrics' | 'connectionGater' | 'connectionManager' | 'logger'> {
+  /**
+   * With an empty list the node only dials
+   *
+   * @default a free port on all addresses, in each family that the host has
+   */
+  listen?: AddressLike[]
+
+  /**
+   * An Ed25519 key
+   *
+   * @default the one in `dataDir`, or else a new one
+   */
+  privateKey?: PrivateKey
+
+  /**
+   * Makes the key. 32 bytes are the Ed25519 seed itself, and any other length is hashed first.
+   */
+  seed?: Uint8Array | string
+
+  /**
+   * A folder in which the identity, contacts and records outlast the process
+   */
+  dataDir?: string
+
+  /**
+   * Find nodes on the LAN by multicast DNS, and join through them
+   *
+   * @default false
+   */
+  mdns?: boolean
+
+  /**
+   * More libp2p services. `identify` is there already, and an entry of that name replaces it.
+   */
+  services?: ServiceFactoryMap<Extra>
+
+  /**
+   * If false, the node is returned as built, for you to start
+   *
+   * @default true
+   */
+  start?: boolean
+}
+
+const folder: Rule<string> = (value, name) => {
+  if (typeof value !== 'string' || value === '') {
+    throw invalid(name, 'the path of a folder', value)
+  }
+
+  return value
+}
+
+const factory: Rule<unknown> = (value, name) => {
+  if (typeof value !== 'function') {
+    throw invalid(name, 'a factory function', value)
+  }
+
+  return value
+}
+
+const RULES = {
+  ...TESSERAS_RULES,
+  listen: optional(listOf(parseAddress)),
+  privateKey: optional(object<PrivateKey>()),
+  seed: optional(bytesOrText),
+  dataDir: optional(folder),
+  mdns: flag(false),
+  start: flag(true),
+  services: optional(object()),
+  signal: optional(object<AbortSignal>()),
+  datastore: optional(object()),
+  metrics: optional(factory),
+  connectionGater: optional(object()),
+  connectionManager: optional(object()),
+  logger: optional(object())
+} satisfies Record<keyof CreateNodeInit, Rule<unknown>>
+
+type Options = Checked<typeof RULES>
+
+function refuseBoth (options: Options, a: keyof Options, b: keyof Options): void {
+  if (options[a] != null && options[b] != null) {
+    throw new InvalidParametersError(`createNode takes ${a} or ${b}, not both`)
+  }
+}
+
+async function makeKey ({ seed, dataDir }: Options, platform?: Platform): Promise<PrivateKey> {
+  if (seed == null && dataDir != null) {
+    return loadKeyFile(join(dataDir, 'identity'))
+  }
+
+  return keyFromSeed(seed ?? (platform?.random ?? systemRandom).bytes(KEY_LENGTH), platform?.crypto)
+}
+
+async function listenAddresses (network: Network, wanted?: NamedAddress[]): Promise<Address[]> {
+  if (wanted == null) {
+    const present = FAMILIES.filter(family => network.interfaces().some(({ host }) => familyOf(host) === family))
+
+    return (present.length > 0 ? present : FAMILIES).map(family => ({ host: WILDCARD[family], port: 0 }))
+  }
+
+  return Promise.all(wanted.map(async ({ host: name, port, family }) => {
+    const hosts = isIP(name) === 0 ? await network.resolve(name).catch(() => []) : [name]
+    const host = hosts.find(host => familyOf(host) === (family ?? 4)) ?? (family == null ? hosts[0] : undefined)
+
+    if (host == null) {
+      throw new ListenError(`cannot listen on ${name}: the name has no address`)
+    }
+
+    return { host, port }
+  }))
+}
+
+/**
+ * A standalone node: libp2p with `udp()` and all of `tesseras()`, started and
+ * joined. It resolves once the node can be reached by its ID. If no bootstrap
+ * node answers it resolves all the same, `nodeManager` then reports `offline`,
+ * and the node keeps trying.
+ *
+ * @example
+ *
+ * ```TypeScript
+ * const node = await createNode({ bootstrap: ['boot.example.org:4000'] })
+ *
+ * await node.services.kademlia.put('greeting', 'hello')
+ * await node.stop()
+ * ```
+ */
+export async function createNode<Extra extends ServiceMap = ServiceMap> (init: CreateNodeInit<Extra> = {}): Promise<TesserasNode<Extra>> {
+  const options = checkOptions('createNode', init, RULES)
+  const { listen, privateKey, seed, dataDir, mdns, start, services, signal, datastore, metrics, connectionGater, connectionManager, logger, ...ours } = init
+  const platform = ours.udpEndpoint?.platform ?? ours.platform
+  refuseBoth(options, 'privateKey', 'seed')
+  refuseBoth(options, 'dataDir', 'datastore')
+  signal?.throwIfAborted()
+
+  const factories = { ...tesseras({ ...ours, contentRouting: ours.contentRouting ?? true }), identify: identify(), ...services }
+  const addresses = await listenAddresses(platform?.network ?? systemNetwork, options.listen)
+
+  // these two bring native code and multicast with them, which most nodes never need
+  const peerDiscovery = options.mdns ? [(await import('./node/local-discovery.ts')).localDiscovery] : []
+  const store = dataDir == null ? undefined : await (await import('./node/data-dir.ts')).DataDirStore.open(dataDir)
+
+  try {
+    const node = await createLibp2p({
+      start: false,
+      privateKey: privateKey ?? await makeKey(options, platform),
+      addresses: { listen: addresses.map(address => toMultiaddr(address).toString()) },
+      transports: [udp()],
+      peerDiscovery,
+      services: factories as ServiceFactoryMap<TesserasServices & Extra>,
+      datastore: store ?? datastore,
+      metrics,
+      connectionGater,
+      connectionManager,
+      logger,
+
+      // it would abort a connection after a stall of 5 s, which a change of path can take; RDP has its own keep-alive
+      connectionMonitor: { enabled: false }
+    })
+
+    if (options.start) {
+      await startAndJoin(node, options)
+    }
+
+    return node
+  } catch (error) {
+    await store?.close()
+    throw error
+  }
+}

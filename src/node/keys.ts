@@ -1,0 +1,37 @@
+import { randomBytes } from 'node:crypto'
+import { mkdir } from 'node:fs/promises'
+import { dirname } from 'node:path'
+import { privateKeyFromRaw } from '@libp2p/crypto/keys'
+import { KEY_LENGTH } from '../crypto/backend.ts'
+import { normalizeSeed } from '../crypto/hash.ts'
+import { defaultBackend } from '../crypto/index.ts'
+import { DataDirError } from './errors.ts'
+import { readOrCreate } from './files.ts'
+import type { CryptoBackend } from '../crypto/backend.ts'
+import type { PrivateKey } from '@libp2p/interface'
+
+export function keyFromSeed (seed: Uint8Array, crypto: CryptoBackend = defaultBackend()): PrivateKey {
+  const normalized = normalizeSeed(seed)
+
+  return privateKeyFromRaw(Uint8Array.of(...normalized, ...crypto.signer(normalized).publicKey))
+}
+
+/**
+ * The Ed25519 key whose seed is in this file, as 64 hex digits. A missing file is made; a damaged one is never replaced.
+ */
+export async function loadKeyFile (path: string): Promise<PrivateKey> {
+  let text: string
+
+  try {
+    await mkdir(dirname(path), { recursive: true, mode: 0o700 })
+    text = (await readOrCreate(path, `${randomBytes(KEY_LENGTH).toString('hex')}\n`)).trim()
+  } catch (cause) {
+    throw new DataDirError(`cannot use the key file ${path}: ${(cause as Error).message}`, { cause })
+  }
+
+  if (!/^[0-9a-f]{64}$/i.test(text)) {
+    throw new DataDirError(`the key file ${path} is damaged: it must hold 64 hex digits; restore it, or delete it to get a new key`)
+  }
+
+  return keyFromSeed(Buffer.from(text, 'hex'))
+}

@@ -1,0 +1,73 @@
+import { abortable, within } from '../base/clock.ts'
+import { implementation } from '../base/components.ts'
+import { EndpointService } from '../endpoint/service.ts'
+import type { TesserasServices } from '../tesseras.ts'
+import type { Libp2p } from '@libp2p/interface'
+
+/**
+ * A neighbour answers a multicast query at once, or there is none
+ */
+const LAN_WAIT = 1_000
+
+/**
+ * Nobody can listen to a node before they have it. So this catches what the
+ * node reports while it starts, and the returned function reports it again.
+ */
+function holdEvents ({ nodeManager, nodeGraph, kademlia }: TesserasServices): () => void {
+  const held: Array<() => void> = []
+  const holding = new AbortController()
+  const options = { signal: holding.signal }
+
+  nodeManager.addEventListener('offline', ({ detail }) => held.push(() => nodeManager.status === 'offline' && nodeManager.safeDispatchEvent('offline', { detail })), options)
+  nodeGraph.addEventListener('warning', ({ detail }) => held.push(() => nodeGraph.safeDispatchEvent('warning', { detail })), options)
+  kademlia.addEventListener('warning', ({ detail }) => held.push(() => kademlia.safeDispatchEvent('warning', { detail })), options)
+
+  return () => {
+    holding.abort()
+    held.forEach(report => { report() })
+  }
+}
+
+async function meetNeighbour ({ nodeManager, nodeGraph }: TesserasServices, { clock }: EndpointService): Promise<void> {
+  if (nodeGraph.count() > 0) {
+    return
+  }
+
+  const met = new Promise<true>(resolve => { nodeManager.addEventListener('contact:added', () => { resolve(true) }, { once: true }) })
+
+  if (await within(clock, LAN_WAIT, met) === true) {
+    await nodeManager.join().catch(() => {})
+  }
+}
+
+/**
+ * Starts a node, and waits until it has joined and can be reached by its ID, or
+ * has found that nobody answers. If that fails, the node is stopped again.
+ */
+export async function startAndJoin (node: Libp2p<TesserasServices>, { mdns, signal }: { mdns: boolean, signal?: AbortSignal }): Promise<void> {
+  const { services } = node
+  const endpoint = implementation(services.udpEndpoint, EndpointService, 'udpEndpoint')
+  const releaseEvents = holdEvents(services)
+
+  try {
+    await node.start()
+  } catch (error) {
+    await endpoint.checkListeners()
+    throw error
+  }
+
+  try {
+    await abortable(services.nodeManager.joined().catch(() => {}), signal)
+
+    if (mdns) {
+      await abortable(meetNeighbour(services, endpoint), signal)
+    }
+
+    await services.dtun.ready({ signal })
+  } catch (error) {
+    await node.stop()
+    throw error
+  }
+
+  endpoint.clock.defer(releaseEvents)
+}

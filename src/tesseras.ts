@@ -1,0 +1,119 @@
+import { checkOptions, object, optional } from './base/options.ts'
+import { datagrams } from './datagrams/index.ts'
+import { dtun } from './dtun/index.ts'
+import { udpEndpoint } from './endpoint/index.ts'
+import { kademlia } from './kademlia/index.ts'
+import { natDetector } from './nat/index.ts'
+import { nodeGraph } from './node-graph/index.ts'
+import { nodeManager } from './node-manager/index.ts'
+import { natProxy } from './proxy/index.ts'
+import { rdp } from './rdp/index.ts'
+import type { Rule } from './base/options.ts'
+import type { Datagrams, DatagramsComponents, DatagramsInit } from './datagrams/index.ts'
+import type { Dtun, DtunComponents, DtunInit } from './dtun/index.ts'
+import type { UDPEndpoint, UDPEndpointComponents, UDPEndpointInit } from './endpoint/index.ts'
+import type { Kademlia, KademliaComponents, KademliaInit } from './kademlia/index.ts'
+import type { NatDetector, NatDetectorComponents, NatDetectorInit } from './nat/index.ts'
+import type { NodeGraph, NodeGraphComponents, NodeGraphInit } from './node-graph/index.ts'
+import type { NodeManager, NodeManagerComponents, NodeManagerInit } from './node-manager/index.ts'
+import type { NatProxy, NatProxyComponents, NatProxyInit } from './proxy/index.ts'
+import type { RDP, RDPComponents, RDPInit } from './rdp/index.ts'
+
+/**
+ * The common options stand at the top; all of a service's options go under its key
+ */
+export interface TesserasInit extends
+  Pick<NodeManagerInit, 'bootstrap'>,
+  Pick<UDPEndpointInit, 'networkKey' | 'platform'>,
+  Pick<NatDetectorInit, 'nat'>,
+  Pick<NodeGraphInit, 'fresh'>,
+  Pick<KademliaInit, 'preset' | 'publisherKey' | 'contentRouting'> {
+  udpEndpoint?: UDPEndpointInit
+  nodeGraph?: NodeGraphInit
+  nodeManager?: NodeManagerInit
+  natDetector?: NatDetectorInit
+  dtun?: DtunInit
+  natProxy?: NatProxyInit
+  kademlia?: KademliaInit
+  rdp?: RDPInit
+  datagrams?: DatagramsInit
+}
+
+// an interface would not satisfy libp2p's `ServiceMap`
+export type TesserasServices = {
+  udpEndpoint: UDPEndpoint
+  nodeGraph: NodeGraph
+  nodeManager: NodeManager
+  natDetector: NatDetector
+  dtun: Dtun
+  natProxy: NatProxy
+  kademlia: Kademlia
+  rdp: RDP
+  datagrams: Datagrams
+}
+
+export interface TesserasFactories {
+  udpEndpoint(components: UDPEndpointComponents): UDPEndpoint
+  nodeGraph(components: NodeGraphComponents): NodeGraph
+  nodeManager(components: NodeManagerComponents): NodeManager
+  natDetector(components: NatDetectorComponents): NatDetector
+  dtun(components: DtunComponents): Dtun
+  natProxy(components: NatProxyComponents): NatProxy
+  kademlia(components: KademliaComponents): Kademlia
+  rdp(components: RDPComponents): RDP
+  datagrams(components: DatagramsComponents): Datagrams
+}
+
+const checkedByItsService: Rule<unknown> = value => value
+const serviceOptions = optional(object())
+
+export const TESSERAS_RULES = {
+  bootstrap: checkedByItsService,
+  networkKey: checkedByItsService,
+  platform: checkedByItsService,
+  nat: checkedByItsService,
+  fresh: checkedByItsService,
+  preset: checkedByItsService,
+  publisherKey: checkedByItsService,
+  contentRouting: checkedByItsService,
+  udpEndpoint: serviceOptions,
+  nodeGraph: serviceOptions,
+  nodeManager: serviceOptions,
+  natDetector: serviceOptions,
+  dtun: serviceOptions,
+  natProxy: serviceOptions,
+  kademlia: serviceOptions,
+  rdp: serviceOptions,
+  datagrams: serviceOptions
+} satisfies Record<keyof TesserasInit, Rule<unknown>>
+
+/**
+ * All the services, to spread into libp2p's `services`. Add `udp()` to its `transports` too.
+ *
+ * @example
+ *
+ * ```TypeScript
+ * const node = await createLibp2p({
+ *   addresses: { listen: ['/ip4/0.0.0.0/udp/4000'] },
+ *   transports: [udp()],
+ *   services: { ...tesseras({ bootstrap: ['boot.example.org:4000'] }) }
+ * })
+ * ```
+ */
+export function tesseras (init: TesserasInit = {}): TesserasFactories {
+  checkOptions('tesseras', init, TESSERAS_RULES)
+
+  const { bootstrap, networkKey, platform, nat, fresh, preset, publisherKey, contentRouting } = init
+
+  return {
+    udpEndpoint: udpEndpoint({ networkKey, platform, ...init.udpEndpoint }),
+    nodeGraph: nodeGraph({ fresh, ...init.nodeGraph }),
+    nodeManager: nodeManager({ bootstrap, ...init.nodeManager }),
+    natDetector: natDetector({ nat, ...init.natDetector }),
+    dtun: dtun(init.dtun),
+    natProxy: natProxy(init.natProxy),
+    kademlia: kademlia({ preset, publisherKey, contentRouting, ...init.kademlia }),
+    rdp: rdp(init.rdp),
+    datagrams: datagrams(init.datagrams)
+  }
+}

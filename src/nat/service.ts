@@ -4,7 +4,7 @@ import { implementation, optionalComponent } from '../base/components.ts'
 import { Hook } from '../base/hook.ts'
 import { EndpointService } from '../endpoint/service.ts'
 import { NodeManagerService } from '../node-manager/service.ts'
-import { FAMILIES, familyOf, formatAddress } from '../wire/address.ts'
+import { FAMILIES, familyOf, formatAddress, scopeOf } from '../wire/address.ts'
 import { toMultiaddr } from '../wire/multiaddr.ts'
 import { NatHelper } from './helper.ts'
 import { NatWatcher } from './watcher.ts'
@@ -86,6 +86,20 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
         watcherOf(observed).seenAt(observed)
       }
     }, signal)
+  }
+
+  /**
+   * libp2p hides a public listen address until it is confirmed, and a first node has nobody to confirm it
+   */
+  async afterStart (): Promise<void> {
+    const endpoint = this.run?.endpoint
+    await endpoint?.whenListening()
+
+    for (const address of endpoint?.localAddresses() ?? []) {
+      if (scopeOf(address.host) === 'global' && endpoint?.sockets.listens(familyOf(address.host)) === true) {
+        this.announce(undefined, toMultiaddr(address))
+      }
+    }
   }
 
   stop (): void {

@@ -13,6 +13,11 @@ const SUSPICIOUS_WIDTH = 2.5
  */
 const MAX_GRACE = 1000
 
+/**
+ * The least that the endpoint waits before a request's last attempt
+ */
+const LAST_RETRY_DELAY = 200
+
 export interface LookupPlan {
   readonly target: NodeId
   readonly seeds: Contact[]
@@ -120,10 +125,10 @@ export class Lookup {
   }
 
   /**
-   * A slow node answered its probe, so its answer is worth waiting for
+   * A slow node answered its probe, so the request's last attempt is worth waiting for
    */
   handleAlive (candidate: Candidate, now: number): void {
-    candidate.awaitedUntil = now + 3 * MAX_GRACE
+    candidate.awaitedUntil = now + LAST_RETRY_DELAY + Math.min(2 * (now - candidate.askedAt), 2 * MAX_GRACE)
   }
 
   handleFailure (candidate: Candidate): void {

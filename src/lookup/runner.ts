@@ -22,7 +22,7 @@ export interface LookupSettings {
  * What a lookup needs to know of the nodes around us
  */
 export interface Acquaintance {
-  seeds(target: NodeId, family: Family, count: number): Contact[]
+  seeds(target: NodeId, family: Family, count: number, v0: boolean): Contact[]
 
   /**
    * The mean distance between nodes, as a fraction of the key space, judging by our own neighbours
@@ -96,7 +96,7 @@ export class LookupRunner {
     const spacing = this.spacing[family]
     const lookup = new Lookup({
       target,
-      seeds: this.wanted([...known.seeds(target, family, count), ...seeds], options),
+      seeds: this.wanted([...known.seeds(target, family, count, options.v0 === true), ...seeds], options),
       count,
       paths,
       concurrency: settings.concurrency,

@@ -6,11 +6,12 @@ import { EndpointService } from '../endpoint/service.ts'
 import { formatAddress, sameAddress } from '../wire/address.ts'
 import { ID_LENGTH, compareDistance, sharedBits, toNodeId, toPeerId } from '../wire/id.ts'
 import { toMultiaddr } from '../wire/multiaddr.ts'
+import { latestFirst } from './entry.ts'
 import { parseIpAddress, parseSighting } from './sighting.ts'
-import { ContactStore } from './store.ts'
-import { Table, latestFirst } from './table.ts'
+import { ContactStore, checkVersion } from './store.ts'
+import { Table } from './table.ts'
+import type { Entry, Place, Sighting } from './entry.ts'
 import type { BucketOptions, ContactAddress, ContactAddressInit, NodeBucket, NodeContact, NodeGraph, NodeGraphComponents, NodeGraphEvents, NodeGraphInit } from './index.ts'
-import type { Entry, Place, Sighting } from './table.ts'
 import type { Endpoint } from '../endpoint/interface.ts'
 import type { NodeId, PeerLike } from '../wire/id.ts'
 import type { AddressLike } from '../wire/multiaddr.ts'
@@ -56,13 +57,18 @@ export class NodeGraphService extends TypedEventEmitter<NodeGraphEvents> impleme
     this.log = components.logger.forComponent('libp2p:tesseras:node-graph')
     this.fresh = fresh
 
-    // a key of another type is for the endpoint to refuse, at start
-    const self = components.peerId.type === 'Ed25519' ? toNodeId(components.peerId) : ''
-    this.table = new Table(self, limits, id => this.store?.changed(id))
+    this.table = new Table(toNodeId(components.peerId, 'the node\'s own ID'), limits, id => this.store?.changed(id))
   }
 
   private get endpoint (): Endpoint {
     return implementation(this.components.udpEndpoint, EndpointService, 'udpEndpoint')
+  }
+
+  /**
+   * A newer format is refused before any service writes
+   */
+  async beforeStart (): Promise<void> {
+    await checkVersion(this.components.datastore)
   }
 
   async start (): Promise<void> {

@@ -2,8 +2,8 @@ import { isIP } from 'node:net'
 import { checkOptions, integer, invalid, oneOf, optional } from '../base/options.ts'
 import { scopeOf } from '../wire/address.ts'
 import { parseAddress } from '../wire/multiaddr.ts'
+import type { Sighting } from './entry.ts'
 import type { AddressScope } from './index.ts'
-import type { Sighting } from './table.ts'
 import type { Address } from '../wire/address.ts'
 
 export function defaultScope ({ host }: Address): AddressScope {

@@ -2,9 +2,10 @@ import { Key } from 'interface-datastore'
 import { Alarm } from '../base/clock.ts'
 import { checkOptions, flag, invalid, listOf } from '../base/options.ts'
 import { formatAddress } from '../wire/address.ts'
+import { latestFirst } from './entry.ts'
 import { parseSighting } from './sighting.ts'
-import { latestFirst } from './table.ts'
-import type { Entry, Sighting, Table, Traits } from './table.ts'
+import type { Entry, Sighting, Traits } from './entry.ts'
+import type { Table } from './table.ts'
 import type { Clock } from '../base/clock.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { Datastore } from 'interface-datastore'
@@ -55,6 +56,27 @@ function decodeContact (id: string, value: Uint8Array): StoredContact {
 }
 
 /**
+ * Rejects if a later release wrote the contacts
+ */
+export async function checkVersion (datastore: Datastore): Promise<'missing' | 'damaged' | 'readable'> {
+  if (!await datastore.has(VERSION_KEY)) {
+    return 'missing'
+  }
+
+  const text = new TextDecoder().decode(await datastore.get(VERSION_KEY))
+
+  if (!/^[1-9]\d{0,5}$/.test(text)) {
+    return 'damaged'
+  }
+
+  if (Number(text) > VERSION) {
+    throw new UnsupportedFormatError(`the stored contacts are in format ${text}, and this release reads only up to ${VERSION}; upgrade libp2p-tesseras, or use another data folder`)
+  }
+
+  return 'readable'
+}
+
+/**
  * Keeps a copy of the table in a datastore. docs/routing.md describes the format.
  */
 export class ContactStore {
@@ -84,7 +106,13 @@ export class ContactStore {
    * Fills the table. Buckets are not stored, so a changed key of our own needs nothing more.
    */
   async load (fresh: boolean): Promise<void> {
-    await this.checkVersion()
+    const version = await checkVersion(this.datastore)
+    this.versioned = version === 'readable'
+
+    if (version === 'damaged') {
+      this.warn(new Error(`skipped the damaged entry ${VERSION_KEY.toString()}: reading the contacts as format ${VERSION}`))
+    }
+
     const contacts: StoredContact[] = []
 
     for await (const { key, value } of this.datastore.query({ prefix: PREFIX })) {
@@ -151,24 +179,6 @@ export class ContactStore {
   private schedule (delay: number): void {
     if (this.open && this.dirty.size > 0) {
       this.alarm.advance(this.clock.now() + delay)
-    }
-  }
-
-  private async checkVersion (): Promise<void> {
-    this.versioned = false
-
-    if (!await this.datastore.has(VERSION_KEY)) {
-      return
-    }
-
-    const text = new TextDecoder().decode(await this.datastore.get(VERSION_KEY))
-
-    if (!/^[1-9]\d{0,5}$/.test(text)) {
-      this.warn(new Error(`skipped the damaged entry ${VERSION_KEY.toString()}: reading the contacts as format ${VERSION}`))
-    } else if (Number(text) > VERSION) {
-      throw new UnsupportedFormatError(`the stored contacts are in format ${text}, and this release reads only up to ${VERSION}; upgrade libp2p-tesseras, or use another data folder`)
-    } else {
-      this.versioned = true
     }
   }
 

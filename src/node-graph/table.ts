@@ -1,6 +1,7 @@
 import { familyOf, sameAddress, subnetOf } from '../wire/address.ts'
 import { compareDistance, sharedBits } from '../wire/id.ts'
-import type { AddressMode, AddressScope } from './index.ts'
+import { latestFirst, prefixOf } from './entry.ts'
+import type { Entry, Place, Sighting } from './entry.ts'
 import type { Address, Family } from '../wire/address.ts'
 import type { NodeId } from '../wire/id.ts'
 
@@ -10,57 +11,6 @@ export interface TableLimits {
   readonly maxAddresses: number
   readonly subnetLimit: number
   readonly staleAfter: number
-}
-
-/**
- * An address at which a node was reached
- */
-export interface Sighting {
-  readonly address: Address
-  readonly mode: AddressMode
-  readonly scope: AddressScope
-
-  /**
-   * In ms since the Unix epoch
-   */
-  connectedAt: number
-}
-
-export interface Place extends Sighting {
-  readonly family: Family
-
-  /**
-   * Set only where the subnet limit applies
-   */
-  readonly subnet?: string
-
-  /**
-   * Requests in a row that went unanswered
-   */
-  failures: number
-}
-
-export interface Traits {
-  dualStack: boolean
-
-  /**
-   * It lacks the extensions
-   */
-  v0: boolean
-}
-
-export interface Entry extends Traits {
-  readonly id: NodeId
-
-  /**
-   * Never empty; the latest first
-   */
-  places: Place[]
-
-  /**
-   * It has answered since we started, and has not been stale since
-   */
-  confirmed: boolean
 }
 
 export type Refusal = 'self' | 'bucket-full' | 'subnet-full'
@@ -84,6 +34,11 @@ export class Table {
    * By depth: how many leading bits their nodes share with us
    */
   private buckets: Array<Entry[] | undefined> = []
+
+  /**
+   * How many direct addresses lie in each subnet
+   */
+  private readonly subnets = new Map<string, number>()
   private readonly onChange: (id: NodeId) => void
 
   /**
@@ -129,12 +84,11 @@ export class Table {
       this.remove(room.id, place => place.family === family)
     }
 
-    const entry = this.entries.get(id) ?? this.link({ id, places: [], dualStack: false, v0: false, confirmed: false })
+    const entry = this.entries.get(id) ?? this.link({ id, prefix: prefixOf(id), places: [], dualStack: false, v0: false, confirmed: false })
     const place = { address, mode, scope, connectedAt, family, subnet, failures: 0 }
+    const places = [place, ...entry.places.filter(other => !sameAddress(other.address, address))]
 
-    entry.places = [place, ...entry.places.filter(other => !sameAddress(other.address, address))]
-      .sort(latestFirst)
-      .slice(0, this.limits.maxAddresses)
+    this.setPlaces(entry, places.sort(latestFirst).slice(0, this.limits.maxAddresses))
     this.onChange(id)
 
     return entry
@@ -162,7 +116,7 @@ export class Table {
       return false
     }
 
-    entry.places = entry.places.filter(place => !matches(place))
+    this.setPlaces(entry, entry.places.filter(place => !matches(place)))
 
     if (entry.places.length === 0) {
       const depth = sharedBits(this.self, id)
@@ -187,8 +141,10 @@ export class Table {
    */
   closest<T> (target: NodeId, count: number, pick: (entry: Entry) => T | undefined): T[] {
     const found: T[] = []
+    const prefix = prefixOf(target)
+    const byDistance = (a: Entry, b: Entry): number => (a.prefix ^ prefix) - (b.prefix ^ prefix) || compareDistance(target, a.id, b.id)
     const take = (group: readonly Entry[]): void => {
-      for (const entry of group.toSorted((a, b) => compareDistance(target, a.id, b.id))) {
+      for (const entry of group.toSorted(byDistance)) {
         const picked = found.length < count ? pick(entry) : undefined
 
         if (picked !== undefined) {
@@ -202,7 +158,7 @@ export class Table {
     take(this.bucket(home))
 
     if (found.length < count) {
-      take(this.buckets.slice(home + 1).flatMap(bucket => bucket ?? []))
+      take(this.bucket(home + 1).concat(...this.buckets.slice(home + 2).filter(bucket => bucket != null)))
     }
 
     for (let depth = home - 1; depth >= 0 && found.length < count; depth--) {
@@ -232,6 +188,7 @@ export class Table {
    */
   clear (): void {
     this.entries.clear()
+    this.subnets.clear()
     this.buckets = []
   }
 
@@ -239,8 +196,27 @@ export class Table {
     const depth = sharedBits(this.self, entry.id)
     this.buckets[depth] = [...this.bucket(depth), entry]
     this.entries.set(entry.id, entry)
+    this.countSubnets(entry.places, 1)
 
     return entry
+  }
+
+  private setPlaces (entry: Entry, places: Place[]): void {
+    this.countSubnets(entry.places, -1)
+    this.countSubnets(places, 1)
+    entry.places = places
+  }
+
+  private countSubnets (places: Place[], step: number): void {
+    for (const subnet of places.flatMap(place => place.subnet ?? [])) {
+      const count = (this.subnets.get(subnet) ?? 0) + step
+
+      if (count === 0) {
+        this.subnets.delete(subnet)
+      } else {
+        this.subnets.set(subnet, count)
+      }
+    }
   }
 
   /**
@@ -251,7 +227,9 @@ export class Table {
       return 'self'
     }
 
-    const rivals = this.bucket(sharedBits(this.self, id)).filter(entry => entry.id !== id && entry.places.some(place => place.family === family))
+    const bucket = this.bucket(sharedBits(this.self, id))
+    const own = this.entries.get(id)
+    const rivals = bucket.length < this.limits.bucketSize ? [] : bucket.filter(entry => entry !== own && entry.places.some(place => place.family === family))
     const bucketFull = rivals.length >= this.limits.bucketSize
     const weakest = bucketFull ? this.weakest(rivals, id, family) : undefined
 
@@ -259,7 +237,8 @@ export class Table {
       return 'bucket-full'
     }
 
-    const neighbours = subnet == null ? [] : this.inSubnet(subnet, id)
+    const crowded = subnet != null && (this.subnets.get(subnet) ?? 0) >= this.limits.subnetLimit
+    const neighbours = crowded ? [...this.entries.values()].filter(entry => entry !== own && entry.places.some(place => place.subnet === subnet)) : []
 
     if (neighbours.length < this.limits.subnetLimit) {
       return weakest
@@ -268,27 +247,11 @@ export class Table {
     return this.weakest(bucketFull ? neighbours.filter(entry => rivals.includes(entry)) : neighbours, id, family) ?? 'subnet-full'
   }
 
-  private inSubnet (subnet: string, except: NodeId): Entry[] {
-    const found: Entry[] = []
-
-    for (const entry of this.entries.values()) {
-      if (entry.places.some(place => place.subnet === subnet) && entry.id !== except) {
-        found.push(entry)
-      }
-    }
-
-    return found
-  }
-
   private weakest (rivals: Entry[], newcomer: NodeId, family: Family): Entry | undefined {
-    const unpinned = rivals.filter(entry => !this.pinned.has(entry.id))
-    const stale = unpinned.filter(entry => this.isStale(entry, family))
-    const yielding = stale.length === 0 && this.pinned.has(newcomer) ? unpinned : stale
+    const mayYield = (entry: Entry): boolean => !this.pinned.has(entry.id)
+    const stale = rivals.filter(entry => this.isStale(entry, family) && mayYield(entry))
+    const yielding = stale.length === 0 && this.pinned.has(newcomer) ? rivals.filter(mayYield) : stale
 
     return yielding.sort((a, b) => latestFirst(a.places[0], b.places[0])).at(-1)
   }
-}
-
-export function latestFirst (a: Sighting, b: Sighting): number {
-  return b.connectedAt - a.connectedAt
 }

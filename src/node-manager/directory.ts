@@ -5,7 +5,8 @@ import { compareDistance } from '../wire/id.ts'
 import type { SearchList } from './search-list.ts'
 import type { Endpoint, Sender } from '../endpoint/interface.ts'
 import type { Member } from '../lookup/interface.ts'
-import type { Entry, Place, Table } from '../node-graph/table.ts'
+import type { Entry, Place } from '../node-graph/entry.ts'
+import type { Table } from '../node-graph/table.ts'
 import type { Address, Family } from '../wire/address.ts'
 import type { Contact } from '../wire/contact.ts'
 import type { NodeId } from '../wire/id.ts'
@@ -104,9 +105,9 @@ export class Directory {
   /**
    * Where a lookup starts. Nodes that have been silent serve only where there are too few others.
    */
-  seeds (target: NodeId, family: Family, count: number): Contact[] {
+  seeds (target: NodeId, family: Family, count: number, v0: boolean): Contact[] {
     const wanted = Math.max(count, MAX_CONTACTS)
-    const members = this.table.closest(target, wanted, entry => contactAt(entry, this.live(entry, family)))
+    const members = this.table.closest(target, wanted, entry => entry.v0 && !v0 ? undefined : contactAt(entry, this.live(entry, family)))
     const live = this.withSearches(target, wanted, members, ({ address }) => familyOf(address.host) === family)
 
     if (live.length >= count) {
@@ -128,11 +129,19 @@ export class Directory {
 
   introduce (target: NodeId, asker: Sender, family: Family, room: number): Contact[] {
     const fits = (address: Address): boolean => familyOf(address.host) === family && mayIntroduce(asker.address, address)
-    const own = familyOf(asker.address.host) === family ? [] : this.ownContact(fits)
+    const own = familyOf(asker.address.host) === family || !this.endpoint.reachability.serves(asker.address) ? [] : this.ownContact(fits)
     const count = contactsThatFit(family, room)
-    const members = this.table.closest(target, count, entry => entry.id === asker.id
-      ? undefined
-      : contactAt(entry, entry.places.find(place => place.failures === 0 && place.mode === 'direct' && fits(place.address))))
+    const nearest = (limit: number, wanted: (entry: Entry) => boolean): Member[] => this.table.closest(target, limit, entry => entry.id !== asker.id && wanted(entry)
+      ? contactAt(entry, entry.places.find(place => place.failures === 0 && place.mode === 'direct' && fits(place.address)))
+      : undefined)
+    let members = nearest(count, () => true)
+
+    // a list does not say which nodes are v0, and an asker that cannot use those must still get on
+    if (asker.extensions && members.some(member => member.v0)) {
+      const reserved = nearest(Math.ceil(count / 2), entry => !entry.v0)
+      members = reserved.concat(members.filter(member => reserved.every(({ id }) => id !== member.id))).slice(0, count)
+    }
+
     const contacts = own.concat(this.withSearches(target, count, members, ({ id, address }) => id !== asker.id && fits(address))).slice(0, count)
 
     return asker.extensions ? contacts : contacts.map(({ id, address }) => ({ id, address }))

@@ -1,7 +1,7 @@
 import { within } from '../base/clock.ts'
 import { shuffled } from '../base/random.ts'
 import { findNode, trustworthy } from '../lookup/runner.ts'
-import { familyOf } from '../wire/address.ts'
+import { familyOf, scopeOf } from '../wire/address.ts'
 import { MAX_CONTACTS } from '../wire/contact.ts'
 import { ID_LENGTH, idFromBytes, idToBytes, sharedBits } from '../wire/id.ts'
 import { Advertise } from '../wire/messages/routing.ts'
@@ -60,6 +60,11 @@ export class Explorer {
    */
   private readonly announced = new Map<Family, boolean>()
 
+  /**
+   * The families in which others may have us in their tables
+   */
+  private readonly listed = new Set<Family>()
+
   constructor (endpoint: Endpoint, directory: Directory, lookups: LookupRunner, closestNodes: number) {
     this.endpoint = endpoint
     this.directory = directory
@@ -87,11 +92,11 @@ export class Explorer {
 
     for (const family of endpoint.families().filter(family => !this.announced.has(family) || !directory.hasLive(family))) {
       const ask = async (contact: Contact): Promise<Answer> => findNode(endpoint, contact, endpoint.id, family)
-      const guides = shuffled(endpoint.random, directory.neighbours(Infinity).filter(({ dualStack }) => dualStack === true))
+      const guides = this.guides(family)
       const direct = directory.neighbours(2, family)
       const answer = await Promise.any(direct.length > 0
         ? direct.map(ask)
-        : guides.slice(0, 2).map(async guide => Promise.any(trustworthy(endpoint, await ask(guide), family).slice(0, 2).map(ask)))
+        : guides.map(async guide => Promise.any(trustworthy(endpoint, await ask(guide), family).slice(0, 2).map(ask)))
       ).catch(() => undefined)
 
       if (answer != null) {
@@ -109,10 +114,19 @@ export class Explorer {
 
       if (serves && this.announced.get(family) !== true) {
         await this.announce(family)
-      } else if (!serves && this.announced.get(family) === true) {
+      } else if (!serves && this.listed.delete(family)) {
         this.announced.set(family, false)
         this.sayGoodbye(family)
       }
+    }
+  }
+
+  /**
+   * A first node gets into tables without ever announcing itself
+   */
+  handleContact ({ address }: Contact): void {
+    if (this.endpoint.reachability.serves(address)) {
+      this.listed.add(familyOf(address.host))
     }
   }
 
@@ -143,6 +157,17 @@ export class Explorer {
     return (await this.lookups.run(this.endpoint.id, family, { count, seeds, v0: true })).closest
   }
 
+  /**
+   * Two dual-stack nodes that can name nodes of another family, unless we could not reach those anyway
+   */
+  private guides (family: Family): Member[] {
+    const { endpoint, directory } = this
+    const leadsOut = endpoint.localAddresses().some(({ host }) => familyOf(host) === family && scopeOf(host) !== 'loopback')
+    const guides = directory.neighbours(Infinity).filter(({ dualStack, address }) => dualStack === true && (leadsOut || scopeOf(address.host) === 'loopback'))
+
+    return shuffled(endpoint.random, guides).slice(0, 2)
+  }
+
   private async enter (answer: Answer): Promise<void> {
     const { id, address } = answer.from
     const family = familyOf(address.host)
@@ -163,6 +188,7 @@ export class Explorer {
 
   private async announce (family: Family, seeds?: Contact[]): Promise<void> {
     this.announced.set(family, true)
+    this.listed.add(family)
 
     // each node that we ask pings us back, and so takes us in
     const neighbours = await this.exploreNeighbours(family, MAX_CONTACTS, seeds)

@@ -8,7 +8,7 @@ import type { NamedAddress } from '../wire/multiaddr.ts'
 /**
  * Remembered contacts are tried a few at a time, since most joins need only one
  */
-const WAVE_SIZE = 3
+export const WAVE_SIZE = 3
 const WAVE_INTERVAL = 250
 const REPEAT_DELAY = 500
 const MAX_ADDRESSES_OF_A_NAME = 8
@@ -111,18 +111,23 @@ export class Greeting {
   }
 
   private async callRemembered (contacts: Member[], giveWay: boolean): Promise<void> {
-    const calls: Array<Promise<boolean>> = []
+    const pause = async (delay: number): Promise<void> => sleep(this.endpoint.clock, delay, this.over.signal)
 
-    for (let next = 0; next < contacts.length; next += WAVE_SIZE) {
-      if (giveWay || next > 0) {
-        await sleep(this.endpoint.clock, WAVE_INTERVAL, this.over.signal)
+    while (contacts.length > 0) {
+      const calls: Array<Promise<boolean>> = []
+
+      for (let next = 0; next < contacts.length; next += WAVE_SIZE) {
+        if (giveWay || next > 0) {
+          await pause(WAVE_INTERVAL)
+        }
+
+        calls.push(...contacts.slice(next, next + WAVE_SIZE).map(async contact => this.call(contact, false)))
+        this.contactsTried = Math.max(this.contactsTried, calls.length)
       }
 
-      calls.push(...contacts.slice(next, next + WAVE_SIZE).map(async contact => this.call(contact, false)))
-      this.contactsTried = calls.length
+      await Promise.all(calls)
+      await pause(REPEAT_DELAY)
     }
-
-    await Promise.all(calls)
   }
 
   private async call (to: Destination & Pick<Member, 'v0'>, isBootstrap: boolean): Promise<boolean> {

@@ -26,30 +26,25 @@ export function handleRequests (endpoint: Endpoint, table: Table, directory: Dir
   async function handleGoodbye (from: Sender): Promise<void> {
     const family = familyOf(from.address.host)
 
+    if (table.place(from.id, from.address) == null || leaving.has(from.id)) {
+      return
+    }
+
     if (from.fresh) {
       membership.remove(from.id, family)
-      return
     }
 
+    leaving.add(from.id)
+    await sleep(clock, LEAVE_DELAY, signal)
+
+    // a signed goodbye may be a replay, and a node's last words can put it back: silence settles both
     const place = table.place(from.id, from.address)
 
-    if (place == null || leaving.has(from.id)) {
-      return
-    }
-
-    // a signed goodbye may be a replay, so it takes the node's silence as well
-    leaving.add(from.id)
-
-    try {
-      await sleep(clock, LEAVE_DELAY, signal)
-      await membership.ping(toMember(from), { attempts: 2 })
-    } finally {
-      leaving.delete(from.id)
-    }
-
-    if (place.failures > 0) {
+    if (place != null && !await membership.ping(toMember(from), { attempts: 2 }) && place.failures > 0) {
       membership.remove(from.id, family)
     }
+
+    leaving.delete(from.id)
   }
 
   for (const exchange of [FindNode, DtunFindNode]) {

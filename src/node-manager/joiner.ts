@@ -3,7 +3,8 @@ import { Hook } from '../base/hook.ts'
 import { jitter, shuffled } from '../base/random.ts'
 import { CapacityError } from '../endpoint/errors.ts'
 import { formatAddress } from '../wire/address.ts'
-import { Greeting, JoinError, isOurs } from './greeting.ts'
+import { Greeting, JoinError, WAVE_SIZE, isOurs } from './greeting.ts'
+import { LinkWatch } from './link-watch.ts'
 import { MAX_BOOTSTRAP } from './settings.ts'
 import type { Directory } from './directory.ts'
 import type { Explorer } from './explorer.ts'
@@ -12,18 +13,13 @@ import type { Membership } from './membership.ts'
 import type { Endpoint } from '../endpoint/interface.ts'
 import type { Counters } from '../endpoint/stats.ts'
 import type { Answer } from '../lookup/interface.ts'
-import type { Place, Table } from '../node-graph/table.ts'
+import type { Table } from '../node-graph/table.ts'
 import type { Address } from '../wire/address.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { NamedAddress } from '../wire/multiaddr.ts'
 
 const FIRST_RETRY = 1000
 const LAST_RETRY = 60_000
-
-/**
- * This many requests unanswered in a row cast doubt on our own link
- */
-const SILENCES = 3
 
 export interface JoinerParts {
   readonly endpoint: Endpoint
@@ -57,24 +53,19 @@ export class Joiner {
   private readonly stopped: AbortSignal
   private readonly first = Promise.withResolvers<void>()
   private readonly retry: Alarm
+  private readonly link: LinkWatch
   private readonly counters: Counters<'joined' | 'failed' | 'outages'>
   private attempt?: Promise<void>
   private retryDelay = FIRST_RETRY
   private begun = false
   private meeting = false
-  private repliedAt = -Infinity
-  private silences = 0
-
-  /**
-   * The addresses that were good until the last reply from anyone
-   */
-  private readonly silenced = new Set<Place>()
 
   constructor (parts: JoinerParts) {
     const { rpc, clock, signal, stats, reachability } = parts.endpoint
 
     this.parts = parts
     this.stopped = signal
+    this.link = new LinkWatch(parts.timeout)
     this.retry = new Alarm(clock, () => {
       this.retryDelay = Math.min(2 * this.retryDelay, LAST_RETRY)
       this.rejoin()
@@ -166,8 +157,8 @@ export class Joiner {
     const { endpoint, directory, bootstrap } = this.parts
     const remembered = directory.remembered()
 
-    // one attempt cannot try them all, so later ones vary the order
-    return { bootstrap, remembered: this.error == null ? remembered : shuffled(endpoint.random, remembered) }
+    // one attempt cannot try them all, so later ones vary all but the first few
+    return { bootstrap, remembered: this.error == null ? remembered : [...remembered.splice(0, WAVE_SIZE), ...shuffled(endpoint.random, remembered)] }
   }
 
   private rejoin (): void {
@@ -197,7 +188,7 @@ export class Joiner {
         this.counters.failed++
 
         // one address that is dead, or a few, make no outage while other nodes answer
-        if (this.status !== 'online' || !this.parts.directory.hasLive() || (!requested && this.repliedAt < startedAt)) {
+        if (this.status !== 'online' || !this.parts.directory.hasLive() || (!requested && this.link.repliedAt < startedAt)) {
           this.goOffline(err)
         }
       }
@@ -232,6 +223,7 @@ export class Joiner {
     this.error = undefined
     this.joined = true
     this.counters.joined++
+    this.first.resolve()
 
     if (error != null || !joined) {
       this.onJoin.emit()
@@ -278,39 +270,33 @@ export class Joiner {
   }
 
   private handleContact (): void {
-    if (this.error != null) {
+    if (this.status !== 'online') {
+      // an attempt under way does not know of this node, so the next must follow soon
+      this.retryDelay = FIRST_RETRY
+    }
+
+    if (this.status === 'offline') {
       this.rejoin()
     }
   }
 
   private handleReply (): void {
-    if (this.error != null && this.silenced.size > 0) {
-      this.parts.membership.forgive(this.silenced)
-    }
+    const failed = this.link.handleReply(this.parts.endpoint.clock.now())
 
-    this.repliedAt = this.parts.endpoint.clock.now()
-    this.silences = 0
-
-    if (this.silenced.size > 0) {
-      this.silenced.clear()
+    if (this.error != null && failed.length > 0) {
+      this.parts.membership.forgive(failed)
     }
   }
 
   private handleSilence (id: NodeId, address: Address): void {
-    const { endpoint, table, directory, timeout } = this.parts
+    const { endpoint, table, directory } = this.parts
     const place = table.place(id, address)
 
     if (place == null) {
       return
     }
 
-    if (place.failures === 1) {
-      this.silenced.add(place)
-    }
-
-    this.silences++
-
-    if (this.error == null && this.silences >= SILENCES && endpoint.clock.now() - this.repliedAt >= timeout) {
+    if (this.link.handleSilence(place, endpoint.clock.now()) && this.error == null) {
       this.rejoin()
     } else if (!directory.hasLive()) {
       this.ensureCompany()

@@ -10,8 +10,9 @@ import type { Directory } from './directory.ts'
 import type { Endpoint, RequestOptions, Sender } from '../endpoint/interface.ts'
 import type { Counters } from '../endpoint/stats.ts'
 import type { Member } from '../lookup/interface.ts'
+import type { Entry, Place } from '../node-graph/entry.ts'
 import type { NodeGraphService } from '../node-graph/service.ts'
-import type { Entry, Place, Table } from '../node-graph/table.ts'
+import type { Table } from '../node-graph/table.ts'
 import type { Address, Family } from '../wire/address.ts'
 import type { Contact } from '../wire/contact.ts'
 import type { NodeId } from '../wire/id.ts'
@@ -21,6 +22,11 @@ import type { NodeId } from '../wire/id.ts'
  */
 const MAX_PINGS = 128
 const MAX_SILENT = 512
+
+/**
+ * For how long lookups do not wait for a node that has failed to answer
+ */
+const SILENT_FOR = 60_000
 
 function keyOf ({ id, address }: Contact): string {
   return `${id}@${formatAddress(address)}`
@@ -54,7 +60,7 @@ export class Membership {
   private readonly counters: Counters<'added' | 'stale' | 'removed' | 'refused' | 'pings'>
   private readonly pings = new Map<string, Promise<boolean>>()
   private readonly inducedPings = new Map<string, Promise<boolean>>()
-  private readonly silent = new RecentMap<string, true>(MAX_SILENT)
+  private readonly silent = new RecentMap<string, number>(MAX_SILENT)
 
   /**
    * By bucket depth, the nodes that answered but found no room, the latest last
@@ -95,7 +101,7 @@ export class Membership {
   }
 
   isSilent (contact: Contact): boolean {
-    return this.silent.size > 0 && this.silent.get(keyOf(contact)) === true
+    return this.silent.size > 0 && (this.silent.get(keyOf(contact)) ?? -Infinity) > this.endpoint.clock.now()
   }
 
   /**
@@ -114,6 +120,8 @@ export class Membership {
    */
   async invite (from: Sender): Promise<void> {
     if (this.isEligible(from) && this.table.place(from.id, from.address)?.failures !== 0 && this.table.refusal(from.id, from.address) == null) {
+      // our reply goes first, or the sender would take this ping for a stranger's and send one more
+      await Promise.resolve()
       await this.ping(toMember(from), { induced: true })
     }
   }
@@ -258,7 +266,7 @@ export class Membership {
   private handleSilence (id: NodeId, address: Address): void {
     const entry = this.table.entries.get(id)
     const place = this.table.place(id, address)
-    this.silent.set(keyOf({ id, address }), true)
+    this.silent.set(keyOf({ id, address }), this.endpoint.clock.now() + SILENT_FOR)
     this.onDoubt.emit(id)
 
     if (entry == null || place == null || ++place.failures !== this.table.limits.staleAfter) {

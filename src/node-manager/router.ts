@@ -12,6 +12,7 @@ import { Searches } from './searches.ts'
 import { Upkeep } from './upkeep.ts'
 import type { LookupOptions, LookupResult, Member, Routing } from './routing.ts'
 import type { SearchList } from './search-list.ts'
+import type { Whereabouts } from './searches.ts'
 import type { Settings } from './settings.ts'
 import type { Hook } from '../base/hook.ts'
 import type { Endpoint, PathSearch, Sender } from '../endpoint/interface.ts'
@@ -50,7 +51,7 @@ export class Router implements Routing {
     const directory = new Directory(endpoint, table, list)
     const membership = new Membership(endpoint, graph, directory, settings.livenessInterval)
     const lookups = new LookupRunner(endpoint, {
-      seeds: (target, family, count) => directory.seeds(target, family, count),
+      seeds: (target, family, count, v0) => directory.seeds(target, family, count, v0),
       spacing: family => directory.spacing(family),
       isSilent: contact => membership.isSilent(contact),
       isV0: id => membership.isV0(id),
@@ -72,6 +73,7 @@ export class Router implements Routing {
     this.onLeave = membership.onLeave
     this.onJoin = this.joiner.onJoin
 
+    this.onContact.on(contact => { explorer.handleContact(contact) })
     this.onJoin.on(() => { this.searches.hastenAll() })
     handleRequests(endpoint, table, directory, membership)
     endpoint.channels.addPathFinder({ order: PATH_FINDER_ORDER, find: async search => this.findPath(search) })
@@ -166,7 +168,7 @@ export class Router implements Routing {
   /**
    * Unlike `findPeer` it goes on past the peer, to the `count` nodes around it
    */
-  private async seek (peer: NodeId, count: number): Promise<Contact | undefined> {
+  private async seek (peer: NodeId, count: number): Promise<Whereabouts | undefined> {
     await this.whenUsable({})
 
     for (const family of this.families()) {
@@ -177,7 +179,9 @@ export class Router implements Routing {
       }
     }
 
-    return this.findRegistered(peer, {})
+    const registered = await this.findRegistered(peer, {})
+
+    return registered == null ? undefined : { ...registered, behindNat: true }
   }
 
   private async findPath (search: PathSearch): Promise<void> {

@@ -1,7 +1,6 @@
 import { Alarm } from '../base/clock.ts'
 import { Hook } from '../base/hook.ts'
 import { jitter } from '../base/random.ts'
-import { sameAddress } from '../wire/address.ts'
 import type { Membership } from './membership.ts'
 import type { SearchList } from './search-list.ts'
 import type { Endpoint } from '../endpoint/interface.ts'
@@ -13,6 +12,10 @@ const MAX_PARALLEL = 4
 
 export type SearchChange = 'found' | 'moved' | 'lost'
 
+export interface Whereabouts extends Contact {
+  readonly behindNat?: true
+}
+
 export interface SearchesParts {
   readonly endpoint: Endpoint
   readonly list: SearchList
@@ -22,7 +25,7 @@ export interface SearchesParts {
   /**
    * Looks for a peer, and on the way has its closest nodes answer. Rejects only when we stop.
    */
-  seek(peer: NodeId): Promise<Contact | undefined>
+  seek(peer: NodeId): Promise<Whereabouts | undefined>
 }
 
 /**
@@ -128,14 +131,15 @@ export class Searches {
     }
   }
 
-  private record (key: NodeId, node?: Contact): void {
+  private record (key: NodeId, node?: Whereabouts): void {
     const entry = this.parts.list.entries.get(key)
     const before = entry?.node
 
     if (entry != null && node != null) {
       entry.node = node
 
-      if (before == null || !sameAddress(before.address, node.address)) {
+      // a symmetric NAT shows each rendezvous another port
+      if (before == null || before.address.host !== node.address.host || (before.address.port !== node.address.port && node.behindNat == null)) {
         this.onChange.emit(before == null ? 'found' : 'moved', node)
       }
     } else if (before != null) {

@@ -1,7 +1,8 @@
 import { Alarm } from '../base/clock.ts'
-import { below, jitter } from '../base/random.ts'
+import { below, jitter, shuffled } from '../base/random.ts'
 import { MAX_CONTACTS } from '../wire/contact.ts'
 import { compareDistance } from '../wire/id.ts'
+import { contactAt } from './directory.ts'
 import type { Directory } from './directory.ts'
 import type { Explorer } from './explorer.ts'
 import type { Joiner } from './joiner.ts'
@@ -29,6 +30,11 @@ const FAR_LIVENESS_FACTOR = 4
  * A node that does not serve refreshes this much more rarely
  */
 const CLIENT_FACTOR = 20
+
+/**
+ * Every so many refreshes it also tries an address family that has not worked so far
+ */
+const CLIENT_BRIDGE_ROUNDS = 8
 
 /**
  * Nodes that join at the same moment miss each other, so a server looks again this much sooner
@@ -113,7 +119,7 @@ export class Upkeep {
     }
 
     if (now >= this.refreshAt) {
-      this.backoff = this.neighboursChanged ? Math.max(1, this.backoff / 4) : Math.min(MAX_REFRESH_BACKOFF, this.backoff * 2)
+      this.backoff = this.neighboursChanged ? this.backoff : Math.min(MAX_REFRESH_BACKOFF, this.backoff * 2)
       this.neighboursChanged = false
       this.refreshAt = this.after(settings.refreshInterval * (this.serving ? this.backoff : CLIENT_FACTOR))
 
@@ -143,23 +149,21 @@ export class Upkeep {
       }
     }
 
-    if (families.length > 0) {
-      this.retryStale()
-      await explorer.bridge()
+    if (families.length > 0 && (this.serving || round % CLIENT_BRIDGE_ROUNDS === 0)) {
+      await Promise.all([this.retryStale(), explorer.bridge()])
     }
   }
 
   /**
-   * The two sides of a healed partition know each other only as stale
+   * The two sides of a healed partition know each other only as stale. If one such node answers, the others may.
    */
-  private retryStale (): void {
+  private async retryStale (): Promise<void> {
     const { endpoint, table, directory, membership } = this.parts
-    const stale = this.serving ? [...table.entries.values()].filter(entry => table.isStale(entry)) : []
-    const entry = stale.at(below(endpoint.random, stale.length))
-    const place = entry == null ? undefined : directory.best(entry)
+    const stale = [...table.entries.values()].flatMap(entry => table.isStale(entry) ? contactAt(entry, directory.best(entry)) ?? [] : [])
+    const [sample, ...rest] = shuffled(endpoint.random, stale)
 
-    if (entry != null && place != null) {
-      void membership.check(entry, place.family)
+    if (this.serving && sample != null && await membership.ping(sample)) {
+      await Promise.all(rest.map(async contact => membership.ping(contact)))
     }
   }
 
@@ -194,9 +198,17 @@ export class Upkeep {
   private noteChange (id: NodeId): void {
     const { table, directory, settings } = this.parts
 
-    if (!this.neighboursChanged) {
-      const edge = directory.neighbours(settings.closestNodes)[settings.closestNodes - 1]
-      this.neighboursChanged = edge == null || compareDistance(table.self, id, edge.id) <= 0
+    if (this.neighboursChanged || !this.serving) {
+      return
+    }
+
+    const edge = directory.neighbours(settings.closestNodes)[settings.closestNodes - 1]
+
+    if (edge == null || compareDistance(table.self, id, edge.id) <= 0) {
+      this.neighboursChanged = true
+      this.backoff = Math.max(1, this.backoff / 4)
+      this.refreshAt = Math.min(this.refreshAt, this.after(settings.refreshInterval * this.backoff))
+      this.arm()
     }
   }
 }

@@ -1,0 +1,70 @@
+import type { AddressMode, AddressScope } from './index.ts'
+import type { Address, Family } from '../wire/address.ts'
+import type { NodeId } from '../wire/id.ts'
+
+/**
+ * An address at which a node was reached
+ */
+export interface Sighting {
+  readonly address: Address
+  readonly mode: AddressMode
+  readonly scope: AddressScope
+
+  /**
+   * In ms since the Unix epoch
+   */
+  connectedAt: number
+}
+
+export interface Place extends Sighting {
+  readonly family: Family
+
+  /**
+   * Set only where the subnet limit applies
+   */
+  readonly subnet?: string
+
+  /**
+   * Requests in a row that went unanswered
+   */
+  failures: number
+}
+
+export interface Traits {
+  dualStack: boolean
+
+  /**
+   * It lacks the extensions
+   */
+  v0: boolean
+}
+
+export interface Entry extends Traits {
+  readonly id: NodeId
+
+  /**
+   * `prefixOf(id)`, by which most sorting gets done without reading the ID
+   */
+  readonly prefix: number
+
+  /**
+   * Never empty; the latest first
+   */
+  places: Place[]
+
+  /**
+   * It has answered since we started, and has not been stale since
+   */
+  confirmed: boolean
+}
+
+export function latestFirst (a: Sighting, b: Sighting): number {
+  return b.connectedAt - a.connectedAt
+}
+
+/**
+ * The first 28 bits of an ID
+ */
+export function prefixOf (id: NodeId): number {
+  return parseInt(id.slice(0, 7), 16)
+}

@@ -1,7 +1,8 @@
 import { createNetwork } from '../../src/testing/index.ts'
 import { flood, join, startNode } from './nodes.ts'
+import type { Flow, Node } from './nodes.ts'
 import type { CongestionControl } from '../../src/rdp/index.ts'
-import type { LinkInit } from '../../src/testing/index.ts'
+import type { Link, LinkInit, SimulatedNetwork } from '../../src/testing/index.ts'
 
 export const BANDWIDTH = 20e6
 export const RTT = 50
@@ -30,10 +31,21 @@ export const reno: CongestionControl = () => {
   }
 }
 
+interface Bottleneck {
+  network: SimulatedNetwork
+  link: Link
+  addFlow(congestionControl?: CongestionControl): Promise<Flow & { sender: Node }>
+
+  /**
+   * The share of the link that each flow fills with its payload
+   */
+  shares(duration: number, ...flows: Flow[]): Promise<number[]>
+}
+
 /**
  * Senders on hosts of their own, and one receiver behind the narrow link
  */
-export async function bottleneck (link: LinkInit = {}, seed = 1, rtt = RTT) {
+export async function bottleneck (link: LinkInit = {}, seed = 1, rtt = RTT): Promise<Bottleneck> {
   const network = createNetwork({ seed, crypto: 'modelled', link: { delay: rtt / 2 } })
   const receiver = await network.run(startNode(network.addHost({ link: { bandwidth: BANDWIDTH, queue: BDP, ...link } })))
 
@@ -41,17 +53,14 @@ export async function bottleneck (link: LinkInit = {}, seed = 1, rtt = RTT) {
     network,
     link: receiver.host.link,
 
-    async addFlow (congestionControl?: CongestionControl) {
+    async addFlow (congestionControl) {
       // a trace of jitter keeps two flows from locking into one phase at the queue
       const sender = await network.run(startNode(network.addHost({ link: { jitter: 0.5 } }), { congestionControl }))
 
       return Object.assign(flood(...await network.run(join(sender, receiver))), { sender })
     },
 
-    /**
-     * The share of the link that each flow fills with its payload
-     */
-    async shares (duration: number, ...flows: Array<{ received: number }>) {
+    async shares (duration, ...flows) {
       const before = flows.map(flow => flow.received)
       await network.advance(duration)
 

@@ -9,7 +9,7 @@ describe('the RDP core', () => {
   it('walks through its seven states', () => {
     const cores = new Cores()
     const { a, b } = cores
-    const states = () => [a.core.state, b.core.state]
+    const states = (): string[] => [a.core.state, b.core.state]
 
     expect(states()).to.deep.equal(['syn-sent', 'listen'])
     cores.advance(10)
@@ -33,11 +33,11 @@ describe('the RDP core', () => {
   it('delivers every byte in order, both ways, under loss up to 20%, reordering, duplication and sequence wrap', () => {
     for (let seed = 1; seed <= 120; seed++) {
       const { random, fraction, below } = chance(seed)
-      const init = () => ({ initialSequence: 2 ** 32 - 1 - below(40), receiveWindow: 4096 << below(9) })
+      const init = (): object => ({ initialSequence: 2 ** 32 - 1 - below(40), receiveWindow: 4096 << below(9) })
       const cores = new Cores(init(), init())
       const [loss, reorder, duplicate, delay] = [Math.min(0.2, fraction() * 0.3), fraction() * 0.3, fraction() * 0.2, 0.1 + below(80)]
 
-      cores.fate = () => Array.from({ length: fraction() < loss ? 0 : fraction() < duplicate ? 2 : 1 }, () => delay * (fraction() < reorder ? 1 + 3 * fraction() : 1))
+      cores.fate = () => Array.from({ length: fraction() < duplicate ? 2 : 1 }, () => delay * (fraction() < reorder ? 1 + 3 * fraction() : 1)).slice(fraction() < loss ? 2 : 0)
       cores.open()
 
       const written = [[], []] as Uint8Array[][]

@@ -2,10 +2,11 @@ import { ModelBasedController } from '../../src/rdp/congestion/model-based.ts'
 import { Connection } from '../../src/rdp/core/connection.ts'
 import { createNetwork } from '../../src/testing/index.ts'
 import { decodeSegment } from '../../src/wire/messages/rdp.ts'
+import type { Random } from '../../src/base/random.ts'
 import type { ConnectionInit } from '../../src/rdp/core/connection.ts'
 import type { Segment } from '../../src/wire/messages/rdp.ts'
 
-export function chance (seed: number) {
+export function chance (seed: number): { random: Random, fraction(): number, below(bound: number): number } {
   const { random } = createNetwork({ seed })
 
   return { random, fraction: () => random.uint32() / 2 ** 32, below: (bound: number) => random.uint32() % bound }

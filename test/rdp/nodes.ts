@@ -1,16 +1,30 @@
 import { udpEndpoint } from '../../src/endpoint/index.ts'
 import { rdp } from '../../src/rdp/index.ts'
 import { createNetwork, startServices } from '../../src/testing/index.ts'
-import type { RDPInit, RDPStream } from '../../src/rdp/index.ts'
-import type { Host, NetworkInit } from '../../src/testing/index.ts'
+import type { UDPEndpoint } from '../../src/endpoint/index.ts'
+import type { RDP, RDPInit, RDPStream } from '../../src/rdp/index.ts'
+import type { Host, NetworkInit, SimulatedNetwork, SimulatedNode } from '../../src/testing/index.ts'
+import type { PrivateKey } from '@libp2p/interface'
 
 export const PORT = 5000
 
-export async function startNode (host: Host, init: RDPInit = {}, privateKey?: any) {
-  return startServices(host, { udpEndpoint: udpEndpoint({ platform: host.platform }), rdp: rdp(init) }, { privateKey })
+export type Node = SimulatedNode<{ udpEndpoint: UDPEndpoint, rdp: RDP }>
+
+interface TwoNodes {
+  network: SimulatedNetwork
+  a: Node
+  b: Node
 }
 
-export type Node = Awaited<ReturnType<typeof startNode>>
+export interface Flow {
+  written: number
+  received: number
+  error?: Error
+}
+
+export async function startNode (host: Host, init: RDPInit = {}, privateKey?: PrivateKey): Promise<Node> {
+  return startServices(host, { udpEndpoint: udpEndpoint({ platform: host.platform }), rdp: rdp(init) }, { privateKey })
+}
 
 /**
  * Both ends of a new stream
@@ -25,14 +39,14 @@ export async function join (from: Node, to: Node, port = PORT): Promise<[RDPStre
   return streams
 }
 
-export async function twoNodes (init: NetworkInit = {}, options: RDPInit = {}) {
+export async function twoNodes (init: NetworkInit = {}, options: RDPInit = {}): Promise<TwoNodes> {
   const network = createNetwork(init)
   const [a, b] = await network.run(Promise.all([startNode(network.addHost(), options), startNode(network.addHost(), options)]))
 
   return { network, a, b }
 }
 
-export async function twoStreams (init: NetworkInit = {}, options: RDPInit = {}) {
+export async function twoStreams (init: NetworkInit = {}, options: RDPInit = {}): Promise<TwoNodes & { near: RDPStream, far: RDPStream }> {
   const { network, a, b } = await twoNodes(init, options)
   const [near, far] = await network.run(join(a, b))
 
@@ -52,8 +66,8 @@ export async function readAll (source: AsyncIterable<{ subarray(): Uint8Array }>
 /**
  * Writes without end, and counts what is written and what arrives
  */
-export function flood (writer: RDPStream, reader?: RDPStream) {
-  const flow = { written: 0, received: 0, error: undefined as Error | undefined }
+export function flood (writer: RDPStream, reader?: RDPStream): Flow {
+  const flow: Flow = { written: 0, received: 0 }
   const chunk = new Uint8Array(65_536)
 
   reader?.addEventListener('message', ({ data }) => { flow.received += data.byteLength })

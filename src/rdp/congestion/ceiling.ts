@@ -8,9 +8,11 @@ const BACK_OFF = 0.7
 const SEGMENTS_A_ROUND = 3 * (1 - BACK_OFF) / (1 + BACK_OFF)
 
 /**
- * Growth for each round with no queue, when the room is nobody else's
+ * Room that stays free is nobody else's, so growth speeds up with each round
+ * that shows no queue: to this share of the limit, after this many rounds
  */
-const RECLAIM = 1 / 16
+const RECLAIM = 1 / 8
+const RECLAIM_ROUNDS = 64
 
 /**
  * A limit on the bytes in flight that behaves as a loss-based flow's window
@@ -19,6 +21,7 @@ const RECLAIM = 1 / 16
  */
 export class Ceiling {
   bytes = Infinity
+  private calmRounds = 0
   private loweredAt = -Infinity
 
   onLoss (loss: CongestionLoss, path: PathModel): void {
@@ -33,7 +36,16 @@ export class Ceiling {
    * `wanted` is the window that there would be with no ceiling
    */
   onRound (ack: CongestionAck, path: PathModel, wanted: number): void {
-    this.bytes += path.queueing ? SEGMENTS_A_ROUND * ack.segmentSize : Math.max(ack.segmentSize, RECLAIM * this.bytes)
+    this.calmRounds = path.queueing ? 0 : Math.min(RECLAIM_ROUNDS, this.calmRounds + 1)
+
+    if (this.bytes === Infinity) {
+      return
+    }
+
+    // a deep queue makes rounds so long that a late starter would take minutes to catch up
+    const depth = Math.min(3, Math.max(1, 2 * path.queueDelay / path.minRtt))
+
+    this.bytes += Math.max(depth * SEGMENTS_A_ROUND * ack.segmentSize, this.bytes * RECLAIM * (this.calmRounds / RECLAIM_ROUNDS) ** 3)
 
     if (this.bytes > 2 * wanted) {
       this.bytes = Infinity

@@ -4,12 +4,11 @@ import type { CongestionAck, CongestionController, CongestionLoss } from './inte
 
 const INITIAL_WINDOW = 24 * 1024
 const MIN_SEGMENTS = 4
-const WINDOW_GAIN = 2
 
 /**
- * Only startup fills its window when alone, and this keeps its queue under one round trip
+ * The window, in round trips. Only startup fills it when alone, and must queue less than one.
  */
-const STARTUP_WINDOW_GAIN = 1.75
+const WINDOW_GAIN = { startup: 1.75, steady: 1.5 }
 
 const STARTUP_GAIN = 2.77
 const PROBE_GAIN = 1.25
@@ -49,7 +48,11 @@ export class ModelBasedController implements CongestionController {
 
   onLoss (loss: CongestionLoss): void {
     this.path.onLoss(loss.bytes)
-    this.ceiling.onLoss(loss, this.path)
+
+    // startup ends by itself within a few rounds, and a cut now would leave a newcomer with next to nothing
+    if (this.phase !== 'startup') {
+      this.ceiling.onLoss(loss, this.path)
+    }
   }
 
   onAck (ack: CongestionAck): void {
@@ -60,7 +63,7 @@ export class ModelBasedController implements CongestionController {
     this.refreshMinRtt(ack, least)
 
     if (ack.endsRound && this.rttProbe === undefined) {
-      this.ceiling.onRound(ack, path, path.pipe(WINDOW_GAIN) + least)
+      this.ceiling.onRound(ack, path, this.wantedWindow(least))
       this.endRound(ack)
     }
 
@@ -70,15 +73,34 @@ export class ModelBasedController implements CongestionController {
       this.enter('cruise')
     }
 
-    const rate = Math.max(this.gain(drained) * path.bandwidth, least / Math.max(path.minRtt, 1) / 2)
-    const wanted = this.rttProbe === undefined ? path.pipe(this.phase === 'startup' ? STARTUP_WINDOW_GAIN : WINDOW_GAIN) + least : path.pipe(1) / 2
+    const rate = Math.max(this.pacingGain(drained) * path.bandwidth, least / Math.max(path.minRtt, 1) / 2)
 
     // early samples are too few to slow down for
     this.pacingRate = this.phase === 'startup' ? Math.max(this.pacingRate, rate) : rate
-    this.window = Math.max(least, this.phase === 'startup' ? INITIAL_WINDOW : 0, Math.min(wanted, this.ceiling.bytes))
+    this.window = Math.max(least, Math.min(this.wantedWindow(least), this.ceiling.bytes))
   }
 
-  private gain (drained: boolean): number {
+  private wantedWindow (least: number): number {
+    const { path } = this
+
+    if (this.rttProbe !== undefined) {
+      return path.pipe(1) / 2
+    }
+
+    if (this.phase === 'startup') {
+      return Math.max(INITIAL_WINDOW, path.pipe(WINDOW_GAIN.startup) + least)
+    }
+
+    // against a flow that keeps a deep queue full, a window sized for the empty path would starve
+    if (this.ceiling.bytes < Infinity && path.queueing) {
+      return Infinity
+    }
+
+    // the root gives a slower flow more headroom for its size, which is what draws two of ours level
+    return path.pipe(WINDOW_GAIN.steady) + 2 * Math.sqrt(least * path.pipe(1))
+  }
+
+  private pacingGain (drained: boolean): number {
     switch (this.phase) {
       case 'startup': return STARTUP_GAIN
       case 'drain': return 0.5
@@ -121,7 +143,7 @@ export class ModelBasedController implements CongestionController {
       this.rounds--
     }
 
-    if (this.rounds >= 3 || path.overrun || (path.queueing && path.queueDelay > path.minRtt / 4 && !ack.appLimited)) {
+    if (this.rounds >= 3 || path.overrun) {
       this.enter('drain')
     }
   }
@@ -145,6 +167,8 @@ export class ModelBasedController implements CongestionController {
         this.rttProbe = undefined
       }
     } else if (path.isMinRttStale(ack.now)) {
+      path.forgetCalm()
+
       if (ack.appLimited) {
         // we are not the cause of any queue, so there is nothing to drain
         path.setMinRtt(ack.rtt, ack.now)

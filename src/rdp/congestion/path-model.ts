@@ -10,6 +10,19 @@ const MIN_RTT_LIFETIME = 10_000
 const HOST_DELAY = 3
 
 /**
+ * Fewer than this in a round say little about its average
+ */
+const MIN_SAMPLES = 4
+
+class Round {
+  acked = 0
+  lost = 0
+  samples = 0
+  rttSum = 0
+  minRtt = Infinity
+}
+
+/**
  * What a connection has measured of its path: how fast it is, how long, and how full
  */
 export class PathModel {
@@ -20,7 +33,8 @@ export class PathModel {
   minRtt: number
 
   /**
-   * The delay that every packet of the last round met. Jitter does not count, since some packets escape it.
+   * How much longer the quickest trip of the last round took than the average
+   * trip of the calmest round. Compared this way, jitter does not count.
    */
   queueDelay = 0
 
@@ -36,9 +50,8 @@ export class PathModel {
 
   private minRttAt = -Infinity
   private rates = [0]
-  private roundRtt = Infinity
-  private acked = 0
-  private lost = 0
+  private calmRtt = Infinity
+  private round = new Round()
 
   constructor (rtt: number) {
     this.minRtt = rtt
@@ -59,25 +72,34 @@ export class PathModel {
     return now - this.minRttAt > MIN_RTT_LIFETIME
   }
 
+  /**
+   * The path may have grown longer, so its calmest round is to be found anew
+   */
+  forgetCalm (): void {
+    this.calmRtt = Infinity
+  }
+
   setMinRtt (rtt: number, now: number): void {
     this.minRtt = rtt
     this.minRttAt = now
   }
 
   onLoss (bytes: number): void {
-    this.lost += bytes
+    this.round.lost += bytes
   }
 
   onAck (ack: CongestionAck): void {
     if (ack.rtt !== undefined) {
-      this.roundRtt = Math.min(this.roundRtt, ack.rtt)
+      this.round.samples++
+      this.round.rttSum += ack.rtt
+      this.round.minRtt = Math.min(this.round.minRtt, ack.rtt)
 
       if (ack.rtt < this.minRtt || this.minRttAt === -Infinity) {
         this.setMinRtt(ack.rtt, ack.now)
       }
     }
 
-    this.acked += ack.bytes
+    this.round.acked += ack.bytes
     this.rates[0] = Math.max(this.rates[0], ack.deliveryRate)
     this.bandwidth = Math.max(this.bandwidth, ack.deliveryRate)
 
@@ -87,14 +109,17 @@ export class PathModel {
   }
 
   private endRound (ack: CongestionAck): void {
-    const lossRate = this.lost / (this.lost + this.acked)
+    const { acked, lost, samples, rttSum, minRtt } = this.round
+    const lossRate = lost / (lost + acked)
 
+    this.round = new Round()
     this.lossRate += (lossRate - this.lossRate) / 8
-    this.overrun = lossRate > 1 / 3 && this.lost >= 8 * ack.segmentSize
-    this.queueDelay = this.roundRtt === Infinity ? this.queueDelay : this.roundRtt - this.minRtt
-    this.roundRtt = Infinity
-    this.acked = 0
-    this.lost = 0
+    this.overrun = lossRate > 1 / 3 && lost >= 8 * ack.segmentSize
+    this.calmRtt = samples < MIN_SAMPLES ? this.calmRtt : Math.min(this.calmRtt, rttSum / samples)
+
+    if (samples > 0) {
+      this.queueDelay = minRtt - (this.calmRtt === Infinity ? this.minRtt : this.calmRtt)
+    }
 
     // a policer lets a burst through at full speed and then drops with no queue to warn us
     if (this.overrun) {

@@ -325,8 +325,10 @@ export class Connection {
       }
     }
 
-    if (receiver.ended) {
-      this.state = sender.finished ? 'closed' : this.state === 'open' ? 'close-wait-passive' : this.state
+    if (receiver.ended && sender.finished) {
+      this.state = 'closed'
+    } else if (receiver.ended && this.state === 'open') {
+      this.state = 'close-wait-passive'
     }
   }
 

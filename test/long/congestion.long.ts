@@ -1,0 +1,44 @@
+/* eslint-disable no-console */
+import { expect } from 'aegir/chai'
+import { BDP, RTT, bottleneck, reno } from '../rdp/bottleneck.ts'
+
+/**
+ * Prints the figures of docs/streams.md
+ */
+describe('congestion control over a minute, on 20 Mbit/s with a 50 ms round trip', function () {
+  this.timeout(300_000)
+
+  for (const [loss, least] of [[0, 0.9], [0.02, 0.7], [0.1, 0.7], [0.2, 0.5]]) {
+    it(`alone at ${loss * 100}% loss`, async () => {
+      const { link, addFlow, shares } = await bottleneck({ loss, queue: 4 * BDP })
+      const [share] = await shares(60_000, await addFlow())
+
+      console.log(`      fills ${(share * 100).toFixed(1)}%; longest queue ${link.stats.peakQueueDelay.toFixed(0)} ms`)
+      expect(share).to.be.above(least)
+      expect(link.stats.peakQueueDelay).to.be.below(loss > 0.02 ? 2 * RTT : RTT)
+    })
+  }
+
+  for (const buffer of [0.5, 1, 2, 4]) {
+    for (const [rival, orders] of [['itself', [[undefined, undefined]]], ['Reno', [[undefined, reno], [reno, undefined]]]] as const) {
+      it(`against ${rival} in a buffer of ${buffer} round trips`, async () => {
+        const ratios = []
+
+        for (const [first, second] of orders) {
+          for (const headStart of [0, 1000, 7000]) {
+            const { network, addFlow, shares } = await bottleneck({ queue: buffer * BDP }, 1 + headStart)
+            const early = await addFlow(first)
+
+            await network.advance(headStart)
+            const [a, b] = await shares(60_000, early, await addFlow(second))
+
+            ratios.push(first === reno ? b / a : a / b)
+          }
+        }
+
+        console.log(`      our share over the other's: ${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}`)
+        ratios.forEach(ratio => expect(ratio).to.be.within(0.5, 2))
+      })
+    }
+  }
+})

@@ -1,0 +1,44 @@
+import { expect } from 'aegir/chai'
+import { udpEndpoint } from '../../src/endpoint/index.ts'
+import { startServices } from '../../src/testing/index.ts'
+import { encode } from '../../src/wire/codec.ts'
+import { toNodeId } from '../../src/wire/id.ts'
+import { Rdp, SYN } from '../../src/wire/messages/rdp.ts'
+import { PORT, flood, join, twoStreams } from './nodes.ts'
+import type { Endpoint } from '../../src/endpoint/interface.ts'
+
+describe('rdp under a flood', () => {
+  it('holds bounded state for SYNs and garbage, keeps its streams running, and takes new ones', async () => {
+    const { network, a, b, near, far } = await twoStreams({ crypto: 'modelled', link: { bandwidth: 8e6 } })
+    const flow = flood(near, far)
+    const gauges = (): Record<string, number> => b.services.udpEndpoint.getStats().rdp
+    let accepted = 0
+
+    await b.services.rdp.listen(PORT, () => accepted++)
+
+    for (let i = 0; i < 4; i++) {
+      const host = network.addHost()
+      const node = await network.run(startServices(host, { udpEndpoint: udpEndpoint({ platform: host.platform }) }))
+      const { channels } = node.services.udpEndpoint as unknown as Endpoint
+      const channel = await network.run(channels.connect(toNodeId(b.peerId), { hints: [{ host: b.host.ip, port: b.port }] }))
+
+      for (let sourcePort = 1; sourcePort <= 600; sourcePort++) {
+        channel.send(Rdp.code, [encode(Rdp.body, { flags: SYN, sourcePort, destinationPort: PORT, sequence: 1, ack: 0, credit: 0, ranges: [], data: Uint8Array.of(1, 0, 4, 0) })])
+        channel.send(Rdp.code, [network.random.bytes(sourcePort % 40)])
+        await network.advance(sourcePort % 10 === 0 ? 2 : 0)
+      }
+    }
+
+    const before = flow.received
+    await network.advance(1000)
+
+    expect(gauges().halfOpen).to.equal(512)
+    expect(flow.received - before).to.be.above(800_000)
+    expect((await network.run(join(a, b, PORT + 1)))[0].status).to.equal('open')
+
+    near.abort(new Error('enough'))
+    await network.advance(31_000)
+    expect(gauges()).to.include({ halfOpen: 0, streams: 1 })
+    expect(accepted).to.equal(0)
+  })
+})

@@ -1,19 +1,37 @@
 import { ConnectionClosedError } from '@libp2p/interface'
+import { CapacityError } from '../endpoint/errors.ts'
 import { LinkStream } from '../rdp/stream.ts'
 import { toMultiaddr } from '../wire/multiaddr.ts'
 import type { Link } from '../rdp/link.ts'
 import type { AbortOptions, Logger, MultiaddrConnection } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
+import type { Uint8ArrayList } from 'uint8arraylist'
+
+/**
+ * The muxer answers pings and grants windows even when the connection is full,
+ * so a peer that sends but never reads could make the backlog grow without end
+ */
+const MAX_BACKLOG_FRAMES = 65_536
 
 /**
  * An RDP stream as libp2p wants a connection: with an address, and no half-close
  */
 export class UDPConnection extends LinkStream implements MultiaddrConnection {
   remoteAddr: Multiaddr
+  private backlog = 0
 
   constructor (link: Link, log: Logger) {
     super(link, log)
+    this.addEventListener('drain', () => { this.backlog = 0 })
     this.remoteAddr = toMultiaddr(link.channel.path.address, link.channel.peer)
+  }
+
+  send (data: Uint8Array | Uint8ArrayList): boolean {
+    if (this.writableNeedsDrain && ++this.backlog > MAX_BACKLOG_FRAMES) {
+      this.abort(new CapacityError(`the peer has left over ${MAX_BACKLOG_FRAMES} frames unread`))
+    }
+
+    return super.send(data)
   }
 
   async close (options?: AbortOptions): Promise<void> {

@@ -26,10 +26,62 @@ const stock = yamux({
   }
 })()
 
-function adapt<T extends AbstractStream> (stream: T): T {
+/**
+ * Gives streams turns on a full connection. Stock yamux stops them all and wakes
+ * them in a fixed order, so that the first with plenty to send starves the rest.
+ * Here each stops only after a frame of its own, and so gets one in every turn.
+ */
+class Turns {
+  private readonly connection: MessageStream
+  private readonly waiting = new Set<MessageStream>()
+
+  constructor (connection: MessageStream) {
+    this.connection = connection
+  }
+
+  isWaiting (stream: MessageStream): boolean {
+    return this.waiting.has(stream)
+  }
+
+  wait (stream: MessageStream): void {
+    const first = this.waiting.size === 0
+
+    this.waiting.add(stream)
+
+    if (first) {
+      // if the connection fails, its streams hear of it another way
+      drained(this.connection).then(() => { this.wake() }, () => {})
+    }
+  }
+
+  private wake (): void {
+    const streams = [...this.waiting]
+
+    this.waiting.clear()
+    streams.forEach(stream => stream.safeDispatchEvent('drain'))
+  }
+}
+
+function adapt (stream: AbstractStream, connection: MessageStream, turns: Turns): AbstractStream {
+  const sendData = stream.sendData.bind(stream)
   let { maxMessageSize = MAX_FRAME } = stream
 
   stream.onDrain = async options => drained(stream, options)
+  stream.onMuxerNeedsDrain = stream.onMuxerDrain = () => {}
+  stream.sendData = data => {
+    // a window update wakes a stream too, and must not let it jump the queue
+    if (turns.isWaiting(stream)) {
+      return { sentBytes: 0, canSendMore: false }
+    }
+
+    const result = sendData(data)
+
+    if (!result.canSendMore && connection.writableNeedsDrain) {
+      turns.wait(stream)
+    }
+
+    return result
+  }
 
   return Object.defineProperty(stream, 'maxMessageSize', {
     get: () => Math.min(maxMessageSize, MAX_FRAME),
@@ -38,8 +90,8 @@ function adapt<T extends AbstractStream> (stream: T): T {
 }
 
 /**
- * Stock yamux on the wire. Its streams get bounded frames and an `onDrain`
- * that waits every time, and they fail when their connection does.
+ * Stock yamux on the wire. Its streams get bounded frames, fair turns and an
+ * `onDrain` that waits every time, and they fail when their connection does.
  */
 export const muxerFactory: StreamMuxerFactory = {
   protocol: stock.protocol,
@@ -53,11 +105,12 @@ export const muxerFactory: StreamMuxerFactory = {
     })
 
     const muxer = stock.createStreamMuxer(connection) as AbstractStreamMuxer
+    const turns = new Turns(connection)
     const onCreateStream = muxer.onCreateStream.bind(muxer)
     const onRemoteStream = muxer.onRemoteStream.bind(muxer)
 
-    muxer.onCreateStream = options => adapt(onCreateStream(options) as AbstractStream)
-    muxer.onRemoteStream = stream => { onRemoteStream(adapt(stream)) }
+    muxer.onCreateStream = options => adapt(onCreateStream(options) as AbstractStream, connection, turns)
+    muxer.onRemoteStream = stream => { onRemoteStream(adapt(stream, connection, turns)) }
 
     return muxer
   }

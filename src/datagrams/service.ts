@@ -85,7 +85,7 @@ export class DatagramService extends TypedEventEmitter<DatagramsEvents> implemen
     const channel = this.started().endpoint.channels.get(id)
 
     if (channel === undefined) {
-      await this.enqueue(id, Uint8Array.from(bytes), options)
+      await this.enqueue(id, new Uint8Array(bytes), options)
     } else {
       this.transmit(channel, bytes)
     }

@@ -127,14 +127,17 @@ export class Directory {
     return neighbours.length < MAX_CONTACTS ? 1 : distance(this.table.self, neighbours[MAX_CONTACTS - 1].id) / MAX_CONTACTS
   }
 
-  introduce (target: NodeId, asker: Sender, family: Family, room: number): Contact[] {
+  /**
+   * Only a FindNode reply names v0 nodes (`withV0`): whoever reads any other would go on to send them extensions
+   */
+  introduce (target: NodeId, asker: Sender, family: Family, room: number, withV0 = !asker.extensions): Contact[] {
     const fits = (address: Address): boolean => familyOf(address.host) === family && mayIntroduce(asker.address, address)
     const own = familyOf(asker.address.host) === family || !this.endpoint.reachability.serves(asker.address) ? [] : this.ownContact(fits)
     const count = contactsThatFit(family, room)
     const nearest = (limit: number, wanted: (entry: Entry) => boolean): Member[] => this.table.closest(target, limit, entry => entry.id !== asker.id && wanted(entry)
       ? contactAt(entry, entry.places.find(place => place.failures === 0 && place.mode === 'direct' && fits(place.address)))
       : undefined)
-    let members = nearest(count, () => true)
+    let members = nearest(count, entry => withV0 || !entry.v0)
 
     // a list does not say which nodes are v0, and an asker that cannot use those must still get on
     if (asker.extensions && members.some(member => member.v0)) {

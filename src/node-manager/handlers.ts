@@ -50,7 +50,7 @@ export function handleRequests (endpoint: Endpoint, table: Table, directory: Dir
   for (const exchange of [FindNode, DtunFindNode]) {
     rpc.handle(exchange, ({ target, family }, from, room) => ({
       target,
-      closest: { family, contacts: directory.introduce(target, from, family, room - ID_LENGTH) }
+      closest: { family, contacts: directory.introduce(target, from, family, room - ID_LENGTH, true) }
     }))
   }
 

@@ -20,6 +20,7 @@ export class Leases {
   private readonly clock: Clock
   private readonly idleTimeout: number
   private readonly leases = new Map<Connection, Lease>()
+  private readonly disowned = new WeakSet<Connection>()
 
   constructor (clock: Clock, idleTimeout: number, stopped: AbortSignal) {
     this.clock = clock
@@ -35,7 +36,7 @@ export class Leases {
    * A connection that was not `opened` for a holder belongs to someone else, and is never closed from here
    */
   acquire (connection: Connection, channel: Channel, opened: boolean): AcquiredConnection {
-    if (opened && !this.leases.has(connection)) {
+    if (opened && !this.leases.has(connection) && !this.disowned.has(connection)) {
       this.leases.set(connection, { holders: 0 })
       connection.addEventListener('close', () => { this.disown(connection) }, { once: true })
     }
@@ -63,6 +64,7 @@ export class Leases {
   disown (connection: Connection): void {
     this.leases.get(connection)?.idle?.cancel()
     this.leases.delete(connection)
+    this.disowned.add(connection)
   }
 
   private closeIfIdle (connection: Connection, delay: number): void {

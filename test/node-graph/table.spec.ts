@@ -29,11 +29,11 @@ function churn (seed) {
     id => table.put(id, sighting()),
     id => table.put(id, sighting()),
     id => table.remove(id, () => below(random, 2) === 0),
-    id => table.entries.get(id)?.places.forEach(place => { place.failures++ }),
+    id => table.entries.get(id)?.places.forEach(place => { place.failures += 1 + below(random, 2) }),
     id => table.entries.has(id) && table.touch(table.entries.get(id), any(table.entries.get(id).places), below(random, 1000))
   ]
 
-  ids.slice(1, 5).forEach(id => table.pinned.add(id))
+  ids.slice(1, 12).forEach(id => table.pinned.add(id))
 
   return { table, ids, any, random, sighting, change: () => any(changes)(any(ids)) }
 }

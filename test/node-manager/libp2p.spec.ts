@@ -99,6 +99,16 @@ describe('nodeManager in libp2p, on loopback', () => {
     expect(udpEndpoint.getStats().leases.open).to.equal(0)
   })
 
+  it('leaves open a connection that was dialled while it was being acquired', async () => {
+    const [a, b] = await grow(2, { idleConnectionTimeout: 0 })
+    const { nodeManager, udpEndpoint } = a.services
+    const [{ release }, dialled] = await Promise.all([nodeManager.acquireConnection(b.peerId), nodeManager.dial(b.peerId)])
+
+    release()
+    await new Promise(resolve => udpEndpoint.clock.after(0, resolve))
+    expect(dialled.status).to.equal('open')
+  })
+
   it('releases a scoped connection however its function ends, but never closes one that was dialled', async () => {
     const [a, b] = await grow(2, { idleConnectionTimeout: 0 })
     const { nodeManager, udpEndpoint } = a.services

@@ -1,4 +1,5 @@
 import { flag, integer, invalid } from '../base/options.ts'
+import { TIME_UNITS } from './text.ts'
 import type { Rule } from '../base/options.ts'
 
 export interface Flag<T> {
@@ -50,19 +51,22 @@ export function whole (fallback: number, min?: number, max?: number): Rule<numbe
   return (value, name) => integer(fallback, min, max)(typeof value === 'string' && /^\d+$/.test(value) ? Number(value) : value, name)
 }
 
-const UNITS: Record<string, number> = { ms: 1, s: 1_000, m: 60_000, h: 3_600_000, d: 86_400_000 }
 const TERM = /(\d+(?:\.\d+)?)(ms|s|m|h|d)/g
-const LONGEST = 24 * UNITS.d
+const LONGEST = 7 * TIME_UNITS.d
 
 /**
  * In ms. A bare number is refused: the library would mean ms by it, and most other tools seconds.
  */
 export const duration: Rule<number> = (value, name) => {
   const terms = typeof value === 'string' && value.replace(TERM, '') === '' ? [...value.matchAll(TERM)] : []
-  const total = Math.round(terms.reduce((sum, [, count, unit]) => sum + Number(count) * UNITS[unit], 0))
+  const total = Math.round(terms.reduce((sum, [, count, unit]) => sum + Number(count) * TIME_UNITS[unit], 0))
 
-  if (total < 1 || total > LONGEST) {
-    throw invalid(name, 'a time with a unit, such as 500ms, 30s, 10m, 1h30m or 7d, and at most 24d', value)
+  if (total < 1) {
+    throw invalid(name, 'a time with a unit, such as 500ms, 30s, 10m, 1h30m or 7d', value)
+  }
+
+  if (total > LONGEST) {
+    throw invalid(name, 'at most 7d', value)
   }
 
   return total

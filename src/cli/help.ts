@@ -1,13 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs'
-import { table } from './text.ts'
+import { WIDTH, table, wrap } from './text.ts'
 import type { Command } from './command.ts'
 import type { Flags } from './flags.ts'
-
-const WIDTH = 80
-
-function wrap (text: string, width: number): string[] {
-  return text.match(new RegExp(`\\S(?:.{0,${width - 2}}\\S)?(?=\\s|$)|\\S+`, 'g')) ?? []
-}
 
 function flagRows (flags: Flags): string[][] {
   const labels = Object.entries(flags).map(([name, { short, value }]) => `${short == null ? '' : `-${short}, `}--${name} ${value ?? ''}`.trimEnd())
@@ -24,7 +18,7 @@ export function commandHelp (name: string, { operands, description, examples }: 
   return [
     `Usage: ${[name, ...operands].join(' ')} [OPTIONS]`,
     '',
-    ...wrap(description, WIDTH),
+    ...wrap(description),
     '',
     'Options:',
     ...table(flagRows(flags), '  '),

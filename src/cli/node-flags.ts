@@ -1,4 +1,4 @@
-import { listOf, oneOf, optional } from '../base/options.ts'
+import { invalid, listOf, oneOf, optional } from '../base/options.ts'
 import { toNodeId, toPeerId } from '../wire/id.ts'
 import { parseAddress } from '../wire/multiaddr.ts'
 import { text, toggle } from './flags.ts'
@@ -6,13 +6,21 @@ import type { Flags } from './flags.ts'
 import type { Rule } from '../base/options.ts'
 import type { PeerId } from '@libp2p/interface'
 
+export const NAT_STATES = ['global', 'cone', 'symmetric', 'nat', 'unknown'] as const
+
 export const address: Rule<string> = (value, name) => {
   parseAddress(value, name)
 
   return String(value)
 }
 
-export const peer: Rule<PeerId> = (value, name) => toPeerId(toNodeId(value, name))
+export const peer: Rule<PeerId> = (value, name) => {
+  try {
+    return toPeerId(toNodeId(value, name))
+  } catch {
+    throw invalid(name, 'a peer ID (12D3KooW…), or the 64 hex digits of its Ed25519 key', value)
+  }
+}
 
 /**
  * Unlike `listOf`, it leaves the index out of an error, since the user typed none
@@ -29,7 +37,29 @@ export const NODE_FLAGS = {
   listen: { value: 'ADDR', help: 'The UDP address to use; by default a free port', repeatable: true, rule: each(address) },
   'data-dir': { value: 'DIR', help: 'Keep the identity, contacts and records here', path: true, rule: optional(text) },
   'network-key': { value: 'SECRET', help: 'Join the private network that shares this secret', env: 'TESSERAS_NETWORK_KEY', rule: optional(text) },
-  nat: { value: 'STATE', help: 'Take the NAT to be global, cone, symmetric, nat or unknown', rule: optional(oneOf('global', 'cone', 'symmetric', 'nat', 'unknown')) },
+  nat: { value: 'STATE', help: 'Take the NAT to be global, cone, symmetric, nat or unknown', rule: optional(oneOf(...NAT_STATES)) },
   mdns: toggle('Find nodes on the LAN by multicast DNS'),
   v0: toggle('Work with tesseras-dht 0.1.0 nodes too')
 } satisfies Flags
+
+export const PRESET_FLAG = {
+  preset: { value: 'NAME', help: '"pastebin" allows values up to 1 MiB, and keeps them for 18 h', rule: optional(oneOf('pastebin')) }
+} satisfies Flags
+
+export interface Target {
+  peer: PeerId
+
+  /**
+   * Where the user says it is
+   */
+  addresses: string[]
+}
+
+/**
+ * A peer's ID, or an address that ends in one
+ */
+export function target (word: string): Target {
+  const at = word.lastIndexOf('/p2p/')
+
+  return { peer: peer(at < 0 ? word : word.slice(at + '/p2p/'.length), 'PEER'), addresses: at > 0 ? [address(word, 'PEER')] : [] }
+}

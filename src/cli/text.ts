@@ -1,5 +1,7 @@
 import { isUtf8 } from 'node:buffer'
 
+export const WIDTH = 80
+
 // what can move a terminal's cursor, end a line, or reorder the text around it
 const UNSAFE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu
 const SHORT_ESCAPES: Record<string, string | undefined> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' }
@@ -17,6 +19,13 @@ function unicodeEscape (character: string): string {
  */
 export function escapeText (text: string): string {
   return text.replace(UNSAFE, character => SHORT_ESCAPES[character] ?? (character < '\x80' ? `\\x${hex(character.charCodeAt(0), 2)}` : unicodeEscape(character)))
+}
+
+/**
+ * Makes text safe for a terminal, and keeps its lines and tabs
+ */
+export function escapeLines (text: string): string {
+  return text.replaceAll('\r\n', '\n').replace(/[^\n\t]+/g, escapeText)
 }
 
 /**
@@ -46,6 +55,22 @@ export function formatBytes (bytes: number): string {
   return `${(bytes / 1000 ** power).toFixed(power === 0 ? 0 : 1)} ${units[power]}`
 }
 
+export const TIME_UNITS: Record<string, number> = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1_000, ms: 1 }
+
+/**
+ * As a flag would take it: `1h30m`
+ */
+export function formatDuration (duration: number): string {
+  let rest = duration
+
+  return Object.entries(TIME_UNITS).map(([unit, size]) => {
+    const count = Math.floor(rest / size)
+    rest %= size
+
+    return count === 0 ? '' : `${count}${unit}`
+  }).join('')
+}
+
 /**
  * Lines up cells in columns
  */
@@ -53,6 +78,10 @@ export function table (rows: string[][], indent = ''): string[] {
   const width = (column: number): number => Math.max(...rows.map(row => row[column]?.length ?? 0))
 
   return rows.map(row => (indent + row.map((cell, column) => cell.padEnd(width(column))).join('  ')).trimEnd())
+}
+
+export function wrap (text: string, width = WIDTH): string[] {
+  return text.match(new RegExp(`\\S(?:.{0,${width - 2}}\\S)?(?=\\s|$)|\\S+`, 'g')) ?? []
 }
 
 function editDistance (a: string, b: string): number {

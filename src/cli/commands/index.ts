@@ -9,4 +9,13 @@ export interface CommandEntry {
  * A command's code loads only when it is called
  */
 export const COMMANDS: Record<string, CommandEntry> = {
+  serve: { summary: 'Run a node until it is stopped', load: async () => import('./serve.ts') },
+  put: { summary: 'Store a value under a key', load: async () => import('./put.ts') },
+  get: { summary: 'Fetch the values under a key', load: async () => import('./get.ts') },
+  delete: { summary: 'Remove your values from a key', load: async () => import('./delete.ts') },
+  listen: { summary: 'Wait for a peer, and join it to stdin and stdout', load: async () => import('./listen.ts') },
+  connect: { summary: 'Reach a listening peer, and join it to stdin and stdout', load: async () => import('./connect.ts') },
+  ping: { summary: 'Measure the round trip to a peer, and show the path', load: async () => import('./ping.ts') },
+  doctor: { summary: 'Find out why this machine cannot connect', load: async () => import('./doctor.ts') },
+  demo: { summary: 'Take a tour of a simulated network with NATs', load: async () => import('./demo.ts') }
 }

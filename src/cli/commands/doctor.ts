@@ -1,0 +1,118 @@
+import { createNode } from '../../node.ts'
+import { scopeOf } from '../../wire/address.ts'
+import { parseAddress } from '../../wire/multiaddr.ts'
+import { defineCommand } from '../command.ts'
+import { advise } from '../doctor/advice.ts'
+import { asError } from '../errors.ts'
+import { NODE_FLAGS } from '../node-flags.ts'
+import { checkJoined, hasBootstrap, hostAndPort, nodeInit, requireNetwork, withNode } from '../session.ts'
+import { plural, table, wrap } from '../text.ts'
+import type { NatReport } from '../../nat/index.ts'
+import type { TesserasNode } from '../../node.ts'
+import type { Findings } from '../doctor/advice.ts'
+import type { NodeCall } from '../session.ts'
+import type { PeerInfo } from '@libp2p/interface'
+
+const NOTHING_KNOWN = { provisional: true, translated: false, observed: [], observers: 0 }
+
+function problemOf (failure: Error, call: NodeCall): Findings['problem'] {
+  if (failure.name === 'JoinError') {
+    return 'silence'
+  }
+
+  return hasBootstrap(call) ? 'no-server' : 'no-bootstrap'
+}
+
+function reportFields ({ family, state, provisional, translated, observed, observers }: NatReport): object {
+  return { family, nat: state, provisional, translated, observed: observed.map(String), observers }
+}
+
+function reportRows ({ family, state, provisional, observed, observers }: NatReport): string[][] {
+  return [
+    [`NAT (IPv${family})`, state === 'unknown' ? state : `${state}${provisional ? ', provisionally' : ''} (${plural(observers, 'observer')})`],
+    ...observed.map((address, index) => [index === 0 ? '  seen at' : '', hostAndPort(address)])
+  ]
+}
+
+function peerFields ({ id, multiaddrs: [address] }: PeerInfo): object {
+  return { peerId: id.toString(), address: address.toString() }
+}
+
+function peerRows (heading: string, peers: PeerInfo[], none: string): string[][] {
+  return peers.length === 0 ? [[heading, none]] : peers.map(({ multiaddrs: [address] }, index) => [index === 0 ? heading : '', hostAndPort(address)])
+}
+
+async function report ({ peerId, services }: TesserasNode, call: NodeCall, failure?: Error): Promise<void> {
+  const { natDetector, nodeGraph, dtun, natProxy } = services
+  const nat = natDetector.state
+  const reports = natDetector.getReports()
+  const { provisional, translated, observed, observers } = reports.at(0) ?? NOTHING_KNOWN
+  const { proxies, lastFailure } = natProxy.getStatus()
+  const rendezvous = dtun.getRendezvous()
+  const contacts = nodeGraph.count()
+  const online = failure == null
+
+  const advice = advise({
+    problem: failure == null ? undefined : problemOf(failure, call),
+    nat,
+    provisional,
+    translated,
+    local: observed.length > 0 && observed.every(address => scopeOf(parseAddress(address).host) !== 'global'),
+    observers,
+    rendezvous: rendezvous.length,
+    proxies: proxies.length,
+    proxyFailure: lastFailure?.message,
+    fixedPort: call.flags.listen != null
+  })
+
+  await call.output.result({
+    nat,
+    provisional,
+    observed: observed.map(String),
+    observers,
+    families: reports.map(reportFields),
+    peerId: peerId.toString(),
+    online,
+    contacts,
+    registrations: rendezvous.map(peerFields),
+    proxies: proxies.map(peerFields),
+    advice
+  }, [
+    ...table([
+      ['Peer ID', peerId.toString()],
+      ['Network', online ? `joined, ${plural(contacts, 'contact')}` : 'not joined'],
+      ...reports.flatMap(reportRows),
+      ...peerRows('Registered at', rendezvous, 'no node'),
+      ...peerRows('Proxies', proxies, nat === 'global' ? 'none needed' : 'none')
+    ]),
+    ...advice.flatMap(paragraph => ['', ...wrap(paragraph)])
+  ])
+}
+
+export const command = defineCommand({
+  operands: [],
+  description: 'Joins the network and reports what it sees of this machine: the kind of NAT, the outside addresses, where the node is registered and who relays for it, with advice. Exits with 1 if it cannot join.',
+  flags: NODE_FLAGS,
+  examples: ['tesseras doctor --bootstrap 127.0.0.1:4000'],
+
+  async run (call) {
+    const { signal } = call
+
+    await withNode(call, createNode(nodeInit(call, 'guest')), async node => {
+      try {
+        requireNetwork(call)
+        await checkJoined(node, call)
+      } catch (error) {
+        signal.throwIfAborted()
+        await report(node, call, asError(error))
+        throw error
+      }
+
+      await node.services.natDetector.detect({ signal })
+
+      // the verdict decides whether the node wants proxies
+      await node.services.dtun.ready({ signal })
+      await report(node, call)
+    })
+  }
+})

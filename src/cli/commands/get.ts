@@ -1,0 +1,57 @@
+import { isUtf8 } from 'node:buffer'
+import { NotFoundError } from '@libp2p/interface'
+import { optional } from '../../base/options.ts'
+import { checkKey } from '../../kademlia/options.ts'
+import { MAX_CONTACTS } from '../../wire/contact.ts'
+import { defineCommand } from '../command.ts'
+import { toggle, whole } from '../flags.ts'
+import { NODE_FLAGS, PRESET_FLAG, peer } from '../node-flags.ts'
+import { visit } from '../session.ts'
+import { escapeBytes } from '../text.ts'
+import type { Entry } from '../../kademlia/index.ts'
+
+const FLAGS = {
+  publisher: { value: 'PEER', help: 'Only this publisher\'s values', rule: optional(peer) },
+  'first-claim': toggle('Only the values of the first publisher that used --unique'),
+  quorum: { value: 'N', help: 'How many of the closest nodes must answer; by default 5', rule: optional(whole(1, 1, MAX_CONTACTS)) },
+  ...PRESET_FLAG,
+  ...NODE_FLAGS
+}
+
+function toFields ({ value, publisher, version, expires }: Entry): object {
+  const encoding = isUtf8(value) ? 'utf8' : 'base64'
+
+  return { value: Buffer.from(value).toString(encoding), encoding, publisher: publisher?.toString(), version, expires }
+}
+
+export const command = defineCommand({
+  operands: ['KEY'],
+  description: 'Fetches the values under KEY, newest first. A single value goes to a pipe or a file as its exact bytes. On a terminal, or if there are several, each takes one line, with control characters escaped. Exits with 1 if there is none.',
+  flags: FLAGS,
+  examples: [
+    'tesseras get greeting --bootstrap 127.0.0.1:4000',
+    'tesseras get notes --bootstrap 127.0.0.1:4000 > notes.txt'
+  ],
+
+  async run (call) {
+    const { flags: { publisher, quorum, 'first-claim': firstClaim }, operands: [key], output, signal } = call
+    checkKey(key)
+
+    await visit(call, async ({ services: { kademlia } }) => {
+      const entries = await kademlia.get(key, { publisher, quorum, firstClaim, signal })
+
+      if (entries.length === 0) {
+        throw new NotFoundError(`found no value under ${JSON.stringify(key)}`)
+      }
+
+      if (entries.length === 1 && !output.json && !process.stdout.isTTY) {
+        await output.write(entries[0].value)
+        return
+      }
+
+      for (const entry of entries) {
+        await output.result({ key, ...toFields(entry) }, escapeBytes(entry.value))
+      }
+    })
+  }
+})

@@ -1,0 +1,68 @@
+import { sleep } from '../../base/clock.ts'
+import { optional } from '../../base/options.ts'
+import { resolveHints } from '../../endpoint/hints.ts'
+import { toNodeId } from '../../wire/id.ts'
+import { defineCommand } from '../command.ts'
+import { asError } from '../errors.ts'
+import { duration, whole, withDefault } from '../flags.ts'
+import { NODE_FLAGS, target } from '../node-flags.ts'
+import { endpointOf, hostAndPort, visit } from '../session.ts'
+import type { PeerPath } from '../../endpoint/index.ts'
+import type { Output } from '../output.ts'
+
+const FLAGS = {
+  count: { value: 'N', short: 'c', help: 'Stop after this many; by default at Ctrl-C', rule: optional(whole(1)) },
+  interval: { value: 'TIME', help: 'The time between pings; by default 1s', rule: withDefault(duration, '1s') },
+  ...NODE_FLAGS
+}
+
+async function show ({ type, rtt, address, proxy }: PeerPath, seq: number, output: Output): Promise<void> {
+  await output.result(
+    { path: type, rtt: Number(rtt.toFixed(3)), seq, address: address.toString(), proxy: proxy?.toString() },
+    `${type} ${rtt.toFixed(2)} ms ${proxy == null ? `from ${hostAndPort(address)}` : `through ${proxy.toString()}`}`
+  )
+}
+
+export const command = defineCommand({
+  operands: ['PEER'],
+  description: 'Finds PEER by its ID, and prints the path and the round trip once a second. A path often starts relayed and turns direct. PEER may also be an address that ends in /p2p/ID. Exits with 1 if the peer cannot be reached at the start.',
+  flags: FLAGS,
+  examples: ['tesseras ping 12D3KooW… --count 3 --bootstrap 127.0.0.1:4000'],
+
+  async run (call) {
+    const { flags: { count = Infinity, interval }, output, signal } = call
+    const { peer, addresses } = target(call.operands[0])
+
+    await visit(call, async node => {
+      const endpoint = endpointOf(node)
+      const { clock } = endpoint
+      const id = toNodeId(peer)
+      const hints = await resolveHints(endpoint, id, addresses, { signal })
+      let sentAt = 0
+
+      const ping = async (): Promise<PeerPath> => {
+        sentAt = clock.now()
+        await endpoint.channels.connect(id, { hints, signal })
+
+        return endpoint.ping(peer, { signal })
+      }
+
+      await show(await ping(), 1, output)
+
+      for (let seq = 2; seq <= count; seq++) {
+        const outcome = await sleep(clock, Math.max(0, sentAt + interval - clock.now()), signal).then(ping).catch(asError)
+
+        // Ctrl-C is the usual way to end, and no failure
+        if (signal.aborted) {
+          return
+        }
+
+        if (outcome instanceof Error) {
+          output.warn(outcome)
+        } else {
+          await show(outcome, seq, output)
+        }
+      }
+    }, addresses)
+  }
+})

@@ -1,0 +1,80 @@
+import { addAbortSignal } from 'node:stream'
+import { peerIdFromPrivateKey } from '@libp2p/peer-id'
+import { invalid, optional } from '../../base/options.ts'
+import { ValueTooLargeError } from '../../kademlia/errors.ts'
+import { checkKey, checkSettings } from '../../kademlia/options.ts'
+import { defineCommand } from '../command.ts'
+import { duration, toggle } from '../flags.ts'
+import { NODE_FLAGS, PRESET_FLAG } from '../node-flags.ts'
+import { PUBLISHER_FLAG, describeWrite, loadPublisherKey } from '../publisher.ts'
+import { nodeInit, requireNetwork, visit } from '../session.ts'
+import { formatDuration } from '../text.ts'
+import type { Call } from '../command.ts'
+
+const FLAGS = {
+  ttl: { value: 'TIME', help: 'How long the value lives, such as 90s, 10m or 7d; by default 5m', rule: optional(duration) },
+  unique: toggle('Replace your earlier values under this key'),
+  ...PRESET_FLAG,
+  ...PUBLISHER_FLAG,
+  ...NODE_FLAGS
+}
+
+/**
+ * It stops at the first chunk past the limit, since stdin may have no end
+ */
+async function readStdin ({ output, signal }: Pick<Call, 'output' | 'signal'>, limit: number): Promise<Uint8Array> {
+  const chunks: Buffer[] = []
+  let length = 0
+
+  if (process.stdin.isTTY) {
+    output.note({ event: 'reading' }, 'type the value, and end it with Ctrl-D')
+  }
+
+  for await (const chunk of addAbortSignal(signal, process.stdin) as AsyncIterable<Buffer>) {
+    chunks.push(chunk)
+    length += chunk.length
+
+    if (length > limit) {
+      break
+    }
+  }
+
+  return Buffer.concat(chunks)
+}
+
+export const command = defineCommand({
+  operands: ['KEY', '[VALUE]'],
+  description: 'Stores VALUE, or else all of stdin, on the nodes closest to KEY. Values are public. A key holds many values, so a second put adds one unless it has --unique.',
+  flags: FLAGS,
+  examples: [
+    'tesseras put greeting hello --bootstrap 127.0.0.1:4000',
+    'tesseras put notes --ttl 1h --unique --bootstrap 127.0.0.1:4000 < notes.txt'
+  ],
+
+  async run (call) {
+    const { flags, operands: [key], output, signal } = call
+    const { maxValueSize, maxTtl, ttl: defaultTtl } = checkSettings(nodeInit(call, 'visitor').kademlia)
+    const { ttl = defaultTtl, unique } = flags
+    checkKey(key)
+
+    if (ttl > maxTtl) {
+      throw invalid('--ttl', `at most ${formatDuration(maxTtl)}`, formatDuration(ttl))
+    }
+
+    requireNetwork(call)
+
+    const value = call.operands.length > 1 ? Buffer.from(call.operands[1]) : await readStdin(call, maxValueSize)
+
+    if (value.length > maxValueSize) {
+      throw new ValueTooLargeError(`the value is over the limit of ${maxValueSize} bytes${flags.preset == null ? '; a network that runs with --preset pastebin takes 1 MiB' : ''}`)
+    }
+
+    const publisherKey = await loadPublisherKey(flags)
+
+    await visit(call, async ({ services: { kademlia } }) => {
+      const result = await kademlia.put(key, value, { ttl, unique, publisherKey, signal })
+
+      await output.result({ key, ...result, publisher: peerIdFromPrivateKey(publisherKey).toString(), ttl }, `stored for ${formatDuration(ttl)}, ${describeWrite(result)}`)
+    })
+  }
+})

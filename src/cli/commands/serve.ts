@@ -1,0 +1,118 @@
+import { sleep } from '../../base/clock.ts'
+import { optional } from '../../base/options.ts'
+import { createNode } from '../../node.ts'
+import { systemNetwork } from '../../platform/node.ts'
+import { FAMILIES, WILDCARD, familyOf, formatAddress, scopeOf } from '../../wire/address.ts'
+import { defineCommand } from '../command.ts'
+import { InterruptedError } from '../errors.ts'
+import { duration, toggle } from '../flags.ts'
+import { NODE_FLAGS, PRESET_FLAG } from '../node-flags.ts'
+import { MetricsServer, metricsAddress } from '../serve/metrics.ts'
+import { addStatusGauges, describeStatus, statusOf } from '../serve/status.ts'
+import { addressesOf, endpointOf, nodeInit, readyEvent, reportOutages, withNode } from '../session.ts'
+import { table } from '../text.ts'
+import type { CreateNodeInit, TesserasNode } from '../../node.ts'
+import type { Scope } from '../../wire/address.ts'
+import type { Call } from '../command.ts'
+
+const DEFAULT_PORT = 4000
+const AUDIENCES: Partial<Record<Scope, string>> = { global: 'from anywhere', private: 'from this network', loopback: 'from this machine' }
+
+const FLAGS = {
+  ...NODE_FLAGS,
+  listen: { ...NODE_FLAGS.listen, help: `The UDP address to use; by default port ${DEFAULT_PORT} on all addresses, or a free port if that one is taken` },
+  fresh: toggle('Forget the contacts in --data-dir'),
+  ...PRESET_FLAG,
+  metrics: { value: 'ADDR', help: 'Serve /metrics for Prometheus on this TCP address; a bare port means 127.0.0.1', rule: optional(metricsAddress) },
+  'status-interval': { value: 'TIME', help: 'The least time between status lines; by default 2s on a terminal, and otherwise 1m', rule: optional(duration) }
+}
+
+/**
+ * A second node on the same machine should need no flag either
+ */
+async function createOnDefaultPort (init: CreateNodeInit): Promise<TesserasNode> {
+  const families = FAMILIES.filter(family => family === 4 || systemNetwork.interfaces().some(({ host }) => familyOf(host) === family))
+
+  return createNode({ ...init, listen: families.map(family => formatAddress({ host: WILDCARD[family], port: DEFAULT_PORT })) }).catch(async (error: Error) => {
+    if ((error.cause as NodeJS.ErrnoException | undefined)?.code !== 'EADDRINUSE') {
+      throw error
+    }
+
+    return createNode(init)
+  })
+}
+
+function describeReady (node: TesserasNode, metrics?: string): string[] {
+  const ways = addressesOf(node).flatMap(address => {
+    const audience = AUDIENCES[scopeOf(address.host)]
+
+    return audience == null ? [] : [[`join ${audience} with`, `--bootstrap ${formatAddress(address)}`]]
+  })
+
+  return [`ready as ${node.peerId.toString()}`, ...table(metrics == null ? ways : [...ways, ['metrics are at', metrics]], '  ')]
+}
+
+async function serve (node: TesserasNode, { flags, output, signal }: Call<typeof FLAGS>, metrics?: MetricsServer): Promise<never> {
+  const endpoint = endpointOf(node)
+  const interval = flags['status-interval'] ?? (process.stdout.isTTY ? 2_000 : 60_000)
+  let shown: string | undefined
+
+  // the node must outlive whoever reads its log, and never wait for them
+  const log = (fields: object, lines: string | string[]): void => { output.result(fields, lines).catch(() => {}) }
+
+  const showStatus = (): void => {
+    const status = statusOf(node)
+    const line = describeStatus(status)
+
+    if (line !== shown) {
+      shown = line
+      log({ event: 'status', ...status }, line)
+    }
+  }
+
+  if (metrics != null) {
+    addStatusGauges(node)
+    metrics.read = () => endpoint.stats.families()
+  }
+
+  log({ ...readyEvent(node), metrics: metrics?.url }, describeReady(node, metrics?.url))
+  reportOutages(node, output)
+  node.services.natDetector.addEventListener('change', showStatus, { signal })
+
+  if (flags.listen == null && endpoint.localAddresses().some(({ port }) => port !== DEFAULT_PORT)) {
+    output.warn(new Error(`UDP port ${DEFAULT_PORT} is in use, so this node took a free one`))
+  }
+
+  for (;;) {
+    showStatus()
+    await sleep(endpoint.clock, interval, signal)
+  }
+}
+
+export const command = defineCommand({
+  operands: [],
+  description: 'Runs a node until SIGINT or SIGTERM. If strangers can reach it, it holds records and helps peers through their NATs. Without --bootstrap it starts a new network. It prints what to give to --bootstrap, and then a status line whenever something has changed.',
+  flags: FLAGS,
+  examples: [
+    'tesseras serve',
+    'tesseras serve --listen 127.0.0.1:4001 --bootstrap 127.0.0.1:4000',
+    'tesseras serve --data-dir ./node --metrics 9464'
+  ],
+
+  async run (call) {
+    const { flags } = call
+    const init = { ...nodeInit(call, 'server'), fresh: flags.fresh }
+    const metrics = flags.metrics == null ? undefined : await MetricsServer.open(flags.metrics)
+
+    try {
+      await withNode(call, flags.listen == null ? createOnDefaultPort(init) : createNode(init), async node => serve(node, call, metrics))
+    } catch (error) {
+      // a signal is how this command is meant to end
+      if (!(error instanceof InterruptedError)) {
+        throw error
+      }
+    } finally {
+      metrics?.close()
+    }
+  }
+})

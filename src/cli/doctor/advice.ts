@@ -1,0 +1,64 @@
+import { plural } from '../text.ts'
+import type { NatState } from '../../nat/index.ts'
+
+export interface Findings {
+  /**
+   * Why there is nobody to ask, if that is so
+   */
+  problem?: 'no-bootstrap' | 'silence' | 'no-server'
+  nat: NatState
+  provisional: boolean
+  translated: boolean
+
+  /**
+   * All the observers are on this machine or its own network
+   */
+  local: boolean
+  observers: number
+  rendezvous: number
+  proxies: number
+  proxyFailure?: string
+  fixedPort: boolean
+}
+
+const WHEN_ALONE = {
+  'no-bootstrap': [
+    'A NAT can be judged only from outside. Give --bootstrap HOST:PORT, the address of a machine that runs "tesseras serve".'
+  ],
+  silence: [
+    'Nothing came back over UDP. Either a firewall drops it, here or at the bootstrap node, or that node is not running at that address.',
+    'A private network is just as silent to anyone without its --network-key.'
+  ],
+  'no-server': [
+    'No node that serves was found. A bootstrap node must run "tesseras serve" where strangers can reach it, and tesseras-dht 0.1.0 needs --v0.'
+  ]
+}
+
+const BY_NAT: Record<NatState, string> = {
+  global: 'Strangers can reach this port, so peers connect directly, and "tesseras serve" here would help others.',
+  cone: 'A NAT or firewall keeps strangers out, but every peer sees the same address, so hole punching should give direct paths.',
+  symmetric: 'The NAT gives each peer another port. Paths start relayed; they usually turn direct toward a cone NAT, and stay relayed toward another symmetric one.',
+  nat: 'A NAT or firewall keeps strangers out. Telling cone from symmetric takes serving nodes on two IP addresses.',
+  unknown: 'No node reported the address that it sees, so the NAT is unknown. Try again, or through another bootstrap node.'
+}
+
+export function advise (findings: Findings): string[] {
+  const { problem, nat, provisional, translated, local, observers, rendezvous, proxies, proxyFailure, fixedPort } = findings
+  const closed = nat !== 'global' && nat !== 'unknown'
+
+  if (problem != null) {
+    return WHEN_ALONE[problem]
+  }
+
+  const candidates: Array<[applies: boolean, advice: string]> = [
+    [true, BY_NAT[nat]],
+    [nat === 'global' && translated, 'The address is translated, by a forwarded port or a NAT that lets anyone in.'],
+    [local, 'The observers are all on this machine or its own network, so this says nothing about the internet.'],
+    [provisional && !local && nat !== 'nat' && nat !== 'unknown', `This rests on ${plural(observers, 'observer')}, and a larger network could show otherwise.`],
+    [rendezvous === 0, 'No node took our registration, so peers cannot find this node by its ID. The network needs a serving node with room.'],
+    [closed && proxies === 0, `No node relays for us${proxyFailure == null ? '' : ` (${proxyFailure})`}, so a peer that cannot punch through will not connect.`],
+    [closed && !fixedPort, 'If you have opened or forwarded a UDP port, test that one with --listen 0.0.0.0:PORT.']
+  ]
+
+  return candidates.filter(([applies]) => applies).map(([, advice]) => advice)
+}

@@ -13,9 +13,6 @@ import type { Channel, Endpoint } from '../endpoint/interface.ts'
 import type { Counters } from '../endpoint/stats.ts'
 import type { Segment } from '../wire/messages/rdp.ts'
 
-/**
- * Past this, the oldest unfinished handshake makes way
- */
 const MAX_HALF_OPEN = 512
 
 export type LinkHandler = (link: Link) => void
@@ -30,7 +27,7 @@ export class Switchboard {
   private readonly options: Required<RDPInit>
   private readonly listeners: ReadonlyMap<number, LinkHandler>
   private readonly segments: Counters<'sent' | 'resent' | 'received' | 'stray'>
-  private readonly streams: Counters<'opened' | 'accepted' | 'refused' | 'evicted' | 'failed'>
+  private readonly streams: Counters<'opened' | 'accepted' | 'refused' | 'deferred' | 'evicted' | 'failed'>
 
   constructor (endpoint: Endpoint, options: Required<RDPInit>, listeners: ReadonlyMap<number, LinkHandler>) {
     const { channels, stats } = endpoint
@@ -39,7 +36,7 @@ export class Switchboard {
     this.options = options
     this.listeners = listeners
     this.segments = stats.counters('rdp_segments', 'RDP segments: sent and resent with data, received, and for no stream', ['sent', 'resent', 'received', 'stray'])
-    this.streams = stats.counters('rdp_streams', 'RDP streams, by what became of them', ['opened', 'accepted', 'refused', 'evicted', 'failed'])
+    this.streams = stats.counters('rdp_streams', 'RDP streams, by what became of them', ['opened', 'accepted', 'refused', 'deferred', 'evicted', 'failed'])
 
     stats.gauges('rdp', 'RDP state', () => ({ streams: this.links.size, halfOpen: this.links.halfOpen.size, listeners: listeners.size }))
     channels.receive(Rdp.code, (frame, channel) => { this.receive(decodeSegment(frame), channel) })
@@ -97,11 +94,10 @@ export class Switchboard {
       return
     }
 
-    if (this.links.halfOpen.size >= MAX_HALF_OPEN) {
-      const [oldest] = this.links.halfOpen
-
-      this.streams.evicted++
-      oldest.abort(new CapacityError(`more than ${MAX_HALF_OPEN} RDP handshakes are unfinished`))
+    // the caller will repeat its SYN
+    if (this.links.halfOpen.size >= MAX_HALF_OPEN && !this.makeRoom(channel)) {
+      this.streams.deferred++
+      return
     }
 
     this.add(channel, syn.destinationPort, syn.sourcePort, 'inbound', {
@@ -116,6 +112,22 @@ export class Switchboard {
       },
       onClose: () => {}
     }).handleSegment(syn)
+  }
+
+  /**
+   * Resets the oldest handshake, unless it may be honest: a crowd of real callers should wait, not push each other out
+   */
+  private makeRoom (caller: Channel): boolean {
+    const [oldest] = this.links.halfOpen
+
+    if (!oldest.connection.liveness.overdue && this.links.count(oldest.channel.peer) <= 2 * (this.links.count(caller.peer) + 1)) {
+      return false
+    }
+
+    this.streams.evicted++
+    oldest.abort(new CapacityError(`more than ${MAX_HALF_OPEN} RDP handshakes are unfinished`))
+
+    return true
   }
 
   /**

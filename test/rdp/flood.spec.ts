@@ -4,7 +4,7 @@ import { startServices } from '../../src/testing/index.ts'
 import { encode } from '../../src/wire/codec.ts'
 import { toNodeId } from '../../src/wire/id.ts'
 import { Rdp, SYN } from '../../src/wire/messages/rdp.ts'
-import { PORT, flood, join, twoStreams } from './nodes.ts'
+import { PORT, flood, join, readAll, twoNodes, twoStreams } from './nodes.ts'
 import type { Endpoint } from '../../src/endpoint/interface.ts'
 
 describe('rdp under a flood', () => {
@@ -40,5 +40,21 @@ describe('rdp under a flood', () => {
     await network.advance(31_000)
     expect(gauges()).to.include({ halfOpen: 0, streams: 1 })
     expect(accepted).to.equal(0)
+  })
+
+  it('makes a crowd of honest callers wait, and resets none', async () => {
+    const { network, a, b } = await twoNodes({ crypto: 'modelled' }, { maxStreamsPerPeer: 1000 })
+
+    await b.services.rdp.listen(PORT, async stream => stream.sink(stream))
+
+    const echoes = await network.run(Promise.all(Array.from({ length: 700 }, async (_, i) => {
+      const stream = await a.services.rdp.connect(b.peerId, PORT, { addresses: [b.address] })
+      await stream.sink([Buffer.from(String(i))])
+
+      return Number(await readAll(stream))
+    })))
+
+    expect(echoes).to.deep.equal(echoes.map((_, i) => i))
+    expect(b.services.udpEndpoint.getStats().rdp_streams.deferred).to.be.above(0)
   })
 })

@@ -1,6 +1,7 @@
 import { decode, encode } from '../../wire/codec.ts'
 import { ACK, EAK, FIN, HEADER_LENGTH, MORE, NO_RANGES, NUL, RESET_REASONS, RST, SYN, encodeHeader, synParameters } from '../../wire/messages/rdp.ts'
 import { unwrap } from './credit.ts'
+import { Liveness } from './liveness.ts'
 import { MAX_SEGMENTS, Receiver } from './receiver.ts'
 import { isOpening, isSequenced, resetFor } from './replies.ts'
 import { Sender } from './sender.ts'
@@ -46,28 +47,20 @@ export class Connection {
   readonly timeout: number
   readonly sender: Sender
   readonly receiver: Receiver
+  readonly liveness: Liveness
 
   private readonly init: ConnectionInit
   private readonly dataHeader = new Uint8Array(HEADER_LENGTH)
   private remoteInitialSequence = 0
-  private heardAt: number
-
-  /**
-   * A SYN or a NUL asks for a sign of life: when we last asked, and how often since we had one
-   */
-  private askedAt = -Infinity
-  private asked = 0
-  private askDue = false
   private ackDue = false
   private resetDue?: Uint8Array[]
-  private blockedSince = Infinity
 
   constructor (init: ConnectionInit, now: number) {
     this.init = init
     this.localPort = init.localPort
     this.remotePort = init.remotePort
     this.timeout = init.timeout
-    this.heardAt = now
+    this.liveness = new Liveness(init.timeout, now)
     this.sender = new Sender(init.congestionControl, init.path, this.dataHeader)
     this.receiver = new Receiver(init.receiveWindow)
   }
@@ -81,7 +74,7 @@ export class Connection {
 
   connect (): void {
     this.state = 'syn-sent'
-    this.askDue = true
+    this.liveness.due = true
   }
 
   /**
@@ -113,7 +106,7 @@ export class Connection {
       this.handleFirst(segment, now)
     } else if ((segment.flags & SYN) !== 0) {
       // A repeat, or a peer that has restarted. That one resets us when it sees our numbers.
-      this.askDue ||= !this.established
+      this.liveness.due ||= !this.established
       this.ackDue = true
     } else if (this.belongs(segment)) {
       this.handleSynchronized(segment, now)
@@ -125,8 +118,7 @@ export class Connection {
    */
   handlePath (rtt: number): void {
     this.sender.restart(rtt)
-    this.asked = 0
-    this.askDue = true
+    this.liveness.restart()
   }
 
   /**
@@ -137,13 +129,13 @@ export class Connection {
       this.abort(this.established ? 'silent' : 'unanswered')
     }
 
-    this.askDue ||= now >= this.askAt()
+    this.liveness.due ||= now >= this.liveness.askAt(this.sender.flight.rtt)
 
     return this.state !== 'closed' && this.sender.handleTimeout(now)
   }
 
   deadline (): number {
-    return this.state === 'closed' ? Infinity : Math.min(this.giveUpAt(), this.askAt(), this.sender.deadline())
+    return this.state === 'closed' ? Infinity : Math.min(this.giveUpAt(), this.liveness.askAt(this.sender.flight.rtt), this.sender.deadline())
   }
 
   /**
@@ -162,7 +154,7 @@ export class Connection {
       return this.ackDue ? this.acknowledgement(0) : undefined
     }
 
-    if (this.askDue) {
+    if (this.liveness.due) {
       return this.ask(now)
     }
 
@@ -188,7 +180,7 @@ export class Connection {
 
   private data (now: number, maxFrameLength: number): Uint8Array[] | undefined {
     const segment = this.sender.next(now, maxFrameLength)
-    this.blockedSince = this.sender.blocked ? Math.min(now, this.blockedSince) : Infinity
+    this.liveness.setBlocked(this.sender.blocked, now)
 
     if (segment === undefined) {
       return undefined
@@ -202,9 +194,7 @@ export class Connection {
   }
 
   private ask (now: number): Uint8Array[] {
-    this.askDue = false
-    this.askedAt = now
-    this.asked++
+    this.liveness.asked(now)
 
     return this.established
       ? this.acknowledgement(NUL)
@@ -223,19 +213,8 @@ export class Connection {
     }
   }
 
-  private askAt (): number {
-    const { rtt } = this.sender.flight
-
-    if (this.asked > 0) {
-      return this.askedAt + rtt.backOff(this.asked - 1)
-    }
-
-    // the credit that would unblock us may have been lost: ask less often the longer the reader has stalled
-    return this.heardAt + Math.min(this.timeout / 3, this.blockedSince === Infinity ? Infinity : Math.max(rtt.timeout, (this.heardAt - this.blockedSince) / 2))
-  }
-
   private giveUpAt (): number {
-    return this.timeout + (this.sender.flight.count > 0 ? Math.min(this.heardAt, this.sender.waitingSince) : this.heardAt)
+    return this.liveness.giveUpAt(this.sender.flight.count > 0 ? this.sender.waitingSince : Infinity)
   }
 
   private sequenceOf (segment: Segment): number {
@@ -279,7 +258,7 @@ export class Connection {
 
       if (this.state === 'listen') {
         this.state = 'syn-received'
-        this.askDue = true
+        this.liveness.due = true
       } else {
         this.establish(now)
         this.ackDue = true
@@ -288,15 +267,16 @@ export class Connection {
   }
 
   private establish (now: number): void {
-    if (this.asked === 1) {
-      this.sender.flight.rtt.update(now - this.askedAt)
+    const rtt = this.liveness.sample(now)
+
+    if (rtt !== undefined) {
+      this.sender.flight.rtt.update(rtt)
     }
 
     this.state = 'open'
     this.established = true
-    this.askDue = false
-    this.asked = 0
-    this.heardAt = now
+    this.liveness.due = false
+    this.liveness.heard(now)
   }
 
   private handleSynchronized (segment: Segment, now: number): void {
@@ -306,8 +286,7 @@ export class Connection {
       this.establish(now)
     }
 
-    this.heardAt = now
-    this.asked = 0
+    this.liveness.heard(now)
     this.ackDue ||= (segment.flags & NUL) !== 0
     sender.handleCredit(segment.credit)
 
@@ -317,7 +296,7 @@ export class Connection {
 
     if (isSequenced(segment)) {
       const sequence = this.sequenceOf(segment)
-      this.ackDue ||= (segment.flags & MORE) === 0 || sequence !== receiver.ack + 1 || receiver.hasGaps
+      this.ackDue ||= (segment.flags & MORE) === 0 || sequence !== receiver.highest + 1
 
       if (!receiver.accept(sequence, segment.data, (segment.flags & FIN) !== 0)) {
         this.abort('violation')

@@ -72,6 +72,10 @@ export class Receiver {
     return this.runs.length > 0
   }
 
+  get highest (): number {
+    return this.hasGaps ? this.runs[this.runs.length - 1].last : this.ack
+  }
+
   /**
    * Whether enough credit has come free to be worth a packet of its own
    */
@@ -95,7 +99,7 @@ export class Receiver {
 
     const cost = costOf(data.length)
 
-    if (sequence > Math.min(this.ack + MAX_SEGMENTS, this.finAt) || this.used + cost > this.granted || (fin && sequence < (this.runs.at(-1)?.last ?? 0))) {
+    if (sequence > Math.min(this.ack + MAX_SEGMENTS, this.finAt) || this.used + cost > this.granted || (fin && sequence < this.highest)) {
       return false
     }
 

@@ -135,6 +135,12 @@ export interface Rpc {
   receive<T>(message: Message<T>, handler: (body: T, from: Sender) => void): void
 
   /**
+   * A v0 node does not pad its requests, and so earns only short replies. From
+   * now on `prove`, which may send it one ping, runs before a long one is made.
+   */
+  proveV0With(prove: (from: Sender) => Promise<boolean>): void
+
+  /**
    * A request or one-way message is about to be handled
    */
   readonly onRequest: Hook<[from: Sender]>

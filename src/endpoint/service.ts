@@ -20,6 +20,7 @@ import type { Probes } from './probes.ts'
 import type { ReachabilityState } from './reachability.ts'
 import type { Sockets } from './sockets.ts'
 import type { StatsSnapshot } from './stats.ts'
+import type { V0Peers } from './v0-peers.ts'
 import type { Clock } from '../base/clock.ts'
 import type { Random } from '../base/random.ts'
 import type { CryptoBackend, Signer } from '../crypto/backend.ts'
@@ -87,6 +88,7 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
   get reachability (): ReachabilityState { return this.run.stack.reachability }
   get sockets (): Sockets { return this.run.stack.sockets }
   get probes (): Probes { return this.run.stack.probes }
+  get v0Peers (): V0Peers { return this.run.stack.v0Peers }
   get signal (): AbortSignal { return this.run.stopping.signal }
 
   private get run (): NonNullable<EndpointService['current']> {

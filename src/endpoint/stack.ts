@@ -2,6 +2,7 @@ import { formatAddress } from '../wire/address.ts'
 import { PacketKind } from '../wire/channel.ts'
 import { NatEcho } from '../wire/messages/nat.ts'
 import { Ping } from '../wire/messages/routing.ts'
+import { NO_UNSIGNED_VALUES, ReadUnsigned } from '../wire/messages/v0.ts'
 import { AmplificationLimit } from './amplification.ts'
 import { BanList } from './ban-list.ts'
 import { ChannelTable } from './channel/channel-table.ts'
@@ -16,6 +17,7 @@ import { RoundTrips } from './round-trips.ts'
 import { RpcRouter } from './rpc/rpc.ts'
 import { Signatures } from './signatures.ts'
 import { Sockets } from './sockets.ts'
+import { V0Peers } from './v0-peers.ts'
 import type { Context } from './context.ts'
 import type { EndpointOptions } from './options.ts'
 import type { DirectRoute } from './port.ts'
@@ -46,6 +48,7 @@ export class Stack {
   readonly table: ChannelTable
   readonly dialer: Dialer
   readonly rpc: RpcRouter
+  readonly v0Peers: V0Peers
 
   constructor ({ context, options, network, seed, signer, gater }: StackInit) {
     const { clock, crypto, log, stats } = this.context = context
@@ -57,14 +60,18 @@ export class Stack {
     const reachability = this.reachability = new ReachabilityState(family => options.serve && sockets.listens(family))
     const bans = this.bans = new BanList(context, options)
     const gate = new Gate(gater, bans, log)
-    const table = this.table = new ChannelTable({ context, keys: new HandshakeKeys(context, seed, networkKey), gate, limits, amplification, roundTrips, maxChannels })
+    const table = this.table = new ChannelTable({ context, keys: new HandshakeKeys(context, seed, networkKey), gate, limits, amplification, roundTrips, maxChannels, v0Peers: () => this.v0Peers })
 
     this.probes = new Probes(context)
     this.dialer = new Dialer({ context, table, sockets, gate, identify: async (address, options) => this.identify(address, options) })
     this.rpc = new RpcRouter({ context, sockets, table, signatures: new Signatures(crypto, signer, networkKey), reachability, amplification, roundTrips, requestTimeout, limits, bans })
+    this.v0Peers = new V0Peers(this.rpc)
 
     this.rpc.handle(Ping, () => ({}))
     this.rpc.handle(NatEcho, (_, from) => from.relayed ? undefined : { observed: from.address })
+
+    // a v0 bridge replaces this. It cannot tell which of its peers have one, and would wait for those that stay silent.
+    this.rpc.handle(ReadUnsigned, () => NO_UNSIGNED_VALUES)
     bans.onBan.on(id => table.get(id)?.close(false))
     stats.gauges('endpoint', 'What the endpoint holds open', () => ({
       sockets: sockets.count,

@@ -1,6 +1,6 @@
 import { within } from '../base/clock.ts'
 import { formatAddress, sameAddress, scopeOf } from '../wire/address.ts'
-import { NatEchoRedirect } from '../wire/messages/nat.ts'
+import { NatEcho, NatEchoRedirect } from '../wire/messages/nat.ts'
 import { judge } from './verdict.ts'
 import type { Admits, Observation, Verdict } from './verdict.ts'
 import type { Port } from '../endpoint/port.ts'
@@ -49,6 +49,11 @@ export class Survey {
   private readonly observations = new Map<string, Observation>()
   private admits: Admits = 'nothing'
 
+  /**
+   * Some helper has undertaken to send a probe, as no v0 node can
+   */
+  private probesSent = false
+
   constructor (init: SurveyInit) {
     this.init = init
   }
@@ -59,12 +64,22 @@ export class Survey {
     const own = endpoint.localAddresses()
     const isOwn = (address: Address): boolean => scopeOf(address.host) === 'loopback' || own.some(local => sameAddress(local, address))
 
-    return judge({ scope, observations, admits: this.admits, translated: !observations.every(({ observed }) => isOwn(observed)) })
+    const translated = !observations.every(({ observed }) => isOwn(observed))
+
+    // with no probes to go by, an address that nobody translates is taken to be open
+    const presumed = this.admits === 'nothing' && !this.probesSent && !translated
+
+    return judge({ scope, observations, admits: presumed ? 'some' : this.admits, translated })
   }
 
   async run (): Promise<Verdict> {
     for (let round = 0; round < ROUNDS && (round === 0 || this.admits === 'nothing'); round++) {
       await Promise.all(this.init.helpers().map(async helper => this.probeMainPort(helper)))
+
+      // v0 nodes have said all that they can
+      if (this.observations.size > 0 && !this.probesSent) {
+        break
+      }
     }
 
     const { state, provisional } = this.verdict
@@ -78,11 +93,20 @@ export class Survey {
 
   private async probeMainPort (helper: Contact): Promise<void> {
     const { endpoint, onProgress } = this.init
+    const observe = (observed: Address): void => {
+      this.observations.set(formatAddress(helper.address), { observer: helper.address, observed })
+      onProgress(this.verdict)
+    }
+
+    if (endpoint.v0Peers.has(helper)) {
+      await endpoint.rpc.request(NatEcho, helper, {}, { v0: true }).then(({ body }) => { observe(body.observed) }, () => { endpoint.signal.throwIfAborted() })
+      return
+    }
 
     await this.ask(helper, undefined, {
       observed: observed => {
-        this.observations.set(formatAddress(helper.address), { observer: helper.address, observed })
-        onProgress(this.verdict)
+        this.probesSent = true
+        observe(observed)
       },
       probed: ({ host }) => {
         this.admits = this.admits === 'anyone' || !endpoint.sockets.hasContacted(host) ? 'anyone' : 'some'
@@ -99,7 +123,7 @@ export class Survey {
    */
   private async control (): Promise<Admits> {
     const { endpoint } = this.init
-    const helpers = this.init.helpers().filter(({ address }) => this.observations.has(formatAddress(address)))
+    const helpers = this.init.helpers().filter(helper => this.observations.has(formatAddress(helper.address)) && !endpoint.v0Peers.has(helper))
     const sibling = helpers.length === 0 ? undefined : endpoint.sockets.portFor(helpers[0].address)
     const rounds: Arrivals[] = []
 

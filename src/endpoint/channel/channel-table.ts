@@ -20,6 +20,7 @@ import type { Route } from '../interface.ts'
 import type { RateLimits } from '../rate-limits.ts'
 import type { RoundTrips } from '../round-trips.ts'
 import type { Counters } from '../stats.ts'
+import type { V0Peers } from '../v0-peers.ts'
 
 /**
  * The peer may close an idle channel a little before we do
@@ -36,6 +37,7 @@ export interface ChannelTableParts {
   readonly amplification: AmplificationLimit
   readonly roundTrips: RoundTrips
   readonly maxChannels: number
+  v0Peers(): V0Peers
 }
 
 /**
@@ -99,9 +101,14 @@ export class ChannelTable implements ChannelHost, ResponderHost {
    */
   async offer (peer: NodeId, route: Route): Promise<boolean> {
     const known = this.channels.has(peer)
+    const contact = { id: peer, address: route.address }
 
     if (!known && !await this.parts.gate.allowsOutbound(peer, route.address)) {
       throw new PeerUnreachableError('denied', 'the connection gater refused the peer or its address')
+    }
+
+    if (!known && this.parts.v0Peers().has(contact)) {
+      await this.parts.v0Peers().refuseChannel(contact)
     }
 
     this.context.signal.throwIfAborted()

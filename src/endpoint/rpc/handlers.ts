@@ -40,11 +40,13 @@ export interface Registration {
  */
 export class Handlers {
   readonly onRequest = new Hook<[from: Sender]>()
+  proveV0?: (from: Sender) => Promise<boolean>
   private readonly context: Context
   private readonly amplification: AmplificationLimit
   private readonly registrations = new Map<number, Registration>()
   private readonly inProgress = new Set<string>()
   private readonly counters: Counters<'handled'>
+  private awaitingProof = 0
 
   constructor (context: Context, amplification: AmplificationLimit) {
     this.context = context
@@ -59,7 +61,7 @@ export class Handlers {
   addExchange<Request, Response> (exchange: Exchange<Request, Response>, handler: RequestHandler<Request, Response>): void {
     const { anonymous = false, channelOnly = false } = exchange
 
-    this.registrations.set(exchange.request.code, { anonymous, channelOnly, handle: inbound => { this.serve(exchange, handler, inbound) } })
+    this.registrations.set(exchange.request.code, { anonymous, channelOnly, handle: inbound => { this.accept(exchange, handler, inbound) } })
   }
 
   addMessage<T> (message: Message<T>, handler: (body: T, from: Sender) => void): void {
@@ -77,7 +79,27 @@ export class Handlers {
     })
   }
 
-  private serve<Request, Response> (exchange: Exchange<Request, Response>, handler: RequestHandler<Request, Response>, inbound: Inbound): void {
+  private accept<Request, Response> (exchange: Exchange<Request, Response>, handler: RequestHandler<Request, Response>, inbound: Inbound): void {
+    const { from } = inbound
+    const { signal, rejected } = this.context
+
+    if (this.proveV0 == null || from.extensions || from.verified || exchange.replyRoom == null || this.awaitingProof >= MAX_IN_PROGRESS) {
+      this.serve(exchange, handler, inbound)
+      return
+    }
+
+    this.awaitingProof++
+    this.proveV0(from).then(proven => {
+      if (!signal.aborted) {
+        this.serve(exchange, handler, { ...inbound, from: { ...from, verified: proven } }, from)
+      }
+    }).catch(() => { rejected.malformed++ }).finally(() => { this.awaitingProof-- })
+  }
+
+  /**
+   * `beforePing` is the sender as it came, if the request has already drawn a ping from us
+   */
+  private serve<Request, Response> (exchange: Exchange<Request, Response>, handler: RequestHandler<Request, Response>, inbound: Inbound, beforePing?: Sender): void {
     const { from, payload } = inbound
     const reader = new Reader(payload)
     const nonce = reader.uint(NONCE_LENGTH)
@@ -94,7 +116,7 @@ export class Handlers {
     }
 
     const overhead = inbound.overhead + NONCE_LENGTH
-    const earned = from.verified ? Infinity : AMPLIFICATION_FACTOR * (inbound.overhead + payload.length)
+    const earned = from.verified ? Infinity : AMPLIFICATION_FACTOR * (inbound.overhead + payload.length) - (beforePing == null ? 0 : overhead)
     const room = Math.min(earned - overhead, exchange.replyRoom ?? MAX_BODY_LENGTH)
 
     // what the handler is promised must not go to a packet that it sends first
@@ -112,7 +134,7 @@ export class Handlers {
 
     this.counters.handled++
     this.guarded(exchange.request, () => {
-      this.onRequest.emit(from)
+      this.onRequest.emit(beforePing ?? from)
 
       const response = handler(body, from, room)
 

@@ -101,6 +101,10 @@ export class RpcRouter implements Rpc {
     this.handlers.addMessage(message, handler)
   }
 
+  proveV0With (prove: (from: Sender) => Promise<boolean>): void {
+    this.handlers.proveV0 = prove
+  }
+
   handleSigned (packet: Uint8Array, route: Route): void {
     const { context, amplification } = this.parts
     const envelope = decodeEnvelope(asBuffer(packet))

@@ -4,9 +4,9 @@
 
 import { MalformedPacketError } from '../codec.ts'
 import { contactList } from '../contact.ts'
-import { bool, domain, rest, struct, u16 } from '../fields.ts'
+import { bool, domain, id, list, rest, sizedBytes, struct, u16, u48 } from '../fields.ts'
 import { ID_LENGTH, idFromBytes } from '../id.ts'
-import { exchange, message } from '../message.ts'
+import { MAX_BODY_LENGTH, exchange, message } from '../message.ts'
 import type { Family } from '../address.ts'
 import type { Codec, ValueOf } from '../codec.ts'
 import type { ContactList } from '../contact.ts'
@@ -116,7 +116,7 @@ const answer: Codec<ValueAnswer> = {
   }
 }
 
-export const FindValue = exchange('FindValue', [0x45, question], [0x46, answer], { anonymous: true })
+export const FindValue = exchange('FindValue', [0x45, question], [0x46, answer], { anonymous: true, replyRoom: MAX_BODY_LENGTH })
 
 export interface ValueStore {
   target: NodeId
@@ -144,3 +144,24 @@ export const StoreValue = message<ValueStore>(0x47, 'StoreValue', {
     return { target, publisher, ttl, unique: (flags & UNIQUE) !== 0, key: reader.bytes(keyLength), value: reader.bytes(valueLength) }
   }
 })
+
+/**
+ * The unsigned values under one key, newest first. `expires` is by their holder's clock.
+ */
+export const unsignedValues = list(struct({ expires: u48, value: sizedBytes(u16) }))
+
+const unsignedPart = struct({ length: u16, digest: u48, part: sizedBytes(u16) })
+export type UnsignedPart = ValueOf<typeof unsignedPart>
+
+/**
+ * An extension: how one bridge reads what v0 nodes have stored at another. The
+ * reply has as much as fits of the encoded `unsignedValues`, from `offset` on.
+ * `length` and `digest` are of the whole, and a `length` of 0 means "none".
+ */
+export const ReadUnsigned = exchange('ReadUnsigned',
+  [0x5e, struct({ place: id, offset: u16 })],
+  [0x5f, unsignedPart],
+  { replyRoom: MAX_BODY_LENGTH })
+
+export const UNSIGNED_PART_OVERHEAD = 2 + 6 + 2
+export const NO_UNSIGNED_VALUES: UnsignedPart = { length: 0, digest: 0, part: new Uint8Array(0) }

@@ -1,0 +1,50 @@
+import { RecentMap } from '../base/recent-map.ts'
+import { formatAddress, sameAddress } from '../wire/address.ts'
+import { Ping } from '../wire/messages/routing.ts'
+import { PeerUnreachableError } from './errors.ts'
+import type { Rpc, Sender } from './interface.ts'
+import type { Address } from '../wire/address.ts'
+import type { Contact } from '../wire/contact.ts'
+import type { NodeId } from '../wire/id.ts'
+
+const MAX_PEERS = 4096
+
+/**
+ * The nodes that have answered us without the extensions, so that they are sent none
+ */
+export class V0Peers {
+  private readonly rpc: Rpc
+  private addresses?: RecentMap<NodeId, Address>
+
+  constructor (rpc: Rpc) {
+    this.rpc = rpc
+    rpc.onReply.on(from => { this.handleReply(from) })
+  }
+
+  has ({ id, address }: Contact): boolean {
+    const known = this.addresses?.get(id)
+
+    return known != null && sameAddress(known, address)
+  }
+
+  /**
+   * Rejects, unless the node has been upgraded since it last answered
+   */
+  async refuseChannel (contact: Contact): Promise<void> {
+    const reply = await this.rpc.request(Ping, contact, {}, { v0: true }).catch(() => undefined)
+
+    if (reply?.from.extensions !== true) {
+      throw reply == null
+        ? new PeerUnreachableError('no-answer', `nothing came back from the v0 node at ${formatAddress(contact.address)}`)
+        : new PeerUnreachableError('denied', `the node at ${formatAddress(contact.address)} speaks only v0, which has no encrypted channels`)
+    }
+  }
+
+  private handleReply ({ id, address, extensions }: Sender): void {
+    if (extensions) {
+      this.addresses?.delete(id)
+    } else {
+      (this.addresses ??= new RecentMap(MAX_PEERS)).set(id, address)
+    }
+  }
+}

@@ -34,6 +34,8 @@ export { RDPBrokenError, RDPRefusedError, RDPResetError, RDPTimeoutError, rdp } 
 export type * from './rdp/index.ts'
 export { datagrams } from './datagrams/index.ts'
 export type * from './datagrams/index.ts'
+export { v0Bridge } from './v0/index.ts'
+export type * from './v0/index.ts'
 
 export { PeerUnreachableError } from './endpoint/errors.ts'
 export type { DialStep } from './endpoint/errors.ts'

@@ -1,4 +1,5 @@
-import { checkOptions, object, optional } from './base/options.ts'
+import { InvalidParametersError } from '@libp2p/interface'
+import { checkOptions, flag, object, optional } from './base/options.ts'
 import { datagrams } from './datagrams/index.ts'
 import { dtun } from './dtun/index.ts'
 import { udpEndpoint } from './endpoint/index.ts'
@@ -8,6 +9,7 @@ import { nodeGraph } from './node-graph/index.ts'
 import { nodeManager } from './node-manager/index.ts'
 import { natProxy } from './proxy/index.ts'
 import { rdp } from './rdp/index.ts'
+import { v0Bridge } from './v0/index.ts'
 import type { Rule } from './base/options.ts'
 import type { Datagrams, DatagramsComponents, DatagramsInit } from './datagrams/index.ts'
 import type { Dtun, DtunComponents, DtunInit } from './dtun/index.ts'
@@ -18,6 +20,7 @@ import type { NodeGraph, NodeGraphComponents, NodeGraphInit } from './node-graph
 import type { NodeManager, NodeManagerComponents, NodeManagerInit } from './node-manager/index.ts'
 import type { NatProxy, NatProxyComponents, NatProxyInit } from './proxy/index.ts'
 import type { RDP, RDPComponents, RDPInit } from './rdp/index.ts'
+import type { V0Bridge, V0BridgeComponents, V0BridgeInit } from './v0/index.ts'
 
 /**
  * The common options stand at the top; all of a service's options go under its key
@@ -28,6 +31,13 @@ export interface TesserasInit extends
   Pick<NatDetectorInit, 'nat'>,
   Pick<NodeGraphInit, 'fresh'>,
   Pick<KademliaInit, 'preset' | 'publisherKey' | 'contentRouting'> {
+  /**
+   * Add the `v0Bridge` service, to work with tesseras-dht 0.1.0 nodes. Their
+   * values cannot be verified, and their datagrams are in the clear.
+   *
+   * @default false
+   */
+  v0?: boolean
   udpEndpoint?: UDPEndpointInit
   nodeGraph?: NodeGraphInit
   nodeManager?: NodeManagerInit
@@ -37,6 +47,7 @@ export interface TesserasInit extends
   kademlia?: KademliaInit
   rdp?: RDPInit
   datagrams?: DatagramsInit
+  v0Bridge?: V0BridgeInit
 }
 
 // an interface would not satisfy libp2p's `ServiceMap`
@@ -50,6 +61,7 @@ export type TesserasServices = {
   kademlia: Kademlia
   rdp: RDP
   datagrams: Datagrams
+  v0Bridge?: V0Bridge
 }
 
 export interface TesserasFactories {
@@ -62,6 +74,7 @@ export interface TesserasFactories {
   kademlia(components: KademliaComponents): Kademlia
   rdp(components: RDPComponents): RDP
   datagrams(components: DatagramsComponents): Datagrams
+  v0Bridge?(components: V0BridgeComponents): V0Bridge
 }
 
 const checkedByItsService: Rule<unknown> = value => value
@@ -76,6 +89,7 @@ export const TESSERAS_RULES = {
   preset: checkedByItsService,
   publisherKey: checkedByItsService,
   contentRouting: checkedByItsService,
+  v0: flag(false),
   udpEndpoint: serviceOptions,
   nodeGraph: serviceOptions,
   nodeManager: serviceOptions,
@@ -84,7 +98,8 @@ export const TESSERAS_RULES = {
   natProxy: serviceOptions,
   kademlia: serviceOptions,
   rdp: serviceOptions,
-  datagrams: serviceOptions
+  datagrams: serviceOptions,
+  v0Bridge: serviceOptions
 } satisfies Record<keyof TesserasInit, Rule<unknown>>
 
 /**
@@ -101,9 +116,12 @@ export const TESSERAS_RULES = {
  * ```
  */
 export function tesseras (init: TesserasInit = {}): TesserasFactories {
-  checkOptions('tesseras', init, TESSERAS_RULES)
-
+  const { v0 } = checkOptions('tesseras', init, TESSERAS_RULES)
   const { bootstrap, networkKey, platform, nat, fresh, preset, publisherKey, contentRouting } = init
+
+  if (v0 && (init.udpEndpoint?.networkKey ?? networkKey) != null) {
+    throw new InvalidParametersError('tesseras takes v0 or networkKey, not both: v0 nodes cannot join a private network')
+  }
 
   return {
     udpEndpoint: udpEndpoint({ networkKey, platform, ...init.udpEndpoint }),
@@ -114,6 +132,7 @@ export function tesseras (init: TesserasInit = {}): TesserasFactories {
     natProxy: natProxy(init.natProxy),
     kademlia: kademlia({ preset, publisherKey, contentRouting, ...init.kademlia }),
     rdp: rdp(init.rdp),
-    datagrams: datagrams(init.datagrams)
+    datagrams: datagrams(init.datagrams),
+    ...(v0 ? { v0Bridge: v0Bridge(init.v0Bridge) } : {})
   }
 }

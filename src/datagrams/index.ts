@@ -28,6 +28,11 @@ export interface DatagramsInit {
 export interface Datagram {
   from: PeerId
   data: Uint8Array
+
+  /**
+   * Set if it came over the v0 bridge: signed by `from`, but in the clear, and perhaps a repeat
+   */
+  v0?: true
 }
 
 export interface DatagramsEvents {
@@ -46,6 +51,7 @@ export interface Datagrams extends TypedEventTarget<DatagramsEvents> {
    * Sends up to 65,536 bytes, or a string as UTF-8, encrypted. They arrive whole
    * and once, or not at all. It resolves when they have left, which may be after a
    * search for the peer, and rejects with `PeerUnreachableError` or `CapacityError`.
+   * Over the v0 bridge a v0 node is sent up to 8,960 bytes, in the clear.
    */
   send(peer: PeerLike, data: Uint8Array | string, options?: DatagramSendOptions): Promise<void>
 }

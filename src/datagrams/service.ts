@@ -10,6 +10,7 @@ import { toNodeId, toPeerId } from '../wire/id.ts'
 import { DatagramFragment, FRAGMENT_HEADER_LENGTH, MAX_DATAGRAM_SIZE } from '../wire/messages/datagram.ts'
 import { Reassembler } from './reassembler.ts'
 import type { DatagramSendOptions, Datagrams, DatagramsComponents, DatagramsEvents, DatagramsInit } from './index.ts'
+import type { LegacyDatagrams } from './legacy.ts'
 import type { Channel, Endpoint } from '../endpoint/interface.ts'
 import type { Counters } from '../endpoint/stats.ts'
 import type { NodeId, PeerLike } from '../wire/id.ts'
@@ -35,6 +36,11 @@ export class DatagramService extends TypedEventEmitter<DatagramsEvents> implemen
   readonly [Symbol.toStringTag] = '@libp2p-tesseras/datagrams'
   readonly [serviceCapabilities] = ['@libp2p-tesseras/datagrams']
   readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint']
+
+  /**
+   * Set by the v0 bridge
+   */
+  legacy?: LegacyDatagrams
 
   private readonly components: DatagramsComponents
   private readonly options: Required<DatagramsInit>
@@ -106,7 +112,9 @@ export class DatagramService extends TypedEventEmitter<DatagramsEvents> implemen
     try {
       const hints = await resolveHints(endpoint, peer, addresses, { signal })
 
-      this.transmit(await endpoint.channels.connect(peer, { hints, signal }), data)
+      if (this.legacy === undefined || !await this.legacy.send(peer, data, hints, signal)) {
+        this.transmit(await endpoint.channels.connect(peer, { hints, signal }), data)
+      }
     } finally {
       this.charge(peer, -charge)
     }

@@ -1,0 +1,118 @@
+import { abortable } from '../base/clock.ts'
+import { invalid } from '../base/options.ts'
+import { PeerUnreachableError } from '../endpoint/errors.ts'
+import { findNode } from '../lookup/runner.ts'
+import { formatAddress } from '../wire/address.ts'
+import { Ping } from '../wire/messages/routing.ts'
+import { Dgram, MAX_DGRAM_SIZE } from '../wire/messages/v0.ts'
+import { Fragments, split } from './fragments.ts'
+import type { Parts } from './parts.ts'
+import type { LegacyDatagrams } from '../datagrams/legacy.ts'
+import type { Address } from '../wire/address.ts'
+import type { NodeId } from '../wire/id.ts'
+
+/**
+ * For how long after its last answer a peer is sent datagrams without being asked if it is still there
+ */
+const TRUST_PERIOD = 60_000
+
+/**
+ * Datagrams to and from v0 nodes. Each call in progress counts against the queue of the datagrams service.
+ */
+export class DatagramBridge implements LegacyDatagrams {
+  private readonly parts: Parts
+  private readonly fragments = new Fragments()
+  private readonly searches = new Map<NodeId, Promise<Address | undefined>>()
+
+  /**
+   * The last datagram in line for each peer: the fragments of two must not mingle
+   */
+  private readonly lines = new Map<NodeId, Promise<unknown>>()
+
+  constructor (parts: Parts, deliver: (from: NodeId, data: Uint8Array) => void) {
+    const { endpoint: { rpc, clock }, peers, counters } = this.parts = parts
+
+    rpc.receive(Dgram, (fragment, from) => {
+      peers.vet(from, () => {
+        const data = this.fragments.add(from.id, fragment, clock.now())
+
+        if (data != null) {
+          counters.datagrams_received++
+          deliver(from.id, data)
+        }
+      })
+    })
+  }
+
+  sizes (): Record<string, number> {
+    return { incomplete: this.fragments.size, sending: this.searches.size + this.lines.size }
+  }
+
+  async send (peer: NodeId, data: Uint8Array, hints: Address[], signal?: AbortSignal): Promise<boolean> {
+    const { endpoint, peers } = this.parts
+
+    if (peer === endpoint.id || peers.speaksExtensions(peer)) {
+      return false
+    }
+
+    const search = this.searches.get(peer) ?? this.locate(peer, hints).finally(() => this.searches.delete(peer))
+    this.searches.set(peer, search)
+
+    const address = await abortable(search, signal)
+
+    if (address == null) {
+      return false
+    }
+
+    if (data.length > MAX_DGRAM_SIZE) {
+      this.parts.counters.over_limit++
+      throw invalid('a datagram to a v0 node', `at most ${MAX_DGRAM_SIZE} bytes`, data)
+    }
+
+    const sent = Promise.resolve(this.lines.get(peer)).then(async () => this.transmit(peer, address, data, signal))
+    const turn: Promise<unknown> = sent.catch(() => {}).then(() => this.lines.get(peer) === turn && this.lines.delete(peer))
+    this.lines.set(peer, turn)
+    await abortable(sent, signal)
+
+    return true
+  }
+
+  private async transmit (id: NodeId, address: Address, data: Uint8Array, signal?: AbortSignal): Promise<void> {
+    signal?.throwIfAborted()
+    this.parts.signal.throwIfAborted()
+
+    // booked at once, so that no other packet of ours comes between them
+    await Promise.all(split(data).map(async fragment => this.parts.endpoint.rpc.send(Dgram, { id, address }, fragment)))
+    this.parts.counters.datagrams_sent++
+  }
+
+  /**
+   * Where the peer has just answered as a v0 node. Any other peer is left to the channels.
+   */
+  private async locate (peer: NodeId, hints: Address[]): Promise<Address | undefined> {
+    const { endpoint, routing, peers } = this.parts
+    const known = peers.whereabouts(peer)
+    const addresses = known == null ? hints : [known.address, ...hints]
+    const answered = (): boolean => peers.speaksExtensions(peer) || endpoint.clock.now() - (peers.whereabouts(peer)?.answeredAt ?? -Infinity) < TRUST_PERIOD
+
+    if (!answered()) {
+      await Promise.any(addresses.map(async address => endpoint.rpc.request(Ping, { id: peer, address }, {}, { v0: true }))).catch(() => {})
+    }
+
+    if (!answered()) {
+      await routing.whenJoined()
+    }
+
+    for (const family of routing.families()) {
+      if (!answered()) {
+        await routing.lookup(peer, { family, v0: true, ask: async (contact, options) => ({ ...await findNode(endpoint, contact, peer, family, options), done: answered() }) })
+      }
+    }
+
+    if (known != null && !answered()) {
+      throw new PeerUnreachableError('no-answer', `nothing came back from the v0 node at ${formatAddress(known.address)}`)
+    }
+
+    return peers.speaksExtensions(peer) ? undefined : peers.whereabouts(peer)?.address
+  }
+}

@@ -1,0 +1,215 @@
+import { InvalidParametersError } from '@libp2p/interface'
+import { abortable } from '../base/clock.ts'
+import { ValueTooLargeError } from '../kademlia/errors.ts'
+import { SPACE, digestOf, placeOf } from '../kademlia/record.ts'
+import { Turns } from '../kademlia/turns.ts'
+import { familyOf } from '../wire/address.ts'
+import { decode } from '../wire/codec.ts'
+import { compareDistance } from '../wire/id.ts'
+import { FindValue, MAX_PAIR_LENGTH, MAX_TTL_SECONDS, ReadUnsigned, StoreValue, unsignedValues } from '../wire/messages/v0.ts'
+import { digestOfList } from './value-server.ts'
+import type { Parts } from './parts.ts'
+import type { Shelf } from './shelf.ts'
+import type { PutResult } from '../kademlia/index.ts'
+import type { Legacy } from '../kademlia/legacy.ts'
+import type { Member } from '../node-manager/routing.ts'
+import type { NodeId } from '../wire/id.ts'
+import type { UnsignedPart, ValueStore } from '../wire/messages/v0.ts'
+import type { AbortOptions } from '@libp2p/interface'
+
+const REPLICAS = 10
+const STORE_ATTEMPTS = 3
+
+/**
+ * A v0 node does not say when a value ends, so we report its default lifetime
+ */
+const ASSUMED_LIFETIME = 300_000
+
+/**
+ * v0 nodes take 50 packets a second, so more gets at once would only run into their deadlines
+ */
+const CONCURRENT_GETS = 16
+const MAX_WAITING_GETS = 2 ** 17
+
+/**
+ * Enough for the longest list in full replies, and an end to a holder that drips it out
+ */
+const MAX_PARTS = 40
+
+interface Found {
+  readonly value: Uint8Array
+  readonly expires: number
+}
+
+interface Holders {
+  readonly v0: Member[]
+  readonly extended: Member[]
+}
+
+function overLimit ({ key, value, ttl }: ValueStore): Error | undefined {
+  if (key.length + value.length > MAX_PAIR_LENGTH) {
+    return new ValueTooLargeError(`key and value are ${key.length + value.length} bytes, and the limit of v0 nodes is ${MAX_PAIR_LENGTH}`)
+  }
+
+  if (ttl > MAX_TTL_SECONDS) {
+    return new InvalidParametersError(`the ttl is ${ttl} s, and the limit of v0 nodes is ${MAX_TTL_SECONDS} s`)
+  }
+}
+
+/**
+ * The unsigned half of each put, get and delete
+ */
+export class ValueClient implements Legacy {
+  private readonly parts: Parts
+  private readonly shelf: Shelf
+  private readonly warn: (warning: Error) => void
+  private readonly gets = new Turns('gets from v0 nodes', CONCURRENT_GETS, MAX_WAITING_GETS)
+
+  constructor (parts: Parts, shelf: Shelf, warn: (warning: Error) => void) {
+    this.parts = parts
+    this.shelf = shelf
+    this.warn = warn
+  }
+
+  async put (key: Uint8Array, value: Uint8Array, { ttl, unique, signal }: AbortOptions & { ttl: number, unique: boolean }): Promise<PutResult> {
+    return this.write({ key, value, unique, ttl: Math.ceil(ttl / 1000) }, signal)
+  }
+
+  async delete (key: Uint8Array, { signal }: AbortOptions): Promise<PutResult> {
+    return this.write({ key, value: new Uint8Array(0), unique: false, ttl: 0 }, signal)
+  }
+
+  async get (key: Uint8Array, { signal }: AbortOptions): Promise<Found[]> {
+    const found = await abortable(this.gets.run(async () => this.collect(key, signal)), signal)
+    const seen = new Set<string>()
+
+    return found.filter(item => seen.size < seen.add(digestOf(item)).size).map(({ value, expires }) => ({ value: new Uint8Array(value), expires }))
+  }
+
+  private async collect (key: Uint8Array, signal?: AbortSignal): Promise<Found[]> {
+    const { clock } = this.parts.endpoint
+    const place = placeOf(SPACE.user, key)
+    const { v0, extended } = await this.findHolders(place, signal)
+    const downloads = new Map<number, Promise<Found[]>>()
+
+    const answers = await Promise.allSettled([
+      ...extended.map(async holder => this.readBridge(holder, place, downloads, signal)),
+      ...v0.map(async holder => {
+        const value = await this.firstValue(holder, key, signal)
+
+        return value == null ? [] : [{ value, expires: clock.date() + ASSUMED_LIFETIME }]
+      })
+    ])
+
+    this.parts.signal.throwIfAborted()
+
+    return [...this.shelf.get(place, clock.date()), ...answers.flatMap(answer => answer.status === 'fulfilled' ? answer.value : [])]
+  }
+
+  /**
+   * A v0 node puts to the closest nodes that it happens to know and holds a copy
+   * itself, so the search reaches past the closest, to the v0 nodes in our table.
+   */
+  private async findHolders (place: NodeId, signal?: AbortSignal): Promise<Holders> {
+    const { routing, peers } = this.parts
+    await abortable(routing.whenJoined(), signal)
+
+    const { closest, beyond } = await routing.lookup(place, { signal, v0: true })
+    const answered = [...closest, ...beyond]
+    const v0 = new Map([...peers.closest(place, REPLICAS), ...answered.filter(({ id, v0 }) => v0 === true && !peers.speaksExtensions(id))].map(member => [member.id, member]))
+
+    return {
+      v0: [...v0.values()].sort((a, b) => compareDistance(place, a.id, b.id)).slice(0, REPLICAS),
+      extended: answered.filter(({ v0 }) => v0 == null).slice(0, 2 * REPLICAS)
+    }
+  }
+
+  private async write (fields: Omit<ValueStore, 'target' | 'publisher'>, signal?: AbortSignal): Promise<PutResult> {
+    const { endpoint, counters } = this.parts
+    const store = { ...fields, target: placeOf(SPACE.user, fields.key), publisher: endpoint.id }
+    const { v0, extended } = await this.findHolders(store.target, signal)
+    const refusal = v0.length === 0 ? undefined : overLimit(store)
+
+    if (refusal != null) {
+      counters.over_limit++
+
+      if (extended.length === 0) {
+        throw refusal
+      }
+
+      this.warn(refusal)
+
+      return { replicas: 0 }
+    }
+
+    const outcomes = await Promise.all(v0.map(async holder => this.storeAt(holder, store, signal).catch(() => 'failed')))
+    const [replicas, unconfirmed] = ['confirmed', 'unconfirmed'].map(kind => outcomes.filter(outcome => outcome === kind).length)
+
+    signal?.throwIfAborted()
+    this.parts.signal.throwIfAborted()
+    counters.confirmed += replicas
+    counters.unconfirmed += unconfirmed
+
+    return unconfirmed === 0 ? { replicas } : { replicas, unconfirmed }
+  }
+
+  /**
+   * A Store has no reply, so we read it back. An earlier value under the key hides ours.
+   */
+  private async storeAt (holder: Member, store: ValueStore, signal?: AbortSignal): Promise<'confirmed' | 'unconfirmed' | 'failed'> {
+    const deletes = store.ttl === 0
+
+    for (let attempt = 0; attempt < STORE_ATTEMPTS; attempt++) {
+      await this.parts.endpoint.rpc.send(StoreValue, holder, store)
+
+      const first = await this.firstValue(holder, store.key, signal)
+
+      if (first == null ? deletes : !deletes && Buffer.compare(first, store.value) === 0) {
+        return 'confirmed'
+      }
+
+      if (first != null && !deletes) {
+        return 'unconfirmed'
+      }
+    }
+
+    return deletes ? 'unconfirmed' : 'failed'
+  }
+
+  private async firstValue (holder: Member, key: Uint8Array, signal?: AbortSignal): Promise<Uint8Array | undefined> {
+    const question = { target: placeOf(SPACE.user, key), family: familyOf(holder.address.host), byRdp: false, key }
+
+    return (await this.parts.endpoint.rpc.request(FindValue, holder, question, { signal, v0: true })).body.value
+  }
+
+  /**
+   * Holders that agree are read once between them
+   */
+  private async readBridge (holder: Member, place: NodeId, downloads: Map<number, Promise<Found[]>>, signal?: AbortSignal): Promise<Found[]> {
+    const ask = async (offset: number): Promise<UnsignedPart> => (await this.parts.endpoint.rpc.request(ReadUnsigned, holder, { place, offset }, { signal })).body
+    const { length, digest, part } = await ask(0)
+
+    async function download (): Promise<Found[]> {
+      let bytes = part
+
+      for (let parts = 1; bytes.length < length && parts < MAX_PARTS; parts++) {
+        bytes = Buffer.concat([bytes, (await ask(bytes.length)).part])
+      }
+
+      if (digestOfList(bytes) !== digest) {
+        throw new Error('the values changed while they were read')
+      }
+
+      return decode(unsignedValues, bytes)
+    }
+
+    if (length === 0) {
+      return []
+    }
+
+    const result = downloads.get(digest)?.catch(download) ?? download()
+    downloads.set(digest, result)
+
+    return result
+  }
+}

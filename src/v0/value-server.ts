@@ -1,0 +1,99 @@
+import { Alarm } from '../base/clock.ts'
+import { sha256 } from '../crypto/hash.ts'
+import { SPACE, placeOf } from '../kademlia/record.ts'
+import { originOf } from '../wire/address.ts'
+import { asBuffer, encode } from '../wire/codec.ts'
+import { FindValue, MAX_PAIR_LENGTH, NO_UNSIGNED_VALUES, ReadUnsigned, StoreValue, UNSIGNED_PART_OVERHEAD, VALUE_ANSWER_OVERHEAD, unsignedValues } from '../wire/messages/v0.ts'
+import type { Parts } from './parts.ts'
+import type { Shelf } from './shelf.ts'
+import type { Sender } from '../endpoint/interface.ts'
+import type { NodeId } from '../wire/id.ts'
+import type { UnsignedPart, ValueAnswer, ValueQuestion, ValueStore } from '../wire/messages/v0.ts'
+
+const SWEEP_INTERVAL = 5_000
+
+type SignedValues = (key: Uint8Array) => Promise<Array<{ value: Uint8Array }>>
+
+export function digestOfList (bytes: Uint8Array): number {
+  return asBuffer(sha256(bytes)).readUIntBE(0, 6)
+}
+
+/**
+ * Holds what v0 nodes store, and answers their questions and those of other bridges
+ */
+export class ValueServer {
+  private readonly parts: Parts
+  private readonly shelf: Shelf
+  private readonly signedValues: SignedValues
+  private readonly sweeper: Alarm
+
+  constructor (parts: Parts, shelf: Shelf, signedValues: SignedValues) {
+    const { clock } = parts.endpoint
+    this.parts = parts
+    this.shelf = shelf
+    this.signedValues = signedValues
+    this.sweeper = new Alarm(clock, () => {
+      shelf.sweep(clock.date())
+      this.planSweep()
+    })
+  }
+
+  listen (): void {
+    const { endpoint: { rpc }, peers, signal } = this.parts
+
+    rpc.receive(StoreValue, (store, from) => { peers.vet(from, () => { this.store(store, from) }) })
+    rpc.handle(FindValue, async (question, from, room) => this.find(question, from, room))
+    rpc.handle(ReadUnsigned, ({ place, offset }, _, room) => this.read(place, offset, room))
+    signal.addEventListener('abort', () => { this.sweeper.clear() })
+  }
+
+  private store ({ target, publisher, ttl, unique, key, value }: ValueStore, from: Sender): void {
+    const { endpoint, counters } = this.parts
+    const now = endpoint.clock.date()
+
+    if (publisher !== from.id || key.length + value.length > MAX_PAIR_LENGTH || target !== placeOf(SPACE.user, key)) {
+      counters.invalid++
+    } else if (ttl === 0) {
+      counters.deleted++
+      this.shelf.delete(target, publisher, now)
+    } else {
+      const item = { publisher, origin: originOf(from.address.host), value: new Uint8Array(value), expires: now + 1000 * ttl }
+      counters[this.shelf.put(target, item, unique, now) ? 'stored' : 'full']++
+      this.planSweep()
+    }
+  }
+
+  /**
+   * A v0 node takes one value. A signed one goes first, so that no unsigned one can hide it.
+   */
+  private async find ({ target, family, key }: ValueQuestion, from: Sender, room: number): Promise<ValueAnswer> {
+    const { endpoint, routing } = this.parts
+    const held = [...await this.signedValues(key), ...this.shelf.get(placeOf(SPACE.user, key), endpoint.clock.date())]
+    const value = held.find(({ value }) => key.length + value.length <= MAX_PAIR_LENGTH)?.value
+    const left = room - VALUE_ANSWER_OVERHEAD
+
+    if (value != null && (value.length <= left || (from.verified && !from.extensions))) {
+      return { target, index: 0, total: 1, value }
+    }
+
+    return { target, index: 0, total: 0, closest: { family, contacts: routing.introduce(target, from, family, left) } }
+  }
+
+  private read (place: NodeId, offset: number, room: number): UnsignedPart {
+    const values = this.shelf.get(place, this.parts.endpoint.clock.date())
+
+    if (values.length === 0) {
+      return NO_UNSIGNED_VALUES
+    }
+
+    const bytes = encode(unsignedValues, values)
+
+    return { length: bytes.length, digest: digestOfList(bytes), part: bytes.subarray(offset, offset + room - UNSIGNED_PART_OVERHEAD) }
+  }
+
+  private planSweep (): void {
+    const { clock } = this.parts.endpoint
+
+    this.sweeper.advance(clock.now() + Math.max(SWEEP_INTERVAL, this.shelf.nextExpiry - clock.date()))
+  }
+}

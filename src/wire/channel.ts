@@ -13,7 +13,7 @@ export const PacketKind = { initiation: 1, response: 2, data: 3, probe: 4, signe
 /**
  * An index names a session at the end that chose it
  */
-export const initiationPacket = struct({ kind: u8, senderIndex: u32, noise: rest })
+export const initiationPacket = struct({ kind: u8, noise: rest })
 export const responsePacket = struct({ kind: u8, receiverIndex: u32, noise: rest })
 
 /**

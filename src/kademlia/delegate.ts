@@ -3,6 +3,7 @@ import { ProxyGet, ProxyStore, MAX_INLINE_LENGTH, recordLength } from '../wire/m
 import { checkAnswer, isGenuine } from './answer.ts'
 import { isPlausible } from './poll.ts'
 import { fromWire, survivors } from './record.ts'
+import { needsGrace } from './remote.ts'
 import { Turns } from './turns.ts'
 import type { Parts } from './parts.ts'
 import type { Placement } from './placement.ts'
@@ -43,8 +44,10 @@ export class Delegate {
     return this.attempt(async () => {
       const { body, from } = await this.parts.endpoint.rpc.request(ProxyStore, channel, record, { timeout: PROXY_TIMEOUT, signal })
       const later = this.remote.checkLater(body.later, record, from)
+      // only a publisher that hears the holders' clocks can make up for its own
+      const done = body.replicas >= Math.max(1, minReplicas) && !needsGrace('stored', this.parts.endpoint.clock.date() - body.time)
 
-      return later != null || body.replicas >= Math.max(1, minReplicas) ? { replicas: body.replicas, later } : undefined
+      return later != null || done ? { replicas: body.replicas, later } : undefined
     }, signal)
   }
 
@@ -90,7 +93,7 @@ export function serveClients (parts: Parts, delegation: () => Delegation | undef
     const record = admits(from) ? fromWire(wire) : undefined
 
     if (record == null || !isGenuine(parts, record, from)) {
-      return { replicas: 0, later: undefined }
+      return { replicas: 0, time: endpoint.clock.date(), later: undefined }
     }
 
     counters.proxied++
@@ -98,7 +101,7 @@ export function serveClients (parts: Parts, delegation: () => Delegation | undef
     // a copy here counts only where readers will look: near the key, which a proxy with peers that all refuse need not be
     const here = heldHere && (holders.size > 0 || parts.routing.closest(record.place, 1).length === 0)
 
-    return { replicas: holders.size + Number(here), later }
+    return { replicas: holders.size + Number(here), time: endpoint.clock.date(), later }
   })
 
   endpoint.rpc.handle(ProxyGet, async ({ place, publisher, quorum }, from, room) => {

@@ -51,6 +51,15 @@ export function hasValue (record?: SignedRecord): record is ValueRecord {
 }
 
 /**
+ * A value put as `unique` and then plainly is two records, and to a reader one value
+ */
+function distinct (records: ValueRecord[]): ValueRecord[] {
+  const seen = new Set<string>()
+
+  return records.filter(({ publisher, digest }) => seen.size < seen.add(publisher + digest).size)
+}
+
+/**
  * The pieces of the service for one run of the endpoint, joined up. All of them end with that run.
  */
 export class Engine {
@@ -103,6 +112,8 @@ export class Engine {
   async open (signers: Signer[]): Promise<void> {
     await this.parts.store.open()
     await this.writer.keeper.load(signers)
+    // another service may have failed to start meanwhile
+    this.parts.signal.throwIfAborted()
     this.serve()
   }
 
@@ -164,7 +175,7 @@ export class Engine {
       return await this.delegate.get(selection, quorum, signal) ?? this.reader.read(selection, quorum, signal)
     }), signal)
     const owners = [publisher, firstClaim === true ? claimant : undefined]
-    const values = records.filter(hasValue).filter(record => owners.every(owner => owner == null || owner === record.publisher))
+    const values = distinct(records.filter(hasValue)).filter(record => owners.every(owner => owner == null || owner === record.publisher))
 
     counters.getMisses += Number(values.length === 0)
 

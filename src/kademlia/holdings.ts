@@ -9,10 +9,15 @@ import type { NodeId } from '../wire/id.ts'
 export const LOCAL = 'local'
 
 /**
+ * The same, if no other node took it
+ */
+export const ALONE = 'alone'
+
+/**
  * How many records are weighed to find one to evict. Whoever crowds the store is among any few dozen.
  */
 const EVICTION_SAMPLE = 64
-const MAX_EVICTIONS = 1024
+const MAX_EVICTIONS = 256
 
 /**
  * What stays in memory of a record on disk. Times are by our clock.

@@ -1,16 +1,17 @@
 import { abortable, within } from '../base/clock.ts'
 import { familyOf } from '../wire/address.ts'
+import { approach } from './approach.ts'
 import { Bridges } from './bridges.ts'
-import { LOCAL } from './holdings.ts'
-import { familiesDiverge, isAmong, majority, noteHolder, otherFamily } from './neighbourhood.ts'
-import { isLater } from './record.ts'
+import { ALONE, LOCAL } from './holdings.ts'
+import { familiesDiverge, isAmong, majority, noteHolder } from './neighbourhood.ts'
+import { Placed } from './placed.ts'
 import { BRIDGE_TIMEOUT } from './remote.ts'
+import type { Arrival } from './approach.ts'
 import type { Parts } from './parts.ts'
 import type { SignedRecord } from './record.ts'
-import type { Remote, StoreOutcome } from './remote.ts'
+import type { Remote } from './remote.ts'
 import type { Family } from '../wire/address.ts'
 import type { Contact } from '../wire/contact.ts'
-import type { NodeId } from '../wire/id.ts'
 
 /**
  * How many dual-stack nodes from elsewhere are asked to bridge, when none is among the closest
@@ -31,58 +32,6 @@ export interface PlaceOptions {
 }
 
 /**
- * How a record has fared so far. It goes on filling in until `finished`.
- */
-export class Placed {
-  /**
-   * The other nodes that acknowledged
-   */
-  readonly holders = new Set<NodeId>()
-  readonly failures: StoreOutcome[] = []
-
-  /**
-   * The latest head shown to us that the record should have followed
-   */
-  later?: SignedRecord
-
-  /**
-   * This node is among the closest
-   */
-  near = false
-  heldHere = false
-  private readonly sent: Array<Promise<unknown>> = []
-
-  /**
-   * Tells whether it was stored. `holder` is left out for this node.
-   */
-  note (outcome: StoreOutcome, holder?: NodeId): boolean {
-    if (outcome.later != null && (this.later == null || isLater(outcome.later, this.later))) {
-      this.later = outcome.later
-    }
-
-    if (outcome.status !== 'stored') {
-      this.failures.push(outcome)
-    } else if (holder == null) {
-      this.heldHere = true
-    } else {
-      this.holders.add(holder)
-    }
-
-    return outcome.status === 'stored'
-  }
-
-  track<T> (work: Promise<T>): Promise<T> {
-    this.sent.push(work.catch(() => {}))
-
-    return work
-  }
-
-  async finished (): Promise<void> {
-    await Promise.all(this.sent)
-  }
-}
-
-/**
  * Gets a signed record onto the nodes closest to its key, in every address family
  */
 export class Placement {
@@ -100,20 +49,25 @@ export class Placement {
    * Resolves when most of the live ones have acknowledged, or no more will
    */
   async place (record: SignedRecord, options: PlaceOptions): Promise<Placed> {
+    const { minReplicas, signal } = options
     const placed = new Placed()
     const families = this.parts.routing.families()
-    const [family] = families
-    const closest = await this.lookup(record, family, options.signal)
-    const bridges = closest.filter(contact => contact.dualStack === true)
-    const waits = [this.spread(record, closest, placed, options.minReplicas, families.length < 2 ? bridges[0] : undefined)]
+    const early = Promise.withResolvers<void>()
+    const arrival = approach(this.parts, this.remote, record, {
+      family: families[0],
+      signal,
+      onMajority: (holders, near) => {
+        // where there is a second family, its readers must be served first
+        if (holders.length >= minReplicas && families.length < 2 && this.bridges.latest(1).length === 0) {
+          holders.forEach(({ id, outcome }) => placed.note(outcome, id))
+          placed.near ||= near
+          early.resolve()
+        }
+      }
+    })
+    const complete = placed.track(arrival.then(async found => this.complete(record, found, families, placed, minReplicas)))
 
-    if (families.length < 2) {
-      waits.push(...bridges.length === 0 ? [this.bridgeAfar(record, placed)] : [])
-    } else if (bridges.length < majority(closest.length) || familiesDiverge(this.parts, record.place, family)) {
-      waits.push(this.cross(record, otherFamily(family), placed))
-    }
-
-    await abortable(Promise.all(waits), options.signal)
+    await abortable(Promise.race([early.promise, complete]), signal)
     await this.holdHere(record, placed, options)
 
     return placed
@@ -123,32 +77,46 @@ export class Placement {
    * Places a record in one family only
    */
   async cross (record: SignedRecord, family: Family, placed = new Placed()): Promise<void> {
-    await this.spread(record, await this.lookup(record, family), placed, 0)
+    await this.spread(record, await approach(this.parts, this.remote, record, { family }), placed, 0)
   }
 
   /**
    * Keeps a copy if we are among the closest, hold older records that it may replace, or are the only node that will
    */
-  async holdHere (record: SignedRecord, placed: Placed, { minReplicas, origin = LOCAL }: PlaceOptions): Promise<void> {
+  async holdHere (record: SignedRecord, placed: Placed, { minReplicas, origin }: PlaceOptions): Promise<void> {
     const { store } = this.parts
     const replicas = placed.holders.size
 
     if (replicas >= minReplicas && (placed.near || replicas === 0 || store.holdings.byPlace.has(record.place))) {
-      placed.note(await store.admit(record, { origin }))
+      placed.note(await store.admit(record, { origin: origin ?? (replicas === 0 ? ALONE : LOCAL), cached: !placed.near && replicas > 0 }))
       this.parts.detach(placed.finished().then(() => {
         placed.holders.forEach(id => { noteHolder(store.holdings.byId.get(record.id), id) })
       }))
     }
   }
 
-  private async lookup (record: SignedRecord, family: Family | undefined, signal?: AbortSignal, spares = 0): Promise<Contact[]> {
-    const { routing, settings } = this.parts
+  private async complete (record: SignedRecord, arrival: Arrival, [family, second]: Family[], placed: Placed, minReplicas: number): Promise<void> {
+    const bridges = arrival.closest.filter(contact => contact.dualStack === true)
 
-    return (await routing.lookup(record.place, { count: settings.replicas + spares, family, signal })).closest
+    if (arrival.closest.length === 0) {
+      placed.failures.push(...Array.from({ length: arrival.asked }, () => ({ status: 'silent' as const })))
+    }
+
+    if (second == null) {
+      await Promise.all([this.spread(record, arrival, placed, minReplicas, bridges[0]), bridges.length === 0 ? this.bridgeAfar(record, placed) : undefined])
+      return
+    }
+
+    const diverge = bridges.length < majority(arrival.closest.length) || familiesDiverge(this.parts, record.place, family)
+
+    await Promise.all([this.spread(record, arrival, placed, minReplicas), diverge ? this.cross(record, second, placed) : undefined])
   }
 
-  private async spread (record: SignedRecord, closest: Contact[], placed: Placed, minReplicas: number, bridge?: Contact): Promise<void> {
-    const { endpoint, settings } = this.parts
+  /**
+   * Stores on those of the closest nodes that did not take the record from the lookup, and on others in place of any that fail
+   */
+  private async spread (record: SignedRecord, { closest, outcomes }: Arrival, placed: Placed, minReplicas: number, bridge?: Contact): Promise<void> {
+    const { endpoint, routing, settings } = this.parts
     const near = closest.length > 0 && endpoint.reachability.serves(closest[0].address) && isAmong(endpoint.id, record.place, closest, settings.replicas)
     const targets = closest.slice(0, near ? Math.max(1, minReplicas, settings.replicas - 1) : settings.replicas)
     const enough = Promise.withResolvers<void>()
@@ -159,15 +127,15 @@ export class Placement {
     const nextSpare = async (): Promise<Contact | undefined> => {
       spares ??= closest.length < settings.replicas || settings.storeRetries === 0
         ? Promise.resolve([])
-        : this.lookup(record, familyOf(closest[0].address.host), undefined, settings.storeRetries)
-          .then(wider => wider.filter(({ id }) => !targets.some(target => target.id === id)).slice(0, settings.storeRetries))
+        : routing.lookup(record.place, { family: familyOf(closest[0].address.host), count: settings.replicas + settings.storeRetries })
+          .then(wider => wider.closest.filter(({ id }) => !targets.some(target => target.id === id)).slice(0, settings.storeRetries))
 
       return (await spares).shift()
     }
 
     const settle = async (first: Contact): Promise<void> => {
       for (let contact: Contact | undefined = first; contact != null; contact = await nextSpare()) {
-        const outcome = await this.remote.store(contact, record, first === bridge ? 'bridge' : 'put')
+        const outcome = (contact === bridge ? undefined : outcomes.get(contact.id)?.outcome) ?? await this.remote.store(contact, record, contact === bridge ? 'bridge' : 'put')
         const done = placed.note(outcome, contact.id)
         stored += Number(done)
         live -= Number(contact === first && outcome.status === 'silent')

@@ -1,28 +1,15 @@
-import { limitSubnets } from '../lookup/shortlist.ts'
-import { subnetOf } from '../wire/address.ts'
 import { compareDistance } from '../wire/id.ts'
+import { Nearest, limitVotes } from './nearest.ts'
 import { majority } from './neighbourhood.ts'
 import { MAX_SKEW, survivors, versionAt } from './record.ts'
+import type { Voter } from './nearest.ts'
 import type { SignedRecord } from './record.ts'
-import type { Address } from '../wire/address.ts'
 import type { NodeId } from '../wire/id.ts'
-
-/**
- * However many nodes one /24 has, it casts no more votes than this
- */
-const VOTES_PER_SUBNET = 2
 
 /**
  * What one node holds under the key, checked
  */
-export interface Testimony {
-  readonly id: NodeId
-
-  /**
-   * Unset for this node
-   */
-  readonly address?: Address
-
+export interface Testimony extends Voter {
   /**
    * It counts itself among the closest, so its copy is no cached or left-over one
    */
@@ -57,29 +44,17 @@ export class Poll {
   private readonly quorum: number
   private readonly testimonies: Testimony[] = []
   private readonly records = new Map<string, SignedRecord>()
-
-  /**
-   * The closest IDs that anyone has named. Only these vote, so a clique further out cannot make a quorum.
-   */
-  private readonly nearest: NodeId[] = []
+  private readonly nearest: Nearest
 
   constructor (place: NodeId, replicas: number, quorum: number) {
     this.place = place
     this.replicas = replicas
     this.quorum = quorum
+    this.nearest = new Nearest(place, replicas)
   }
 
   hearOf (id: NodeId): void {
-    let index = this.nearest.length
-
-    while (index > 0 && compareDistance(this.place, id, this.nearest[index - 1]) < 0) {
-      index--
-    }
-
-    if (index < this.replicas && this.nearest[index - 1] !== id) {
-      this.nearest.splice(index, 0, id)
-      this.nearest.length = Math.min(this.nearest.length, this.replicas)
-    }
+    this.nearest.add(id)
   }
 
   add (testimony: Testimony, now: number): void {
@@ -103,7 +78,7 @@ export class Poll {
       return this.records.size > 0
     }
 
-    return this.voters(this.testimonies.filter(({ id, near, records }) => near && records.length > 0 && this.nearest.includes(id))).length >= this.quorum
+    return this.nearest.voters(this.testimonies.filter(({ near, records }) => near && records.length > 0)).length >= this.quorum
   }
 
   /**
@@ -169,10 +144,6 @@ export class Poll {
   }
 
   private closest (testimonies: Testimony[]): Testimony[] {
-    return this.voters(testimonies.sort((a, b) => compareDistance(this.place, a.id, b.id))).slice(0, this.replicas)
-  }
-
-  private voters (testimonies: Testimony[]): Testimony[] {
-    return limitSubnets(testimonies, VOTES_PER_SUBNET, ({ address }) => address == null ? undefined : subnetOf(address.host))
+    return limitVotes(testimonies.sort((a, b) => compareDistance(this.place, a.id, b.id))).slice(0, this.replicas)
   }
 }

@@ -9,6 +9,7 @@ import type { Parts } from './parts.ts'
 import type { Holding, Remote } from './remote.ts'
 import type { RequestOptions, Sender } from '../endpoint/interface.ts'
 import type { Answer } from '../node-manager/routing.ts'
+import type { Family } from '../wire/address.ts'
 import type { Contact } from '../wire/contact.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { Selection, Summary } from '../wire/messages/records.ts'
@@ -32,6 +33,7 @@ export class Query {
   private readonly remote: Remote
   private readonly selection: Selection
   private readonly quorum: number
+  private readonly family?: Family
   private readonly decision = Promise.withResolvers<void>()
   private readonly answers = new Map<NodeId, Answer>()
   private readonly pending: Array<Promise<void>> = []
@@ -42,11 +44,12 @@ export class Query {
   private readonly downloads = new Map<string, { result: Promise<Holding | undefined>, attempts: number }>()
   private cancel?: AbortController
 
-  constructor (parts: Parts, remote: Remote, selection: Selection, quorum: number) {
+  constructor (parts: Parts, remote: Remote, selection: Selection, quorum: number, family?: Family) {
     this.parts = parts
     this.remote = remote
     this.selection = selection
     this.quorum = quorum
+    this.family = family
     this.poll = new Poll(selection.place, parts.settings.replicas, quorum)
   }
 
@@ -76,7 +79,7 @@ export class Query {
         return
       }
 
-      await routing.lookup(this.selection.place, { count, signal, ask })
+      await routing.lookup(this.selection.place, { count, signal, ask, family: this.family })
 
       if (this.pending.length > 0 && !this.settled) {
         const downloads = abortable(Promise.race([Promise.all(this.pending), ...this.poll.decided ? [] : [this.decision.promise]]), this.parts.signal)
@@ -91,7 +94,7 @@ export class Query {
 
     if (store.holdings.byPlace.has(place)) {
       const records = await store.readAll(() => store.holdings.select(place, endpoint.clock.date(), publisher))
-      const near = endpoint.reachability.serves() && isAmong(endpoint.id, place, routing.closest(place, settings.replicas), settings.replicas)
+      const near = endpoint.reachability.serves() && isAmong(endpoint.id, place, routing.closest(place, settings.replicas, this.family), settings.replicas)
 
       records.forEach(record => { this.parts.verifier.trust(record) })
       this.poll.add({ id: endpoint.id, near, skew: 0, claimant: store.holdings.claimant(place, endpoint.clock.date()), records }, endpoint.clock.date())

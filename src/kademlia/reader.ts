@@ -8,6 +8,7 @@ import type { Parts } from './parts.ts'
 import type { Poll, Repair } from './poll.ts'
 import type { SignedRecord } from './record.ts'
 import type { Remote } from './remote.ts'
+import type { Family } from '../wire/address.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { Selection } from '../wire/messages/records.ts'
 
@@ -38,7 +39,15 @@ export class Reader {
   }
 
   async read (selection: Selection, quorum: number, signal?: AbortSignal): Promise<Found> {
-    const query = new Query(this.parts, this.remote, selection, quorum)
+    const [first, second] = this.parts.routing.families()
+    const found = await this.readIn(first, selection, quorum, signal)
+
+    // a writer in the other family may have known no bridge
+    return found.records.length === 0 && second != null ? this.readIn(second, selection, quorum, signal) : found
+  }
+
+  private async readIn (family: Family | undefined, selection: Selection, quorum: number, signal?: AbortSignal): Promise<Found> {
+    const query = new Query(this.parts, this.remote, selection, quorum, family)
     const { decided, finished } = query.start(signal)
 
     this.parts.detach(finished.then(async () => quorum === 1 ? this.cache(query.poll) : this.repair(query.poll)))

@@ -1,11 +1,13 @@
-import { MAX_INLINE_LENGTH, ReadRecords, Store, recordLength } from '../wire/messages/records.ts'
+import { familyOf } from '../wire/address.ts'
+import { MAX_INLINE_LENGTH, ReadRecords, Store, StoreIfNear, recordLength } from '../wire/messages/records.ts'
 import { checkAnswer, isGenuine } from './answer.ts'
 import { asError } from './errors.ts'
 import { MAX_BYTES_PER_KEY, MAX_RECORDS_PER_KEY, MAX_SKEW, fromWire, isLater, versionAt } from './record.ts'
 import type { Bulk } from './bulk.ts'
 import type { Parts } from './parts.ts'
 import type { SignedRecord } from './record.ts'
-import type { Sender } from '../endpoint/interface.ts'
+import type { RequestOptions, Sender } from '../endpoint/interface.ts'
+import type { Answer } from '../node-manager/routing.ts'
 import type { Contact } from '../wire/contact.ts'
 import type { Selection, StoreMode, StoreReply, StoreRequest, StoreStatus, WireRecord } from '../wire/messages/records.ts'
 
@@ -47,6 +49,13 @@ export interface Holding {
 }
 
 /**
+ * By a clock that is ahead of ours, the record ends too soon
+ */
+export function needsGrace (status: StoreStatus, skew: number): boolean {
+  return (status === 'stored' || status === 'expired') && -skew > NOTICEABLE_SKEW && -skew <= MAX_SKEW + NOTICEABLE_SKEW
+}
+
+/**
  * Stores on one node, or reads from one, by packet or by stream as size demands
  */
 export class Remote {
@@ -72,8 +81,7 @@ export class Remote {
       let { body, from } = await this.send(to, { mode, grace, record })
       const skew = clock.date() - body.time
 
-      // by a clock that is ahead, the record would end too soon
-      if (-skew > NOTICEABLE_SKEW && -skew <= MAX_SKEW + NOTICEABLE_SKEW && (body.status === 'stored' || body.status === 'expired')) {
+      if (needsGrace(body.status, skew)) {
         ({ body, from } = await this.send(to, { mode, grace: grace - skew, record }))
       }
 
@@ -87,6 +95,22 @@ export class Remote {
 
       return { status: recordLength(record) > MAX_INLINE_LENGTH ? 'no-stream' : 'silent' }
     }
+  }
+
+  /**
+   * One step of a lookup. Without an `outcome`, the node does not hold the record as it should.
+   */
+  async storeIfNear (to: Contact, record: SignedRecord, options: RequestOptions): Promise<{ answer: Answer, outcome?: StoreOutcome }> {
+    const { rpc, clock } = this.parts.endpoint
+    const { body: { verdict, closest }, from } = await rpc.request(StoreIfNear, to, { family: familyOf(to.address.host), record }, options)
+    const answer = { from, contacts: closest.contacts }
+    const skew = clock.date() - (verdict?.time ?? 0)
+
+    if (verdict == null || needsGrace(verdict.status, skew)) {
+      return { answer }
+    }
+
+    return { answer, outcome: { status: verdict.status, skew, later: this.checkLater(verdict.later, record, from) } }
   }
 
   /**

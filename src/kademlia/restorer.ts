@@ -1,7 +1,7 @@
 import { Alarm, sleep } from '../base/clock.ts'
 import { jitter } from '../base/random.ts'
 import { MAX_OFFER, Offer } from '../wire/messages/records.ts'
-import { LOCAL, isOver } from './holdings.ts'
+import { ALONE, isOver } from './holdings.ts'
 import { isAmong, isKnownHolder, noteHolder, tagOf } from './neighbourhood.ts'
 import { forEachLimited } from './turns.ts'
 import type { Held } from './holdings.ts'
@@ -37,6 +37,13 @@ const PASSING: Array<StoreOutcome['status']> = ['silent', 'congested', 'busy', '
 interface Visit {
   readonly contact: Contact
   readonly records: Held[]
+}
+
+/**
+ * We stored it while alone, so its key may lie anywhere, and it takes a lookup to find its holders
+ */
+function isStranded ({ origin, holders }: Held): boolean {
+  return origin === ALONE && holders == null
 }
 
 /**
@@ -118,9 +125,8 @@ export class Restorer {
         // one that has just entered the table may be back from a restart with nothing
         living.forEach(held => { held.holders = held.holders?.filter(tag => !recheck && !newcomers.has(tag)) })
 
-        if (living.length > 0 && !this.plan(place, living, visits)) {
-          stranded.push(...living.filter(({ origin, holders }) => origin === LOCAL && holders == null))
-        }
+        stranded.push(...living.filter(isStranded))
+        this.plan(place, living.filter(held => !isStranded(held)), visits)
 
         if ((seen += records.length) >= SLICE) {
           await store.expire(over)
@@ -144,20 +150,17 @@ export class Restorer {
   }
 
   /**
-   * Notes who should be offered these records, and tells whether we are close enough to their key to know
+   * Notes who should be offered these records, if we are close enough to their key to know
    */
-  private plan (place: NodeId, records: Held[], visits: Map<NodeId, Visit>): boolean {
+  private plan (place: NodeId, records: Held[], visits: Map<NodeId, Visit>): void {
     const { endpoint, routing, settings: { replicas } } = this.parts
-    let close = false
 
-    for (const family of endpoint.families()) {
+    for (const family of records.length === 0 ? [] : endpoint.families()) {
       const closest = routing.closest(place, 2 * replicas, family)
 
       if (closest.length === 0 || !endpoint.reachability.serves(closest[0].address) || !isAmong(endpoint.id, place, closest, 2 * replicas)) {
         continue
       }
-
-      close = true
 
       for (const contact of closest.slice(0, isAmong(endpoint.id, place, closest, replicas) ? replicas - 1 : replicas)) {
         const tag = tagOf(contact.id)
@@ -170,8 +173,6 @@ export class Restorer {
         }
       }
     }
-
-    return close
   }
 
   private async visit ({ contact, records }: Visit): Promise<void> {
@@ -242,9 +243,6 @@ export class Restorer {
     }
   }
 
-  /**
-   * Places what we stored while alone, now that we have peers and are not its proper home
-   */
   private async rescue (stranded: Held[]): Promise<void> {
     const { store, routing } = this.parts
 
@@ -255,14 +253,14 @@ export class Restorer {
     this.rescuing = true
 
     try {
-      for (const held of stranded) {
+      await forEachLimited(stranded, STORES_IN_FLIGHT, async held => {
         const record = await store.read(held)
         const placed = record == null ? undefined : await this.placement.place(record, { minReplicas: 1 })
 
         if (placed?.later != null) {
           held.holders = []
         }
-      }
+      })
     } finally {
       this.rescuing = false
     }

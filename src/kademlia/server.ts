@@ -2,8 +2,9 @@ import { within } from '../base/clock.ts'
 import { KeyedBuckets } from '../base/token-bucket.ts'
 import { familyOf, originOf } from '../wire/address.ts'
 import { contactListLength, contactsThatFit } from '../wire/contact.ts'
+import { compareDistance } from '../wire/id.ts'
 import { MAX_BODY_LENGTH } from '../wire/message.ts'
-import { FIND_REPLY_OVERHEAD, FindRecords, HEAD_LENGTH, MAX_INLINE_LENGTH, Offer, ReadRecords, Store, recordLength } from '../wire/messages/records.ts'
+import { FIND_REPLY_OVERHEAD, FindRecords, HEAD_LENGTH, MAX_INLINE_LENGTH, Offer, ReadRecords, Store, StoreIfNear, VERDICT_LENGTH, recordLength } from '../wire/messages/records.ts'
 import { digestOfSet, isGenuine } from './answer.ts'
 import { familiesDiverge, isAmong, noteHolder, otherFamily } from './neighbourhood.ts'
 import { fromWire } from './record.ts'
@@ -16,7 +17,9 @@ import type { SignedRecord } from './record.ts'
 import type { Receipt } from './store.ts'
 import type { Sender } from '../endpoint/interface.ts'
 import type { Family } from '../wire/address.ts'
-import type { FindReply, Selection, StoreReply, StoreRequest } from '../wire/messages/records.ts'
+import type { Contact, ContactList } from '../wire/contact.ts'
+import type { NodeId } from '../wire/id.ts'
+import type { FindReply, Selection, StoreReply, StoreRequest, WireRecord } from '../wire/messages/records.ts'
 
 /**
  * Records give way to a summary before a reply names fewer contacts than this, or lookups would starve
@@ -54,13 +57,14 @@ export class Server {
     const { rpc } = this.parts.endpoint
 
     rpc.handle(Store, async (request, from) => this.store(request, from))
+    rpc.handle(StoreIfNear, async (request, from, room) => this.storeIfNear(request.record, request.family, from, room))
     rpc.handle(FindRecords, async (request, from, room) => this.find(request, from, room))
     rpc.handle(ReadRecords, async (request, _, room) => this.page(request, room))
     rpc.handle(Offer, (ids, from) => this.wanted(ids, from))
   }
 
-  async store (request: StoreRequest, from: Sender): Promise<StoreReply> {
-    const { status, later } = await this.admit(request, from)
+  async store (request: StoreRequest, from: Sender, record = fromWire(request.record)): Promise<StoreReply> {
+    const { status, later } = await this.admit(record, request, from)
 
     return { status, later, time: this.parts.endpoint.clock.date() }
   }
@@ -69,14 +73,36 @@ export class Server {
     return this.parts.store.holdings.select(place, this.parts.endpoint.clock.date(), publisher)
   }
 
-  private async admit ({ mode, grace, record: wire }: StoreRequest, from: Sender): Promise<Receipt> {
+  private async storeIfNear (wire: WireRecord, family: Family, from: Sender, room: number): Promise<{ verdict: StoreReply | undefined, closest: ContactList }> {
+    const record = fromWire(wire)
+    const { contacts, near } = this.locate(record.place, family, from)
+    const verdict = near ? await this.store({ mode: 'put', grace: 0, record }, from, record) : undefined
+
+    // a stale copy is replaced wherever the lookup finds one
+    if (!near && this.select(record).length > 0) {
+      await this.store({ mode: 'cache', grace: 0, record }, from, record)
+    }
+
+    return { verdict, closest: { family, contacts: contacts.slice(0, contactsThatFit(family, room - VERDICT_LENGTH)) } }
+  }
+
+  /**
+   * The contacts to name, and whether we are among the closest. The asker is named to nobody, but has its rank.
+   */
+  private locate (place: NodeId, family: Family, asker: Sender): { contacts: Contact[], near: boolean } {
+    const { endpoint: { id }, routing, settings } = this.parts
+    const contacts = routing.introduce(place, asker, family, MAX_BODY_LENGTH)
+    const closer = (asker.serving ? [asker, ...contacts] : contacts).filter(other => compareDistance(place, other.id, id) < 0)
+
+    return { contacts, near: closer.length < settings.replicas }
+  }
+
+  private async admit (record: SignedRecord, { mode, grace }: StoreRequest, from: Sender): Promise<Receipt> {
     const { endpoint, store } = this.parts
 
     if (!endpoint.reachability.serves(from.address)) {
       return { status: 'not-serving' }
     }
-
-    const record = fromWire(wire)
 
     if (!store.holdings.byId.has(record.id) && !isGenuine(this.parts, record, from)) {
       return { status: 'invalid' }
@@ -120,12 +146,12 @@ export class Server {
   }
 
   private async find (request: Selection & { family: Family }, from: Sender, room: number): Promise<FindReply> {
-    const { endpoint, routing, settings, store } = this.parts
+    const { endpoint, store } = this.parts
     const { place, family } = request
     const time = endpoint.clock.date()
     const held = this.select(request)
     const length = held.reduce((sum, item) => sum + servedLength(item, time), 0)
-    const contacts = routing.introduce(place, from, family, MAX_BODY_LENGTH)
+    const { contacts, near } = this.locate(place, family, from)
     const space = room - FIND_REPLY_OVERHEAD
     const inline = held.length === 0 || length <= space - contactListLength(family, Math.min(MIN_CONTACTS, contacts.length))
     const records = inline && held.length > 0 ? await store.readAll(() => this.select(request)) : []
@@ -133,7 +159,7 @@ export class Server {
 
     return {
       time,
-      near: isAmong(endpoint.id, place, contacts, settings.replicas),
+      near,
       claimant: store.holdings.claimant(place, time),
       records,
       summary: inline ? undefined : { length, digest: digestOfSet(held.map(({ id, kind, until }) => ({ id, hasValue: kind !== 'tombstone' && until > time }))) },

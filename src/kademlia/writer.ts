@@ -1,8 +1,9 @@
 import { abortable } from '../base/clock.ts'
 import { idFromBytes } from '../wire/id.ts'
 import { explainFailure } from './failure.ts'
+import { LOCAL } from './holdings.ts'
 import { Keeper } from './keeper.ts'
-import { Placed } from './placement.ts'
+import { Placed } from './placed.ts'
 import { MAX_SKEW, signRecord, versionAt } from './record.ts'
 import { WriteOrder } from './write-order.ts'
 import type { Delegate } from './delegate.ts'
@@ -111,6 +112,11 @@ export class Writer {
     const replicas = delivery.replicas + (extra?.replicas ?? 0)
     const reached = replicas + (extra?.unconfirmed ?? 0)
 
+    if (delivery.replicas < minReplicas && reached >= minReplicas) {
+      // the write stands by those other means, so a signed copy should too
+      await this.placement.holdHere(record, delivery.placed, { minReplicas: 0 })
+    }
+
     if (reached < minReplicas || (reached === 0 && !delivery.placed.heldHere)) {
       throw explainFailure(replicas, minReplicas, delivery.placed.failures)
     }
@@ -145,7 +151,7 @@ export class Writer {
     placed.later = delegated.later
 
     if (this.parts.store.holdings.byPlace.has(record.place)) {
-      await this.placement.holdHere(record, placed, { minReplicas: 0 })
+      await this.placement.holdHere(record, placed, { minReplicas: 0, origin: LOCAL })
     }
 
     return { replicas: delegated.replicas, placed }

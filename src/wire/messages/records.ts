@@ -133,6 +133,21 @@ export type StoreStatus = StoreReply['status']
 
 export const Store = exchange('Store', [0x48, storeRequest], [0x49, storeReply])
 
+const fullReply = { replyRoom: MAX_BODY_LENGTH }
+
+/**
+ * The most that a reply to `StoreIfNear` takes beside its contacts
+ */
+export const VERDICT_LENGTH = 1 + 1 + 6 + 1 + HEAD_LENGTH
+
+/**
+ * FindNode for the record's place, and a Store too if the receiver is among the closest to it
+ */
+export const StoreIfNear = exchange('StoreIfNear',
+  [0x51, struct({ family: domain, record })],
+  [0x52, struct({ verdict: maybe(storeReply), closest: contactList })],
+  fullReply)
+
 const selection = { place: id, publisher: maybe(id) }
 
 /**
@@ -172,8 +187,6 @@ export type FindReply = ValueOf<typeof findReply>
  */
 export const FIND_REPLY_OVERHEAD = 6 + 1 + 33 + 1 + 1 + RECORD_ID_LENGTH + 4
 
-const fullReply = { replyRoom: MAX_BODY_LENGTH }
-
 export const FindRecords = exchange('FindRecords', [0x4a, struct({ ...selection, family: domain })], [0x4b, findReply], fullReply)
 
 /**
@@ -193,7 +206,7 @@ export const Offer = exchange('Offer', [0x4e, list(recordId, MAX_OFFER)], [0x4f,
 
 export const ProxyStore = exchange('ProxyStore',
   [0x83, record],
-  [0x50, struct({ replicas: u8, later: maybe(record) })],
+  [0x50, struct({ replicas: u8, time: u48, later: maybe(record) })],
   { channelOnly: true })
 
 /**

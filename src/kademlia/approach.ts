@@ -1,0 +1,74 @@
+import { MAX_INLINE_LENGTH, recordLength } from '../wire/messages/records.ts'
+import { Nearest } from './nearest.ts'
+import { majority } from './neighbourhood.ts'
+import type { Parts } from './parts.ts'
+import type { SignedRecord } from './record.ts'
+import type { Remote, StoreOutcome } from './remote.ts'
+import type { RequestOptions } from '../endpoint/interface.ts'
+import type { Answer } from '../node-manager/routing.ts'
+import type { Family } from '../wire/address.ts'
+import type { Contact } from '../wire/contact.ts'
+import type { NodeId } from '../wire/id.ts'
+
+export interface Witness extends Contact {
+  readonly outcome: StoreOutcome
+}
+
+export interface ApproachOptions {
+  readonly family?: Family
+  readonly signal?: AbortSignal
+
+  /**
+   * Called after each answer from when a majority of the closest nodes hold the record. `near` says that we are among the closest too.
+   */
+  onMajority?(holders: Witness[], near: boolean): void
+}
+
+export interface Arrival {
+  readonly closest: Contact[]
+
+  /**
+   * What became of the record on the nodes that took it from the lookup
+   */
+  readonly outcomes: Map<NodeId, Witness>
+
+  /**
+   * How many nodes were sent the record
+   */
+  readonly asked: number
+}
+
+/**
+ * Looks up the nodes closest to a record's key. A record that fits a packet
+ * rides along, and each node that finds itself among the closest stores it at
+ * once, which saves a round trip and half the requests.
+ */
+export async function approach ({ endpoint, routing, settings }: Parts, remote: Remote, record: SignedRecord, { family, signal, onMajority }: ApproachOptions): Promise<Arrival> {
+  const nearest = new Nearest(record.place, settings.replicas)
+  const outcomes = new Map<NodeId, Witness>()
+  let asked = 0
+
+  const ask = async (contact: Contact, options: RequestOptions): Promise<Answer> => {
+    asked++
+    const { answer, outcome } = await remote.storeIfNear(contact, record, options)
+
+    nearest.add(contact.id)
+    answer.contacts.forEach(({ id }) => { nearest.add(id) })
+
+    if (outcome != null && answer.from.serving) {
+      outcomes.set(contact.id, { ...contact, outcome })
+      const holders = nearest.voters([...outcomes.values()].filter(({ outcome }) => outcome.status === 'stored'))
+
+      // one vote is too easily a liar's
+      if (holders.length >= Math.max(2, majority(settings.replicas))) {
+        onMajority?.(holders, endpoint.reachability.serves(contact.address) && nearest.admits(endpoint.id))
+      }
+    }
+
+    return answer
+  }
+
+  const { closest } = await routing.lookup(record.place, { count: settings.replicas, family, signal, ask: recordLength(record) <= MAX_INLINE_LENGTH ? ask : undefined })
+
+  return { closest, outcomes, asked }
+}

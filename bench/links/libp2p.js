@@ -1,0 +1,69 @@
+// One stream on any libp2p node, so that every transport runs the same code
+import { multiaddr } from '@multiformats/multiaddr'
+import { chunks } from '../harness/payload.js'
+import { addressesOf } from '../harness/subject.js'
+
+const SINK = '/bench/sink/1.0.0'
+const ECHO = '/bench/echo/1.0.0'
+
+// all the nodes share one IP address, from which libp2p would take only 5 connections a second
+export const connectionManager = { inboundConnectionThreshold: Infinity, maxIncomingPendingConnections: Infinity }
+
+export async function receiveOn (node, meter) {
+  await node.handle(SINK, stream => {
+    stream.addEventListener('message', ({ data }) => meter.check(data))
+    stream.addEventListener('close', ({ error }) => error != null && meter.fail(error))
+  })
+  await node.handle(ECHO, stream => {
+    stream.addEventListener('message', ({ data }) => stream.send(data))
+  })
+
+  return addressesOf(node)[0]
+}
+
+export async function pour (stream, size) {
+  let wake
+  const changed = () => new Promise(resolve => { wake = resolve })
+
+  // libp2p's own onDrain() waits only the first time
+  stream.addEventListener('drain', () => wake?.())
+  stream.addEventListener('close', () => wake?.())
+
+  for (const chunk of chunks(size)) {
+    stream.send(chunk)
+
+    while (stream.writableNeedsDrain && stream.status === 'open') {
+      await changed()
+    }
+  }
+}
+
+export async function sendFrom (node, address, size) {
+  await pour(await node.dialProtocol(multiaddr(address), SINK), size)
+}
+
+// The ms from the dial until one byte has come back
+export async function firstByte (node, address) {
+  const target = multiaddr(address)
+  const start = performance.now()
+  const stream = await node.dialProtocol(target, ECHO)
+  const echoed = new Promise(resolve => stream.addEventListener('message', resolve))
+
+  stream.send(Uint8Array.of(42))
+  const { data } = await echoed
+  const time = performance.now() - start
+
+  if (data.subarray().join() !== '42') {
+    throw new Error('the echo differs')
+  }
+
+  return time
+}
+
+export function linkOver (createNode) {
+  return {
+    createNode,
+    receive: async (host, meter) => receiveOn(await createNode(host), meter),
+    send: async (host, address, size) => sendFrom(await createNode(host), address, size)
+  }
+}

@@ -1,0 +1,90 @@
+// Work for which no peer has a like
+import { kernelLab, labObstacle } from '../harness/networks.js'
+import { sum } from '../harness/statistics.js'
+import { MB } from '../harness/subject.js'
+import { throughput } from './streams.js'
+
+const LOADS = ['lookup', 'get']
+
+export async function startNode (trial, column, init, host) {
+  const agent = trial.spawn('node', host)
+
+  return Object.assign(agent, { contact: await agent.call('start', column, agent.ip, init) })
+}
+
+export const relay = {
+  name: 'relay',
+  title: 'One libp2p stream between two symmetric NATs',
+  columns: ['default', 'uncapped'],
+  solo: true,
+  repeats: 1,
+  measures: { throughput: { unit: 'MB/s', higher: true, plain: true } },
+  obstacle: labObstacle,
+
+  async run (trial, column) {
+    const lab = await kernelLab(trial)
+    const natProxy = column === 'uncapped' ? { clientBytesPerSecond: 2 ** 30 } : {}
+    const first = await startNode(trial, 'ours', { natProxy }, lab.addHost())
+    const start = async nat => startNode(trial, 'ours', { natProxy, bootstrap: first.contact.addresses }, lab.addHost({ nat }))
+    const second = await start('public')
+    const [sender, receiver] = await Promise.all([start('symmetric'), start('symmetric')])
+    const duration = 3000
+
+    await receiver.call('receive')
+    const rate = await throughput(trial, { sender, receiver, first, second, address: receiver.contact.id }, { warmUp: 1500, duration })
+    const relayed = sum(await Promise.all([first, second].map(async proxy => (await proxy.call('stats')).relayed.bytes)))
+
+    if (await sender.call('pathTo', receiver.contact.id) !== 'relayed' || relayed < rate * MB * duration / 2000) {
+      throw new Error('the stream was not relayed')
+    }
+
+    return { throughput: rate }
+  }
+}
+
+export const requests = {
+  name: 'requests',
+  title: 'Requests that one node serves',
+  columns: ['ours', 'portable'],
+  repeats: 1,
+  measures: Object.fromEntries(LOADS.flatMap(type => [[type, { unit: 'a second', higher: true }], [`server CPU for a ${type}`, { unit: 'µs' }]])),
+
+  async run (trial, column) {
+    const server = await startNode(trial, column)
+    const client = await startNode(trial, column, { bootstrap: server.contact.addresses, udpEndpoint: { serve: false } })
+    const load = { peer: server.contact.id, prefix: 'key', records: 1000, parallel: 64 }
+    const result = {}
+
+    await client.call('putRecords', load.prefix, load.records)
+
+    for (const type of LOADS) {
+      await client.call('load', type, load, 500)
+      await trial.timed({ [`${type}-server`]: server, [`${type}-client`]: client }, async () => {
+        const before = await server.call('stats')
+
+        await client.call('load', type, load, trial.quick ? 500 : 1500)
+        const after = await server.call('stats')
+        const served = after.served.handled - before.served.handled
+
+        result[type] = 1000 * served / (after.now - before.now)
+        result[`server CPU for a ${type}`] = 1000 * (after.cpu - before.cpu) / served
+      })
+    }
+
+    return result
+  }
+}
+
+export const operations = {
+  name: 'operations',
+  title: 'Small operations',
+  columns: ['ours', 'portable'],
+  repeats: 1,
+  measures: Object.fromEntries(['sign', 'verify', 'seal and open 1,200 bytes', 'table insert', 'closest 10', 'header round trip'].map(name => [name, { unit: 'µs' }])),
+
+  async run (trial, column) {
+    const agent = trial.spawn('operations')
+
+    return trial.timed({ agent }, async () => agent.call('measure', column, trial.quick ? 100 : 300))
+  }
+}

@@ -1,3 +1,4 @@
+import { MalformedPacketError } from '../wire/codec.ts'
 import type { Counters, Stats } from './stats.ts'
 import type { Clock } from '../base/clock.ts'
 import type { Random } from '../base/random.ts'
@@ -30,4 +31,16 @@ export interface Context {
    * Aborts when the node stops
    */
   readonly signal: AbortSignal
+}
+
+/**
+ * Counts a message whose handling threw. A malformed one is the sender's fault; anything else is ours.
+ */
+export function dropMessage ({ rejected, log, signal }: Context, error: unknown): void {
+  if (error instanceof MalformedPacketError) {
+    rejected.malformed++
+  } else if (!signal.aborted) {
+    rejected.handler_failed++
+    log.error('handling a message failed - %e', error)
+  }
 }

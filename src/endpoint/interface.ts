@@ -319,7 +319,7 @@ export interface Channels {
 
   /**
    * Handles frames with this code until the endpoint stops. The handler owns
-   * `frame`. If it throws, the frame counts as malformed.
+   * `frame`. It throws `MalformedPacketError` for a bad one.
    */
   receive(code: number, handler: (frame: Uint8Array, channel: Channel) => void): void
 

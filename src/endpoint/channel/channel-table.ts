@@ -1,6 +1,7 @@
 import { Hook } from '../../base/hook.ts'
 import { DATA_OVERHEAD, PacketKind } from '../../wire/channel.ts'
 import { asBuffer } from '../../wire/codec.ts'
+import { dropMessage } from '../context.ts'
 import { PeerUnreachableError } from '../errors.ts'
 import { IDLE_TIMEOUT, PeerChannel } from './channel.ts'
 import { Initiator } from './initiator.ts'
@@ -253,8 +254,7 @@ export class ChannelTable implements ChannelHost, ResponderHost {
     try {
       session.receiver?.receive(plaintext, route, session)
     } catch (error) {
-      this.context.rejected.malformed++
-      this.context.log('dropped a frame - %e', error)
+      dropMessage(this.context, error)
     }
   }
 

@@ -15,12 +15,12 @@ const PROLOGUE_PREFIX = Buffer.from('tesseras channel 1\0')
  * initiator's by the first payload.
  */
 export class HandshakeKeys {
-  private readonly context: Context
+  private readonly context: Pick<Context, 'crypto' | 'random'>
   private readonly seed: Uint8Array
   private readonly networkTag: Uint8Array
   private staticKey?: AgreementKey
 
-  constructor (context: Context, seed: Uint8Array, networkKey?: Uint8Array) {
+  constructor (context: Pick<Context, 'crypto' | 'random'>, seed: Uint8Array, networkKey?: Uint8Array) {
     this.context = context
     this.seed = seed
     this.networkTag = networkKey == null ? new Uint8Array(0) : sha256(networkKey)

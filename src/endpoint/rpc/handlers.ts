@@ -2,6 +2,7 @@ import { Hook } from '../../base/hook.ts'
 import { Reader, Writer } from '../../wire/codec.ts'
 import { MAX_BODY_LENGTH, NONCE_LENGTH } from '../../wire/message.ts'
 import { AMPLIFICATION_FACTOR } from '../amplification.ts'
+import { dropMessage } from '../context.ts'
 import { ATTEMPT_BITS } from './requests.ts'
 import type { Exchange, Message } from '../../wire/message.ts'
 import type { AmplificationLimit } from '../amplification.ts'
@@ -30,7 +31,7 @@ export interface Registration {
   readonly channelOnly: boolean
 
   /**
-   * Throws if the payload is malformed
+   * Throws if the payload is malformed, or the handler fails
    */
   handle(inbound: Inbound): void
 }
@@ -71,17 +72,15 @@ export class Handlers {
       handle: ({ payload, from }) => {
         const body = message.body.read(new Reader(payload))
 
-        this.guarded(message, () => {
-          this.onRequest.emit(from)
-          handler(body, from)
-        })
+        this.onRequest.emit(from)
+        handler(body, from)
       }
     })
   }
 
   private accept<Request, Response> (exchange: Exchange<Request, Response>, handler: RequestHandler<Request, Response>, inbound: Inbound): void {
     const { from } = inbound
-    const { signal, rejected } = this.context
+    const { signal } = this.context
 
     if (this.proveV0 == null || from.extensions || from.verified || exchange.replyRoom == null || this.awaitingProof >= MAX_IN_PROGRESS) {
       this.serve(exchange, handler, inbound)
@@ -93,7 +92,7 @@ export class Handlers {
       if (!signal.aborted) {
         this.serve(exchange, handler, { ...inbound, from: { ...from, verified: proven } }, from)
       }
-    }).catch(() => { rejected.malformed++ }).finally(() => { this.awaitingProof-- })
+    }).catch((error: unknown) => { dropMessage(this.context, error) }).finally(() => { this.awaitingProof-- })
   }
 
   /**
@@ -133,20 +132,18 @@ export class Handlers {
     }
 
     this.counters.handled++
-    this.guarded(exchange.request, () => {
-      this.onRequest.emit(beforePing ?? from)
+    this.onRequest.emit(beforePing ?? from)
 
-      const response = handler(body, from, room)
+    const response = handler(body, from, room)
 
-      if (response instanceof Promise) {
-        this.inProgress.add(key())
-        response.then(respond)
-          .catch((error: unknown) => { this.failed(exchange.request, error) })
-          .finally(() => this.inProgress.delete(key()))
-      } else {
-        respond(response)
-      }
-    })
+    if (response instanceof Promise) {
+      this.inProgress.add(key())
+      response.then(respond)
+        .catch((error: unknown) => { dropMessage(this.context, error) })
+        .finally(() => this.inProgress.delete(key()))
+    } else {
+      respond(response)
+    }
   }
 
   private reply<T> (message: Message<T>, nonce: number, body: T, inbound: Inbound, room: number): void {
@@ -161,21 +158,6 @@ export class Handlers {
       inbound.reply(message.code, writer.finish())
     } else {
       this.context.rejected.amplification++
-    }
-  }
-
-  private guarded (message: Message<unknown>, work: () => void): void {
-    try {
-      work()
-    } catch (error) {
-      this.failed(message, error)
-    }
-  }
-
-  private failed (message: Message<unknown>, error: unknown): void {
-    if (!this.context.signal.aborted) {
-      this.context.rejected.handler_failed++
-      this.context.log.error('handling %s failed - %e', message.name, error)
     }
   }
 }

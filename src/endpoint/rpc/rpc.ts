@@ -4,6 +4,7 @@ import { Reader, asBuffer, encode } from '../../wire/codec.ts'
 import { ENVELOPE_OVERHEAD, SenderFlag, decodeEnvelope } from '../../wire/envelope.ts'
 import { ZERO_ID } from '../../wire/id.ts'
 import { NONCE_LENGTH } from '../../wire/message.ts'
+import { dropMessage } from '../context.ts'
 import { Courier } from './courier.ts'
 import { Handlers } from './handlers.ts'
 import { Requests } from './requests.ts'
@@ -186,7 +187,7 @@ export class RpcRouter implements Rpc {
   }
 
   private dispatch (code: number, inbound: Inbound): void {
-    const { rejected, log, signal } = this.parts.context
+    const { rejected, signal } = this.parts.context
     const registration = this.handlers.get(code)
 
     if (signal.aborted) {
@@ -205,8 +206,7 @@ export class RpcRouter implements Rpc {
         rejected.unexpected++
       }
     } catch (error) {
-      rejected.malformed++
-      log.trace('dropped a message from %s - %e', inbound.from.id, error)
+      dropMessage(this.parts.context, error)
     }
   }
 }

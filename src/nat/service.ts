@@ -138,7 +138,7 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
   }
 
   /**
-   * Waits for a first verdict, if a survey is under way
+   * Tries to firm up a provisional verdict
    */
   async settle (family: Family): Promise<void> {
     await this.run?.watchers[family].settle()

@@ -79,11 +79,11 @@ export class NatWatcher {
   }
 
   /**
-   * Waits for a first verdict, if a survey is under way
+   * Tries to firm up a provisional verdict
    */
   async settle (): Promise<void> {
     if (this.verdict.provisional) {
-      await this.running
+      await this.survey()
     }
   }
 

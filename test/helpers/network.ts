@@ -1,3 +1,5 @@
+import { createHash } from 'node:crypto'
+import { sleep } from '../../src/base/clock.ts'
 import { tesseras } from '../../src/index.ts'
 import { createNetwork, startServices } from '../../src/testing/index.ts'
 import { toNodeId } from '../../src/wire/id.ts'
@@ -71,6 +73,62 @@ export class World {
     }
 
     return this.network.now - start
+  }
+
+  /**
+   * Keeps an idle stream open between two nodes until the returned function is called
+   */
+  async holdStream (from, to): Promise<() => void> {
+    const accepted = Promise.withResolvers()
+    const listener = await to.rdp.listen(9, accepted.resolve)
+    const [stream] = await Promise.all([from.rdp.connect(to.peerId, 9), accepted.promise])
+    listener.close()
+
+    return () => { stream.abort(new Error('done')) }
+  }
+
+  /**
+   * Sends `length` seeded bytes, `pause` ms after each 64 KiB. `done` tells whether they all arrived unchanged.
+   */
+  transfer (from, to, length, pause = 0): { received: number, done: Promise<boolean> } {
+    const { clock, random } = this.network
+    const [sent, arrived] = [createHash('sha1'), createHash('sha1')]
+    const block = Buffer.from(random.bytes(65_536))
+
+    async function * source (): AsyncGenerator<Uint8Array> {
+      for (let offset = 0; offset < length; offset += block.length) {
+        const chunk = Buffer.from(block.subarray(0, length - offset))
+        chunk.writeUInt32BE(offset)
+        sent.update(chunk)
+        yield chunk
+
+        if (pause > 0) {
+          await sleep(clock, pause)
+        }
+      }
+    }
+
+    const progress = { received: 0, done: undefined }
+
+    progress.done = (async () => {
+      const accepted = Promise.withResolvers<any>()
+      const listener = await to.rdp.listen(20, accepted.resolve)
+      const stream = await from.rdp.connect(to.peerId, 20)
+
+      await Promise.all([stream.sink(source()), accepted.promise.then(async inbound => {
+        for await (const chunk of inbound) {
+          progress.received += chunk.length
+          arrived.update(chunk)
+        }
+
+        await inbound.close()
+      })])
+      listener.close()
+
+      return progress.received === length && sent.digest('hex') === arrived.digest('hex')
+    })()
+
+    return progress
   }
 
   /**

@@ -1,0 +1,131 @@
+import { expect } from 'aegir/chai'
+import { Answers, Calls, Registrations } from '../../src/dtun/statements.ts'
+import { DtunRegister, DtunRequest, DtunRequestBy } from '../../src/wire/messages/dtun.ts'
+import { MINUTE, SECOND, World } from '../helpers/network.ts'
+
+const CONE = { nat: 'port-restricted' }
+
+describe('DTUN against hostile peers', () => {
+  let world, rendezvous, target, attacker, bystander, line
+
+  beforeEach(async () => {
+    world = await World.create(1, { servers: 3 })
+    ;[rendezvous] = world.servers
+    target = await world.add(CONE)
+    attacker = await world.add(CONE)
+    bystander = world.network.addHost().openSocket(53)
+    await world.advance(5 * SECOND)
+    line = await world.run(attacker.udpEndpoint.channels.connect(rendezvous.id))
+  })
+
+  function call (step, outside, fields = {}): unknown {
+    return Calls.sign(attacker.udpEndpoint, target.id, { step, agreed: true, token: new Uint8Array(16).fill(1), challenge: new Uint8Array(16), symmetric: true, outside, lan: [], ...fields })
+  }
+
+  async function tell (signal): Promise<any> {
+    const { body } = await world.run(attacker.udpEndpoint.rpc.request(DtunRequest, line, { target: target.id, signal }))
+
+    return body.answer == null ? undefined : Answers.open(attacker.udpEndpoint, target.id, attacker.id, body.answer.signal)
+  }
+
+  function sentByTarget (filter): any[] {
+    const packets = []
+    world.network.tap(packet => packet.sender === target.host && filter(packet) && packets.push(packet))
+
+    return packets
+  }
+
+  it('lets nobody register another\'s ID, by forgery or with its own statement replayed', async () => {
+    const fields = { outside: bystander.address, open: [], proxies: [] }
+
+    for (const author of [attacker, target]) {
+      const registration = Registrations.sign(author.udpEndpoint, target.id, fields)
+
+      await expect(world.run(attacker.udpEndpoint.rpc.request(DtunRegister, line, { registration }, { attempts: 1 }))).to.eventually.be.rejected()
+    }
+
+    expect(rendezvous.udpEndpoint.getStats().misbehaviour.offences).to.equal(2)
+    expect(String((await world.run(world.servers[1].nodeManager.findNode(target.peerId))).multiaddrs)).to.contain(target.host.nat.ip)
+  })
+
+  it('lets no replay of a node\'s own packets move or remove it', async () => {
+    const recorded = sentByTarget(() => true)
+    await world.run(target.stop())
+    await world.run(target.start())
+    await world.run(target.dtun.ready())
+    await world.advance(5 * SECOND)
+
+    for (const { data, to } of recorded.splice(0)) {
+      world.network.inject(data, bystander.address, to)
+    }
+
+    await world.advance(5 * SECOND)
+
+    expect(world.servers.map(({ udpEndpoint }) => udpEndpoint.getPath(target.peerId)?.address.toString())).to.deep.equal(Array(3).fill(`/ip4/${target.host.nat.ip}/udp/4000`))
+    expect(await world.echo(attacker, target)).to.equal('hello')
+  })
+
+  it('sends nothing to an address that the caller claims and the rendezvous has not seen', async () => {
+    const packets = sentByTarget(({ to }) => to.host === bystander.address.host)
+
+    expect(await tell(call('open', bystander.address))).to.equal(undefined)
+    await world.advance(5 * SECOND)
+    expect(packets).to.deep.equal([])
+  })
+
+  it('sends nothing to an address that a rendezvous claims and the caller has not signed, nor to a private one that both do', async () => {
+    const channel = await world.run(rendezvous.udpEndpoint.channels.connect(target.id))
+    const packets = sentByTarget(({ data }) => data[0] === 4)
+    const inside = ['10.9.9.9', '127.0.0.1', '169.254.169.254'].map(host => ({ host, port: 80 }))
+
+    for (const [observed, signed] of [[bystander.address, line.observed], ...inside.map(address => [address, address])]) {
+      const { body } = await world.run(rendezvous.udpEndpoint.rpc.request(DtunRequestBy, channel, { caller: attacker.id, observed, signal: call('open', signed) }))
+
+      expect(body.signal).to.equal(undefined)
+    }
+
+    await world.advance(5 * SECOND)
+    expect(packets).to.deep.equal([])
+  })
+
+  it('takes calls only through its own rendezvous', async () => {
+    const channel = await world.run(attacker.udpEndpoint.channels.connect(target.id))
+    await world.advance(5 * SECOND)
+    const { body } = await world.run(attacker.udpEndpoint.rpc.request(DtunRequestBy, channel, { caller: attacker.id, observed: bystander.address, signal: call('open', bystander.address) }))
+
+    expect(body.signal).to.equal(undefined)
+  })
+
+  it('sends nothing at full TTL for a replayed call, and no probe to a LAN that it does not share', async () => {
+    const packets = sentByTarget(({ data, ttl }) => data[0] === 4 && ttl > 5)
+    const lan = [{ host: '192.168.7.7', port: 80 }]
+    const { challenge } = await tell(call('open', line.observed))
+    const fire = call('fire', line.observed, { challenge, lan })
+    expect((await tell(fire)).agreed).to.equal(true)
+    await world.advance(MINUTE)
+    expect(new Set(packets.splice(0).map(({ to }) => to.host))).to.deep.equal(new Set([attacker.host.nat.ip]))
+
+    await tell(call('open', line.observed))
+    expect(await tell(fire)).to.equal(undefined)
+    await world.advance(5 * SECOND)
+    expect(packets).to.deep.equal([])
+  })
+
+  it('keeps to its budget of guesses and mappings, however often it is asked', async () => {
+    const packets = sentByTarget(({ data }) => data[0] === 4)
+    const start = world.network.now
+
+    for (let i = 0; i < 12; i++) {
+      const token = world.network.random.bytes(16)
+      const { challenge } = await tell(call('open', line.observed, { token }))
+      await tell(call('scatter', line.observed, { token, challenge }))
+      await tell(call('guess', line.observed, { token, challenge }))
+      await world.advance(3 * SECOND)
+    }
+
+    expect(packets.filter(({ ttl }) => ttl > 5).length).to.be.within(9000, 9000 * (1 + (world.network.now - start) / (2 * MINUTE)))
+    expect(new Set(packets.map(({ from }) => from.port)).size).to.equal(1 + 300)
+    await world.advance(15 * SECOND)
+    expect(target.host.openSockets).to.equal(1)
+  })
+})

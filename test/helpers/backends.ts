@@ -1,0 +1,18 @@
+import { portableBackend } from '../../src/crypto/portable.ts'
+import { loadSodiumBackend } from '../../src/crypto/sodium.ts'
+
+const native = loadSodiumBackend()
+
+if (native == null) {
+  throw new Error('the tests compare both crypto back ends, and sodium-native did not load')
+}
+
+export const BACKENDS = [native, portableBackend]
+
+export function fromHex (text): Uint8Array {
+  return Uint8Array.from(Buffer.from(text, 'hex'))
+}
+
+export function toHex (bytes): string | undefined {
+  return bytes == null ? undefined : Buffer.from(bytes).toString('hex')
+}

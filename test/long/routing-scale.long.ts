@@ -1,3 +1,5 @@
+/* eslint-disable @typescript-eslint/explicit-function-return-type */
+
 import { expect } from 'aegir/chai'
 import { MINUTE, grow, simulate, survey, total } from '../node-manager/helpers.ts'
 

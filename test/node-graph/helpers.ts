@@ -1,3 +1,5 @@
+/* eslint-disable @typescript-eslint/explicit-function-return-type */
+
 import { udpEndpoint } from '../../src/endpoint/index.ts'
 import { nodeGraph } from '../../src/node-graph/index.ts'
 import { randomIdAtDepth } from '../../src/node-manager/explorer.ts'

@@ -1,3 +1,5 @@
+/* eslint-disable @typescript-eslint/explicit-function-return-type */
+
 import { expect } from 'aegir/chai'
 import { toNodeId, toPeerId } from '../../src/wire/id.ts'
 import { idsOf, simulate } from '../node-manager/helpers.ts'

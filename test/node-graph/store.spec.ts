@@ -1,3 +1,5 @@
+/* eslint-disable @typescript-eslint/explicit-function-return-type */
+
 import { readFileSync } from 'node:fs'
 import { expect } from 'aegir/chai'
 import { MemoryDatastore } from 'datastore-core/memory'

@@ -1,3 +1,5 @@
+/* eslint-disable @typescript-eslint/explicit-function-return-type */
+
 import { expect } from 'aegir/chai'
 import { below } from '../../src/base/random.ts'
 import { Table } from '../../src/node-graph/table.ts'

@@ -1,3 +1,5 @@
+/* eslint-disable @typescript-eslint/explicit-function-return-type */
+
 import { below, shuffled } from '../../src/base/random.ts'
 import { udpEndpoint } from '../../src/endpoint/index.ts'
 import { nodeGraph } from '../../src/node-graph/index.ts'

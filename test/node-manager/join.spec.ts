@@ -1,3 +1,5 @@
+/* eslint-disable @typescript-eslint/explicit-function-return-type */
+
 import { expect } from 'aegir/chai'
 import { HOUR, MINUTE, addNode, closestTo, contactOf, grow, idsOf, randomKey, record, simulate, startNode, survey, total } from './helpers.ts'
 

@@ -1,3 +1,5 @@
+/* eslint-disable @typescript-eslint/explicit-function-return-type */
+
 import { peerDiscoverySymbol, stop } from '@libp2p/interface'
 import discoveryCompliance from '@libp2p/interface-compliance-tests/peer-discovery'
 import { expect } from 'aegir/chai'

@@ -1,3 +1,5 @@
+/* eslint-disable @typescript-eslint/explicit-function-return-type */
+
 import { privateKeyFromRaw } from '@libp2p/crypto/keys'
 import { expect } from 'aegir/chai'
 import { idFromBytes, sharedBits } from '../../src/wire/id.ts'

@@ -1,3 +1,5 @@
+/* eslint-disable @typescript-eslint/explicit-function-return-type */
+
 import { expect } from 'aegir/chai'
 import { encode } from '../../src/wire/codec.ts'
 import { decodeEnvelope, encodeEnvelope } from '../../src/wire/envelope.ts'

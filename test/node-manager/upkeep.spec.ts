@@ -1,3 +1,5 @@
+/* eslint-disable @typescript-eslint/explicit-function-return-type */
+
 import { expect } from 'aegir/chai'
 import { HOUR, MINUTE, addNode, grow, pick, simulate, survey } from './helpers.ts'
 

@@ -15,7 +15,7 @@ describe('congestion control over a minute, on 20 Mbit/s with a 50 ms round trip
 
       console.log(`      fills ${(share * 100).toFixed(1)}%; longest queue ${link.stats.peakQueueDelay.toFixed(0)} ms`)
       expect(share).to.be.above(least)
-      expect(link.stats.peakQueueDelay).to.be.below(loss > 0.02 ? 2 * RTT : RTT)
+      expect(link.stats.peakQueueDelay).to.be.below(RTT)
     })
   }
 

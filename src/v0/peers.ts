@@ -12,6 +12,11 @@ const MAX_REMEMBERED = 8192
 const MAX_PROOFS = 256
 const MAX_HELD_MESSAGES = 1024
 
+/**
+ * An asker that never answers still gets its short reply well within its own 3 s
+ */
+const PROOF_TIMEOUT = 800
+
 export interface Whereabouts {
   readonly address: Address
 
@@ -136,7 +141,7 @@ export class Peers {
     if (!this.proofs.has(key) && this.proofs.size < MAX_PROOFS) {
       const end = (proven: boolean): boolean => this.proofs.delete(key) && proven
 
-      this.proofs.set(key, this.endpoint.rpc.request(Ping, { id, address }, {}, { attempts: 1, induced: true, v0: true }).then(() => end(true), () => end(false)))
+      this.proofs.set(key, this.endpoint.rpc.request(Ping, { id, address }, {}, { attempts: 1, timeout: PROOF_TIMEOUT, induced: true, v0: true }).then(() => end(true), () => end(false)))
     }
 
     return this.proofs.get(key)

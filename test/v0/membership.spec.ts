@@ -91,6 +91,17 @@ describe('the v0 bridge: membership', () => {
     }
   })
 
+  it('answers at once, with no ping before it, when the reply is short anyway', async () => {
+    const net = new MixedNetwork(7)
+    const ours = await net.addOurs()
+    const start = net.network.now
+    const rust = await net.addRust(ours)
+    expect(net.network.now - start).to.be.closeTo(40, 1)
+
+    await net.advance()
+    expect(ours.v0Bridge.getPeers().map(({ id }) => toNodeId(id))).to.deep.equal([rust.id])
+  })
+
   it('leaves no timer at a stop, and bridges again after a restart', async () => {
     const net = new MixedNetwork(6)
     const rust = await net.addRust()

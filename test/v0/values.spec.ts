@@ -25,6 +25,9 @@ describe('the v0 bridge: values', () => {
       if (first === 'ours') {
         ours = await net.addOurs()
         rust = await net.addRust(ours)
+
+        // it is a member once its answer to our ping is in
+        await net.advance()
       } else {
         rust = await net.addRust()
         ours = await net.addOurs(rust)

@@ -1,5 +1,5 @@
 import { Hook } from '../../base/hook.ts'
-import { Reader, Writer } from '../../wire/codec.ts'
+import { Reader, Writer, decode, encode } from '../../wire/codec.ts'
 import { MAX_BODY_LENGTH, NONCE_LENGTH } from '../../wire/message.ts'
 import { AMPLIFICATION_FACTOR } from '../amplification.ts'
 import { dropMessage } from '../context.ts'
@@ -80,7 +80,6 @@ export class Handlers {
 
   private accept<Request, Response> (exchange: Exchange<Request, Response>, handler: RequestHandler<Request, Response>, inbound: Inbound): void {
     const { from } = inbound
-    const { signal } = this.context
 
     if (this.proveV0 == null || from.extensions || from.verified || exchange.replyRoom == null || this.awaitingProof >= MAX_IN_PROGRESS) {
       this.serve(exchange, handler, inbound)
@@ -88,11 +87,21 @@ export class Handlers {
     }
 
     this.awaitingProof++
-    this.proveV0(from).then(proven => {
-      if (!signal.aborted) {
-        this.serve(exchange, handler, { ...inbound, from: { ...from, verified: proven } }, from)
-      }
-    }).catch((error: unknown) => { dropMessage(this.context, error) }).finally(() => { this.awaitingProof-- })
+    this.serveV0(exchange, handler, inbound).catch((error: unknown) => { dropMessage(this.context, error) }).finally(() => { this.awaitingProof-- })
+  }
+
+  /**
+   * Pings first only if the whole reply, with the ping that admits the asker to our table, is more than it has earned
+   */
+  private async serveV0<Request, Response> (exchange: Exchange<Request, Response>, handler: RequestHandler<Request, Response>, inbound: Inbound): Promise<void> {
+    const { from, payload, overhead } = inbound
+    const whole = await handler(decode(exchange.request.body, payload.subarray(NONCE_LENGTH)), { ...from, verified: true }, MAX_BODY_LENGTH)
+    const needed = 2 * (overhead + NONCE_LENGTH) + (whole === undefined ? 0 : encode(exchange.reply.body, whole).length)
+    const proven = needed > AMPLIFICATION_FACTOR * (overhead + payload.length) ? await this.proveV0?.(from) : undefined
+
+    if (!this.context.signal.aborted) {
+      this.serve(exchange, handler, { ...inbound, from: { ...from, verified: proven === true } }, proven == null ? undefined : from)
+    }
   }
 
   /**

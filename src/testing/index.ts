@@ -23,5 +23,7 @@
 export { NAT_BEHAVIORS, NAT_KINDS } from './nat-kinds.ts'
 export { createNetwork } from './network.ts'
 export { startServices } from './services.ts'
+export { createTestnet } from './testnet.ts'
 export type * from './interface.ts'
 export type { ServiceFactories, ServicesInit, SimulatedNode } from './services.ts'
+export type { Testnet, TestnetInit, TestnetNodeInit } from './testnet.ts'

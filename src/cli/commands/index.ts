@@ -17,5 +17,6 @@ export const COMMANDS: Record<string, CommandEntry> = {
   connect: { summary: 'Reach a listening peer, and join it to stdin and stdout', load: async () => import('./connect.ts') },
   ping: { summary: 'Measure the round trip to a peer, and show the path', load: async () => import('./ping.ts') },
   doctor: { summary: 'Find out why this machine cannot connect', load: async () => import('./doctor.ts') },
+  interop: { summary: 'Check how a node of any implementation speaks the wire protocol', load: async () => import('./interop.ts') },
   demo: { summary: 'Take a tour of a simulated network with NATs', load: async () => import('./demo.ts') }
 }

@@ -1,5 +1,6 @@
 import { expect } from 'aegir/chai'
-import { MESSAGES, fuzz } from './fuzzer.ts'
+import { MESSAGES } from '../wire/vocabulary.ts'
+import { fuzz } from './fuzzer.ts'
 
 // `npm run fuzz` sets these for a long run, and a failure's title gives the seed to repeat
 const FIRST_SEED = Number(process.env.FUZZ_SEED ?? 1)

@@ -1,18 +1,10 @@
-import { readdirSync } from 'node:fs'
 import { below } from '../../src/base/random.ts'
 import { Close } from '../../src/wire/channel.ts'
 import { decode } from '../../src/wire/codec.ts'
 import { decodeEnvelope } from '../../src/wire/envelope.ts'
 import { addEndpoint, addStranger } from '../endpoint/helpers.ts'
 import { MINUTE, SECOND, World } from '../helpers/network.ts'
-
-const FOLDER = new URL('../../src/wire/messages/', import.meta.url)
-const modules = await Promise.all(['../channel.ts', ...readdirSync(FOLDER)].map(async name => import(new URL(name, FOLDER).href)))
-
-/**
- * Every message that the source declares
- */
-export const MESSAGES = modules.flatMap(Object.values).flatMap(value => value?.request == null ? [value] : [value.request, value.reply]).filter(value => value?.body?.read != null)
+import { MESSAGES } from '../wire/vocabulary.ts'
 
 const EDGES = [0, 1, 2, 0x7f, 0x80, 0xfe, 0xff]
 const SAMPLES_PER_CODE = 12

@@ -105,6 +105,7 @@ describe('tesserasd', () => {
       ['put,a,key,value,300', '203,put,a,key'],
       [`join,b,127.0.0.1,${a.port}`, `202,join,b,127.0.0.1,${a.port}`],
       ['get,b,key', '204,get,b,key,value'],
+      ['set_id,b,alice', `205,set_id,b,${ALICE}`],
       ['delete,gone', '201,delete,gone']
     ])
 

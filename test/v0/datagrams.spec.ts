@@ -59,7 +59,7 @@ describe('the v0 bridge: datagrams', () => {
     const rust = await net.addRust()
     const ours = await net.addOurs(rust)
     let count = 0
-    net.network.filter(({ data }) => data[3] !== 0x01 || ![0, 4, 8, 9].includes(count++))
+    net.network.filter(({ data }) => data[3] !== 0x01 || ![0, 4, 8, 9, 10].includes(count++))
 
     for (const [index, pause] of [0, 0, 2000, 0, 0].entries()) {
       rust.sendDatagram(ours.id, Buffer.alloc(2000, index))

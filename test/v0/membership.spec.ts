@@ -66,6 +66,31 @@ describe('the v0 bridge: membership', () => {
     expect(net.forbidden).to.be.empty()
   })
 
+  it('does not lead a node without the bridge to send a v0 node the extensions', async () => {
+    const net = new MixedNetwork(8)
+    const bridge = await net.addOurs()
+    await net.addRust(bridge)
+    const plain = await net.addOurs(bridge, { v0: false })
+
+    expect(await net.failure(plain.nodeManager.findNode('11'.repeat(32)))).to.include({ name: 'NotFoundError' })
+    expect(net.forbidden).to.be.empty()
+  })
+
+  it('is not held up by the dead nodes that a v0 node goes on naming', async () => {
+    const net = new MixedNetwork(9)
+    const rust = await net.addRust()
+
+    for (let i = 0; i < 5; i++) {
+      await (await net.addRust(rust)).stop()
+    }
+
+    const start = net.network.now
+    const ours = await net.addOurs(rust)
+    await net.run(ours.kademlia.put('key', 'value'))
+
+    expect(net.network.now - start).to.be.below(1000)
+  })
+
   it('gives a v0 asker a full list once it has answered a ping, and a forged address three times its bytes', async () => {
     const net = new MixedNetwork(5)
     const ours = await net.addOurs(undefined, { nodeGraph: { bucketSize: 20 } })

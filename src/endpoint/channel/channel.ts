@@ -4,10 +4,11 @@ import { Challenge, ChallengeReply, Close, DATA_OVERHEAD, MAX_FRAME_LENGTH, Piec
 import { decode, encode } from '../../wire/codec.ts'
 import { BASE_PACKET_SIZE } from '../../wire/message.ts'
 import { RequestTimeoutError } from '../errors.ts'
-import { Challenger } from './challenger.ts'
 import { Keyring } from './keyring.ts'
+import { Liveness, patienceWith } from './liveness.ts'
 import { Path, Paths } from './paths.ts'
 import { lengthOf } from './session.ts'
+import { Trials } from './trials.ts'
 import type { Established } from './initiator.ts'
 import type { Pieces } from './pieces.ts'
 import type { SessionTable } from './session-table.ts'
@@ -18,15 +19,6 @@ import type { AmplificationLimit } from '../amplification.ts'
 import type { Context } from '../context.ts'
 import type { Channel, HoldOptions, Route } from '../interface.ts'
 import type { AbortOptions } from '@libp2p/interface'
-
-/**
- * Inside the 30 s after which the most forgetful NATs drop a mapping
- */
-export const KEEP_ALIVE = 20_000
-export const IDLE_TIMEOUT = 120_000
-
-const MIN_PATIENCE = 500
-const MAX_ROUTES_ON_TRIAL = 8
 
 export interface ChannelHost {
   readonly context: Context
@@ -54,27 +46,27 @@ export class PeerChannel implements Channel, SessionReceiver {
   closed = false
   private readonly host: ChannelHost
   private readonly keyring: Keyring
-  private readonly challenger: Challenger
+  private readonly trials: Trials
+  private readonly liveness = new Liveness()
   private readonly alarm: Alarm
-  private holds: Array<Required<HoldOptions>> = []
-  private readonly trials = new Map<string, Promise<number | undefined>>()
-
-  /**
-   * When we first sent something since we last heard from the path in use
-   */
-  private waitingSince = Infinity
   private checking = false
-  private probing = false
 
   constructor (host: ChannelHost, { peer, session, route, rtt, initiator, observed }: Established) {
-    const { clock } = host.context
+    const { context, amplification } = host
+    const { clock } = context
     this.host = host
     this.peer = peer
     this.paths = new Paths(new Path(route, rtt, clock.now()))
     this.paths.active.observed = observed
-    this.challenger = new Challenger(host.context)
     this.keyring = new Keyring(host.sessions, session)
     this.keyring.use(session, initiator, clock.now())
+    this.trials = new Trials({
+      context,
+      amplification,
+      paths: this.paths,
+      keyring: this.keyring,
+      passed: (route, { rtt, observed }, unsolicited) => { this.confirm(route, rtt, unsolicited, observed) }
+    })
     this.alarm = new Alarm(clock, () => { this.tick() })
     session.receiver = this
     this.schedule()
@@ -93,11 +85,11 @@ export class PeerChannel implements Channel, SessionReceiver {
   }
 
   get held (): boolean {
-    return this.holds.length > 0
+    return this.liveness.held
   }
 
   get wantsRepair (): boolean {
-    return this.holds.some(hold => hold.repair)
+    return this.liveness.wantsRepair
   }
 
   send (code: number, parts: Uint8Array[]): void {
@@ -115,14 +107,14 @@ export class PeerChannel implements Channel, SessionReceiver {
       this.host.pieces.split(code, parts, this.maxFrameLength).forEach(piece => { this.sendOn(this.path.route, Piece.code, [piece]) })
     }
 
-    if (this.waitingSince === Infinity) {
-      this.waitingSince = now
+    if (this.liveness.waitingSince === Infinity) {
+      this.liveness.waitingSince = now
       this.schedule()
     }
 
     // only traffic that fills its packets has use for larger ones
-    if (length > BASE_PACKET_SIZE - 2 * DATA_OVERHEAD && !this.probing && !this.path.relayed && this.path.mtu.isDue(now)) {
-      void this.searchMtu(this.path)
+    if (length > BASE_PACKET_SIZE - 2 * DATA_OVERHEAD) {
+      this.trials.probeMtu(now)
     }
   }
 
@@ -135,13 +127,12 @@ export class PeerChannel implements Channel, SessionReceiver {
     }
   }
 
-  hold ({ keepAlive = KEEP_ALIVE, repair = true }: HoldOptions = {}): () => void {
-    const hold = { keepAlive, repair }
-    this.holds.push(hold)
+  hold (options?: HoldOptions): () => void {
+    const release = this.liveness.hold(options)
     this.schedule()
 
     return () => {
-      this.holds = this.holds.filter(other => other !== hold)
+      release()
       this.schedule()
     }
   }
@@ -169,7 +160,7 @@ export class PeerChannel implements Channel, SessionReceiver {
 
     if (initiator && resumes && !this.paths.lost) {
       this.keyring.useOnceConfirmed(session, this.now())
-      void this.challenger.challenge(route, { rtt, session: () => session, allow: () => !this.closed })
+      this.trials.trySession(session, route, rtt)
     } else {
       this.keyring.use(session, initiator, this.now())
     }
@@ -189,14 +180,7 @@ export class PeerChannel implements Channel, SessionReceiver {
    * trip. `unsolicited` means that a packet from there is our only reason to.
    */
   async tryRoute (route: Route, unsolicited = false): Promise<number | undefined> {
-    let trial = this.trials.get(route.key)
-
-    if (trial == null && !this.closed && this.trials.size < MAX_ROUTES_ON_TRIAL) {
-      trial = this.runTrial(route, unsolicited)
-      this.trials.set(route.key, trial)
-    }
-
-    return trial
+    return this.trials.tryRoute(route, unsolicited)
   }
 
   receive (plaintext: Uint8Array, route: Route, session: Session): void {
@@ -211,14 +195,14 @@ export class PeerChannel implements Channel, SessionReceiver {
     }
 
     if (path === this.path && !this.paths.lost) {
-      this.waitingSince = Infinity
+      this.liveness.waitingSince = Infinity
     }
 
     this.dispatch(plaintext, route, path != null)
 
     if (path == null || this.paths.lost) {
       void this.tryRoute(route, path == null)
-    } else if (path !== this.path && now - this.path.heardAt > this.patience()) {
+    } else if (path !== this.path && now - this.path.heardAt > patienceWith(this.path)) {
       // the peer has left the path that we use, and may know something that we don't
       void this.check()
     }
@@ -239,7 +223,7 @@ export class PeerChannel implements Channel, SessionReceiver {
 
     this.closed = true
     this.alarm.clear()
-    this.challenger.cancel()
+    this.trials.end()
     this.keyring.clear()
     this.paths.clear()
     this.host.closed(this)
@@ -257,7 +241,7 @@ export class PeerChannel implements Channel, SessionReceiver {
       }
     } else if (code === ChallengeReply.code) {
       const { token, observed } = decode(ChallengeReply.body, frame)
-      this.challenger.handleReply(token, observed)
+      this.trials.handleReply(token, observed)
     } else if (code === Close.code) {
       this.close(false)
     } else if (code === Piece.code) {
@@ -271,25 +255,6 @@ export class PeerChannel implements Channel, SessionReceiver {
     }
   }
 
-  private async runTrial (route: Route, unsolicited: boolean): Promise<number | undefined> {
-    const release = route.retain?.()
-    const result = await this.challenger.challenge(route, {
-      rtt: this.path.rtt,
-      session: () => this.keyring.sending,
-      allow: size => !this.closed && (!unsolicited || this.host.amplification.spend(route.address, size))
-    })
-
-    this.trials.delete(route.key)
-
-    if (result != null && !this.closed) {
-      this.confirm(route, result.rtt, unsolicited, result.observed)
-    }
-
-    release?.()
-
-    return result?.rtt
-  }
-
   private confirm (route: Route, rtt: number, followsPeer: boolean, observed?: Address): boolean {
     const changed = this.paths.confirm(route, rtt, this.now(), followsPeer)
     const path = this.paths.find(route) ?? this.path
@@ -297,7 +262,7 @@ export class PeerChannel implements Channel, SessionReceiver {
     path.observed = path.relayed ? undefined : observed ?? before
 
     if (path === this.path) {
-      this.waitingSince = Infinity
+      this.liveness.waitingSince = Infinity
       this.schedule()
     }
 
@@ -334,28 +299,12 @@ export class PeerChannel implements Channel, SessionReceiver {
     return rtt
   }
 
-  private async searchMtu ({ route, mtu, rtt }: Path): Promise<void> {
-    const ceiling = route.maxPacketSize()
-    const inUse = (): boolean => !this.closed && !this.paths.lost && this.path.route === route
-    this.probing = true
-
-    for (let size = mtu.next(this.now(), ceiling); size != null && inUse(); size = mtu.next(this.now(), ceiling)) {
-      if (await this.challenger.challenge(route, { rtt, size, session: () => this.keyring.sending, allow: inUse }) == null) {
-        mtu.failed(size, this.now())
-      } else {
-        mtu.passed(size, this.now())
-      }
-    }
-
-    this.probing = false
-  }
-
   private tick (): void {
     const now = this.now()
     this.paths.prune(now)
     this.keyring.prune(now)
 
-    if (now >= this.closesAt()) {
+    if (now >= this.liveness.closesAt(this.path)) {
       this.close(false)
     } else if (now >= this.checksAt()) {
       void this.check()
@@ -366,26 +315,12 @@ export class PeerChannel implements Channel, SessionReceiver {
 
   private schedule (): void {
     if (!this.closed) {
-      this.alarm.set(Math.min(this.closesAt(), this.checksAt()))
+      this.alarm.set(Math.min(this.liveness.closesAt(this.path), this.checksAt()))
     }
-  }
-
-  private closesAt (): number {
-    return this.held ? Infinity : this.path.heardAt + IDLE_TIMEOUT
   }
 
   private checksAt (): number {
-    if (this.checking || this.paths.lost) {
-      return Infinity
-    }
-
-    const keepAlive = this.holds.reduce((shortest, hold) => Math.min(shortest, hold.keepAlive), Infinity)
-
-    return Math.min(this.waitingSince + this.patience(), this.path.heardAt + keepAlive)
-  }
-
-  private patience (): number {
-    return Math.max(MIN_PATIENCE, 3 * this.path.rtt)
+    return this.checking || this.paths.lost ? Infinity : this.liveness.checksAt(this.path)
   }
 
   private now (): number {

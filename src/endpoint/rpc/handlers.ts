@@ -1,9 +1,10 @@
 import { Hook } from '../../base/hook.ts'
-import { Reader, Writer, decode, encode } from '../../wire/codec.ts'
+import { Reader, Writer } from '../../wire/codec.ts'
 import { MAX_BODY_LENGTH, NONCE_LENGTH } from '../../wire/message.ts'
 import { AMPLIFICATION_FACTOR } from '../amplification.ts'
 import { dropMessage } from '../context.ts'
-import { ATTEMPT_BITS } from './requests.ts'
+import { ATTEMPT_BITS } from './outgoing.ts'
+import type { V0Askers } from './v0-askers.ts'
 import type { Exchange, Message } from '../../wire/message.ts'
 import type { AmplificationLimit } from '../amplification.ts'
 import type { Context } from '../context.ts'
@@ -23,6 +24,11 @@ export interface Inbound {
    * The bytes that its envelope took, and that a reply's will take
    */
   readonly overhead: number
+
+  /**
+   * The bytes that it has already drawn from us
+   */
+  readonly spent?: number
   reply(code: number, payload: Uint8Array): void
 }
 
@@ -41,13 +47,12 @@ export interface Registration {
  */
 export class Handlers {
   readonly onRequest = new Hook<[from: Sender]>()
-  proveV0?: (from: Sender) => Promise<boolean>
+  v0Askers?: V0Askers
   private readonly context: Context
   private readonly amplification: AmplificationLimit
   private readonly registrations = new Map<number, Registration>()
   private readonly inProgress = new Set<string>()
   private readonly counters: Counters<'handled'>
-  private awaitingProof = 0
 
   constructor (context: Context, amplification: AmplificationLimit) {
     this.context = context
@@ -61,8 +66,17 @@ export class Handlers {
 
   addExchange<Request, Response> (exchange: Exchange<Request, Response>, handler: RequestHandler<Request, Response>): void {
     const { anonymous = false, channelOnly = false } = exchange
+    const serve = (inbound: Inbound): void => { this.serve(exchange, handler, inbound) }
 
-    this.registrations.set(exchange.request.code, { anonymous, channelOnly, handle: inbound => { this.accept(exchange, handler, inbound) } })
+    this.registrations.set(exchange.request.code, {
+      anonymous,
+      channelOnly,
+      handle: inbound => {
+        if (this.v0Askers?.intercept(exchange, handler, inbound, serve) !== true) {
+          serve(inbound)
+        }
+      }
+    })
   }
 
   addMessage<T> (message: Message<T>, handler: (body: T, from: Sender) => void): void {
@@ -78,37 +92,8 @@ export class Handlers {
     })
   }
 
-  private accept<Request, Response> (exchange: Exchange<Request, Response>, handler: RequestHandler<Request, Response>, inbound: Inbound): void {
-    const { from } = inbound
-
-    if (this.proveV0 == null || from.extensions || from.verified || exchange.replyRoom == null || this.awaitingProof >= MAX_IN_PROGRESS) {
-      this.serve(exchange, handler, inbound)
-      return
-    }
-
-    this.awaitingProof++
-    this.serveV0(exchange, handler, inbound).catch((error: unknown) => { dropMessage(this.context, error) }).finally(() => { this.awaitingProof-- })
-  }
-
-  /**
-   * Pings first only if the whole reply, with the ping that admits the asker to our table, is more than it has earned
-   */
-  private async serveV0<Request, Response> (exchange: Exchange<Request, Response>, handler: RequestHandler<Request, Response>, inbound: Inbound): Promise<void> {
-    const { from, payload, overhead } = inbound
-    const whole = await handler(decode(exchange.request.body, payload.subarray(NONCE_LENGTH)), { ...from, verified: true }, MAX_BODY_LENGTH)
-    const needed = 2 * (overhead + NONCE_LENGTH) + (whole === undefined ? 0 : encode(exchange.reply.body, whole).length)
-    const proven = needed > AMPLIFICATION_FACTOR * (overhead + payload.length) ? await this.proveV0?.(from) : undefined
-
-    if (!this.context.signal.aborted) {
-      this.serve(exchange, handler, { ...inbound, from: { ...from, verified: proven === true } }, proven == null ? undefined : from)
-    }
-  }
-
-  /**
-   * `beforePing` is the sender as it came, if the request has already drawn a ping from us
-   */
-  private serve<Request, Response> (exchange: Exchange<Request, Response>, handler: RequestHandler<Request, Response>, inbound: Inbound, beforePing?: Sender): void {
-    const { from, payload } = inbound
+  private serve<Request, Response> (exchange: Exchange<Request, Response>, handler: RequestHandler<Request, Response>, inbound: Inbound): void {
+    const { from, payload, spent = 0 } = inbound
     const reader = new Reader(payload)
     const nonce = reader.uint(NONCE_LENGTH)
     const body = exchange.request.body.read(reader)
@@ -124,7 +109,7 @@ export class Handlers {
     }
 
     const overhead = inbound.overhead + NONCE_LENGTH
-    const earned = from.verified ? Infinity : AMPLIFICATION_FACTOR * (inbound.overhead + payload.length) - (beforePing == null ? 0 : overhead)
+    const earned = from.verified ? Infinity : AMPLIFICATION_FACTOR * (inbound.overhead + payload.length) - spent
     const room = Math.min(earned - overhead, exchange.replyRoom ?? MAX_BODY_LENGTH)
 
     // what the handler is promised must not go to a packet that it sends first
@@ -141,7 +126,9 @@ export class Handlers {
     }
 
     this.counters.handled++
-    this.onRequest.emit(beforePing ?? from)
+
+    // listeners learn of a stranger as it came, whatever it has proven since
+    this.onRequest.emit(spent === 0 ? from : { ...from, verified: false })
 
     const response = handler(body, from, room)
 

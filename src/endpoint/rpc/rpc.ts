@@ -8,6 +8,7 @@ import { dropMessage } from '../context.ts'
 import { Courier } from './courier.ts'
 import { Handlers } from './handlers.ts'
 import { Requests } from './requests.ts'
+import { V0Askers } from './v0-askers.ts'
 import type { CourierParts } from './courier.ts'
 import type { Inbound } from './handlers.ts'
 import type { RequestsParts } from './requests.ts'
@@ -103,7 +104,7 @@ export class RpcRouter implements Rpc {
   }
 
   proveV0With (prove: (from: Sender) => Promise<boolean>): void {
-    this.handlers.proveV0 = prove
+    this.handlers.v0Askers = new V0Askers(this.parts.context, prove)
   }
 
   handleSigned (packet: Uint8Array, route: Route): void {

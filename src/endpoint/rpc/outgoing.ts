@@ -1,0 +1,138 @@
+import { DATA_OVERHEAD } from '../../wire/channel.ts'
+import { Writer, encode } from '../../wire/codec.ts'
+import { ENVELOPE_OVERHEAD } from '../../wire/envelope.ts'
+import { MAX_BODY_LENGTH, NONCE_LENGTH } from '../../wire/message.ts'
+import { AMPLIFICATION_FACTOR } from '../amplification.ts'
+import { PeerChannel } from '../channel/channel.ts'
+import type { Courier } from './courier.ts'
+import type { Exchange } from '../../wire/message.ts'
+import type { AmplificationLimit } from '../amplification.ts'
+import type { Context } from '../context.ts'
+import type { Channel, Destination, RequestOptions } from '../interface.ts'
+import type { Sockets } from '../sockets.ts'
+
+/**
+ * The nonce's low bits count the attempt, so that a reply to any attempt measures a round trip
+ */
+export const ATTEMPT_BITS = 2
+export const ATTEMPT_MASK = (1 << ATTEMPT_BITS) - 1
+
+/**
+ * After this much silence a NAT may have moved us to an address that the peer has not proven
+ */
+const REBINDING_SILENCE = 15_000
+
+const SIGNED_OVERHEAD = ENVELOPE_OVERHEAD + NONCE_LENGTH
+
+export interface OutgoingParts {
+  readonly context: Context
+  readonly sockets: Sockets
+  readonly courier: Courier
+  readonly amplification: AmplificationLimit
+}
+
+/**
+ * One request as it goes out: its nonce, its padding, and the envelope of each attempt
+ */
+export class Outgoing {
+  readonly key: number
+  readonly exchange: Exchange<unknown, unknown>
+  readonly to: Destination
+  readonly options: RequestOptions
+
+  /**
+   * Set if the caller wants this channel and nothing else
+   */
+  readonly channel?: PeerChannel
+
+  /**
+   * By the attempt's bits in the nonce
+   */
+  readonly sentAt: number[] = []
+  private readonly parts: OutgoingParts
+  private readonly body: Uint8Array
+
+  constructor (parts: OutgoingParts, key: number, exchange: Exchange<unknown, unknown>, to: Destination | Channel, value: unknown, options: RequestOptions) {
+    this.parts = parts
+    this.key = key
+    this.exchange = exchange
+    this.to = to instanceof PeerChannel ? { id: to.peer, address: to.path.address } : to as Destination
+    this.channel = to instanceof PeerChannel ? to : undefined
+    this.options = options
+    this.body = encode(exchange.request.body, value)
+
+    if (this.body.length > MAX_BODY_LENGTH && options.v0 !== true) {
+      throw new RangeError(`a ${exchange.request.name} of ${this.body.length} bytes is over the limit of ${MAX_BODY_LENGTH}`)
+    }
+  }
+
+  /**
+   * The channel that the first attempt takes, if it is not to go signed
+   */
+  firstChannel (): PeerChannel | undefined {
+    return this.channel ?? (this.options.v0 === true ? undefined : this.parts.courier.channelTo(this.to))
+  }
+
+  /**
+   * Tells whether a packet left
+   */
+  send (attempt: number, channel?: PeerChannel): boolean {
+    const { context, sockets, courier, amplification } = this.parts
+    const { exchange, to, options } = this
+    const now = this.sentAt[attempt & ATTEMPT_MASK] = context.clock.now()
+
+    if (channel != null) {
+      const length = now - channel.path.heardAt > REBINDING_SILENCE ? this.earningSize() - DATA_OVERHEAD : 0
+      channel.send(exchange.request.code, [courier.flagsFor(channel.path.route), this.payload(attempt, length)])
+
+      return true
+    }
+
+    const route = to.route ?? sockets.routeTo(to.address)
+    const payload = this.payload(attempt, this.earningSize() - ENVELOPE_OVERHEAD)
+
+    if (route == null || (options.induced === true && !amplification.isProven(to.address, to.id) && !amplification.spend(to.address, ENVELOPE_OVERHEAD + payload.length))) {
+      return false
+    }
+
+    courier.sendSigned(route, exchange.request.code, exchange.anonymous === true ? undefined : to.id, payload)
+
+    return true
+  }
+
+  /**
+   * A retry goes signed where it may, since the peer may have forgotten the channel
+   */
+  resend (attempt: number): void {
+    const { courier } = this.parts
+    const { to, options } = this
+
+    if (this.channel != null || courier.book(to.address, options.v0) === 0) {
+      this.send(attempt, this.channel)
+      return
+    }
+
+    const channel = courier.channelTo(to)
+    courier.cancelBooking(to.address)
+
+    if (channel != null) {
+      this.send(attempt, channel)
+    }
+  }
+
+  /**
+   * The packet size that earns the longest reply, and the ping by which the peer admits us to its table
+   */
+  private earningSize (): number {
+    const { replyRoom } = this.exchange
+
+    return replyRoom == null || this.options.v0 === true ? 0 : Math.ceil((replyRoom + 2 * SIGNED_OVERHEAD) / AMPLIFICATION_FACTOR)
+  }
+
+  private payload (attempt: number, paddedTo: number): Uint8Array {
+    const length = NONCE_LENGTH + this.body.length
+    const nonce = (this.key << ATTEMPT_BITS | attempt & ATTEMPT_MASK) >>> 0
+
+    return new Writer(Math.max(length, paddedTo)).uint(nonce, NONCE_LENGTH).bytes(this.body).zeros(Math.max(0, paddedTo - length)).finish()
+  }
+}

@@ -30,7 +30,7 @@ export interface SocketEvents {
   onPacket(packet: Uint8Array, from: Address): void
 
   /**
-   * A send failed with this code, such as `ENETUNREACH`
+   * A send failed with this code, such as `ENETUNREACH`. Failures of full-size packets may go unreported.
    */
   onError(code: string): void
 }

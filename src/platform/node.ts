@@ -5,6 +5,7 @@ import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import { networkInterfaces } from 'node:os'
 import { familyOf } from '../wire/address.ts'
+import { BASE_PACKET_SIZE } from '../wire/message.ts'
 import type { Network, NetworkInterface, Socket, SocketEvents } from './interface.ts'
 import type { Clock } from '../base/clock.ts'
 import type { Random } from '../base/random.ts'
@@ -85,7 +86,8 @@ async function bind (address: Address, events: SocketEvents): Promise<Socket> {
           socket.setTTL(ttl)
         }
 
-        socket.send(packet, to.port, to.host, failed)
+        // a callback costs a tick, which a stream's full packets can do without: its small ones show a failure too
+        socket.send(packet, to.port, to.host, packet.length < BASE_PACKET_SIZE ? failed : undefined)
 
         if (ttl != null) {
           socket.setTTL(DEFAULT_TTL)

@@ -33,6 +33,16 @@ export function sameAddress (a: Address, b: Address): boolean {
   return a.port === b.port && a.host === b.host
 }
 
+function octetAt (host: string, start: number): number {
+  let octet = 0
+
+  for (let i = start; i < host.length && host[i] !== '.'; i++) {
+    octet = octet * 10 + host.charCodeAt(i) - 0x30
+  }
+
+  return octet
+}
+
 function ipv6Groups (host: string): number[] {
   const parse = (text: string): number[] => text === ''
     ? []
@@ -60,14 +70,8 @@ export function hostToBytes (host: string): Uint8Array {
 
   const bytes = new Uint8Array(4)
 
-  for (let i = 0, octet = 0; i < host.length; i++) {
-    const code = host.charCodeAt(i)
-
-    if (code === 0x2e) {
-      octet++
-    } else {
-      bytes[octet] = bytes[octet] * 10 + code - 0x30
-    }
+  for (let i = 0, start = 0; i < bytes.length; i++, start = host.indexOf('.', start) + 1) {
+    bytes[i] = octetAt(host, start)
   }
 
   return bytes
@@ -85,7 +89,9 @@ export function hostFromBytes (bytes: Uint8Array): string {
 }
 
 function ipv4Scope (host: string): Scope {
-  const [a, b] = hostToBytes(host)
+  // this runs several times for each request, so it allocates nothing
+  const a = octetAt(host, 0)
+  const b = octetAt(host, host.indexOf('.') + 1)
 
   if (a === 0 || a >= 224) {
     return 'unusable'

@@ -29,13 +29,13 @@ const USAGE = `Usage: npm run bench -- [ROW...] [OPTION...]
   --write        merge the rows into bench/results.json, and redraw docs/performance.md
   --from FILE    take the rows from an earlier run's file in bench/out/, and measure nothing
 
-${ROWS.map(({ name, title }) => `  ${name.padEnd(15)}${title}`).join('\n')}`
+${ROWS.map(({ name, title, long }) => `  ${name.padEnd(15)}${title}${long ? ' (long: runs only when named)' : ''}`).join('\n')}`
 
 const print = text => process.stdout.write(`${text}\n\n`)
 
 function readArguments () {
   const { values: options, positionals: names } = parseArgs({ options: OPTIONS, allowPositionals: true })
-  const rows = ROWS.filter(({ name }) => names.length === 0 || names.includes(name))
+  const rows = ROWS.filter(({ name, long }) => names.length === 0 ? !long || options.from != null : names.includes(name))
   const only = options.only?.split(',')
   const columns = ['ours', ...rows.flatMap(row => row.columns)]
   const unknown = names.find(name => !rows.some(row => row.name === name)) ?? only?.find(name => !columns.includes(name))

@@ -3,10 +3,10 @@ import { once } from 'node:events'
 import { setTimeout } from 'node:timers/promises'
 
 const BURST = 10
-const PATIENCE = 200
+const PATIENCE = 300
 
 async function open (ip) {
-  const socket = createSocket('udp4')
+  const socket = createSocket({ type: 'udp4', recvBufferSize: 1 << 22 })
 
   await once(socket.bind(0, ip), 'listening')
 

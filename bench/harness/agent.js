@@ -11,9 +11,9 @@ export class Agent {
   #calls = new Map()
   #lastId = 0
 
-  constructor (module, { namespace, ip }, root) {
+  constructor (module, { namespace, ip, nodeFlags = [] }, root) {
     const inside = namespace == null ? [] : ['ip', 'netns', 'exec', namespace.name]
-    const [command, ...args] = [...inside, process.execPath, '--expose-gc', '--max-old-space-size=8192', join(import.meta.dirname, 'child.js'), module]
+    const [command, ...args] = [...inside, process.execPath, '--expose-gc', ...nodeFlags, join(import.meta.dirname, 'child.js'), module]
 
     this.ip = ip
     this.#child = spawn(command, args, { stdio: ['ignore', 2, 2, 'ipc'], serialization: 'advanced', env: { ...process.env, BENCH_PACKAGE: root } })

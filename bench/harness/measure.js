@@ -6,6 +6,8 @@ import { Trial } from './trial.js'
  * @property {string} title - in the report
  * @property {string[]} columns - who or what is measured; ratios are of the first to each other
  * @property {boolean} [solo] - every column is ours
+ * @property {boolean} [long] - it runs only when named
+ * @property {number} [timeLimit] - for one repeat, in ms
  * @property {number} repeats - of each column
  * @property {Record<string, { unit: string, total?: boolean, higher?: boolean, plain?: boolean }>} measures - `total`: summed, where the rest take a median; `higher`: more is better; `plain`: shown without a ratio
  * @property {Array<{ measure: string, of?: string, to?: string, atMost?: number, atLeast?: number }>} [targets] - for column `of` (the first by default), as a ratio if `to` names another
@@ -21,7 +23,7 @@ function rounded (value) {
     throw new Error(`a sample is ${value}`)
   }
 
-  return Number(value.toPrecision(4))
+  return Number.isInteger(value) ? value : Number(value.toPrecision(4))
 }
 
 /**

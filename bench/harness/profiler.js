@@ -4,6 +4,12 @@ import { Session } from 'node:inspector/promises'
 const LISTED = 15
 const session = new Session()
 
+function describe ({ functionName, url, lineNumber }) {
+  const file = url.replace(/.*\/node_modules\//, '').replace(`file://${process.env.BENCH_PACKAGE}/`, '')
+
+  return `${functionName || '(anonymous)'} ${file === '' ? '' : `${file}:${lineNumber + 1}`}`
+}
+
 export async function startProfile () {
   session.connect()
   await session.post('Profiler.enable')
@@ -22,9 +28,12 @@ export async function saveProfile (file) {
   session.disconnect()
   writeFileSync(file, JSON.stringify(profile))
 
-  for (const { callFrame: { functionName, url, lineNumber }, hitCount } of profile.nodes) {
-    const place = url === '' ? '' : `${url.replace(/.*\/(node_modules|dist(?=\/src\/)(?<!node_modules.*))\//, '')}:${lineNumber + 1}`
-    const name = `${functionName || '(anonymous)'} ${place}`
+  const callers = new Map(profile.nodes.flatMap(node => (node.children ?? []).map(child => [child, node])))
+
+  for (const { id, callFrame, hitCount } of profile.nodes) {
+    // V8 gives all of an add-on's functions one name, so native code goes by its caller
+    const native = callFrame.url === '' && !callFrame.functionName.startsWith('(')
+    const name = native ? `native code under ${describe(callers.get(id).callFrame)}` : describe(callFrame)
 
     hits.set(name, (hits.get(name) ?? 0) + hitCount)
   }

@@ -18,9 +18,10 @@ export class Trial {
   }
 
   async run (row, column) {
+    const { timeLimit = TIME_LIMIT } = row
     let timer
     const overdue = new Promise((resolve, reject) => {
-      timer = setTimeout(() => reject(new Error(`no result within ${TIME_LIMIT / 1000} s`)), TIME_LIMIT)
+      timer = setTimeout(() => reject(new Error(`no result within ${timeLimit / 1000} s`)), timeLimit)
     })
 
     try {
@@ -40,7 +41,7 @@ export class Trial {
    * A fresh process that runs a module of agents/
    *
    * @param {string} module
-   * @param {{ namespace?: object, ip: string }} [host]
+   * @param {{ namespace?: object, ip: string, nodeFlags?: string[] }} [host]
    */
   spawn (module, host = (this.#loopback ??= loopback(this))) {
     const agent = new Agent(module, host, this.#settings.root)

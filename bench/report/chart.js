@@ -1,6 +1,6 @@
 import { format, verdicts } from './verdicts.js'
 
-const WIDTH = 960
+const WIDTH = 980
 const [LEFT, RIGHT, TOP, LINE] = [470, 870, 64, 26]
 const COLORS = { met: '#2a7ab0', missed: '#d1600f' }
 

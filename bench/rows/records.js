@@ -5,7 +5,7 @@ import { range } from '../harness/subject.js'
 
 const SETTLE = 1000
 const MEASURES = { put: { unit: 'ms' }, get: { unit: 'ms' }, failed: { unit: 'calls', total: true } }
-const CPU = { 'CPU for a put and a get': { unit: 'ms' } }
+const COSTS = { 'CPU for a put and a get': { unit: 'ms' }, 'start and join': { unit: 'ms' } }
 
 const within = (atMost, to) => [{ measure: 'put', to, atMost }, { measure: 'get', to, atMost }, { measure: 'failed', atMost: 0 }]
 const calls = (type, records) => records.map(record => ({ type, record }))
@@ -25,18 +25,24 @@ async function spawnDht (trial, column, host) {
   return agent
 }
 
-// All join through the first node, one by one or in batches of up to a `growth` share of those already there
+// All join through the first node, one by one or in batches of up to a `growth` share of those already there.
+// Gives the ms that each batch took.
 async function grow (size, agentOf, { ipOf = () => '127.0.0.1', growth = 0 } = {}) {
   const first = await agentOf(0).call('add', ipOf(0), [])
+  const times = []
 
   for (let count = 1; count < size;) {
     const batch = range(Math.min(size - count, Math.max(1, Math.floor(count * growth))), count)
+    const start = performance.now()
 
     await Promise.all(batch.map(async index => agentOf(index).call('add', ipOf(index), [first])))
+    times.push(performance.now() - start)
     count += batch.length
   }
 
   await setTimeout(SETTLE)
+
+  return times
 }
 
 async function putThenGet (agent, records, spacing) {
@@ -48,11 +54,11 @@ async function putThenGet (agent, records, spacing) {
 
 async function onLoopback (trial, column, { size, warmUp, count }) {
   const nodes = await spawnDht(trial, column)
+  const joins = await grow(size, () => nodes)
 
-  await grow(size, () => nodes)
   await putThenGet(nodes, range(warmUp, count))
 
-  return trial.timed({ nodes }, async () => putThenGet(nodes, range(count)))
+  return { ...await trial.timed({ nodes }, async () => putThenGet(nodes, range(count))), 'start and join': joins }
 }
 
 export const healthy = {
@@ -60,7 +66,7 @@ export const healthy = {
   title: 'Put and get on 100 nodes',
   columns: ['ours', 'portable', 'hyperdht', 'bittorrent-dht'],
   repeats: 2,
-  measures: { ...MEASURES, ...CPU },
+  measures: { ...MEASURES, ...COSTS },
   targets: within(2, 'hyperdht'),
   run: async (trial, column) => onLoopback(trial, column, { size: 100, warmUp: trial.quick ? 50 : 100, count: trial.quick ? 50 : 150 })
 }
@@ -70,7 +76,7 @@ export const healthy30 = {
   title: 'Put and get on 30 nodes',
   columns: ['ours', 'kad-dht'],
   repeats: 1,
-  measures: { ...MEASURES, ...CPU },
+  measures: { ...MEASURES, ...COSTS },
   targets: within(0.05, 'kad-dht'),
   run: async (trial, column) => onLoopback(trial, column, { size: 30, warmUp: trial.quick ? 5 : 20, count: trial.quick ? 5 : 30 })
 }
@@ -134,7 +140,7 @@ export const memory = {
   targets: [{ measure: 'resident', atMost: 1 }],
 
   async run (trial, column) {
-    // it connects every node to most others, which takes minutes at 100
+    // it connects each node to most others, so 100 would take too long
     const size = column === 'kad-dht' ? 30 : 100
     const nodes = await spawnDht(trial, column)
     const before = await nodes.call('memory')

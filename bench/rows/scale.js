@@ -1,5 +1,6 @@
 // How our costs grow with the size of the network and of the work
 import { setTimeout } from 'node:timers/promises'
+import { loopback } from '../harness/networks.js'
 import { fitLine, median, sum } from '../harness/statistics.js'
 import { MB } from '../harness/subject.js'
 import { startNode } from './solo.js'
@@ -134,6 +135,8 @@ export const scale = {
   title: 'Simulated networks',
   columns: ['100-nodes', '1000-nodes', '10000-nodes'],
   solo: true,
+  long: true,
+  timeLimit: 60 * MINUTE,
   repeats: 1,
   measures: {
     hops: { unit: 'mean for a lookup', plain: true },
@@ -152,7 +155,7 @@ export const scale = {
       return {}
     }
 
-    const network = trial.spawn('simulation')
+    const network = trial.spawn('simulation', { ...loopback(trial), nodeFlags: ['--max-old-space-size=16384'] })
 
     return trial.timed({ network }, async () => {
       await network.call('grow', sizeOf(column), MINUTE)

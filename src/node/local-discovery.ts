@@ -1,16 +1,30 @@
 import { mdns } from '@libp2p/mdns'
 import { CODE_P2P } from '@multiformats/multiaddr'
+import { sleep } from '../base/clock.ts'
 import { implementation } from '../base/components.ts'
+import { EndpointService } from '../endpoint/service.ts'
 import { NodeManagerService } from '../node-manager/service.ts'
 import { scopeOf } from '../wire/address.ts'
 import { toNodeId } from '../wire/id.ts'
 import { isPlainUdp, parseAddress } from '../wire/multiaddr.ts'
+import type { UDPEndpoint } from '../endpoint/index.ts'
 import type { NodeManager } from '../node-manager/index.ts'
 import type { Address } from '../wire/address.ts'
 import type { PeerDiscovery, PeerInfo } from '@libp2p/interface'
 import type { MulticastDNSComponents } from '@libp2p/mdns'
 
 const MAX_ADDRESSES = 8
+const SERVICE_TAG = '_p2p._udp.local'
+
+/**
+ * The pauses between the first queries, as RFC 6762 allows them
+ */
+const EARLY_PAUSES = [1_000, 2_000]
+
+/**
+ * The stock class has this socket while it runs, but offers no call to ask again
+ */
+type Multicast = PeerDiscovery & { mdns?: { query(name: string, type: 'PTR'): void } }
 
 /**
  * Anyone on the LAN can say anything by multicast, so it may name only addresses on the LAN
@@ -24,10 +38,20 @@ function lanAddresses ({ multiaddrs }: PeerInfo): Address[] {
 }
 
 /**
+ * The stock class asks once and then waits 10 s, but Wi-Fi loses multicast, and a neighbour may still be starting
+ */
+async function askAgain (discovery: Multicast, { clock, signal }: EndpointService): Promise<void> {
+  for (const pause of EARLY_PAUSES) {
+    await sleep(clock, pause, signal)
+    discovery.mdns?.query(SERVICE_TAG, 'PTR')
+  }
+}
+
+/**
  * libp2p's multicast DNS, whose finds we also join through
  */
-export function localDiscovery (components: MulticastDNSComponents & { nodeManager?: NodeManager }): PeerDiscovery {
-  const discovery = mdns()(components)
+export function localDiscovery (components: MulticastDNSComponents & { udpEndpoint?: UDPEndpoint, nodeManager?: NodeManager }): PeerDiscovery {
+  const discovery = mdns({ serviceTag: SERVICE_TAG })(components)
 
   discovery.addEventListener('peer', ({ detail: peer }) => {
     const addresses = lanAddresses(peer)
@@ -37,5 +61,10 @@ export function localDiscovery (components: MulticastDNSComponents & { nodeManag
     }
   })
 
-  return discovery
+  return Object.assign(discovery, {
+    afterStart (): void {
+      // it fails only when we stop
+      askAgain(discovery, implementation(components.udpEndpoint, EndpointService, 'udpEndpoint')).catch(() => {})
+    }
+  })
 }

@@ -5,9 +5,9 @@ import type { TesserasServices } from '../tesseras.ts'
 import type { Libp2p } from '@libp2p/interface'
 
 /**
- * A neighbour answers a multicast query at once, or there is none
+ * Long enough for the answer to a second multicast query
  */
-const LAN_WAIT = 1_000
+const LAN_WAIT = 1_500
 
 /**
  * Nobody can listen to a node before they have it. So this catches what the

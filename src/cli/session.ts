@@ -31,9 +31,13 @@ export function nodeInit ({ flags, options, signal }: NodeCall, role: Role): Cre
     ...Object.fromEntries(Object.entries(changes).filter(([, value]) => value !== undefined)) as T
   })
 
+  if (flags.v0 && flags['network-key'] != null) {
+    throw new UsageError('--v0 does not go with a network key, since v0 nodes cannot join a private network')
+  }
+
   return {
     ...options,
-    ...flags.v0 ? { v0: true } : {},
+    v0: flags.v0,
     listen: flags.listen,
     dataDir: flags['data-dir'],
     mdns: flags.mdns,

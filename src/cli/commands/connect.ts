@@ -3,6 +3,7 @@ import { defineCommand } from '../command.ts'
 import { NODE_FLAGS, target } from '../node-flags.ts'
 import { PIPE_FLAGS, pipe } from '../pipe/pipe.ts'
 import { visit } from '../session.ts'
+import { openStdin } from '../stdin.ts'
 
 export const command = defineCommand({
   operands: ['PEER'],
@@ -13,6 +14,7 @@ export const command = defineCommand({
   async run (call) {
     const { flags: { 'rdp-port': port }, output, signal } = call
     const { peer, addresses } = target(call.operands[0])
+    const stdin = openStdin()
     checkUserPort(port)
 
     await visit(call, async node => {
@@ -23,7 +25,7 @@ export const command = defineCommand({
         output.note({ event: 'connected', peerId: peer.toString(), path }, `connected to ${peer.toString()}`)
       }
 
-      await pipe(node, stream, peer, call)
+      await pipe(node, stream, peer, stdin, call)
     }, addresses)
   }
 })

@@ -6,6 +6,7 @@ import { defineCommand } from '../command.ts'
 import { NODE_FLAGS, each, peer } from '../node-flags.ts'
 import { PIPE_FLAGS, pipe } from '../pipe/pipe.ts'
 import { checkJoined, hasBootstrap, nodeInit, readyEvent, reportOutages, withNode } from '../session.ts'
+import { openStdin } from '../stdin.ts'
 import type { TesserasNode } from '../../node.ts'
 import type { RDPStream } from '../../rdp/index.ts'
 import type { NodeCall } from '../session.ts'
@@ -34,6 +35,7 @@ export const command = defineCommand({
   async run (call) {
     const { flags: { allow, 'rdp-port': port }, output, signal } = call
     const joins = hasBootstrap(call)
+    const stdin = openStdin()
     checkUserPort(port)
 
     await withNode(call, createNode(nodeInit(call, joins ? 'guest' : 'server')), async node => {
@@ -59,7 +61,7 @@ export const command = defineCommand({
 
       const { stream, from } = await abortable(caller.promise, signal)
       output.note({ event: 'connected', peerId: from.toString(), path: node.services.udpEndpoint.getPath(from)?.type }, `connected to ${from.toString()}`)
-      await pipe(node, stream, from, call)
+      await pipe(node, stream, from, stdin, call)
     })
   }
 })

@@ -8,6 +8,7 @@ import { duration, toggle } from '../flags.ts'
 import { NODE_FLAGS, PRESET_FLAG } from '../node-flags.ts'
 import { PUBLISHER_FLAG, describeWrite, loadPublisherKey } from '../publisher.ts'
 import { nodeInit, requireNetwork, visit } from '../session.ts'
+import { openStdin } from '../stdin.ts'
 import { formatDuration } from '../text.ts'
 import type { Call } from '../command.ts'
 
@@ -30,7 +31,7 @@ async function readStdin ({ output, signal }: Pick<Call, 'output' | 'signal'>, l
     output.note({ event: 'reading' }, 'type the value, and end it with Ctrl-D')
   }
 
-  for await (const chunk of addAbortSignal(signal, process.stdin) as AsyncIterable<Buffer>) {
+  for await (const chunk of addAbortSignal(signal, openStdin()) as AsyncIterable<Buffer>) {
     chunks.push(chunk)
     length += chunk.length
 

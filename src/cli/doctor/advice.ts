@@ -57,7 +57,7 @@ export function advise (findings: Findings): string[] {
     [provisional && !local && nat !== 'nat' && nat !== 'unknown', `This rests on ${plural(observers, 'observer')}, and a larger network could show otherwise.`],
     [rendezvous === 0, 'No node took our registration, so peers cannot find this node by its ID. The network needs a serving node with room.'],
     [closed && proxies === 0, `No node relays for us${proxyFailure == null ? '' : ` (${proxyFailure})`}, so a peer that cannot punch through will not connect.`],
-    [closed && !fixedPort, 'If you have opened or forwarded a UDP port, test that one with --listen 0.0.0.0:PORT.']
+    [closed && !fixedPort, 'To test a UDP port that you have opened or forwarded, use --listen 0.0.0.0:PORT.']
   ]
 
   return candidates.filter(([applies]) => applies).map(([, advice]) => advice)

@@ -11,6 +11,7 @@ import type { Call } from '../command.ts'
 import type { Flags } from '../flags.ts'
 import type { Output } from '../output.ts'
 import type { PeerId } from '@libp2p/interface'
+import type { Readable } from 'node:stream'
 
 export const PIPE_FLAGS = {
   'rdp-port': { value: 'N', help: 'The stream\'s port, which is not a UDP port; by default 5000', rule: whole(5000, 1, 65_535) }
@@ -43,12 +44,14 @@ async function * batches (stream: RDPStream): AsyncGenerator<Uint8Array> {
  */
 class Pipe {
   private readonly stream: RDPStream
+  private readonly stdin: Readable
   private readonly output: Output
   private readonly progress: Progress
   private inputEnded = false
 
-  constructor (stream: RDPStream, output: Output, progress: Progress) {
+  constructor (stream: RDPStream, stdin: Readable, output: Output, progress: Progress) {
     this.stream = stream
+    this.stdin = stdin
     this.output = output
     this.progress = progress
   }
@@ -71,12 +74,12 @@ class Pipe {
 
   endInput (): void {
     this.inputEnded = true
-    process.stdin.destroy()
+    this.stdin.destroy()
   }
 
   private async * input (): AsyncGenerator<Uint8Array> {
     try {
-      for await (const chunk of process.stdin as AsyncIterable<Buffer>) {
+      for await (const chunk of this.stdin as AsyncIterable<Buffer>) {
         this.progress.sent += chunk.length
         yield chunk
       }
@@ -126,10 +129,10 @@ class Pipe {
 /**
  * Resolves once stdout has all that the peer wrote, and the peer has all of stdin
  */
-export async function pipe (node: TesserasNode, stream: RDPStream, peer: PeerId, { output, signal }: Pick<Call, 'output' | 'signal'>): Promise<void> {
+export async function pipe (node: TesserasNode, stream: RDPStream, peer: PeerId, stdin: Readable, { output, signal }: Pick<Call, 'output' | 'signal'>): Promise<void> {
   const endpoint = endpointOf(node)
   const progress = new Progress(endpoint.clock, () => endpoint.getPath(peer)?.type)
-  const both = new Pipe(stream, output, progress)
+  const both = new Pipe(stream, stdin, output, progress)
   let oursFirst: boolean
 
   if (process.stderr.isTTY && !output.json) {

@@ -1,0 +1,16 @@
+import { createReadStream, fstatSync } from 'node:fs'
+import { UsageError } from './errors.ts'
+import type { Readable } from 'node:stream'
+
+/**
+ * Node passes off a folder or a disk on stdin as empty input, and a command would then report success
+ */
+export function openStdin (): Readable {
+  const stats = fstatSync(0)
+
+  if (stats.isDirectory()) {
+    throw new UsageError('stdin is a folder; pack it first, with tar say')
+  }
+
+  return stats.isBlockDevice() ? createReadStream('', { fd: 0, autoClose: false }) : process.stdin
+}

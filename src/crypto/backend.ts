@@ -40,7 +40,7 @@ export interface CryptoBackend {
   toAgreementPublicKey(publicKey: Uint8Array): Uint8Array | undefined
 
   /**
-   * ChaCha20-Poly1305 in place. `box` is the plaintext, then 16 bytes of room for the tag.
+   * ChaCha20-Poly1305 in place. `box` is the plaintext, then 16 bytes of room for the tag. A key's bytes never change once used.
    */
   seal(key: Uint8Array, nonce: Uint8Array, box: Uint8Array, associatedData?: Uint8Array): void
 

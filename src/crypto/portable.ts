@@ -1,4 +1,4 @@
-import { createCipheriv, createDecipheriv, createPrivateKey, createPublicKey, diffieHellman, sign, verify } from 'node:crypto'
+import { createCipheriv, createDecipheriv, createPrivateKey, createPublicKey, createSecretKey, diffieHellman, sign, verify } from 'node:crypto'
 import { Point, etc } from '@noble/ed25519'
 import { RecentMap } from '../base/recent-map.ts'
 import { KEY_LENGTH, SIGNATURE_LENGTH, TAG_LENGTH } from './backend.ts'
@@ -22,6 +22,18 @@ const PKCS8_PREFIX: Record<Curve, Buffer> = {
 // importing or converting a key costs more than using it
 const verifyingKeys = new RecentMap<string, KeyObject>(4096)
 const convertedKeys = new RecentMap<string, Uint8Array>(4096)
+const cipherKeys = new WeakMap<Uint8Array, KeyObject>()
+
+function cipherKey (bytes: Uint8Array): KeyObject {
+  let key = cipherKeys.get(bytes)
+
+  if (key == null) {
+    key = createSecretKey(bytes)
+    cipherKeys.set(bytes, key)
+  }
+
+  return key
+}
 
 function base64 (bytes: Uint8Array): string {
   return Buffer.from(bytes).toString('base64url')
@@ -106,7 +118,7 @@ export const portableBackend: CryptoBackend = {
 
   seal (key, nonce, box, associatedData) {
     const plaintextLength = box.length - TAG_LENGTH
-    const cipher = createCipheriv('chacha20-poly1305', key, nonce, { authTagLength: TAG_LENGTH })
+    const cipher = createCipheriv('chacha20-poly1305', cipherKey(key), nonce, { authTagLength: TAG_LENGTH })
 
     if (associatedData != null) {
       cipher.setAAD(associatedData, { plaintextLength })
@@ -125,7 +137,7 @@ export const portableBackend: CryptoBackend = {
     }
 
     return unlessRefused(() => {
-      const decipher = createDecipheriv('chacha20-poly1305', key, nonce, { authTagLength: TAG_LENGTH })
+      const decipher = createDecipheriv('chacha20-poly1305', cipherKey(key), nonce, { authTagLength: TAG_LENGTH })
 
       if (associatedData != null) {
         decipher.setAAD(associatedData, { plaintextLength })

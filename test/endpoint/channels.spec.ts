@@ -1,6 +1,10 @@
 import { expect } from 'aegir/chai'
-import { PacketKind } from '../../src/wire/channel.ts'
-import { addEndpoint, connect, simulate } from './helpers.ts'
+import { writeInitiation } from '../../src/crypto/noise.ts'
+import { HandshakeKeys } from '../../src/endpoint/channel/handshake-keys.ts'
+import { Challenge, PacketKind, initiationPacket, initiationPayload } from '../../src/wire/channel.ts'
+import { encode } from '../../src/wire/codec.ts'
+import { idFromBytes } from '../../src/wire/id.ts'
+import { addEndpoint, addStranger, connect, simulate } from './helpers.ts'
 
 const CODE = 0x74
 const MINUTE = 60_000
@@ -67,6 +71,37 @@ describe('channels', () => {
     }
 
     expect(b.getStats().endpoint.channels).to.equal(0)
+  })
+
+  it('do not open to a node that claims an ID whose key it lacks', async () => {
+    const network = simulate(23)
+    const [a, b] = [await addEndpoint(network), await addEndpoint(network)]
+    const { id, host, socket } = addStranger(network)
+    const seed = network.random.bytes(32)
+    const keys = new HandshakeKeys({ crypto: host.platform.crypto, random: network.random }, seed)
+    const own = idFromBytes(host.platform.crypto.signer(seed).publicKey)
+
+    for (const [claimed, responses] of [[a.id, 0], [id, 0], [own, 1]]) {
+      const { message } = writeInitiation(keys.party(b.id), keys.ephemeral(), keys.staticKeyOf(b.id), encode(initiationPayload, { id: claimed, senderIndex: 1, resumes: false }))
+      socket.send(encode(initiationPacket, { kind: PacketKind.initiation, noise: message }), b.contact.address)
+      await network.advance(100)
+
+      expect(socket.received).to.have.length(responses)
+    }
+  })
+
+  it('send a forged address at most three times what came from it, however short the challenges', async () => {
+    const { network, channel } = await open(24)
+    const victim = network.addHost().openSocket(7)
+    let sent = 0
+    const undo = network.filter(({ data, to }) => { sent += data.length; network.inject(data, victim.address, to); return false })
+
+    channel.send(Challenge.code, [encode(Challenge.body, { token: 1 })])
+    channel.send(Challenge.code, [encode(Challenge.body, { token: 2 })])
+    undo()
+    await network.advance(5000)
+
+    expect(victim.received.reduce((sum, { data }) => sum + data.length, 0)).to.be.within(1, 3 * sent)
   })
 
   it('ask the connection gater at both ends', async () => {
@@ -177,6 +212,46 @@ describe('channels', () => {
 
     full.channels.get(peers[1].id).hold()
     await expect(connect(network, peers[0], full)).to.eventually.be.rejected.with.property('name', 'CapacityError')
+  })
+
+  it('make room by closing the one that has been quiet longest, not the oldest', async () => {
+    const network = simulate(20)
+    const [full, ...peers] = [await addEndpoint(network, { maxChannels: 2 }), await addEndpoint(network), await addEndpoint(network), await addEndpoint(network)]
+    const [busy, quiet] = [await connect(network, peers[0], full), await connect(network, peers[1], full)]
+    await network.advance(1000)
+    await network.run(busy.ping())
+    await connect(network, peers[2], full)
+    await network.advance(100)
+
+    expect([busy.closed, quiet.closed]).to.deep.equal([false, true])
+  })
+
+  it('are handed to a caller if the peer speaks up on a stale one while it dials', async () => {
+    const { network, a, b } = await open(21)
+    await network.advance(105_000)
+
+    // the handshake is lost, but the old keys still work
+    network.filter(({ data }) => data[0] !== PacketKind.initiation)
+    const dialling = a.channels.connect(b.id, { hints: [b.contact.address] })
+    await network.advance(10)
+    b.channels.get(a.id).send(CODE, [])
+
+    expect(await network.run(dialling)).to.equal(a.channels.get(b.id))
+  })
+
+  it('keep a working path while packets from many other addresses are on trial', async () => {
+    const { network, a, b, channel } = await open(22)
+    let port = 1000
+    const undo = network.filter(({ data, to }) => { network.inject(data, { host: '198.18.200.1', port: port++ }, to); return false })
+
+    for (let i = 0; i < 20; i++) {
+      channel.send(CODE, [])
+    }
+
+    undo()
+    await network.advance(50)
+
+    expect(await network.run(b.channels.get(a.id).ping())).to.be.closeTo(40, 1)
   })
 
   it('hold bounded state under a flood of handshakes, and go on carrying frames', async () => {

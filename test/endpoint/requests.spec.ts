@@ -125,6 +125,24 @@ describe('requests', () => {
     expect((await network.run(a.rpc.request(Ping, b.contact, {}))).from.id).to.equal(b.id)
   })
 
+  it('of other kinds are still answered when slow ones of one kind are at their cap', async () => {
+    const network = simulate(20)
+    const [a, b] = [await addEndpoint(network), await addEndpoint(network)]
+    const channel = await connect(network, a, b)
+    b.rpc.handle(Secret, async () => new Promise(() => {}))
+
+    for (let burst = 0; burst < 2; burst++) {
+      for (let i = 0; i < 2100; i++) {
+        a.rpc.notify(Secret, channel, {})
+      }
+
+      await network.advance(1000)
+    }
+
+    expect(b.getStats().rejected.overloaded).to.equal(4200 - 4096)
+    expect((await network.run(a.rpc.request(Ping, channel, {}))).from.id).to.equal(b.id)
+  })
+
   it('that need a channel are ignored outside one', async () => {
     const [network, a, b] = await pair(10)
     b.rpc.handle(Secret, () => ({}))
@@ -183,6 +201,41 @@ describe('the endpoint\'s guards', () => {
 
     expect(stranger.socket.received.map(({ data }) => data.length)).to.deep.equal([3 * request.length])
     expect((await network.run(a.rpc.request(Fill, b.contact, {}))).body.bytes).to.have.length(MAX_BODY_LENGTH - 2)
+  })
+
+  it('take 4,000 requests at once from one peer in a channel', async () => {
+    const [network, a, b] = await pair(21)
+    const channel = await connect(network, a, b)
+    await network.advance(100)
+
+    for (let i = 0; i < 4100; i++) {
+      a.rpc.notify(Secret, channel, {})
+    }
+
+    b.rpc.handle(Secret, () => undefined)
+    await network.advance(100)
+
+    expect(b.getStats().rejected.rate_limited).to.equal(100)
+  })
+
+  it('let nobody else use the proof that a node has given of its address', async () => {
+    const [network, a, b] = await pair(22)
+    await network.run(b.rpc.request(Ping, a.contact, {}))
+    const packet = addStranger(network).request(Fill, {}, { destination: b.id })
+    let drawn = 0
+    network.tap(({ sender, data }) => { drawn += sender === b.host ? data.length : 0 })
+
+    network.inject(packet, a.contact.address, b.contact.address)
+    await network.advance(100)
+
+    expect(drawn).to.be.within(1, 3 * packet.length)
+  })
+
+  it('ask nothing of their own accord of an address that has sent too little', async () => {
+    const [network, a, b] = await pair(23)
+
+    await expect(network.run(b.rpc.request(Ping, a.contact, {}, { induced: true }))).to.eventually.be.rejected.with.property('name', 'CapacityError')
+    expect(b.host.sent.packets).to.equal(0)
   })
 
   it('ban after three proven offences, for three hours, and never for what could be a replay', async () => {

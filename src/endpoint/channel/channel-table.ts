@@ -155,7 +155,7 @@ export class ChannelTable implements ChannelHost, ResponderHost {
     }
 
     const resumes = this.channels.has(peer)
-    const hasRoom = resumes || this.channels.size < this.parts.maxChannels || this.oldestUnheld() != null
+    const hasRoom = resumes || this.channels.size < this.parts.maxChannels || this.quietestUnheld() != null
 
     return { status: hasRoom ? 'accepted' : 'full', resumes }
   }
@@ -172,7 +172,7 @@ export class ChannelTable implements ChannelHost, ResponderHost {
     }
 
     if (this.channels.size >= this.parts.maxChannels) {
-      this.oldestUnheld()?.close(true)
+      this.quietestUnheld()?.close(true)
     }
 
     if (this.channels.size >= this.parts.maxChannels || this.context.signal.aborted) {
@@ -235,12 +235,19 @@ export class ChannelTable implements ChannelHost, ResponderHost {
     this.onPath.emit(channel)
   }
 
-  private oldestUnheld (): PeerChannel | undefined {
+  /**
+   * A channel that carries requests, or a client's relayed traffic, is busy without being held
+   */
+  private quietestUnheld (): PeerChannel | undefined {
+    let quietest: PeerChannel | undefined
+
     for (const channel of this.channels.values()) {
-      if (!channel.held) {
-        return channel
+      if (!channel.held && channel.path.heardAt < (quietest?.path.heardAt ?? Infinity)) {
+        quietest = channel
       }
     }
+
+    return quietest
   }
 
   private handleData (packet: Buffer, route: Route): void {

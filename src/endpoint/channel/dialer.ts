@@ -110,7 +110,19 @@ export class Dialer implements Channels {
     const waiting = this.waiting.get(peer) ?? new Set()
     setMaxListeners(0, settled.signal)
     this.waiting.set(peer, waiting.add(opened.resolve))
-    this.findPath(peer, hints, search, settled.signal).then(opened.reject, opened.reject)
+
+    // a stale channel can come back to life with no change of path to announce it
+    const conclude = (error: unknown): void => {
+      const revived = this.table.working(peer)
+
+      if (revived == null) {
+        opened.reject(error)
+      } else {
+        opened.resolve(revived)
+      }
+    }
+
+    this.findPath(peer, hints, search, settled.signal).then(conclude, conclude)
 
     try {
       return await abortable(abortable(opened.promise, context.signal), signal)

@@ -39,7 +39,8 @@ export class Trials {
   async tryRoute (route: Route, unsolicited: boolean): Promise<number | undefined> {
     let trial = this.running.get(route.key)
 
-    if (trial == null && !this.ended && this.running.size < MAX_ROUTES_ON_TRIAL) {
+    // the path in use always gets its turn, or packets from elsewhere could have it declared lost
+    if (trial == null && !this.ended && (this.running.size < MAX_ROUTES_ON_TRIAL || route.key === this.parts.paths.active.route.key)) {
       trial = this.run(route, unsolicited)
       this.running.set(route.key, trial)
     }

@@ -11,6 +11,9 @@ import type { Context } from '../context.ts'
 import type { RequestHandler, Sender } from '../interface.ts'
 import type { Counters } from '../stats.ts'
 
+/**
+ * For each kind of request, so that a flood of slow ones leaves the others answered
+ */
 const MAX_IN_PROGRESS = 4096
 
 /**
@@ -51,7 +54,7 @@ export class Handlers {
   private readonly context: Context
   private readonly amplification: AmplificationLimit
   private readonly registrations = new Map<number, Registration>()
-  private readonly inProgress = new Set<string>()
+  private readonly inProgress = new Map<number, Set<string>>()
   private readonly counters: Counters<'handled'>
 
   constructor (context: Context, amplification: AmplificationLimit) {
@@ -98,12 +101,13 @@ export class Handlers {
     const nonce = reader.uint(NONCE_LENGTH)
     const body = exchange.request.body.read(reader)
     const key = (): string => `${from.id}:${nonce >>> ATTEMPT_BITS}`
+    const inProgress = this.inProgress.get(exchange.request.code)
 
-    if (this.inProgress.size > 0 && this.inProgress.has(key())) {
+    if (inProgress != null && inProgress.size > 0 && inProgress.has(key())) {
       return
     }
 
-    if (this.inProgress.size >= MAX_IN_PROGRESS) {
+    if (inProgress != null && inProgress.size >= MAX_IN_PROGRESS) {
       this.context.rejected.overloaded++
       return
     }
@@ -133,10 +137,11 @@ export class Handlers {
     const response = handler(body, from, room)
 
     if (response instanceof Promise) {
-      this.inProgress.add(key())
+      const keys = inProgress ?? new Set()
+      this.inProgress.set(exchange.request.code, keys.add(key()))
       response.then(respond)
         .catch((error: unknown) => { dropMessage(this.context, error) })
-        .finally(() => this.inProgress.delete(key()))
+        .finally(() => keys.delete(key()))
     } else {
       respond(response)
     }

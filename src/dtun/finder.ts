@@ -1,6 +1,6 @@
 import { abortable, within } from '../base/clock.ts'
 import { PeerUnreachableError } from '../endpoint/errors.ts'
-import { mayIntroduce } from '../wire/address.ts'
+import { familyOf, mayIntroduce } from '../wire/address.ts'
 import { Caller } from './caller.ts'
 import { locate } from './locator.ts'
 import type { CalleeParts } from './callee.ts'
@@ -52,6 +52,11 @@ export class Finder {
   private readonly rendezvous: Contact[] = []
   private readonly proxies = new Map<string, Promise<boolean>>()
   private readonly direct: Array<Promise<boolean>> = []
+
+  /**
+   * Some rendezvous hears us and the peer in one address family, as a punch needs
+   */
+  private sharesFamily = false
   private sighted = Promise.withResolvers<void>()
 
   constructor (parts: FinderParts, search: PathSearch) {
@@ -104,6 +109,7 @@ export class Finder {
       }
     }
 
+    this.sharesFamily ||= familyOf(at.address.host) === familyOf(registration.outside.host)
     this.rendezvous.push(at)
     this.sighted.resolve()
     this.sighted = Promise.withResolvers()
@@ -149,11 +155,11 @@ export class Finder {
         : new PeerUnreachableError('offline', 'no node answers us, so there is nobody to ask for the peer; check the bootstrap address')
     }
 
-    if (outcome === 'silent') {
+    if (outcome === 'silent' && this.sharesFamily) {
       return new PeerUnreachableError('rendezvous-silent', 'the peer is registered, but no rendezvous got an answer from it; it may have just gone')
     }
 
-    return outcome === 'hopeless'
+    return outcome !== 'missed'
       ? new PeerUnreachableError('no-proxy', `no direct path can join these two networks, and ${relay}`)
       : new PeerUnreachableError('punch-failed', `no packet crossed the NATs, and ${relay}`)
   }

@@ -1,4 +1,5 @@
 import { RecentMap } from '../base/recent-map.ts'
+import { subnetOf } from '../wire/address.ts'
 import { compareDistance } from '../wire/id.ts'
 import { DtunRegister, MAX_LISTED_PROXIES } from '../wire/messages/dtun.ts'
 import { LeaseSet } from './lease-set.ts'
@@ -17,11 +18,17 @@ import type { Grant } from '../wire/messages/dtun.ts'
  */
 export const RENDEZVOUS_RANGE = 10
 
+const CROWD_LOOKUP_INTERVAL = 2 * 60_000
+
 export interface RegistrarParts {
   readonly endpoint: Endpoint
   readonly routing: Routing
   readonly nat: NatDetectorService
   proxies(): Contact[]
+}
+
+function subnetOfContact ({ address }: Contact): string | undefined {
+  return subnetOf(address.host)
 }
 
 /**
@@ -34,16 +41,22 @@ export class Registrar {
   private readonly heardOf = new RecentMap<NodeId, true>(64)
   private updating: Promise<void> = Promise.resolve()
 
+  /**
+   * The latest lookup of our own ID, which we make only where nodes crowd into a subnet
+   */
+  private crowd?: { readonly at: number, readonly settled: Promise<void> }
+  private found: Contact[] = []
+
   constructor (parts: RegistrarParts, count: number) {
     const { endpoint, routing, nat } = this.parts = parts
 
     this.leases = new LeaseSet(endpoint, routing, {
       wanted: () => count,
-      candidates: () => routing.closest(endpoint.id, RENDEZVOUS_RANGE),
+      candidates: () => this.candidates(),
       request: async channel => this.register(channel),
 
-      // with no NAT or firewall in the way, there is no mapping to keep alive
-      keepAlive: () => nat.getReports().every(({ state, translated }) => state === 'global' && !translated) ? 2 * QUIET_CHECK : undefined
+      // once it is certain that no NAT or firewall is in the way, there is no mapping to keep alive
+      keepAlive: () => nat.getReports().every(({ family, provisional, translated }) => !provisional && !translated && nat.isOpen(family)) ? 2 * QUIET_CHECK : undefined
     })
 
     nat.onChange.on(() => { this.update() }, endpoint.signal)
@@ -62,7 +75,39 @@ export class Registrar {
    */
   async ready (): Promise<void> {
     await this.leases.ready()
+    await this.crowd?.settled
     await this.updating
+  }
+
+  /**
+   * Of a crowded subnet our table holds the nodes that came first, but a
+   * caller's lookup asks those that are closest to us. So these go first.
+   */
+  private candidates (): Contact[] {
+    const { endpoint: { id: self }, routing } = this.parts
+    const known = routing.closest(self, RENDEZVOUS_RANGE)
+    const crowded = new Set(this.found.filter(({ id }) => !known.some(other => other.id === id)).map(subnetOfContact))
+    const isCrowded = (contact: Contact): boolean => crowded.has(subnetOfContact(contact))
+    const preferred = [...this.found.filter(isCrowded), ...known.filter(contact => !isCrowded(contact))]
+
+    return [...preferred.sort((a, b) => compareDistance(self, a.id, b.id)), ...known.filter(isCrowded)]
+  }
+
+  private lookIntoCrowd (): void {
+    const { endpoint: { id: self, clock }, routing } = this.parts
+    const subnets = routing.closest(self, RENDEZVOUS_RANGE).flatMap(contact => subnetOfContact(contact) ?? [])
+
+    if (new Set(subnets).size === subnets.length) {
+      this.found = []
+    } else if (clock.now() - (this.crowd?.at ?? -Infinity) >= CROWD_LOOKUP_INTERVAL) {
+      const settled = routing.lookup(self, { count: RENDEZVOUS_RANGE }).then(({ closest }) => {
+        this.found = closest.filter(contact => subnetOfContact(contact) != null)
+        this.leases.review()
+        this.update()
+      }, () => {})
+
+      this.crowd = { at: clock.now(), settled }
+    }
   }
 
   private async register (channel: Channel): Promise<Grant> {
@@ -77,6 +122,7 @@ export class Registrar {
 
     const { body } = await endpoint.rpc.request(DtunRegister, channel, { registration }, { attempts: 4 })
     this.consider(body.closest.contacts, channel.peer)
+    this.lookIntoCrowd()
 
     return body.grant
   }

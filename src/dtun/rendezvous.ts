@@ -1,7 +1,8 @@
-import { familyOf } from '../wire/address.ts'
+import { familyOf, originOf } from '../wire/address.ts'
 import { contactListLength } from '../wire/contact.ts'
 import { DtunFindValue, DtunRegister, DtunRequest, DtunRequestBy } from '../wire/messages/dtun.ts'
 import { Registrations } from './statements.ts'
+import { Tally } from './tally.ts'
 import { Tenants } from './tenants.ts'
 import type { TenantLimits } from './tenants.ts'
 import type { Endpoint, Sender } from '../endpoint/interface.ts'
@@ -26,6 +27,11 @@ const STATEMENT_OVERHEAD = 67
  */
 const NEIGHBOURS = 3
 
+/**
+ * A call for a silent tenant takes up one of our requests for seconds, and one address must not take them all
+ */
+const MAX_CALLS_PER_ORIGIN = 256
+
 function same (a: Statement, b: Statement): boolean {
   return Buffer.compare(a.fields, b.fields) === 0 && Buffer.compare(a.signature, b.signature) === 0
 }
@@ -37,6 +43,7 @@ export class Rendezvous {
   readonly tenants: Tenants<Statement>
   private readonly endpoint: Endpoint
   private readonly routing: Routing
+  private readonly calls = new Tally<string>()
 
   constructor (endpoint: Endpoint, routing: Routing, limits: TenantLimits) {
     this.endpoint = endpoint
@@ -78,8 +85,9 @@ export class Rendezvous {
    */
   private async pass (target: NodeId, signal: Statement, from: Sender): Promise<ValueOf<typeof DtunRequest.reply.body> | undefined> {
     const tenant = this.tenants.get(target)
+    const origin = originOf(from.address.host)
 
-    if (!from.verified || from.relayed) {
+    if (!from.verified || from.relayed || this.calls.get(origin) >= MAX_CALLS_PER_ORIGIN) {
       return undefined
     }
 
@@ -87,7 +95,9 @@ export class Rendezvous {
       return { status: 'not-registered', answer: undefined }
     }
 
+    this.calls.add(origin, 1)
     const reply = await this.endpoint.rpc.request(DtunRequestBy, tenant.channel, { caller: from.id, observed: from.address, signal }).catch(() => undefined)
+    this.calls.add(origin, -1)
 
     if (reply == null || !reply.from.verified || reply.from.relayed) {
       return { status: 'silent', answer: undefined }

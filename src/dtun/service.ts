@@ -4,6 +4,7 @@ import { implementation } from '../base/components.ts'
 import { EndpointService } from '../endpoint/service.ts'
 import { NatDetectorService } from '../nat/service.ts'
 import { NodeManagerService } from '../node-manager/service.ts'
+import { mayIntroduce } from '../wire/address.ts'
 import { toPeerId } from '../wire/id.ts'
 import { toMultiaddr } from '../wire/multiaddr.ts'
 import { Callee } from './callee.ts'
@@ -66,9 +67,9 @@ export class DtunService implements Dtun, Startable {
 
       if (found == null) {
         await locate(endpoint, routing, id, signal, ({ at, registration }) => {
-          found ??= registration == null ? at.address : registration.open[0] ?? registration.outside
+          found ??= registration == null ? at.address : [...registration.open, registration.outside].find(address => mayIntroduce(at.address, address))
 
-          return true
+          return found != null
         })
       }
 

@@ -1,5 +1,6 @@
 import { Alarm } from '../base/clock.ts'
 import { originOf, scopeOf } from '../wire/address.ts'
+import { Tally } from './tally.ts'
 import type { Channel, Endpoint, Sender } from '../endpoint/interface.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { Grant } from '../wire/messages/dtun.ts'
@@ -40,7 +41,7 @@ export class Tenants<T> {
    * In the order in which they expire
    */
   private readonly places = new Map<NodeId, Place<T>>()
-  private readonly perOrigin = new Map<string, number>()
+  private readonly perOrigin = new Tally<string | undefined>()
 
   constructor (endpoint: Endpoint, limits: TenantLimits) {
     const { clock, channels, signal } = this.endpoint = endpoint
@@ -64,22 +65,25 @@ export class Tenants<T> {
   /**
    * Gives the sender a place, or renews the one that it has
    */
-  admit ({ id, channel, address, relayed }: Sender, value: T): Grant {
+  admit ({ id, channel }: Sender, value: T): Grant {
     const { serve, max, maxPerAddress, lifetime } = this.limits
-    const origin = scopeOf(address.host) === 'loopback' ? undefined : originOf(address.host)
     this.remove(id)
 
-    if (channel == null || relayed || !serve || !this.endpoint.reachability.serves(address)) {
+    if (channel == null || channel.path.relayed || !serve || !this.endpoint.reachability.serves(channel.path.address)) {
       return { status: 'refused', lifetime: 0 }
     }
 
-    if (this.places.size >= max || (origin != null && (this.perOrigin.get(origin) ?? 0) >= maxPerAddress)) {
+    // the path has been proven, whereas the source of this one packet may be forged
+    const { host } = channel.path.address
+    const origin = scopeOf(host) === 'loopback' ? undefined : originOf(host)
+
+    if (this.places.size >= max || (origin != null && this.perOrigin.get(origin) >= maxPerAddress)) {
       return { status: 'full', lifetime: 0 }
     }
 
     const expiresAt = this.endpoint.clock.now() + lifetime
     this.places.set(id, { channel, value, origin, expiresAt, release: channel.hold({ keepAlive: QUIET_CHECK, repair: false }) })
-    this.count(origin, 1)
+    this.perOrigin.add(origin, 1)
     this.alarm.advance(expiresAt)
 
     return { status: 'accepted', lifetime }
@@ -90,22 +94,8 @@ export class Tenants<T> {
 
     if (place != null) {
       this.places.delete(id)
-      this.count(place.origin, -1)
+      this.perOrigin.add(place.origin, -1)
       place.release()
-    }
-  }
-
-  private count (origin: string | undefined, change: number): void {
-    if (origin == null) {
-      return
-    }
-
-    const count = (this.perOrigin.get(origin) ?? 0) + change
-
-    if (count === 0) {
-      this.perOrigin.delete(origin)
-    } else {
-      this.perOrigin.set(origin, count)
     }
   }
 

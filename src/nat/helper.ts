@@ -1,7 +1,8 @@
 import { Alarm } from '../base/clock.ts'
 import { shuffled } from '../base/random.ts'
+import { KeyedBuckets } from '../base/token-bucket.ts'
 import { encodeProbe } from '../endpoint/probes.ts'
-import { familyOf, mayIntroduce, scopeOf } from '../wire/address.ts'
+import { familyOf, mayIntroduce, originOf, scopeOf } from '../wire/address.ts'
 import { ID_LENGTH, idFromBytes } from '../wire/id.ts'
 import { NatEchoRedirect, NatProbeRequest } from '../wire/messages/nat.ts'
 import type { Sender } from '../endpoint/interface.ts'
@@ -18,12 +19,19 @@ const IDLE_PORT_LIFETIME = 10_000
 const STRANGER_CANDIDATES = 8
 
 /**
+ * Each forward uses up our allowance at another node, and a survey needs only a few
+ */
+const FORWARD_RATE = { perSecond: 5, burst: 50 }
+const MAX_ASKERS = 1024
+
+/**
  * Helps other nodes to learn whether strangers can reach them
  */
 export class NatHelper {
   private readonly endpoint: EndpointService
   private readonly routing: Routing
   private readonly idle: Alarm
+  private readonly forwards = new KeyedBuckets(FORWARD_RATE, MAX_ASKERS)
 
   /**
    * Nobody ever sends to these, so one serves as a fresh port for every asker
@@ -57,12 +65,13 @@ export class NatHelper {
   }
 
   private async forward (asker: Sender, token: Uint8Array): Promise<boolean> {
-    const { rpc, random, sockets } = this.endpoint
+    const { rpc, clock, random, sockets } = this.endpoint
     const { host } = asker.address
     const stranger = shuffled(random, this.routing.closest(idFromBytes(random.bytes(ID_LENGTH)), STRANGER_CANDIDATES, familyOf(host)))
       .find(({ address }) => address.host !== host && scopeOf(address.host) === scopeOf(host) && !sockets.local.owns(address.host))
 
-    return stranger != null && rpc.request(NatProbeRequest, stranger, { target: asker.address, token }).then(() => true, () => false)
+    return stranger != null && this.forwards.take(originOf(host), clock.now()) &&
+      rpc.request(NatProbeRequest, stranger, { target: asker.address, token }).then(() => true, () => false)
   }
 
   private async probe (target: Address, token: Uint8Array): Promise<boolean> {

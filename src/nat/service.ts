@@ -11,7 +11,7 @@ import { NatWatcher } from './watcher.ts'
 import type { NatDetector, NatDetectorComponents, NatDetectorEvents, NatReport } from './index.ts'
 import type { NatState, Verdict } from './verdict.ts'
 import type { Routing } from '../node-manager/routing.ts'
-import type { Address, Family } from '../wire/address.ts'
+import type { Address, Family, Scope } from '../wire/address.ts'
 import type { AbortOptions, Startable } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 
@@ -28,7 +28,7 @@ interface Run {
   /**
    * What users and libp2p were last told
    */
-  readonly published: Record<Family, { state: NatState, address?: Multiaddr }>
+  readonly published: Record<Family, { state: NatState, scope?: Scope, open?: boolean, address?: Multiaddr }>
 }
 
 export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> implements NatDetector, Startable {
@@ -37,7 +37,7 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
   readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint', '@libp2p-tesseras/node-manager']
 
   /**
-   * A family's state or outside address has changed
+   * A family's state or outside address has changed, or what `isOpen` says of it
    */
   readonly onChange = new Hook()
   private readonly components: NatDetectorComponents
@@ -138,6 +138,16 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
   }
 
   /**
+   * Whether all the nodes that we know can reach us unasked
+   */
+  isOpen (family: Family = this.getReports()[0]?.family ?? 4): boolean {
+    const verdict = this.verdict(family)
+
+    // to one observer, a symmetric NAT that filters nothing looks global
+    return verdict?.state === 'global' && !(verdict.provisional && verdict.translated) && (this.forced != null || this.run?.watchers[family].outgrown === false)
+  }
+
+  /**
    * Tries to firm up a provisional verdict
    */
   async settle (family: Family): Promise<void> {
@@ -168,15 +178,21 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
     const { state, scope, outside } = verdict
     const before = published[family]
     const address = outside != null && endpoint.sockets.listens(family) && (state === 'global' || state === 'cone') ? toMultiaddr(outside) : undefined
-    published[family] = { state, address }
+    const open = this.isOpen(family)
+    published[family] = { state, scope, open, address }
     this.announce(before.address, address)
 
     if (this.forced == null) {
       endpoint.reachability.set(family, state === 'global' ? scope : 'unusable')
     }
 
-    if (before.state !== state || String(before.address) !== String(address)) {
+    const changed = before.state !== state || String(before.address) !== String(address)
+
+    if (changed || before.scope !== scope || before.open !== open) {
       this.onChange.emit()
+    }
+
+    if (changed) {
       this.safeDispatchEvent('change', { detail: this.report(family) })
     }
   }

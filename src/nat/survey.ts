@@ -82,10 +82,13 @@ export class Survey {
       }
     }
 
-    const { state, provisional } = this.verdict
+    const { state, provisional, translated } = this.verdict
 
     if (this.admits === 'some' && provisional && state !== 'symmetric') {
       this.admits = await this.control()
+    } else if (state === 'global' && translated && await this.control() === 'known-ips') {
+      // the NAT remembers whom this port sent to before we started, and so the stranger was none
+      this.admits = 'known-ips'
     }
 
     return this.verdict

@@ -61,6 +61,13 @@ export class NatWatcher {
   }
 
   /**
+   * We now know nodes further out than those who gave the verdict, so it speaks only for our LAN or host
+   */
+  get outgrown (): boolean {
+    return this.verdict.scope !== 'global' && compareScopes(widest(this.routing.closest(this.endpoint.id, CANDIDATES, this.family)), this.verdict.scope) > 0
+  }
+
+  /**
    * Resolves as soon as it is clear whether we serve from the start
    */
   async assess (helper: Contact): Promise<void> {

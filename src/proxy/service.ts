@@ -59,7 +59,7 @@ export class NatProxyService implements NatProxy, Startable {
 
     const leases: LeaseSet = new LeaseSet(endpoint, routing, {
       ...terms,
-      wanted: () => nat.state !== 'global' && (dtun.registers || nat.state === 'symmetric') ? options.proxyCount : 0,
+      wanted: () => !nat.isOpen() && (dtun.registers || nat.state === 'symmetric') ? options.proxyCount : 0,
 
       // a change of proxy disturbs streams, so we stay; the closest nodes are our rendezvous too, and share a keep-alive
       candidates: () => [...proxies(), ...routing.closest(endpoint.id, CANDIDATES)]

@@ -1,6 +1,9 @@
 import { expect } from 'aegir/chai'
 import { Answers, Calls, Registrations } from '../../src/dtun/statements.ts'
+import { encode } from '../../src/wire/codec.ts'
 import { DtunRegister, DtunRequest, DtunRequestBy } from '../../src/wire/messages/dtun.ts'
+import { NatProbeRequest } from '../../src/wire/messages/nat.ts'
+import { ProxyForwarded } from '../../src/wire/messages/proxy.ts'
 import { MINUTE, SECOND, World } from '../helpers/network.ts'
 
 const CONE = { nat: 'port-restricted' }
@@ -86,6 +89,133 @@ describe('DTUN against hostile peers', () => {
 
     await world.advance(5 * SECOND)
     expect(packets).to.deep.equal([])
+  })
+
+  it('does not pass on a private address that a registration names', async () => {
+    const inside = { host: '192.168.1.1', port: 53 }
+    const registration = Registrations.sign(attacker.udpEndpoint, attacker.id, { outside: inside, open: [inside], proxies: [] })
+
+    for (const { id } of world.servers) {
+      await world.run(attacker.udpEndpoint.rpc.request(DtunRegister, attacker.udpEndpoint.channels.get(id), { registration }))
+    }
+
+    const found = await world.run(target.nodeManager.findNode(attacker.peerId)).catch(() => undefined)
+
+    expect(String(found?.multiaddrs)).not.to.include(inside.host)
+  })
+
+  it('goes on answering others while one address floods it with calls for a peer that is silent', async () => {
+    const signal = call('open', line.observed)
+    target.host.kill()
+
+    for (let burst = 0; burst < 10; burst++) {
+      for (let i = 0; i < 450; i++) {
+        attacker.udpEndpoint.rpc.notify(DtunRequest, line, { target: target.id, signal })
+      }
+
+      await world.advance(50)
+    }
+
+    expect(rendezvous.udpEndpoint.getStats().rejected.overloaded).to.equal(0)
+    expect(rendezvous.udpEndpoint.getStats().endpoint.requests).to.be.within(1, 300)
+  })
+
+  it('counts a place against the address that its tenant has proven, not one that it forges', async () => {
+    const { network } = world = await World.create(2, { servers: 1, server: { dtun: { maxRegistrationsPerAddress: 1 } } })
+    const lan = network.addNat()
+    const [first, second] = [await world.add(lan.addHost()), await world.add(lan.addHost(), { dtun: { register: false } })]
+    const channel = await world.run(second.udpEndpoint.channels.connect(world.servers[0].id))
+    const registration = Registrations.sign(second.udpEndpoint, second.id, { outside: channel.observed, open: [], proxies: [] })
+    await world.advance(SECOND)
+
+    const undo = network.filter(({ data, to }) => { network.inject(data, { host: '198.18.200.1', port: 1 }, to); return false })
+    second.udpEndpoint.rpc.notify(DtunRegister, channel, { registration })
+    undo()
+    await world.advance(100)
+
+    expect([first.dtun.getRendezvous().length, world.servers[0].udpEndpoint.getStats().dtun.held]).to.deep.equal([1, 1])
+  })
+
+  describe('as the caller', () => {
+    const inside = { host: '192.168.77.1', port: 53 }
+
+    async function register (fields): Promise<void> {
+      const registration = Registrations.sign(attacker.udpEndpoint, attacker.id, { outside: line.observed, open: [], proxies: [], ...fields })
+
+      for (const { id } of world.servers) {
+        await world.run(attacker.udpEndpoint.rpc.request(DtunRegister, attacker.udpEndpoint.channels.get(id), { registration }))
+      }
+    }
+
+    it('sends nothing to the private addresses that a registration names as open or as proxies', async () => {
+      const packets = sentByTarget(({ to }) => to.host === inside.host)
+      await register({ open: [inside], proxies: [{ id: (await world.add(CONE)).id, address: inside }] })
+
+      expect(await world.echo(target, attacker)).to.equal('hello')
+      expect(packets).to.deep.equal([])
+    })
+
+    it('sends nothing to an address that a rendezvous claims and the callee has not signed, nor to a private one that both do', async () => {
+      const packets = sentByTarget(({ to }) => [inside.host, bystander.address.host].includes(to.host))
+      await register({})
+
+      const claim = (observed, outside): void => world.servers.forEach(({ udpEndpoint }) => udpEndpoint.rpc.handle(DtunRequest, ({ signal }) => ({
+        status: 'answered',
+        answer: { observed, signal: Answers.sign(attacker.udpEndpoint, target.id, { ...Calls.open(udpEndpoint, target.id, attacker.id, signal), outside }) }
+      })))
+
+      for (const [observed, outside] of [[bystander.address, line.observed], [inside, inside]]) {
+        claim(observed, outside)
+        expect(await world.failure(target.rdp.connect(attacker.peerId, 7))).to.include({ step: 'rendezvous-silent' })
+      }
+
+      expect(packets).to.deep.equal([])
+    })
+  })
+
+  it('passes on no call from a forged address', async () => {
+    const { network } = world
+    const packets = sentByTarget(({ to }) => to.host === bystander.address.host)
+    const undo = network.filter(({ data, to }) => { network.inject(data, bystander.address, to); return false })
+    attacker.udpEndpoint.rpc.notify(DtunRequest, line, { target: target.id, signal: call('open', bystander.address) })
+    undo()
+    await world.advance(5 * SECOND)
+
+    expect(packets).to.deep.equal([])
+  })
+
+  it('answers only a burst of 30 calls from one address', async () => {
+    await Promise.all(Array.from({ length: 50 }, async (_, i) => tell(call('open', line.observed, { token: new Uint8Array(16).fill(i) }))))
+
+    expect(target.udpEndpoint.getStats().punches.answers).to.equal(30)
+  })
+
+  it('probes no private address for a NAT survey that a global node passes on', async () => {
+    const packets = []
+    world.network.tap(packet => packet.data[0] === 4 && packets.push(packet.to.host))
+
+    for (const target of [{ host: '192.168.77.1', port: 53 }, bystander.address]) {
+      attacker.udpEndpoint.rpc.notify(NatProbeRequest, line, { target, token: new Uint8Array(16) })
+    }
+
+    await world.advance(SECOND)
+
+    expect(packets).to.deep.equal([bystander.address.host, bystander.address.host])
+  })
+
+  it('takes no forwarded packet from a node that is not its proxy', async () => {
+    const channel = await world.run(attacker.udpEndpoint.channels.connect(target.id))
+    await world.advance(5 * SECOND)
+    const malformed = (): number => target.udpEndpoint.getStats().rejected.malformed
+    const frame = encode(ProxyForwarded.body, { from: attacker.id, address: bystander.address, packet: Uint8Array.of(0xff) })
+
+    channel.send(ProxyForwarded.code, [frame])
+    await world.advance(SECOND)
+    expect(malformed()).to.equal(0)
+
+    world.servers.find(({ peerId }) => peerId.equals(target.natProxy.getStatus().proxies[0].id)).udpEndpoint.channels.get(target.id).send(ProxyForwarded.code, [frame])
+    await world.advance(SECOND)
+    expect(malformed()).to.equal(1)
   })
 
   it('takes calls only through its own rendezvous', async () => {

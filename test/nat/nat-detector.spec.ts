@@ -1,5 +1,7 @@
 import { expect } from 'aegir/chai'
 import { NAT_BEHAVIORS } from '../../src/testing/index.ts'
+import { PacketKind } from '../../src/wire/channel.ts'
+import { NatEchoRedirect } from '../../src/wire/messages/nat.ts'
 import { MINUTE, SECOND, World } from '../helpers/network.ts'
 
 const [ANYONE, BY_IP, BY_PORT] = NAT_BEHAVIORS
@@ -101,6 +103,46 @@ describe('natDetector', () => {
       expect(isInTables(world, node)).to.equal(false)
     })
   }
+
+  it('keeps a global verdict when all the probes of a first round are lost', async () => {
+    const world = await World.create(11, { servers: 6 })
+    const { host, natDetector } = world.servers[5]
+    await world.advance(MINUTE)
+    const until = world.network.now + 150
+    world.network.filter(({ data, to, sentAt }) => data[0] !== PacketKind.probe || to.host !== host.ip || sentAt > until)
+
+    expect((await world.run(natDetector.detect()))[0].state).to.equal('global')
+  })
+
+  it('is not fooled by what its NAT remembers from before a restart', async () => {
+    const world = await World.create(9, { servers: 40 })
+    const node = await world.add({ nat: { filtering: BY_IP } })
+    await world.run(Promise.all(world.servers.map(async ({ peerId }) => node.udpEndpoint.ping(peerId))))
+    node.host.kill()
+
+    const restarted = await world.add(node.host)
+    await world.advance(5 * SECOND)
+
+    expect(restarted.natDetector.state).to.equal('cone')
+  })
+
+  it('asks only so many others to probe for one address, however often that asks', async () => {
+    const world = await World.create(10, { servers: 3 })
+    const [helper] = world.servers
+    const { udpEndpoint: asker } = await world.add({ nat: 'port-restricted' })
+    const token = new Uint8Array(16)
+    const sent = (): number => helper.udpEndpoint.getStats().requests.sent
+    await world.advance(5 * SECOND)
+    const before = sent()
+
+    for (let i = 0; i < 500; i++) {
+      asker.rpc.notify(NatEchoRedirect, asker.channels.get(helper.id), { helperToken: token, strangerToken: token, confirm: false })
+    }
+
+    await world.advance(SECOND)
+
+    expect(sent() - before).to.be.within(1, 60)
+  })
 
   it('lets a first node serve once a stranger reaches it', async () => {
     const world = await World.create(5, { servers: 1 })

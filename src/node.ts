@@ -7,6 +7,7 @@ import { bytesOrText, checkOptions, flag, invalid, listOf, object, optional } fr
 import { KEY_LENGTH } from './crypto/backend.ts'
 import { ListenError } from './endpoint/errors.ts'
 import { keyFromSeed, loadKeyFile } from './node/keys.ts'
+import { MemoryStore } from './node/memory-store.ts'
 import { startAndJoin } from './node/readiness.ts'
 import { systemNetwork, systemRandom } from './platform/node.ts'
 import { TESSERAS_RULES, tesseras } from './tesseras.ts'
@@ -174,7 +175,7 @@ export async function createNode<Extra extends ServiceMap = ServiceMap> (init: C
       transports: [udp()],
       peerDiscovery,
       services: factories as ServiceFactoryMap<TesserasServices & Extra>,
-      datastore: store ?? datastore,
+      datastore: store ?? datastore ?? new MemoryStore(),
       metrics,
       connectionGater,
       connectionManager,

@@ -1,6 +1,7 @@
 // For the child processes: the package under test, and what they all measure with
 import { createHash } from 'node:crypto'
 import { pathToFileURL } from 'node:url'
+import { getHeapSpaceStatistics } from 'node:v8'
 
 export const MB = 1e6
 
@@ -34,6 +35,7 @@ export async function memory () {
   }
 
   const { rss, heapUsed, external } = process.memoryUsage()
+  const young = getHeapSpaceStatistics().find(space => space.space_name === 'new_space').physical_space_size
 
-  return { resident: rss / MB, live: (heapUsed + external) / MB }
+  return { resident: rss / MB, young: young / MB, live: (heapUsed + external) / MB }
 }

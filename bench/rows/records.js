@@ -136,7 +136,7 @@ export const memory = {
   title: 'Memory for each node, 100 in a process',
   columns: ['ours', 'hyperdht', 'bittorrent-dht', 'kad-dht'],
   repeats: 1,
-  measures: { resident: { unit: 'MB' }, 'live heap and buffers': { unit: 'MB' }, nodes: { unit: 'count', plain: true } },
+  measures: { resident: { unit: 'MB' }, 'of which V8\'s young generation': { unit: 'MB', plain: true }, 'live heap and buffers': { unit: 'MB' }, nodes: { unit: 'count', plain: true } },
   targets: [{ measure: 'resident', atMost: 1 }],
 
   async run (trial, column) {
@@ -153,6 +153,8 @@ export const memory = {
 
     const after = await nodes.call('memory')
 
-    return { resident: (after.resident - before.resident) / size, 'live heap and buffers': (after.live - before.live) / size, nodes: size }
+    const growth = name => (after[name] - before[name]) / size
+
+    return { resident: growth('resident'), 'of which V8\'s young generation': growth('young'), 'live heap and buffers': growth('live'), nodes: size }
   }
 }

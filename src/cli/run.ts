@@ -49,11 +49,6 @@ async function untilInterrupted<T> (work: (signal: AbortSignal) => Promise<T>): 
     throw interruption.signal.reason ?? error
   } finally {
     release()
-
-    // a write to a reader that has stalled would keep the process alive
-    if (interruption.signal.aborted && process.stdout.writableLength > 0) {
-      setImmediate(() => process.exit())
-    }
   }
 }
 

@@ -1,4 +1,4 @@
-import { Alarm } from '../base/clock.ts'
+import { Alarm, sleep } from '../base/clock.ts'
 import { jitter } from '../base/random.ts'
 import { CapacityError } from '../endpoint/errors.ts'
 import { idFromBytes } from '../wire/id.ts'
@@ -228,6 +228,9 @@ export class Keeper {
       } else if (replicas > 0) {
         kept.due = this.nextRenewal(ttl)
         counters.renewed++
+      } else {
+        // with nobody to ask nothing has waited for I/O, and a long list would hold up the event loop
+        await sleep(endpoint.clock, 0, signal)
       }
     } catch (err) {
       signal.throwIfAborted()

@@ -1,3 +1,4 @@
+import { distance } from '../lookup/shortlist.ts'
 import { compareDistance } from '../wire/id.ts'
 import type { Held } from './holdings.ts'
 import type { Parts } from './parts.ts'
@@ -6,6 +7,7 @@ import type { Contact } from '../wire/contact.ts'
 import type { NodeId } from '../wire/id.ts'
 
 const MAX_KNOWN_HOLDERS = 64
+const DENSITY_SAMPLE = 20
 
 export function majority (count: number): number {
   return (count >> 1) + 1
@@ -30,6 +32,17 @@ export function familiesDiverge ({ routing, settings }: Parts, place: NodeId, fa
   const there = routing.closest(place, settings.replicas, otherFamily(family))
 
   return there.length > 0 && there.filter(({ id }) => here.has(id)).length < majority(there.length)
+}
+
+/**
+ * How far from any key its closest `count` nodes should reach at most, judging by the nodes around us.
+ * Colluders are fewer than all nodes, so a quorum of them alone reaches further.
+ */
+export function plausibleReach ({ endpoint, routing }: Parts, count: number, family?: Family): number {
+  const edge = routing.closest(endpoint.id, DENSITY_SAMPLE, family).at(DENSITY_SAMPLE - 1)
+
+  // the distance to the last of them varies as the square root of their number
+  return edge == null ? 1 : (count + 2.5 * Math.sqrt(count)) * distance(endpoint.id, edge.id) / DENSITY_SAMPLE
 }
 
 /**

@@ -1,3 +1,4 @@
+import { distance } from '../lookup/shortlist.ts'
 import { compareDistance } from '../wire/id.ts'
 import { Nearest, limitVotes } from './nearest.ts'
 import { majority } from './neighbourhood.ts'
@@ -42,11 +43,16 @@ export class Poll {
   private readonly place: NodeId
   private readonly replicas: number
   private readonly quorum: number
+  private readonly reach: number
   private readonly testimonies: Testimony[] = []
   private readonly records = new Map<string, SignedRecord>()
   private readonly nearest: Nearest
 
-  constructor (place: NodeId, replicas: number, quorum: number) {
+  /**
+   * `reach` is how far from the key a voter may be, as a fraction of the key space
+   */
+  constructor (place: NodeId, replicas: number, quorum: number, reach: number) {
+    this.reach = reach
     this.place = place
     this.replicas = replicas
     this.quorum = quorum
@@ -78,7 +84,9 @@ export class Poll {
       return this.records.size > 0
     }
 
-    return this.nearest.voters(this.testimonies.filter(({ near, records }) => near && records.length > 0)).length >= this.quorum
+    const votes = this.testimonies.filter(({ id, near, records }) => near && records.length > 0 && distance(this.place, id) <= this.reach)
+
+    return this.nearest.voters(votes).length >= this.quorum
   }
 
   /**

@@ -3,7 +3,7 @@ import { familyOf } from '../wire/address.ts'
 import { FindRecords } from '../wire/messages/records.ts'
 import { checkAnswer, digestOfSet } from './answer.ts'
 import { TRANSFER_TIMEOUT } from './bulk.ts'
-import { isAmong } from './neighbourhood.ts'
+import { isAmong, plausibleReach } from './neighbourhood.ts'
 import { Poll } from './poll.ts'
 import type { Parts } from './parts.ts'
 import type { Holding, Remote } from './remote.ts'
@@ -50,7 +50,7 @@ export class Query {
     this.selection = selection
     this.quorum = quorum
     this.family = family
-    this.poll = new Poll(selection.place, parts.settings.replicas, quorum)
+    this.poll = new Poll(selection.place, parts.settings.replicas, quorum, plausibleReach(parts, quorum, family))
   }
 
   /**

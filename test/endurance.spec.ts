@@ -11,6 +11,8 @@ setFlagsFromString('--expose-gc')
 const collectGarbage = runInNewContext('gc')
 
 function memoryInUse (): number {
+  // the buffers that one collection finds dead are still counted until the next
+  collectGarbage()
   collectGarbage()
   const { heapUsed, arrayBuffers } = process.memoryUsage()
 

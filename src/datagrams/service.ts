@@ -90,7 +90,7 @@ export class DatagramService extends TypedEventEmitter<DatagramsEvents> implemen
 
     const channel = this.started().endpoint.channels.get(id)
 
-    if (channel === undefined) {
+    if (channel === undefined || channel.lapsed) {
       await this.enqueue(id, new Uint8Array(bytes), options)
     } else {
       this.transmit(channel, bytes)

@@ -195,6 +195,11 @@ export interface Channel {
   readonly closed: boolean
 
   /**
+   * It has been quiet for so long that a NAT may have forgotten it, so `connect` checks it first
+   */
+  readonly lapsed: boolean
+
+  /**
    * Our own address as the peer last saw it on a direct path
    */
   readonly observed?: Address

@@ -113,6 +113,23 @@ describe('reaching a peer in awkward networks', () => {
     }
   })
 
+  it('loses none of the datagrams that it sends further apart than the NATs remember', async () => {
+    const world = await World.create(12, { servers: 3 })
+
+    for (const [from, to] of [[CONE, CONE], [SYMMETRIC, SYMMETRIC]]) {
+      const [a, b] = [await world.add(from), await world.add(to)]
+      const received = []
+      b.datagrams.addEventListener('datagram', ({ detail }) => received.push(detail.data[0]))
+
+      for (let i = 0; i < 4; i++) {
+        await world.run(a.datagrams.send(b.peerId, Uint8Array.of(i)))
+        await world.advance(MINUTE)
+      }
+
+      expect(received).to.deep.equal([0, 1, 2, 3])
+    }
+  })
+
   it('gives each of a symmetric node\'s many peers a direct path in turn', async () => {
     const world = await World.create(8, { servers: 3 })
     const hub = await world.add(SYMMETRIC)

@@ -159,10 +159,16 @@ describe('DTUN against hostile peers', () => {
       const packets = sentByTarget(({ to }) => [inside.host, bystander.address.host].includes(to.host))
       await register({})
 
-      const claim = (observed, outside): void => world.servers.forEach(({ udpEndpoint }) => udpEndpoint.rpc.handle(DtunRequest, ({ signal }) => ({
-        status: 'answered',
-        answer: { observed, signal: Answers.sign(attacker.udpEndpoint, target.id, { ...Calls.open(udpEndpoint, target.id, attacker.id, signal), outside }) }
-      })))
+      function claim (observed, outside): void {
+        const handler = ({ signal }): unknown => ({
+          status: 'answered',
+          answer: { observed, signal: Answers.sign(attacker.udpEndpoint, target.id, { ...Calls.open(rendezvous.udpEndpoint, target.id, attacker.id, signal), outside }) }
+        })
+
+        for (const { udpEndpoint } of world.servers) {
+          udpEndpoint.rpc.handle(DtunRequest, handler)
+        }
+      }
 
       for (const [observed, outside] of [[bystander.address, line.observed], [inside, inside]]) {
         claim(observed, outside)

@@ -121,6 +121,16 @@ describe('channels', () => {
     expect(asked).to.deep.equal(Array(2).fill(`/ip4/${other.host.ip}/udp/4000/p2p/${other.node.peerId}`))
   })
 
+  for (const hook of ['denyDialPeer', 'denyInboundConnection']) {
+    it(`do not open against the gater's ${hook}`, async () => {
+      const network = simulate(25)
+      const [gated, other] = [await addEndpoint(network, {}, {}, { connectionGater: { [hook]: async () => true } }), await addEndpoint(network)]
+      const [from, to] = hook === 'denyDialPeer' ? [gated, other] : [other, gated]
+
+      await expect(connect(network, from, to)).to.eventually.be.rejected.with.property('step', 'denied')
+    })
+  }
+
   it('are not moved, reset or fed by replayed packets', async () => {
     const recorded = []
     const { network, a, b, channel, frames } = await open(5, { before: network => network.tap(({ data, to }) => recorded.push({ data: Buffer.from(data), to })) })

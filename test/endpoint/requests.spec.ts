@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events'
 import { expect } from 'aegir/chai'
 import { sleep } from '../../src/base/clock.ts'
 import { udpEndpoint } from '../../src/index.ts'
@@ -115,6 +116,20 @@ describe('requests', () => {
     expect(b.getStats().rejected.rate_limited).to.equal(0)
   })
 
+  it('give up their place in the queue when aborted', async () => {
+    const [network, a, b] = await pair(24)
+    const controller = new AbortController()
+    const { signal } = controller
+    setMaxListeners(0, signal)
+    const burst = Promise.allSettled(Array.from({ length: 800 }, async () => a.rpc.request(Ping, b.contact, {}, { signal })))
+    controller.abort()
+    await network.run(burst)
+
+    const start = network.now
+    await network.run(a.rpc.request(Ping, b.contact, {}))
+    expect(network.now - start).to.be.below(100)
+  })
+
   it('get through to a peer that has crashed and forgotten the channel', async () => {
     const [network, a, b] = await pair(9)
     await connect(network, a, b)
@@ -122,7 +137,10 @@ describe('requests', () => {
     b.host.kill()
     await addEndpoint(network, {}, b.host, { privateKey: b.node.privateKey })
 
+    // by the first retry, long before the channel is found to be dead
+    const start = network.now
     expect((await network.run(a.rpc.request(Ping, b.contact, {}))).from.id).to.equal(b.id)
+    expect(network.now - start).to.be.below(600)
   })
 
   it('of other kinds are still answered when slow ones of one kind are at their cap', async () => {

@@ -88,6 +88,10 @@ export class PeerChannel implements Channel, SessionReceiver {
     return this.liveness.held
   }
 
+  get lapsed (): boolean {
+    return this.liveness.hasLapsed(this.path, this.now())
+  }
+
   get wantsRepair (): boolean {
     return this.liveness.wantsRepair
   }

@@ -99,7 +99,13 @@ export class Dialer implements Channels {
       throw new InvalidParametersError('a node cannot connect to itself')
     }
 
-    const working = this.table.working(peer)
+    let working = this.table.working(peer)
+
+    if (working?.lapsed === true) {
+      // silence marks the path as lost, and then we look afresh
+      await abortable(abortable(working.ping().catch(() => {}), context.signal), signal)
+      working = this.table.working(peer)
+    }
 
     if (working != null) {
       return working

@@ -1,3 +1,4 @@
+import { scopeOf } from '../../wire/address.ts'
 import type { Path } from './paths.ts'
 import type { HoldOptions } from '../interface.ts'
 
@@ -7,6 +8,7 @@ import type { HoldOptions } from '../interface.ts'
 export const KEEP_ALIVE = 20_000
 export const IDLE_TIMEOUT = 120_000
 
+const LAPSE_AFTER = 25_000
 const MIN_PATIENCE = 500
 
 /**
@@ -44,6 +46,13 @@ export class Liveness {
     this.setHolds([...this.holds, hold])
 
     return () => { this.setHolds(this.holds.filter(other => other !== hold)) }
+  }
+
+  /**
+   * Those who hold a channel have said how long its path may be silent
+   */
+  hasLapsed (path: Path, now: number): boolean {
+    return !this.held && now - path.heardAt > LAPSE_AFTER && scopeOf(path.address.host) !== 'loopback'
   }
 
   closesAt (path: Path): number {

@@ -221,6 +221,13 @@ export class Requests {
   }
 
   private fail (request: Pending, error: unknown): void {
+    const { context, courier } = this.parts
+
+    // one that never left must not hold up those that come after it
+    if (request.schedule == null && (request.bookedFor ?? -Infinity) > context.clock.now()) {
+      courier.cancelBooking(request.outgoing.to.address)
+    }
+
     this.settle(request)
     request.reject(error)
   }

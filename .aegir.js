@@ -6,7 +6,10 @@ export default {
   },
   test: {
     target: ['node'],
-    build: false
+    build: false,
+
+    // the source has only erasable types, and aegir's flags for more would make every child process print a warning
+    before: () => ({ env: { NODE_OPTIONS: '' } })
   },
   lint: {
     files: [

@@ -1,6 +1,5 @@
 import { isIP } from 'node:net'
 import { join } from 'node:path'
-import { identify } from '@libp2p/identify'
 import { InvalidParametersError } from '@libp2p/interface'
 import { createLibp2p } from 'libp2p'
 import { bytesOrText, checkOptions, flag, invalid, listOf, object, optional } from './base/options.ts'
@@ -57,7 +56,7 @@ export interface CreateNodeInit<Extra extends ServiceMap = ServiceMap> extends T
   mdns?: boolean
 
   /**
-   * More libp2p services. `identify` is there already, and an entry of that name replaces it.
+   * More libp2p services, such as `identify()`, which gossipsub and other topologies need
    */
   services?: ServiceFactoryMap<Extra>
 
@@ -160,7 +159,7 @@ export async function createNode<Extra extends ServiceMap = ServiceMap> (init: C
   refuseBoth(options, 'dataDir', 'datastore')
   signal?.throwIfAborted()
 
-  const factories = { ...tesseras({ ...ours, contentRouting: ours.contentRouting ?? true }), identify: identify(), ...services }
+  const factories = { ...tesseras({ ...ours, contentRouting: ours.contentRouting ?? true }), ...services }
   const addresses = await listenAddresses(platform?.network ?? systemNetwork, options.listen)
 
   // these two bring native code and multicast with them, which most nodes never need

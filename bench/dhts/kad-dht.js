@@ -1,3 +1,4 @@
+import { identify } from '@libp2p/identify'
 import { kadDHT, passthroughMapper } from '@libp2p/kad-dht'
 import { ping } from '@libp2p/ping'
 import { multiaddr } from '@multiformats/multiaddr'
@@ -23,7 +24,7 @@ async function last (events, name) {
 export async function start ({ ip, bootstrap }) {
   // by default it neither serves on a loopback address nor talks to one
   const dht = kadDHT({ clientMode: false, peerInfoMapper: passthroughMapper, validators: { signed }, selectors: { signed: () => 0 } })
-  const node = await createTcpNode(ip, { ping: ping(), dht })
+  const node = await createTcpNode(ip, { identify: identify(), ping: ping(), dht })
 
   for (const address of bootstrap) {
     await node.dial(multiaddr(address))

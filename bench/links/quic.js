@@ -1,5 +1,4 @@
 import { quic } from '@chainsafe/libp2p-quic'
-import { identify } from '@libp2p/identify'
 import { createLibp2p } from 'libp2p'
 import { connectionManager, linkOver } from './libp2p.js'
 
@@ -7,6 +6,5 @@ export default linkOver(async ({ ip }) => createLibp2p({
   addresses: { listen: [`/ip4/${ip}/udp/0/quic-v1`] },
   transports: [quic()],
   connectionManager,
-  connectionMonitor: { enabled: false },
-  services: { identify: identify() }
+  connectionMonitor: { enabled: false }
 }))

@@ -1,4 +1,3 @@
-import { identify } from '@libp2p/identify'
 import { noise } from '@libp2p/noise'
 import { tcp } from '@libp2p/tcp'
 import { yamux } from '@libp2p/yamux'
@@ -14,7 +13,7 @@ export async function createTcpNode (ip, services) {
     connectionManager,
     // as in our own node: its ping would queue behind the stream on a slow path, and end the connection
     connectionMonitor: { enabled: false },
-    services: { identify: identify(), ...services }
+    services
   })
 }
 

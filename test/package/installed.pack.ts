@@ -12,7 +12,7 @@ import { EXAMPLES } from './examples.ts'
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 const { devDependencies } = JSON.parse(await readFile(join(ROOT, 'package.json'), 'utf8'))
-const FOR_EXAMPLES = ['@libp2p/tcp', '@libp2p/noise', '@libp2p/ping'].map(name => `${name}@${devDependencies[name]}`)
+const FOR_EXAMPLES = ['@libp2p/identify', '@libp2p/tcp', '@libp2p/noise', '@libp2p/ping'].map(name => `${name}@${devDependencies[name]}`)
 
 // what `npm run` exports would point npm back at this checkout
 const ENV = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(npm_(package|lifecycle|config_(local_prefix|allow_scripts))|NODE_OPTIONS)/.test(name)))

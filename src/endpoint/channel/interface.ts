@@ -1,0 +1,205 @@
+import type { Subscribable } from '../../base/hook.ts'
+import type { Address } from '../../wire/address.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { AbortOptions } from '@libp2p/interface'
+
+export interface PathInfo {
+  readonly relayed: boolean
+
+  /**
+   * The peer's own address, never the proxy's
+   */
+  readonly address: Address
+
+  /**
+   * The proxy, if relayed
+   */
+  readonly via?: NodeId
+  readonly rtt: number
+}
+
+export interface HoldOptions {
+  /**
+   * Check the path after this many ms of silence, which also keeps NAT mappings alive
+   */
+  keepAlive?: number
+
+  /**
+   * Look for another path when this one is lost or relayed. If no holder asks
+   * for that, a channel that loses its path closes.
+   *
+   * @default true
+   */
+  repair?: boolean
+}
+
+/**
+ * An encrypted, unreliable pipe to one peer, which outlives its path
+ */
+export interface Channel {
+  readonly peer: NodeId
+  readonly path: PathInfo
+  readonly closed: boolean
+
+  /**
+   * It has been quiet for so long that a NAT may have forgotten it, so `connect` checks it first
+   */
+  readonly lapsed: boolean
+
+  /**
+   * Our own address as the peer last saw it on a direct path
+   */
+  readonly observed?: Address
+
+  /**
+   * The largest frame that fits one packet now. It grows as the MTU search
+   * proves more, and can shrink. A larger frame, up to 64 KiB, still goes, in
+   * pieces that must all arrive.
+   */
+  readonly maxFrameLength: number
+
+  /**
+   * Sends `parts` as one frame. They are copied before this returns, and it never throws.
+   */
+  send(code: number, parts: Uint8Array[]): void
+
+  /**
+   * Keeps the channel open until the returned function is called
+   */
+  hold(options?: HoldOptions): () => void
+
+  /**
+   * Full-size frames have stopped getting through: fall back to the base size, and check the path
+   */
+  stalled(): void
+
+  /**
+   * Measures a round trip on the path in use. Rejects with `RequestTimeoutError`.
+   */
+  ping(options?: AbortOptions): Promise<number>
+}
+
+export interface ConnectOptions extends AbortOptions {
+  /**
+   * Where the peer may be. Ignored if a working channel exists.
+   */
+  hints?: Address[]
+
+  /**
+   * Ask the path finders too
+   *
+   * @default true
+   */
+  search?: boolean
+}
+
+/**
+ * One way to get a packet to a peer: a socket and an address, or a proxy
+ */
+export interface Route {
+  /**
+   * Equal for equal routes
+   */
+  readonly key: string
+  readonly address: Address
+
+  /**
+   * The proxy, if relayed
+   */
+  readonly via?: NodeId
+
+  /**
+   * It leaves through a socket that will not stay, so we do not serve on it
+   */
+  readonly temporary?: boolean
+
+  /**
+   * The largest packet worth probing for
+   */
+  maxPacketSize(): number
+  send(packet: Uint8Array): void
+
+  /**
+   * Keeps the route's socket open until the returned function is called
+   */
+  retain?(): () => void
+}
+
+export interface PathSearch {
+  readonly peer: NodeId
+
+  /**
+   * Aborts once a direct path works, or nobody wants one any more
+   */
+  readonly signal: AbortSignal
+
+  /**
+   * Whether some path works already, and so only a direct one would help
+   */
+  readonly connected: boolean
+
+  /**
+   * Tries a route, and tells whether the peer answered on it
+   */
+  offer(route: Route | Address): Promise<boolean>
+}
+
+export interface PathFinder {
+  /**
+   * Finders run one after another, lowest first, until there is a path
+   */
+  readonly order: number
+
+  /**
+   * Offers what routes it can find, and settles when it has no more. It rejects
+   * with a `PeerUnreachableError` to say why; the first finder's reason is reported.
+   */
+  find(search: PathSearch): Promise<void>
+}
+
+export interface Channels {
+  /**
+   * The channel to a peer, opened first if there is no working one. Rejects
+   * with `PeerUnreachableError`, `CapacityError`, or the reason of an abort or stop.
+   */
+  connect(peer: NodeId, options?: ConnectOptions): Promise<Channel>
+
+  /**
+   * The open channel to a peer, if any
+   */
+  get(peer: NodeId): Channel | undefined
+
+  /**
+   * Handles frames with this code until the endpoint stops. The handler owns
+   * `frame`. It throws `MalformedPacketError` for a bad one.
+   */
+  receive(code: number, handler: (frame: Uint8Array, channel: Channel) => void): void
+
+  addPathFinder(finder: PathFinder): void
+
+  /**
+   * Tries a route to a peer, whether or not we have a channel yet
+   */
+  offer(peer: NodeId, route: Route): Promise<boolean>
+
+  /**
+   * Takes in a channel packet that came by way of a proxy
+   */
+  handlePacket(packet: Uint8Array, route: Route): void
+
+  /**
+   * A channel opened, moved to another path, or got its lost path back
+   */
+  readonly onPath: Subscribable<[channel: Channel]>
+
+  /**
+   * A channel's path has stopped answering
+   */
+  readonly onLost: Subscribable<[channel: Channel]>
+  readonly onClose: Subscribable<[channel: Channel]>
+
+  /**
+   * A peer now sees us at another address than before
+   */
+  readonly onMoved: Subscribable<[observed: Address]>
+}

@@ -1,0 +1,148 @@
+import type { Hook } from '../../base/hook.ts'
+import type { Address } from '../../wire/address.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { Exchange, Message } from '../../wire/message.ts'
+import type { Channel, Route } from '../channel/interface.ts'
+import type { AbortOptions } from '@libp2p/interface'
+
+/**
+ * The authenticated author of a message
+ */
+export interface Sender {
+  readonly id: NodeId
+
+  /**
+   * Where a request came from, or where we asked for a reply. If `relayed`, it is the proxy's word.
+   */
+  readonly address: Address
+  readonly relayed: boolean
+
+  /**
+   * The message cannot be a replay: it answers our nonce, or came through a channel
+   */
+  readonly fresh: boolean
+
+  /**
+   * `address` has shown that it receives our packets
+   */
+  readonly verified: boolean
+
+  /**
+   * It speaks the extensions, and so is no v0 node
+   */
+  readonly extensions: boolean
+
+  /**
+   * It says that strangers can reach it at `address`, and that it holds records
+   */
+  readonly serving: boolean
+  readonly dualStack: boolean
+
+  /**
+   * The channel that carried the message, unless it came signed
+   */
+  readonly channel?: Channel
+}
+
+export interface Destination {
+  /**
+   * May be left out for an anonymous exchange only
+   */
+  readonly id?: NodeId
+  readonly address: Address
+
+  /**
+   * Set to send from another socket than the usual one
+   */
+  readonly route?: Route
+}
+
+export interface RequestOptions extends AbortOptions {
+  /**
+   * How many times to send. Waits follow measured round trips, and double.
+   *
+   * @default 3
+   */
+  attempts?: number
+
+  /**
+   * For a handler that has work to do: how long to wait for its reply in all,
+   * in ms. Repeats of a request that is still being handled are ignored.
+   */
+  timeout?: number
+
+  /**
+   * Called once, when the first attempt is overdue. A late reply still counts.
+   */
+  onSlow?(): void
+
+  /**
+   * A stranger's packet prompted this request, so it must fit that address's amplification limit
+   */
+  induced?: boolean
+
+  /**
+   * The peer is a v0 node: always signed, never padded, and paced even on loopback
+   */
+  v0?: boolean
+}
+
+export interface Reply<T> {
+  readonly body: T
+  readonly from: Sender
+  readonly rtt: number
+}
+
+/**
+ * Returns the reply, or `undefined` for none. A reply whose body takes more than
+ * `room` bytes is dropped. A request can arrive twice, so handlers are idempotent.
+ */
+export type RequestHandler<Request, Response> = (body: Request, from: Sender, room: number) => Response | undefined | Promise<Response | undefined>
+
+/**
+ * Requests and one-way messages, in whichever envelope is cheaper
+ */
+export interface Rpc {
+  /**
+   * Rejects with `RequestTimeoutError`, `CapacityError`, or the reason of an
+   * abort or stop. Given a channel, it uses nothing else.
+   */
+  request<Request, Response>(exchange: Exchange<Request, Response>, to: Destination | Channel, body: Request, options?: RequestOptions): Promise<Reply<Response>>
+
+  /**
+   * Sends a request once, and does not wait for the reply
+   */
+  notify<Request>(exchange: Exchange<Request, unknown>, to: Destination | Channel, body: Request): void
+
+  /**
+   * Handlers last until the endpoint stops
+   */
+  handle<Request, Response>(exchange: Exchange<Request, Response>, handler: RequestHandler<Request, Response>): void
+
+  /**
+   * A signed message with no nonce and no reply, as v0 has them. It is paced, and resolves once sent.
+   */
+  send<T>(message: Message<T>, to: Destination, body: T): Promise<void>
+  receive<T>(message: Message<T>, handler: (body: T, from: Sender) => void): void
+
+  /**
+   * A v0 node does not pad its requests, and so earns only short replies. From
+   * now on `prove`, which may send it one ping, runs before a long one is made.
+   */
+  proveV0With(prove: (from: Sender) => Promise<boolean>): void
+
+  /**
+   * A request or one-way message is about to be handled
+   */
+  readonly onRequest: Hook<[from: Sender]>
+
+  /**
+   * One of our requests was answered
+   */
+  readonly onReply: Hook<[from: Sender, rtt: number]>
+
+  /**
+   * A request to this node and address ran out of attempts
+   */
+  readonly onSilence: Hook<[id: NodeId, address: Address]>
+}

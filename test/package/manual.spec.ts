@@ -36,7 +36,7 @@ describe('the manual', () => {
     expect(broken).to.deep.equal([])
   })
 
-  for (const page of PAGES.filter(page => !NOT_RUN.includes(page))) {
+  PAGES.filter(page => !NOT_RUN.includes(page)).forEach(page => {
     [...read(page).matchAll(/```js\n(import [^]*?)```/g)].forEach(([, program], index) => {
       it(`has a program that runs: number ${index + 1} in ${page}`, async () => {
         const { stderr } = await promisify(execFile)(process.execPath, ['--input-type=module', '--eval', `${program}\nprocess.exit()`], { cwd, timeout: 50_000 })
@@ -44,5 +44,5 @@ describe('the manual', () => {
         expect(stderr).to.equal('')
       })
     })
-  }
+  })
 })

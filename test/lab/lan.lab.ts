@@ -21,8 +21,11 @@ describe('the commands, on a LAN with no way out', () => {
     await output(c, `put one 1 ${join}`)
     expect(await output(b, `get one ${join}`)).to.equal('1')
 
-    await serve(b, join)
+    const second = await serve(b, `${join} --status-interval 200ms`)
     await output(c, `put two 2 ${join}`)
+
+    // the old value is handed over within a few seconds of the join
+    await second.process.stdout.line(/"records":2\b/)
     first.kill('SIGKILL')
 
     // the second node was sent the new value, and handed the old one

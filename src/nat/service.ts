@@ -51,7 +51,7 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
   }
 
   get state (): NatState {
-    return this.getReports()[0]?.state ?? this.forced ?? 'unknown'
+    return this.verdict(this.families()[0] ?? 4)?.state ?? this.forced ?? 'unknown'
   }
 
   start (): void {
@@ -108,12 +108,7 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
   }
 
   getReports (): NatReport[] {
-    const families = this.run?.endpoint.families() ?? []
-
-    // a socket on a family that the host cannot route says nothing about this node
-    const routed = families.filter(family => this.run?.endpoint.sockets.local.leadsOut(family))
-
-    return (routed.length > 0 ? routed : families).flatMap(family => this.report(family) ?? [])
+    return this.families().flatMap(family => this.report(family) ?? [])
   }
 
   async detect (options: AbortOptions = {}): Promise<NatReport[]> {
@@ -140,7 +135,7 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
   /**
    * Whether all the nodes that we know can reach us unasked
    */
-  isOpen (family: Family = this.getReports()[0]?.family ?? 4): boolean {
+  isOpen (family: Family = this.families()[0] ?? 4): boolean {
     const verdict = this.verdict(family)
 
     // to one observer, a symmetric NAT that filters nothing looks global
@@ -152,6 +147,15 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
    */
   async settle (family: Family): Promise<void> {
     await this.run?.watchers[family].settle()
+  }
+
+  private families (): Family[] {
+    const families = this.run?.endpoint.families() ?? []
+
+    // a socket on a family that the host cannot route says nothing about this node
+    const routed = families.filter(family => this.run?.endpoint.sockets.local.leadsOut(family))
+
+    return routed.length > 0 ? routed : families
   }
 
   private report (family: Family): NatReport | undefined {

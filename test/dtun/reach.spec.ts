@@ -76,14 +76,14 @@ describe('reaching a peer by its ID', () => {
     const world = await World.create(6)
     const neighbours = []
 
-    for (let i = 1; i <= 3; i++) {
+    for (let i = 1; i <= 4; i++) {
       neighbours.push(await world.add({ ip: `198.19.250.${i}` }))
     }
 
     const caller = await world.add({ nat: 'symmetric' })
-    expect(world.servers.filter(({ nodeGraph }) => nodeGraph.getContact(neighbours[2].peerId) != null)).to.have.length(0)
-    expect(await world.echo(caller, neighbours[2])).to.equal('hello')
-    expect(pathOf(caller, neighbours[2])).to.equal('direct')
+    expect([...world.servers, ...neighbours.slice(0, 3)].filter(({ nodeGraph }) => nodeGraph.getContact(neighbours[3].peerId) != null)).to.have.length(0)
+    expect(await world.echo(caller, neighbours[3])).to.equal('hello')
+    expect(pathOf(caller, neighbours[3])).to.equal('direct')
   })
 
   it('stays reachable while the network grows around it and its first rendezvous leave', async () => {

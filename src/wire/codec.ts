@@ -31,7 +31,7 @@ export class Reader {
   /**
    * Steps over `length` bytes and returns where they start
    */
-  skip (length: number): number {
+  advance (length: number): number {
     if (length > this.remaining) {
       throw new MalformedPacketError(`a field of ${length} bytes starts ${this.remaining} bytes before the end`)
     }
@@ -42,18 +42,18 @@ export class Reader {
   }
 
   uint (width: number): number {
-    return this.buffer.readUIntBE(this.skip(width), width)
+    return this.buffer.readUIntBE(this.advance(width), width)
   }
 
   /**
    * A view, which keeps the whole packet alive: copy what you store
    */
   bytes (length: number): Uint8Array {
-    return new Uint8Array(this.buffer.buffer, this.buffer.byteOffset + this.skip(length), length)
+    return new Uint8Array(this.buffer.buffer, this.buffer.byteOffset + this.advance(length), length)
   }
 
   id (): NodeId {
-    return this.buffer.toString('hex', this.skip(ID_LENGTH), this.offset)
+    return this.buffer.toString('hex', this.advance(ID_LENGTH), this.offset)
   }
 }
 

@@ -61,7 +61,7 @@ export const contactList: Codec<ContactList> = {
     const family = domain.read(reader)
     const count = reader.uint(1)
     const contacts: Contact[] = []
-    reader.skip(1)
+    reader.advance(1)
 
     if (count > MAX_CONTACTS) {
       throw new MalformedPacketError(`${count} contacts, over the limit of ${MAX_CONTACTS}`)

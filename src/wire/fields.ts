@@ -75,7 +75,7 @@ export function padded<T> (codec: Codec<T>, length: number): Codec<T> {
     },
     read (reader) {
       const value = codec.read(reader)
-      reader.skip(length)
+      reader.advance(length)
 
       return value
     }

@@ -53,7 +53,7 @@ const question: Codec<ValueQuestion> = {
   },
   read (reader) {
     const [target, family, keyLength, byRdp] = [reader.id(), domain.read(reader), reader.uint(2), bool.read(reader)]
-    reader.skip(3)
+    reader.advance(3)
 
     return { target, family, byRdp, key: reader.bytes(keyLength) }
   }
@@ -139,7 +139,7 @@ export const StoreValue = message<ValueStore>(0x47, 'StoreValue', {
   },
   read (reader) {
     const [target, publisher, keyLength, valueLength, ttl, flags] = [reader.id(), reader.id(), reader.uint(2), reader.uint(2), reader.uint(2), reader.uint(1)]
-    reader.skip(1)
+    reader.advance(1)
 
     return { target, publisher, ttl, unique: (flags & UNIQUE) !== 0, key: reader.bytes(keyLength), value: reader.bytes(valueLength) }
   }

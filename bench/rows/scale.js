@@ -16,7 +16,7 @@ function tenTimes ({ columns: [to, of], ...row }) {
   return {
     columns: [of, to],
     solo: true,
-    repeats: 1,
+    repeats: 3,
     measures: { time: { unit: 'ms' }, memory: { unit: 'MB' } },
     targets: ['time', 'memory'].map(measure => ({ measure, to, atMost: 10 })),
     ...row
@@ -101,7 +101,7 @@ export const stall = {
   name: 'stall',
   title: 'Longest event-loop stall with a full store',
   columns: ['ours'],
-  repeats: 1,
+  repeats: 3,
   measures: { 'hand-over': { unit: 'ms' }, expiry: { unit: 'ms' }, held: { unit: 'records' } },
   targets: ['hand-over', 'expiry'].map(measure => ({ measure, atMost: 50 })),
 

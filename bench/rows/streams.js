@@ -27,7 +27,7 @@ export const stream = {
   name: 'stream',
   title: 'One libp2p stream on loopback',
   columns: ['ours', 'portable', 'tcp', 'quic'],
-  repeats: 3,
+  repeats: 5,
   measures: THROUGHPUT,
   targets: [{ measure: 'throughput', to: 'tcp', atLeast: 1 }],
   run: async (trial, column) => ({ throughput: await throughput(trial, await spawnEnds(trial, column), { warmUp: 750, duration: 1500 }) })
@@ -37,7 +37,7 @@ export const mtu = {
   name: 'mtu',
   title: 'One stream at an MTU of 1,500',
   columns: ['ours', 'portable', 'hyperdht', 'dgram'],
-  repeats: 3,
+  repeats: 5,
   measures: { ...THROUGHPUT, 'IP fragments': { unit: 'count', total: true } },
   targets: [{ measure: 'throughput', to: 'hyperdht', atLeast: 0.7 }, { measure: 'throughput', to: 'dgram', atLeast: 0.7 }, { measure: 'IP fragments', atMost: 0 }],
   obstacle: labObstacle,

@@ -244,7 +244,8 @@ export class Restorer {
   }
 
   private async rescue (stranded: Held[]): Promise<void> {
-    const { store, routing } = this.parts
+    const { endpoint, store, routing, signal } = this.parts
+    let seen = 0
 
     if (this.rescuing || stranded.length === 0 || routing.closest(stranded[0].place, 1).length === 0) {
       return
@@ -254,7 +255,12 @@ export class Restorer {
 
     try {
       await forEachLimited(stranded, STORES_IN_FLIGHT, async held => {
-        const record = await store.read(held)
+        // once the records or the contacts have gone, nothing below waits for the network
+        if (++seen % (SLICE / STORES_IN_FLIGHT) === 0) {
+          await sleep(endpoint.clock, 0, signal)
+        }
+
+        const record = store.holdings.byId.get(held.id) === held ? await store.read(held) : undefined
         const placed = record == null ? undefined : await this.placement.place(record, { minReplicas: 1 })
 
         if (placed?.later != null) {

@@ -22,9 +22,6 @@ const TWO = Uint8Array.of(2)
 const NOTHING = new Uint8Array(0)
 const SEALED_KEY_LENGTH = KEY_LENGTH + TAG_LENGTH
 
-export const INITIATION_OVERHEAD = KEY_LENGTH + SEALED_KEY_LENGTH + TAG_LENGTH
-export const RESPONSE_OVERHEAD = KEY_LENGTH + TAG_LENGTH
-
 export class HandshakeError extends Error {
   static name = 'HandshakeError'
   name = 'HandshakeError'

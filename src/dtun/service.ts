@@ -5,8 +5,7 @@ import { EndpointService } from '../endpoint/service.ts'
 import { NatDetectorService } from '../nat/service.ts'
 import { NodeManagerService } from '../node-manager/service.ts'
 import { mayIntroduce } from '../wire/address.ts'
-import { toPeerId } from '../wire/id.ts'
-import { toMultiaddr } from '../wire/multiaddr.ts'
+import { toPeerInfo } from '../wire/multiaddr.ts'
 import { Callee } from './callee.ts'
 import { Finder } from './finder.ts'
 import { locate } from './locator.ts'
@@ -15,13 +14,8 @@ import { Registrar } from './registrar.ts'
 import { Rendezvous } from './rendezvous.ts'
 import type { Relays } from './finder.ts'
 import type { Dtun, DtunComponents, DtunInit } from './index.ts'
-import type { Lease } from './lease.ts'
 import type { Contact } from '../wire/contact.ts'
 import type { AbortOptions, PeerInfo, Startable } from '@libp2p/interface'
-
-export function describeLease ({ contact: { id, address } }: Lease): PeerInfo {
-  return { id: toPeerId(id), multiaddrs: [toMultiaddr(address)] }
-}
 
 export class DtunService implements Dtun, Startable {
   readonly [Symbol.toStringTag] = '@libp2p-tesseras/dtun'
@@ -82,7 +76,7 @@ export class DtunService implements Dtun, Startable {
   }
 
   getRendezvous (): PeerInfo[] {
-    return this.run?.registrar.leases.held.map(describeLease) ?? []
+    return this.run?.registrar.leases.held.map(({ contact }) => toPeerInfo(contact)) ?? []
   }
 
   async ready (options: AbortOptions = {}): Promise<void> {

@@ -30,7 +30,6 @@ const heldEntry = struct({ until: u48, shadows: u48, since: version, cached: boo
 const keptEntry = struct({ ttl: u32, record })
 
 export type HeldEntry = ValueOf<typeof heldEntry>
-export type KeptEntry = ValueOf<typeof keptEntry>
 
 function checksum (bytes: Uint8Array): Buffer {
   return asBuffer(sha256(bytes)).subarray(0, CHECKSUM_LENGTH)

@@ -7,7 +7,7 @@ import { CapacityError } from '../endpoint/errors.ts'
 import { EndpointService } from '../endpoint/service.ts'
 import { NodeGraphService } from '../node-graph/service.ts'
 import { idFromBytes, toNodeId, toPeerId } from '../wire/id.ts'
-import { toMultiaddr } from '../wire/multiaddr.ts'
+import { toMultiaddr, toPeerInfo } from '../wire/multiaddr.ts'
 import { Leases } from './leases.ts'
 import { Router } from './router.ts'
 import { SearchList } from './search-list.ts'
@@ -16,14 +16,9 @@ import type { AcquiredConnection, NodeManager, NodeManagerComponents, NodeManage
 import type { Routing } from './routing.ts'
 import type { Settings } from './settings.ts'
 import type { Channel } from '../endpoint/interface.ts'
-import type { Contact } from '../wire/contact.ts'
 import type { NodeId, PeerLike } from '../wire/id.ts'
 import type { AddressLike } from '../wire/multiaddr.ts'
 import type { AbortOptions, Connection, Logger, PeerDiscoveryEvents, PeerInfo, PeerRouting, Startable } from '@libp2p/interface'
-
-function toPeerInfo ({ id, address }: Contact): PeerInfo {
-  return { id: toPeerId(id), multiaddrs: [toMultiaddr(address)] }
-}
 
 export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> implements NodeManager, Startable {
   readonly [Symbol.toStringTag] = '@libp2p-tesseras/node-manager'

@@ -1,11 +1,12 @@
 import { serviceCapabilities, serviceDependencies } from '@libp2p/interface'
 import { implementation } from '../base/components.ts'
 import { LeaseSet } from '../dtun/lease-set.ts'
-import { DtunService, describeLease } from '../dtun/service.ts'
+import { DtunService } from '../dtun/service.ts'
 import { EndpointService } from '../endpoint/service.ts'
 import { NatDetectorService } from '../nat/service.ts'
 import { NodeManagerService } from '../node-manager/service.ts'
 import { ProxyRegister } from '../wire/messages/proxy.ts'
+import { toPeerInfo } from '../wire/multiaddr.ts'
 import { FamilyBridge } from './bridge.ts'
 import { RelayRoutes } from './relay-routes.ts'
 import { ProxyServer } from './server.ts'
@@ -79,7 +80,7 @@ export class NatProxyService implements NatProxy, Startable {
 
   getStatus (): ProxyStatus {
     return {
-      proxies: this.run?.leases.held.map(describeLease) ?? [],
+      proxies: this.run?.leases.held.map(({ contact }) => toPeerInfo(contact)) ?? [],
       lastFailure: this.run?.leases.lastFailure,
       clients: this.run?.server.clients.size ?? 0
     }

@@ -4,6 +4,7 @@
  * `magic [2] · version [1] · code [1] · length [2] · flags [2] · source [32] · destination [32] · body · signature [64]`
  */
 
+import { SIGNATURE_LENGTH } from '../crypto/backend.ts'
 import { Writer } from './codec.ts'
 import { ID_LENGTH, ZERO_ID } from './id.ts'
 import type { NodeId } from './id.ts'
@@ -12,7 +13,6 @@ export const MAGIC = 0x7e55
 export const HEADER_LENGTH = 72
 
 const VERSION = 0
-const SIGNATURE_LENGTH = 64
 const SOURCE_OFFSET = 8
 const DESTINATION_OFFSET = SOURCE_OFFSET + ID_LENGTH
 

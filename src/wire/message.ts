@@ -1,3 +1,4 @@
+import { ENVELOPE_OVERHEAD } from './envelope.ts'
 import type { Codec } from './codec.ts'
 
 /**
@@ -46,7 +47,7 @@ export const BASE_PACKET_SIZE = 1200
  * The largest body of a request or reply: what is left of a signed packet
  * after its header, nonce and signature
  */
-export const MAX_BODY_LENGTH = BASE_PACKET_SIZE - 72 - NONCE_LENGTH - 64
+export const MAX_BODY_LENGTH = BASE_PACKET_SIZE - ENVELOPE_OVERHEAD - NONCE_LENGTH
 
 export function message<T> (code: number, name: string, body: Codec<T>): Message<T> {
   return { code, name, body }

@@ -4,7 +4,9 @@ import { invalid } from '../base/options.ts'
 import { familyOf, hostFromBytes, hostToBytes } from './address.ts'
 import { toNodeId, toPeerId } from './id.ts'
 import type { Address, Family } from './address.ts'
+import type { Contact } from './contact.ts'
 import type { NodeId } from './id.ts'
+import type { PeerInfo } from '@libp2p/interface'
 import type { Component, Multiaddr } from '@multiformats/multiaddr'
 
 /**
@@ -30,6 +32,10 @@ export function toMultiaddr ({ host, port }: Address, id?: NodeId): Multiaddr {
   const peer = id == null ? '' : `/p2p/${toPeerId(id).toString()}`
 
   return multiaddr(`/ip${familyOf(host)}/${host.split('%')[0]}/udp/${port}${peer}`)
+}
+
+export function toPeerInfo ({ id, address }: Contact): PeerInfo {
+  return { id: toPeerId(id), multiaddrs: [toMultiaddr(address)] }
 }
 
 /**

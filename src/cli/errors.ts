@@ -32,10 +32,6 @@ export class OutputClosedError extends Error {
 
 const WRONG_CALLS = new Set([UsageError.name, 'InvalidParametersError', 'ValueTooLargeError'])
 
-export function asError (thrown: unknown): Error {
-  return thrown instanceof Error ? thrown : new Error(String(thrown))
-}
-
 export function exitCodeOf (error: Error): number {
   if (error instanceof InterruptedError) {
     return 128 + constants.signals[error.signal]

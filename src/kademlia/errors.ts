@@ -57,7 +57,3 @@ export class DamagedEntryError extends Error {
   static name = 'DamagedEntryError'
   name = 'DamagedEntryError'
 }
-
-export function asError (thrown: unknown): Error {
-  return thrown instanceof Error ? thrown : new Error(String(thrown))
-}

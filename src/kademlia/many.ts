@@ -1,5 +1,5 @@
+import { asError } from '../base/errors.ts'
 import { invalid } from '../base/options.ts'
-import { asError } from './errors.ts'
 import { forEachLimited } from './turns.ts'
 
 export function checkList (given: unknown, name: string): unknown[] {

@@ -1,7 +1,7 @@
+import { asError } from '../base/errors.ts'
 import { familyOf } from '../wire/address.ts'
 import { MAX_INLINE_LENGTH, ReadRecords, Store, StoreIfNear, recordLength } from '../wire/messages/records.ts'
 import { checkAnswer, isGenuine } from './answer.ts'
-import { asError } from './errors.ts'
 import { MAX_BYTES_PER_KEY, MAX_RECORDS_PER_KEY, MAX_SKEW, fromWire, isLater, versionAt } from './record.ts'
 import type { Bulk } from './bulk.ts'
 import type { Parts } from './parts.ts'

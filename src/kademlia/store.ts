@@ -1,6 +1,6 @@
+import { asError } from '../base/errors.ts'
 import { Hook } from '../base/hook.ts'
 import { recordLength } from '../wire/messages/records.ts'
-import { asError } from './errors.ts'
 import { Holdings, isOver } from './holdings.ts'
 import { MAX_SKEW, MAX_TTL, fromWire, headOf, supersedes, versionAt } from './record.ts'
 import { Turns } from './turns.ts'

@@ -1,6 +1,7 @@
 import { StringDecoder } from 'node:string_decoder'
 import { abortable, sleep } from '../../base/clock.ts'
-import { OutputClosedError, asError } from '../errors.ts'
+import { asError } from '../../base/errors.ts'
+import { OutputClosedError } from '../errors.ts'
 import { whole } from '../flags.ts'
 import { endpointOf } from '../session.ts'
 import { escapeLines } from '../text.ts'

@@ -5,7 +5,7 @@ import { loadKeyFile } from '../node/keys.ts'
 import { text } from './flags.ts'
 import { plural } from './text.ts'
 import type { Flags } from './flags.ts'
-import type { PutResult } from '../kademlia/index.ts'
+import type { PutResult } from '../kademlia/interface.ts'
 import type { PrivateKey } from '@libp2p/interface'
 
 export const PUBLISHER_FLAG = {

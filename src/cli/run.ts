@@ -1,5 +1,4 @@
 import { asError } from '../base/errors.ts'
-import '../base/polyfill.ts'
 import { optional } from '../base/options.ts'
 import { checkOperands, readArguments, readEnvironment } from './arguments.ts'
 import { InterruptedError, exitCodeOf } from './errors.ts'
@@ -8,6 +7,8 @@ import { commandHelp, version } from './help.ts'
 import type { Command } from './command.ts'
 import type { Flags } from './flags.ts'
 import type { Output } from './output.ts'
+
+import '../base/polyfill.ts'
 
 export const JSON_FLAG = { json: toggle('Print one JSON object a line') }
 

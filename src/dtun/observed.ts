@@ -1,5 +1,5 @@
 import { RequestTimeoutError } from '../endpoint/errors.ts'
-import type { Channel } from '../endpoint/interface.ts'
+import type { Channel } from '../endpoint/internal.ts'
 import type { Address } from '../wire/address.ts'
 import type { AbortOptions } from '@libp2p/interface'
 

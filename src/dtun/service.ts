@@ -13,7 +13,7 @@ import { PunchBudget } from './punch-budget.ts'
 import { Registrar } from './registrar.ts'
 import { Rendezvous } from './rendezvous.ts'
 import type { Relays } from './finder.ts'
-import type { Dtun, DtunComponents, DtunInit } from './index.ts'
+import type { Dtun, DtunComponents, DtunInit } from './interface.ts'
 import type { Contact } from '../wire/contact.ts'
 import type { AbortOptions, PeerInfo, Startable } from '@libp2p/interface'
 

@@ -1,7 +1,7 @@
 import { decode, encode } from '../wire/codec.ts'
 import { idToBytes } from '../wire/id.ts'
 import { punchSignal, registration } from '../wire/messages/dtun.ts'
-import type { Endpoint } from '../endpoint/interface.ts'
+import type { Endpoint } from '../endpoint/internal.ts'
 import type { Codec } from '../wire/codec.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { Statement } from '../wire/messages/dtun.ts'

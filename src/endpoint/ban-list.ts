@@ -1,7 +1,8 @@
 import { Hook } from '../base/hook.ts'
 import { RecentMap } from '../base/recent-map.ts'
 import type { Context } from './context.ts'
-import type { Bans, Sender } from './interface.ts'
+import type { Bans } from './internal.ts'
+import type { Sender } from './rpc/interface.ts'
 import type { Counters } from './stats.ts'
 import type { NodeId } from '../wire/id.ts'
 

@@ -1,6 +1,6 @@
 import { invalid, listOf } from '../base/options.ts'
 import { parseAddress } from '../wire/multiaddr.ts'
-import type { Endpoint } from './interface.ts'
+import type { Endpoint } from './internal.ts'
 import type { Address } from '../wire/address.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { AbortOptions } from '@libp2p/interface'

@@ -1,107 +1,132 @@
-/**
- * What services call on the endpoint. None of it is public.
- */
+import type { StatsSnapshot } from './stats.ts'
+import type { Platform } from '../platform/interface.ts'
+import type { PeerLike } from '../wire/id.ts'
+import type { AbortOptions, ComponentLogger, ConnectionGater, ConnectionProtector, Metrics, PeerId, PrivateKey, TypedEventTarget } from '@libp2p/interface'
+import type { Multiaddr } from '@multiformats/multiaddr'
 
-import type { Channels } from './channel/interface.ts'
-import type { Rpc, Sender } from './rpc/interface.ts'
-import type { Stats } from './stats.ts'
-import type { Clock } from '../base/clock.ts'
-import type { Hook } from '../base/hook.ts'
-import type { Random } from '../base/random.ts'
-import type { CryptoBackend, Signer } from '../crypto/backend.ts'
-import type { Address, Family } from '../wire/address.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { NodeId } from '../wire/id.ts'
-import type { NamedAddress } from '../wire/multiaddr.ts'
-import type { AbortOptions } from '@libp2p/interface'
+export interface UDPEndpointComponents {
+  privateKey: PrivateKey
+  logger: ComponentLogger
+  connectionGater: ConnectionGater
+  connectionProtector?: ConnectionProtector
+  metrics?: Metrics
+}
 
-export type * from './channel/interface.ts'
-export type * from './rpc/interface.ts'
-
-export interface Bans {
-  has(id: NodeId): boolean
+export interface UDPEndpointInit {
+  /**
+   * The shared secret of a private network. A node without it gets no answer at all.
+   */
+  networkKey?: Uint8Array | string
 
   /**
-   * Counts an offence, but only if the message that shows it is fresh
+   * Whether to enter routing tables and hold records once strangers can reach
+   * us. Turn it off for a node that is about to leave again.
+   *
+   * @default true
    */
-  report(offender: Sender, reason: string): void
-  readonly onBan: Hook<[id: NodeId]>
+  serve?: boolean
+
+  /**
+   * The longest that a request waits, in ms. Measured round trips shorten it.
+   *
+   * @default 3_000
+   */
+  requestTimeout?: number
+
+  /**
+   * Signed requests and handshakes taken from one IP address a second
+   *
+   * @default 50
+   */
+  signedRate?: number
+
+  /**
+   * How many of those may come at once
+   *
+   * @default 100
+   */
+  signedBurst?: number
+
+  /**
+   * Encrypted channels open at once. At the cap an unused one gives way.
+   *
+   * @default 4_096
+   */
+  maxChannels?: number
+
+  /**
+   * Proven offences that get a peer banned
+   *
+   * @default 3
+   */
+  banThreshold?: number
+
+  /**
+   * How long a ban lasts, in ms
+   *
+   * @default 10_800_000
+   */
+  banDuration?: number
+
+  /**
+   * `native` is sodium-native, and `portable` needs only Node
+   *
+   * @default 'native' where it loads
+   */
+  crypto?: 'native' | 'portable'
+
+  /**
+   * A simulated host's `platform`, to run there instead of on this machine's sockets and clock
+   */
+  platform?: Platform
 }
 
 /**
- * Whether strangers can reach us, as far as the NAT detector has found out
+ * How packets get to a peer at present
  */
-export interface Reachability {
-  /**
-   * Whether we serve toward this address, or with none given, toward any
-   */
-  serves(toward?: Address): boolean
+export interface PeerPath {
+  peer: PeerId
+  type: 'direct' | 'relayed'
 
   /**
-   * Takes a first, quick look with the help of a node that has just answered, so
-   * that the join which follows already says whether we serve. It never rejects.
+   * The peer's own address, on a relayed path too
    */
-  assess(helper: Contact): Promise<void>
+  address: Multiaddr
 
   /**
-   * What `serves` says has changed
+   * The node that relays, if one does
    */
-  readonly onChange: Hook
+  proxy?: PeerId
+
+  /**
+   * The round trip in ms
+   */
+  rtt: number
 }
 
-export interface Endpoint {
-  readonly id: NodeId
-  readonly signer: Signer
-  readonly clock: Clock
-  readonly random: Random
-  readonly crypto: CryptoBackend
-  readonly stats: Stats
+export interface UDPEndpointEvents {
+  /**
+   * A path to a peer opened, changed, or came back after being lost
+   */
+  path: CustomEvent<PeerPath>
+}
+
+/**
+ * Owns the sockets, and carries the packets of all the other services
+ */
+export interface UDPEndpoint extends TypedEventTarget<UDPEndpointEvents> {
+  /**
+   * The path in use to a peer, if there is one
+   */
+  getPath(peer: PeerLike): PeerPath | undefined
 
   /**
-   * These, and `signal`, are new at each start: read them in `start()`, not in a constructor
+   * Finds a path to the peer if there is none, and measures a round trip on it
    */
-  readonly rpc: Rpc
-  readonly channels: Channels
-  readonly bans: Bans
-  readonly reachability: Reachability
+  ping(peer: PeerLike, options?: AbortOptions): Promise<PeerPath>
 
   /**
-   * Aborts in the `stop` phase. Packets can still be sent and received until `afterStop`.
+   * The counters and gauges of all services, by group
    */
-  readonly signal: AbortSignal
-
-  /**
-   * Binds a socket, which stays open until `afterStop`, and returns its address. Rejects with `ListenError`.
-   */
-  listen(address: Address): Promise<Address>
-
-  /**
-   * Resolves, during `afterStart`, once every socket is bound
-   */
-  whenListening(): Promise<void>
-
-  /**
-   * The addresses of this host at which a socket bound to `bound` listens; by default, of all sockets
-   */
-  localAddresses(bound?: Address): Address[]
-
-  /**
-   * The families in which we can send, IPv4 first
-   */
-  families(): Family[]
-
-  /**
-   * Whether we have a socket that can send to this address
-   */
-  canReach(address: Address): boolean
-
-  /**
-   * The addresses that we can reach among those that a name stands for. Rejects if DNS fails.
-   */
-  resolve(address: NamedAddress, options?: AbortOptions): Promise<Address[]>
-
-  /**
-   * Asks who is at an address. Rejects with `PeerUnreachableError`.
-   */
-  identify(address: Address, options?: AbortOptions): Promise<NodeId>
+  getStats(): StatsSnapshot
 }

@@ -1,5 +1,5 @@
 import { formatAddress, sameAddress } from '../wire/address.ts'
-import type { Route } from './interface.ts'
+import type { Route } from './channel/interface.ts'
 import type { Socket } from '../platform/interface.ts'
 import type { Address } from '../wire/address.ts'
 

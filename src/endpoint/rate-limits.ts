@@ -1,6 +1,6 @@
 import { KeyedBuckets } from '../base/token-bucket.ts'
 import { originOf, scopeOf } from '../wire/address.ts'
-import type { Route } from './interface.ts'
+import type { Route } from './channel/interface.ts'
 import type { Clock } from '../base/clock.ts'
 import type { Rate } from '../base/token-bucket.ts'
 import type { NodeId } from '../wire/id.ts'

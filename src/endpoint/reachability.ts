@@ -1,7 +1,8 @@
 import { Hook } from '../base/hook.ts'
 import { FAMILIES, compareScopes, familyOf, scopeOf } from '../wire/address.ts'
 import { SenderFlag } from '../wire/envelope.ts'
-import type { Reachability, Route } from './interface.ts'
+import type { Route } from './channel/interface.ts'
+import type { Reachability } from './internal.ts'
 import type { Address, Family, Scope } from '../wire/address.ts'
 import type { Contact } from '../wire/contact.ts'
 

@@ -4,7 +4,7 @@ import { RECORD_ID_LENGTH } from '../wire/messages/records.ts'
 import { fromWire } from './record.ts'
 import type { Parts } from './parts.ts'
 import type { SignedRecord } from './record.ts'
-import type { Sender } from '../endpoint/interface.ts'
+import type { Sender } from '../endpoint/internal.ts'
 import type { Selection, WireRecord } from '../wire/messages/records.ts'
 
 export class ForgedRecordError extends Error {

@@ -1,4 +1,4 @@
-import type { Endpoint } from '../endpoint/interface.ts'
+import type { Endpoint } from '../endpoint/internal.ts'
 import type { Contact } from '../wire/contact.ts'
 import type { NodeId } from '../wire/id.ts'
 

@@ -1,5 +1,5 @@
 import { originOf } from '../wire/address.ts'
-import { ProxyGet, ProxyStore, MAX_INLINE_LENGTH, recordLength } from '../wire/messages/records.ts'
+import { MAX_INLINE_LENGTH, ProxyGet, ProxyStore, recordLength } from '../wire/messages/records.ts'
 import { checkAnswer, isGenuine } from './answer.ts'
 import { isPlausible } from './poll.ts'
 import { fromWire, survivors } from './record.ts'
@@ -10,8 +10,8 @@ import type { Placement } from './placement.ts'
 import type { Found, Reader } from './reader.ts'
 import type { SignedRecord } from './record.ts'
 import type { Remote } from './remote.ts'
-import type { Sender } from '../endpoint/interface.ts'
-import type { Delegation } from '../proxy/delegation.ts'
+import type { Sender } from '../endpoint/internal.ts'
+import type { Delegation } from '../proxy/internal.ts'
 import type { Selection } from '../wire/messages/records.ts'
 
 /**

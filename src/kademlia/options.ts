@@ -4,7 +4,7 @@ import { MAX_CONTACTS } from '../wire/contact.ts'
 import { toNodeId } from '../wire/id.ts'
 import { MAX_KEY_LENGTH } from '../wire/messages/records.ts'
 import { MAX_RECORDS_PER_KEY, MAX_TTL, MAX_VALUE_SIZE } from './record.ts'
-import type { Selector, Validator } from './index.ts'
+import type { Selector, Validator } from './interface.ts'
 import type { Checked, Rule } from '../base/options.ts'
 import type { PrivateKey } from '@libp2p/interface'
 

@@ -2,8 +2,8 @@ import type { RecordCounters } from './counters.ts'
 import type { Settings } from './options.ts'
 import type { Verifier } from './record.ts'
 import type { RecordStore } from './store.ts'
-import type { Endpoint } from '../endpoint/interface.ts'
-import type { Routing } from '../node-manager/routing.ts'
+import type { Endpoint } from '../endpoint/internal.ts'
+import type { Routing } from '../node-manager/internal.ts'
 
 /**
  * What the pieces of the service stand on, from one start to the next stop

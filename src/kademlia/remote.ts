@@ -6,8 +6,8 @@ import { MAX_BYTES_PER_KEY, MAX_RECORDS_PER_KEY, MAX_SKEW, fromWire, isLater, ve
 import type { Bulk } from './bulk.ts'
 import type { Parts } from './parts.ts'
 import type { SignedRecord } from './record.ts'
-import type { RequestOptions, Sender } from '../endpoint/interface.ts'
-import type { Answer } from '../node-manager/routing.ts'
+import type { RequestOptions, Sender } from '../endpoint/internal.ts'
+import type { Answer } from '../lookup/interface.ts'
 import type { Contact } from '../wire/contact.ts'
 import type { Selection, StoreMode, StoreReply, StoreRequest, StoreStatus, WireRecord } from '../wire/messages/records.ts'
 

@@ -1,4 +1,4 @@
-import type { RequestOptions, Sender } from '../endpoint/interface.ts'
+import type { RequestOptions, Sender } from '../endpoint/internal.ts'
 import type { Family } from '../wire/address.ts'
 import type { Contact } from '../wire/contact.ts'
 import type { AbortOptions } from '@libp2p/interface'

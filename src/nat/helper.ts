@@ -5,10 +5,10 @@ import { encodeProbe } from '../endpoint/probes.ts'
 import { familyOf, mayIntroduce, originOf, scopeOf } from '../wire/address.ts'
 import { ID_LENGTH, idFromBytes } from '../wire/id.ts'
 import { NatEchoRedirect, NatProbeRequest } from '../wire/messages/nat.ts'
-import type { Sender } from '../endpoint/interface.ts'
+import type { Sender } from '../endpoint/internal.ts'
 import type { Port } from '../endpoint/port.ts'
 import type { EndpointService } from '../endpoint/service.ts'
-import type { Routing } from '../node-manager/routing.ts'
+import type { Routing } from '../node-manager/internal.ts'
 import type { Address } from '../wire/address.ts'
 
 /**

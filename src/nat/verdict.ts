@@ -1,14 +1,6 @@
 import { sameAddress } from '../wire/address.ts'
+import type { NatState } from './interface.ts'
 import type { Address, Scope } from '../wire/address.ts'
-
-/**
- * - `unknown`: nobody has told us anything yet
- * - `global`: strangers can reach us, whether or not our address is translated
- * - `nat`: they cannot, and there are too few observers to say more
- * - `cone`: they cannot, but everyone sees us at the same address
- * - `symmetric`: each peer sees us at another address
- */
-export type NatState = 'unknown' | 'global' | 'nat' | 'cone' | 'symmetric'
 
 export interface Observation {
   readonly observer: Address

@@ -1,4 +1,4 @@
-import type { AddressMode, AddressScope } from './index.ts'
+import type { AddressMode, AddressScope } from './interface.ts'
 import type { Address, Family } from '../wire/address.ts'
 import type { NodeId } from '../wire/id.ts'
 

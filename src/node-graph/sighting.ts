@@ -3,7 +3,7 @@ import { checkOptions, integer, invalid, oneOf, optional } from '../base/options
 import { scopeOf } from '../wire/address.ts'
 import { parseAddress } from '../wire/multiaddr.ts'
 import type { Sighting } from './entry.ts'
-import type { AddressScope } from './index.ts'
+import type { AddressScope } from './interface.ts'
 import type { Address } from '../wire/address.ts'
 
 export function defaultScope ({ host }: Address): AddressScope {

@@ -3,7 +3,7 @@ import { compareScopes, familyOf, mayIntroduce, scopeOf, subnetOf } from '../wir
 import { MAX_CONTACTS, contactsThatFit } from '../wire/contact.ts'
 import { compareDistance } from '../wire/id.ts'
 import type { SearchList } from './search-list.ts'
-import type { Endpoint, Sender } from '../endpoint/interface.ts'
+import type { Endpoint, Sender } from '../endpoint/internal.ts'
 import type { Member } from '../lookup/interface.ts'
 import type { Entry, Place } from '../node-graph/entry.ts'
 import type { Table } from '../node-graph/table.ts'

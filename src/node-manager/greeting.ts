@@ -1,7 +1,7 @@
 import { sleep, within } from '../base/clock.ts'
 import { findNode } from '../lookup/runner.ts'
 import { familyOf, formatAddress, sameAddress, scopeOf } from '../wire/address.ts'
-import type { Destination, Endpoint, Sender } from '../endpoint/interface.ts'
+import type { Destination, Endpoint, Sender } from '../endpoint/internal.ts'
 import type { Answer, Member } from '../lookup/interface.ts'
 import type { NamedAddress } from '../wire/multiaddr.ts'
 

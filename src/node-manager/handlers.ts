@@ -5,7 +5,7 @@ import { ID_LENGTH } from '../wire/id.ts'
 import { Advertise, DtunFindNode, DtunPing, FindNode } from '../wire/messages/routing.ts'
 import type { Directory } from './directory.ts'
 import type { Membership } from './membership.ts'
-import type { Endpoint, Sender } from '../endpoint/interface.ts'
+import type { Endpoint, Sender } from '../endpoint/internal.ts'
 import type { Table } from '../node-graph/table.ts'
 import type { NodeId } from '../wire/id.ts'
 

@@ -1,6 +1,6 @@
-import type { AcquiredConnection } from './index.ts'
+import type { AcquiredConnection } from './interface.ts'
 import type { Clock, Timer } from '../base/clock.ts'
-import type { Channel } from '../endpoint/interface.ts'
+import type { Channel } from '../endpoint/internal.ts'
 import type { Connection } from '@libp2p/interface'
 
 /**

@@ -3,8 +3,8 @@ import { LeaseSet } from '../dtun/lease-set.ts'
 import { ProxyReach } from '../wire/messages/proxy.ts'
 import type { RelayRoutes } from './relay-routes.ts'
 import type { LeaseTerms } from '../dtun/lease.ts'
-import type { Endpoint, PathFinder, PathSearch } from '../endpoint/interface.ts'
-import type { Routing } from '../node-manager/routing.ts'
+import type { Endpoint, PathFinder, PathSearch } from '../endpoint/internal.ts'
+import type { Routing } from '../node-manager/internal.ts'
 import type { NodeId } from '../wire/id.ts'
 
 /**

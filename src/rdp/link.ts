@@ -4,7 +4,7 @@ import { Rdp } from '../wire/messages/rdp.ts'
 import { RDPBrokenError, RDPRefusedError, RDPResetError, RDPTimeoutError } from './errors.ts'
 import type { Connection, Failure } from './core/connection.ts'
 import type { Clock, Timer } from '../base/clock.ts'
-import type { Channel } from '../endpoint/interface.ts'
+import type { Channel } from '../endpoint/internal.ts'
 import type { Segment } from '../wire/messages/rdp.ts'
 
 /**

@@ -1,6 +1,6 @@
 import { yamux } from '@libp2p/yamux'
 import { drained } from '../rdp/drain.ts'
-import { RDPResetError } from '../rdp/errors.ts'
+import { RDPResetError } from '../rdp/index.ts'
 import type { MessageStream, StreamMuxerFactory } from '@libp2p/interface'
 import type { AbstractStream, AbstractStreamMuxer } from '@libp2p/utils'
 

@@ -7,7 +7,7 @@ import { Ping } from '../wire/messages/routing.ts'
 import { Dgram, MAX_DGRAM_SIZE } from '../wire/messages/v0.ts'
 import { Fragments, split } from './fragments.ts'
 import type { Parts } from './parts.ts'
-import type { LegacyDatagrams } from '../datagrams/legacy.ts'
+import type { LegacyDatagrams } from '../datagrams/internal.ts'
 import type { Address } from '../wire/address.ts'
 import type { NodeId } from '../wire/id.ts'
 

@@ -1,48 +1,6 @@
 import { checkOptions, integer } from '../base/options.ts'
 import { V0BridgeService } from './service.ts'
-import type { UDPEndpoint } from '../endpoint/index.ts'
-import type { NodeGraph } from '../node-graph/index.ts'
-import type { NodeManager } from '../node-manager/index.ts'
-import type { PeerInfo } from '@libp2p/interface'
-
-export interface V0BridgeComponents {
-  udpEndpoint: UDPEndpoint
-  nodeGraph: NodeGraph
-  nodeManager: NodeManager
-
-  /**
-   * Without it no values pass
-   */
-  kademlia?: unknown
-
-  /**
-   * Without it no datagrams pass
-   */
-  datagrams?: unknown
-}
-
-export interface V0BridgeInit {
-  /**
-   * How many unsigned values we hold for v0 nodes. One IP address may take a quarter.
-   *
-   * @default 16_384
-   */
-  maxValues?: number
-
-  /**
-   * How many bytes of unsigned values we hold. One IP address may take a quarter.
-   *
-   * @default 16_777_216
-   */
-  maxBytes?: number
-}
-
-export interface V0Bridge {
-  /**
-   * The v0 nodes in the routing table that answered when last asked
-   */
-  getPeers(): PeerInfo[]
-}
+import type { V0Bridge, V0BridgeComponents, V0BridgeInit } from './interface.ts'
 
 const RULES = {
   maxValues: integer(16_384, 4),

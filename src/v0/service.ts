@@ -13,7 +13,7 @@ import { Peers } from './peers.ts'
 import { Shelf } from './shelf.ts'
 import { ValueClient } from './value-client.ts'
 import { ValueServer } from './value-server.ts'
-import type { V0Bridge, V0BridgeComponents, V0BridgeInit } from './index.ts'
+import type { V0Bridge, V0BridgeComponents, V0BridgeInit } from './interface.ts'
 import type { Parts } from './parts.ts'
 import type { PeerInfo, Startable } from '@libp2p/interface'
 

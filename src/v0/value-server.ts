@@ -6,7 +6,7 @@ import { asBuffer, encode } from '../wire/codec.ts'
 import { FindValue, MAX_PAIR_LENGTH, NO_UNSIGNED_VALUES, ReadUnsigned, StoreValue, UNSIGNED_PART_OVERHEAD, VALUE_ANSWER_OVERHEAD, unsignedValues } from '../wire/messages/v0.ts'
 import type { Parts } from './parts.ts'
 import type { Shelf } from './shelf.ts'
-import type { Sender } from '../endpoint/interface.ts'
+import type { Sender } from '../endpoint/internal.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { UnsignedPart, ValueAnswer, ValueQuestion, ValueStore } from '../wire/messages/v0.ts'
 

@@ -4,8 +4,8 @@ import { udpEndpoint } from '../../src/endpoint/index.ts'
 import { rdp } from '../../src/rdp/index.ts'
 import { createNetwork, startServices } from '../../src/testing/index.ts'
 import { failure, flood, join } from '../rdp/nodes.ts'
-import type { Datagram, DatagramsInit } from '../../src/datagrams/index.ts'
-import type { NetworkInit, SimulatedNetwork } from '../../src/testing/index.ts'
+import type { Datagram, DatagramsInit } from '../../src/datagrams/interface.ts'
+import type { NetworkInit, SimulatedNetwork } from '../../src/testing/api/network.ts'
 import type { Node } from '../rdp/nodes.ts'
 
 interface Scene {

@@ -1,8 +1,9 @@
 import { createNetwork } from '../../src/testing/index.ts'
 import { flood, join, startNode } from './nodes.ts'
 import type { Flow, Node } from './nodes.ts'
-import type { CongestionControl } from '../../src/rdp/index.ts'
-import type { Link, LinkInit, SimulatedNetwork } from '../../src/testing/index.ts'
+import type { CongestionControl } from '../../src/rdp/congestion/interface.ts'
+import type { Link, LinkInit } from '../../src/testing/api/link.ts'
+import type { SimulatedNetwork } from '../../src/testing/api/network.ts'
 
 export const BANDWIDTH = 20e6
 export const RTT = 50

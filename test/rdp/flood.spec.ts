@@ -5,7 +5,7 @@ import { encode } from '../../src/wire/codec.ts'
 import { toNodeId } from '../../src/wire/id.ts'
 import { Rdp, SYN } from '../../src/wire/messages/rdp.ts'
 import { PORT, flood, join, readAll, twoNodes, twoStreams } from './nodes.ts'
-import type { Endpoint } from '../../src/endpoint/interface.ts'
+import type { Endpoint } from '../../src/endpoint/internal.ts'
 
 describe('rdp under a flood', () => {
   it('holds bounded state for SYNs and garbage, keeps its streams running, and takes new ones', async () => {

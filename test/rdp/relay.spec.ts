@@ -1,7 +1,7 @@
 import { expect } from 'aegir/chai'
 import { World } from '../helpers/network.ts'
 import { PORT, flood } from './nodes.ts'
-import type { RDPStream } from '../../src/rdp/index.ts'
+import type { RDPStream } from '../../src/rdp/interface.ts'
 
 describe('rdp through a proxy', () => {
   it('runs at the proxy\'s rate limit, and at the link\'s speed soon after the path turns direct', async () => {

@@ -1,11 +1,11 @@
-import { pipe as libp2pPipe, lpStream } from '@libp2p/utils'
+import { lpStream, pipe as libp2pPipe } from '@libp2p/utils'
 import { expect } from 'aegir/chai'
 import { pipe } from 'it-pipe'
 import { udpEndpoint } from '../../src/endpoint/index.ts'
 import { rdp } from '../../src/rdp/index.ts'
 import { startServices } from '../../src/testing/index.ts'
 import { PORT, failure, flood, join, readAll, startNode, twoNodes, twoStreams } from './nodes.ts'
-import type { RDPStream } from '../../src/rdp/index.ts'
+import type { RDPStream } from '../../src/rdp/interface.ts'
 
 const text = (value: string): Uint8Array => new TextEncoder().encode(value)
 

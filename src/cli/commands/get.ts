@@ -8,7 +8,7 @@ import { toggle, whole } from '../flags.ts'
 import { NODE_FLAGS, PRESET_FLAG, peer } from '../node-flags.ts'
 import { visit } from '../session.ts'
 import { escapeBytes } from '../text.ts'
-import type { Entry } from '../../kademlia/index.ts'
+import type { Entry } from '../../kademlia/interface.ts'
 
 const FLAGS = {
   publisher: { value: 'PEER', help: 'Only this publisher\'s values', rule: optional(peer) },

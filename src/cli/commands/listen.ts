@@ -8,7 +8,7 @@ import { PIPE_FLAGS, pipe } from '../pipe/pipe.ts'
 import { checkJoined, hasBootstrap, nodeInit, readyEvent, reportOutages, withNode } from '../session.ts'
 import { openStdin } from '../stdin.ts'
 import type { TesserasNode } from '../../node.ts'
-import type { RDPStream } from '../../rdp/index.ts'
+import type { RDPStream } from '../../rdp/interface.ts'
 import type { NodeCall } from '../session.ts'
 import type { PeerId } from '@libp2p/interface'
 

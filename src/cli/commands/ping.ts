@@ -7,7 +7,7 @@ import { defineCommand } from '../command.ts'
 import { duration, whole, withDefault } from '../flags.ts'
 import { NODE_FLAGS, target } from '../node-flags.ts'
 import { endpointOf, hostAndPort, visit } from '../session.ts'
-import type { PeerPath } from '../../endpoint/index.ts'
+import type { PeerPath } from '../../endpoint/interface.ts'
 import type { Output } from '../output.ts'
 
 const FLAGS = {

@@ -1,7 +1,7 @@
 import { addAbortSignal } from 'node:stream'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
 import { invalid, optional } from '../../base/options.ts'
-import { ValueTooLargeError } from '../../kademlia/errors.ts'
+import { ValueTooLargeError } from '../../kademlia/index.ts'
 import { checkKey, checkSettings } from '../../kademlia/options.ts'
 import { defineCommand } from '../command.ts'
 import { duration, toggle } from '../flags.ts'

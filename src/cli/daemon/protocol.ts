@@ -8,7 +8,7 @@ import { formatAddress } from '../../wire/address.ts'
 import { MAX_TTL_SECONDS } from '../../wire/messages/v0.ts'
 import { whole } from '../flags.ts'
 import type { Hosted, Nodes } from './nodes.ts'
-import type { NatState } from '../../nat/index.ts'
+import type { NatState } from '../../nat/interface.ts'
 
 const MAX_NAME_LENGTH = 256
 const NAT_NAMES: Record<NatState, string> = { unknown: 'Unknown', global: 'Global', nat: 'Nat', cone: 'ConeNat', symmetric: 'SymmetricNat' }

@@ -1,5 +1,5 @@
 import { plural } from '../text.ts'
-import type { NatState } from '../../nat/index.ts'
+import type { NatState } from '../../nat/interface.ts'
 
 export interface Findings {
   /**

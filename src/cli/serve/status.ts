@@ -1,7 +1,7 @@
 import { NAT_STATES } from '../node-flags.ts'
 import { endpointOf, hostAndPort } from '../session.ts'
 import { formatBytes, plural } from '../text.ts'
-import type { NatState } from '../../nat/index.ts'
+import type { NatState } from '../../nat/interface.ts'
 import type { TesserasNode } from '../../node.ts'
 
 export interface Status {

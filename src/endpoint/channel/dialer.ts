@@ -7,11 +7,11 @@ import { Search } from './search.ts'
 import type { ChannelTable } from './channel-table.ts'
 import type { PeerChannel } from './channel.ts'
 import type { Gate } from './gate.ts'
+import type { Channel, Channels, ConnectOptions, PathFinder, Route } from './interface.ts'
 import type { Subscribable } from '../../base/hook.ts'
 import type { Address } from '../../wire/address.ts'
 import type { NodeId } from '../../wire/id.ts'
 import type { Context } from '../context.ts'
-import type { Channel, Channels, ConnectOptions, PathFinder, Route } from '../interface.ts'
 import type { Sockets } from '../sockets.ts'
 
 /**

@@ -3,7 +3,7 @@ import { toPeerId } from '../../wire/id.ts'
 import { toMultiaddr } from '../../wire/multiaddr.ts'
 import type { Address } from '../../wire/address.ts'
 import type { NodeId } from '../../wire/id.ts'
-import type { Bans } from '../interface.ts'
+import type { Bans } from '../internal.ts'
 import type { ConnectionGater, Logger } from '@libp2p/interface'
 import type { SendResult } from '@libp2p/utils'
 

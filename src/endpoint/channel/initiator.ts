@@ -5,12 +5,12 @@ import { decode, encode } from '../../wire/codec.ts'
 import { CapacityError, PeerUnreachableError } from '../errors.ts'
 import { Session } from './session.ts'
 import type { HandshakeKeys } from './handshake-keys.ts'
+import type { Route } from './interface.ts'
 import type { SessionTable } from './session-table.ts'
 import type { SentInitiation } from '../../crypto/noise.ts'
 import type { Address } from '../../wire/address.ts'
 import type { NodeId } from '../../wire/id.ts'
 import type { Context } from '../context.ts'
-import type { Route } from '../interface.ts'
 import type { RoundTrips } from '../round-trips.ts'
 
 const MAX_INITIATIONS = 1024

@@ -1,6 +1,6 @@
 import { scopeOf } from '../../wire/address.ts'
+import type { HoldOptions } from './interface.ts'
 import type { Path } from './paths.ts'
-import type { HoldOptions } from '../interface.ts'
 
 /**
  * Inside the 30 s after which the most forgetful NATs drop a mapping

@@ -5,11 +5,11 @@ import { asBuffer, decode, encode } from '../../wire/codec.ts'
 import { Session } from './session.ts'
 import type { HandshakeKeys } from './handshake-keys.ts'
 import type { Established } from './initiator.ts'
+import type { Route } from './interface.ts'
 import type { SessionTable } from './session-table.ts'
 import type { ValueOf } from '../../wire/codec.ts'
 import type { NodeId } from '../../wire/id.ts'
 import type { Context } from '../context.ts'
-import type { Route } from '../interface.ts'
 
 const MAX_HALF_OPEN = 1024
 const HALF_OPEN_LIFETIME = 10_000

@@ -1,8 +1,8 @@
 import { PeerUnreachableError } from '../errors.ts'
 import type { ChannelTable } from './channel-table.ts'
+import type { PathFinder, PathSearch, Route } from './interface.ts'
 import type { Address } from '../../wire/address.ts'
 import type { NodeId } from '../../wire/id.ts'
-import type { PathFinder, PathSearch, Route } from '../interface.ts'
 import type { Sockets } from '../sockets.ts'
 
 /**

@@ -1,12 +1,12 @@
 import { Challenger } from './challenger.ts'
 import type { ChallengeResult } from './challenger.ts'
+import type { Route } from './interface.ts'
 import type { Keyring } from './keyring.ts'
 import type { Path, Paths } from './paths.ts'
 import type { Session } from './session.ts'
 import type { Address } from '../../wire/address.ts'
 import type { AmplificationLimit } from '../amplification.ts'
 import type { Context } from '../context.ts'
-import type { Route } from '../interface.ts'
 
 const MAX_ROUTES_ON_TRIAL = 8
 

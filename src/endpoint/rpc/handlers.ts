@@ -4,11 +4,11 @@ import { MAX_BODY_LENGTH, NONCE_LENGTH } from '../../wire/message.ts'
 import { AMPLIFICATION_FACTOR } from '../amplification.ts'
 import { dropMessage } from '../context.ts'
 import { ATTEMPT_BITS } from './outgoing.ts'
+import type { RequestHandler, Sender } from './interface.ts'
 import type { V0Askers } from './v0-askers.ts'
 import type { Exchange, Message } from '../../wire/message.ts'
 import type { AmplificationLimit } from '../amplification.ts'
 import type { Context } from '../context.ts'
-import type { RequestHandler, Sender } from '../interface.ts'
 import type { Counters } from '../stats.ts'
 
 /**

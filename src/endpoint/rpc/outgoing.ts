@@ -5,10 +5,11 @@ import { MAX_BODY_LENGTH, NONCE_LENGTH } from '../../wire/message.ts'
 import { AMPLIFICATION_FACTOR } from '../amplification.ts'
 import { PeerChannel } from '../channel/channel.ts'
 import type { Courier } from './courier.ts'
+import type { Destination, RequestOptions } from './interface.ts'
 import type { Exchange } from '../../wire/message.ts'
 import type { AmplificationLimit } from '../amplification.ts'
+import type { Channel } from '../channel/interface.ts'
 import type { Context } from '../context.ts'
-import type { Channel, Destination, RequestOptions } from '../interface.ts'
 import type { Sockets } from '../sockets.ts'
 
 /**

@@ -1,4 +1,4 @@
-import type { RequestOptions } from '../interface.ts'
+import type { RequestOptions } from './interface.ts'
 
 /**
  * A quick peer can stall too. Callers learn early that it is slow, and only much later that it is silent.

@@ -3,9 +3,9 @@ import { MAX_BODY_LENGTH, NONCE_LENGTH } from '../../wire/message.ts'
 import { AMPLIFICATION_FACTOR } from '../amplification.ts'
 import { dropMessage } from '../context.ts'
 import type { Inbound } from './handlers.ts'
+import type { RequestHandler, Sender } from './interface.ts'
 import type { Exchange } from '../../wire/message.ts'
 import type { Context } from '../context.ts'
-import type { RequestHandler, Sender } from '../interface.ts'
 
 const MAX_WAITING = 4096
 

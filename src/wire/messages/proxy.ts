@@ -1,8 +1,8 @@
 import { address, empty, id, maybe, rest, struct } from '../fields.ts'
 import { exchange, message } from '../message.ts'
 import { grant } from './dtun.ts'
-import type { Codec } from '../codec.ts'
 import type { Grant } from './dtun.ts'
+import type { Codec } from '../codec.ts'
 
 /**
  * A v0 node answers with a bare nonce, and relays nothing

@@ -1,4 +1,4 @@
-import type { Entry, PutResult } from './index.ts'
+import type { Entry, PutResult } from './interface.ts'
 import type { AbortOptions } from '@libp2p/interface'
 
 /**

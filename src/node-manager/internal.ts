@@ -3,7 +3,7 @@
  */
 
 import type { Hook } from '../base/hook.ts'
-import type { Sender } from '../endpoint/interface.ts'
+import type { Sender } from '../endpoint/internal.ts'
 import type { Answer, LookupOptions, LookupResult, Member } from '../lookup/interface.ts'
 import type { Address, Family } from '../wire/address.ts'
 import type { Contact } from '../wire/contact.ts'

@@ -1,4 +1,4 @@
-import type { Channel, Sender } from '../endpoint/interface.ts'
+import type { Channel, Sender } from '../endpoint/internal.ts'
 
 /**
  * What Kademlia calls on the proxy service, to put and get through a proxy. None of it is public.

@@ -1,0 +1,18 @@
+import type { UDPEndpoint } from '../endpoint/interface.ts'
+import type { RDP } from '../rdp/interface.ts'
+import type { ComponentLogger, Upgrader } from '@libp2p/interface'
+
+export interface UDPComponents {
+  logger: ComponentLogger
+  upgrader: Upgrader
+
+  /**
+   * Optional here only so that `udp()` fits libp2p's type for transports, which knows no services
+   */
+  udpEndpoint?: UDPEndpoint
+
+  /**
+   * Without it the node listens, but makes and takes no libp2p connections over UDP
+   */
+  rdp?: RDP
+}

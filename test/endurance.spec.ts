@@ -20,7 +20,7 @@ function memoryInUse (): number {
 }
 
 describe('a node over time', () => {
-  it('P4: is back at its starting counts after 10,000 lookups and dials under churn, half of them aborted', async function () {
+  it('is back at its starting counts after 10,000 lookups and dials under churn, half of them aborted', async function () {
     this.timeout(300_000)
     const world = await World.create(1, { servers: 12 })
     const { random, clock } = world.network

@@ -11,7 +11,7 @@ describe('cli: put, get and delete', () => {
   beforeEach(() => { user = new User() })
   afterEach(async () => user.leave())
 
-  it('R6: work at once with 2 and then 3 processes on loopback', async () => {
+  it('work at once with 2 and then 3 processes on loopback', async () => {
     const first = user.start(`serve ${LOOPBACK}`)
     const flags = `${LOOPBACK} ${/--bootstrap .*/.exec(await first.stdout.line(/join from this machine/))[0]}`
 

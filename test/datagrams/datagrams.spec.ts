@@ -94,7 +94,7 @@ describe('datagrams', () => {
     expect(received).to.be.at.least(5)
   })
 
-  it('P7: beside a bulk stream at 10% loss, none is resent, duplicated, held back or mixed', async () => {
+  it('beside a bulk stream at 10% loss, none is resent, duplicated, held back or mixed', async () => {
     const { network, a, b, inbox, send } = await setUp({ crypto: 'modelled', link: { delay: 25, bandwidth: 10e6, loss: 0.1, duplicate: 0.05, reorder: 0.05, reorderDelay: 20 } })
     const flow = flood(...await network.run(join(a, b)))
     const sent: Array<{ data: Uint8Array, at: number }> = []

@@ -12,7 +12,7 @@ async function pair (seed, a, b): Promise<any[]> {
 
 describe('a path that changes under a stream', () => {
   for (const mover of ['sender', 'receiver']) {
-    it(`N4: the ${mover}'s outside address and NAT kind change during a 20 MB transfer`, async () => {
+    it(`the ${mover}'s outside address and NAT kind change during a 20 MB transfer`, async () => {
       const [world, sender, receiver] = await pair(1, 'port-restricted', 'port-restricted')
       const moving = mover === 'sender' ? sender : receiver
       const transfer = world.transfer(sender, receiver, 20 * MB)

@@ -4,7 +4,7 @@ import { HOUR, MINUTE, SECOND, World, pathOf } from '../helpers/network.ts'
 import { missedPairings, settle } from './pairs.ts'
 
 describe('reaching a peer by its ID', () => {
-  it('N1: connects every pair of NAT kinds both ways, directly unless both are symmetric', async () => {
+  it('connects every pair of NAT kinds both ways, directly unless both are symmetric', async () => {
     const world = await World.create(1)
 
     for (const a of NAT_KINDS) {
@@ -14,7 +14,7 @@ describe('reaching a peer by its ID', () => {
     }
   })
 
-  it('N1: does the same from behind two NATs', async () => {
+  it('does the same from behind two NATs', async () => {
     const world = await World.create(2)
     const nested = (outer, inner): unknown => world.network.addNat(outer).addNat(inner).addHost()
     const cases = [
@@ -109,7 +109,7 @@ describe('reaching a peer by its ID', () => {
   })
 
   for (const hairpin of [true, false]) {
-    describe(`N2: behind one public address, with hairpinning ${hairpin ? 'on' : 'off'}`, () => {
+    describe(`behind one public address, with hairpinning ${hairpin ? 'on' : 'off'}`, () => {
       const layouts = {
         'one LAN': [nat => [nat.addHost(), nat.addHost()], 'direct'],
         'one LAN and host firewalls': [nat => [nat.addHost({ firewall: true }), nat.addHost({ firewall: true })], 'direct'],
@@ -128,7 +128,7 @@ describe('reaching a peer by its ID', () => {
     })
   }
 
-  it('N2: prefers the LAN to the hairpin, and shows LAN addresses to nobody else', async () => {
+  it('prefers the LAN to the hairpin, and shows LAN addresses to nobody else', async () => {
     const world = await World.create(9)
     const nat = world.network.addNat({ hairpin: true })
     const [a, b, far] = [await world.add(nat.addHost()), await world.add(nat.addHost()), await world.add({ nat: 'port-restricted' })]
@@ -143,7 +143,7 @@ describe('reaching a peer by its ID', () => {
     expect(strays).to.deep.equal([])
   })
 
-  it('N8: leaves a bystander\'s flow alone on a NAT with 512 mappings', async () => {
+  it('leaves a bystander\'s flow alone on a NAT with 512 mappings', async () => {
     const world = await World.create(10, { servers: 150 })
     const nat = world.network.addNat({ kind: 'symmetric', maxMappings: 512, timeout: 2 * MINUTE })
     const bystander = nat.addHost().openSocket()
@@ -173,7 +173,7 @@ describe('reaching a peer by its ID', () => {
   })
 
   for (const kind of ['port-restricted', 'symmetric']) {
-    it(`N9: is still reachable after 24 idle hours behind a ${kind} NAT that forgets in 30 s, on at most 5 MB`, async () => {
+    it(`is still reachable after 24 idle hours behind a ${kind} NAT that forgets in 30 s, on at most 5 MB`, async () => {
       const world = await World.create(11, { servers: 5 })
       const node = await world.add({ nat: { kind, timeout: 30 * SECOND } })
       await world.advance(24 * HOUR)
@@ -183,7 +183,7 @@ describe('reaching a peer by its ID', () => {
     })
   }
 
-  it('R9: joins IPv4-only and IPv6-only nodes by proxy, and dual-stack nodes to either directly', async () => {
+  it('joins IPv4-only and IPv6-only nodes by proxy, and dual-stack nodes to either directly', async () => {
     const world = await World.create(12, { servers: 3, host: { families: [4, 6] } })
 
     for (let i = 0; i < 20; i++) {
@@ -244,7 +244,7 @@ describe('reaching a peer by its ID', () => {
       expect(await stepOf(world, caller, callee.peerId)).to.equal('no-proxy')
     })
 
-    it('N12: offline, within 10 s, when all UDP is dropped', async () => {
+    it('offline, within 10 s, when all UDP is dropped', async () => {
       const world = await World.create(17)
       const host = world.network.addHost()
       host.link.cut()

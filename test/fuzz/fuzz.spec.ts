@@ -9,7 +9,7 @@ const ROUNDS = Number(process.env.FUZZ_ROUNDS ?? 12)
 
 describe('fuzzing', () => {
   for (let seed = FIRST_SEED; seed < FIRST_SEED + SEEDS; seed++) {
-    it(`P1: nothing throws on any form of any message, and the next ping is answered (seed ${seed})`, async () => {
+    it(`nothing throws on any form of any message, and the next ping is answered (seed ${seed})`, async () => {
       const { world, victims, codes } = await fuzz(seed, ROUNDS)
       const rejected = victims.map(({ udpEndpoint }) => udpEndpoint.getStats().rejected)
 

@@ -62,7 +62,7 @@ describe('records against bad peers', () => {
     await client.delete('k')
   })
 
-  it('R5: a get succeeds beside 50 nodes of one /24 that sit next to the key and name only each other', async () => {
+  it('a get succeeds beside 50 nodes of one /24 that sit next to the key and name only each other', async () => {
     const network = simulate(5)
     const honest = await grow(network, 60)
     const idOf = key => toNodeId(peerIdFromPrivateKey(key))
@@ -84,7 +84,7 @@ describe('records against bad peers', () => {
     }
   })
 
-  it('R5: ten nodes behind one carrier NAT all put and get', async () => {
+  it('ten nodes behind one carrier NAT all put and get', async () => {
     const network = simulate(6)
     const nodes = await grow(network, 20)
     const carrier = network.addNat()

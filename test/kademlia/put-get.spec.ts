@@ -24,7 +24,7 @@ describe('put, get and delete', () => {
     expect(await nodes[20].get('another key')).to.deep.equal([])
   })
 
-  it('R6: works at once between two nodes', async () => {
+  it('works at once between two nodes', async () => {
     const network = simulate(2)
     const first = await addNode(network)
     const second = await addNode(network, { bootstrap: [first.address] })
@@ -146,7 +146,7 @@ describe('put, get and delete', () => {
     expect(nodes.flatMap(node => Object.values(node.gauges())).filter(size => size !== 0)).to.be.empty()
   })
 
-  it('R1: rejects a put with no peers, unless it may stay local', async () => {
+  it('rejects a put with no peers, unless it may stay local', async () => {
     const node = await addNode(simulate(10))
 
     expect(await failure(node.put('k', 'refused'))).to.have.property('name', 'NoPeersError')
@@ -156,7 +156,7 @@ describe('put, get and delete', () => {
     expect(await node.read('k')).to.deep.equal([])
   })
 
-  it('R1: rejects a put whose every store is dropped, after trying three more nodes', async () => {
+  it('rejects a put whose every store is dropped, after trying three more nodes', async () => {
     const network = simulate(11)
     const nodes = await grow(network, 30)
     const client = await addClient(network, nodes)

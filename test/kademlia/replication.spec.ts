@@ -28,7 +28,7 @@ function count (nodes, exchange) {
 }
 
 describe('replication', () => {
-  it('R3: answers with the newer version in every order of reply, and repairs the stale copies', async () => {
+  it('answers with the newer version in every order of reply, and repairs the stale copies', async () => {
     const network = simulate(1)
     const nodes = await grow(network, 4)
     const client = await addClient(network, nodes)
@@ -49,7 +49,7 @@ describe('replication', () => {
     }
   })
 
-  it('R3: finds a version that only a bare majority of ten holds, whichever they are', async () => {
+  it('finds a version that only a bare majority of ten holds, whichever they are', async () => {
     const network = simulate(2, { jitter: 20 })
     const nodes = await grow(network, 40)
     const client = await addClient(network, nodes)
@@ -67,7 +67,7 @@ describe('replication', () => {
     expect((await Promise.all(nodes.map(async node => held(node)))).flat()).to.have.length(200).and.not.include('1')
   })
 
-  it('R4: kept records return, abandoned ones vanish and deleted ones stay deleted', async () => {
+  it('kept records return, abandoned ones vanish and deleted ones stay deleted', async () => {
     const network = simulate(3)
     const ttl = 10 * MINUTE
     let nodes = await grow(network, 40)
@@ -224,7 +224,7 @@ describe('replication', () => {
     expect(stores.requests).to.equal(0)
   })
 
-  it('R9: a dual-stack node finds a record that reached only the second family', async () => {
+  it('a dual-stack node finds a record that reached only the second family', async () => {
     const network = simulate(12)
     const [v4, v6] = [await addNode(network), await addNode(network, { host: network.addHost({ families: [6] }) })]
 
@@ -236,7 +236,7 @@ describe('replication', () => {
   })
 
   for (const [v4, v6, dual] of [[15, 15, 15], [60, 60, 2], [60, 0, 3]]) {
-    it(`R9: ${v4} IPv4-only, ${v6} IPv6-only and ${dual} dual-stack nodes read one record, whoever wrote it`, async () => {
+    it(`${v4} IPv4-only, ${v6} IPv6-only and ${dual} dual-stack nodes read one record, whoever wrote it`, async () => {
       const network = simulate(11)
       const seed = await addNode(network, { host: network.addHost({ families: [4, 6] }) })
       const addresses = { 4: seed.address, 6: `[${seed.host.ips[1]}]:${seed.port}` }

@@ -106,7 +106,7 @@ describe('stored records', () => {
     expect(await held(server)).to.deep.equal(['after'])
   })
 
-  it('R8: skips damaged entries with a warning, and loads the rest', async () => {
+  it('skips damaged entries with a warning, and loads the rest', async () => {
     const network = simulate(5)
     const warnings = []
     const server = await addNode(network)

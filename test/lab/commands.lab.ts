@@ -42,7 +42,7 @@ describe('the commands, across the kernel\'s NATs', () => {
 
   // a full cone lets strangers in, and that is all that `global` means
   Object.entries({ public: 'global', 'full-cone': 'global', 'port-restricted': 'cone', 'port-changing': 'cone', symmetric: 'symmetric' }).forEach(([kind, state]) => {
-    it(`N3: doctor calls a ${kind} host ${state}`, async () => {
+    it(`doctor calls a ${kind} host ${state}`, async () => {
       const host = lab.addHost({ nat: kind })
       const report = JSON.parse(await output(host, `doctor --json ${join}`))
 
@@ -78,7 +78,7 @@ describe('the commands, across the kernel\'s NATs', () => {
     expect(ends.map(({ code, stdout }) => [code, sha256(stdout)])).to.deep.equal([[0, sha256(back)], [0, sha256(there)]])
   })
 
-  it('N12: doctor gives up after 5 s when all UDP is dropped, and says so', async () => {
+  it('doctor gives up after 5 s when all UDP is dropped, and says so', async () => {
     const host = lab.addHost({ nat: 'port-restricted', loss: 1 })
     const { code, stdout, stderr } = await run(host, `doctor --json ${join}`)
 
@@ -87,7 +87,7 @@ describe('the commands, across the kernel\'s NATs', () => {
     expect(JSON.parse(stderr).message).to.match(/answered within 5 s .*is UDP blocked\?$/)
   })
 
-  it('N12: serve starts while UDP is dropped, and reports offline and then online', async () => {
+  it('serve starts while UDP is dropped, and reports offline and then online', async () => {
     const host = lab.addHost({ loss: 1 })
     const node = await serve(host, join)
 

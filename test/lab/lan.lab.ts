@@ -12,7 +12,7 @@ describe('the commands, on a LAN with no way out', () => {
 
   afterEach(() => { lab.close() })
 
-  it('R6: works at once with 2 and then 3 nodes on private addresses', async () => {
+  it('works at once with 2 and then 3 nodes on private addresses', async () => {
     const [a, b, c] = [lan.addHost(), lan.addHost(), lan.addHost()]
     const first = start(a, 'serve')
     const [join] = /--bootstrap .*/.exec(await first.stdout.line(/from this network/))
@@ -33,7 +33,7 @@ describe('the commands, on a LAN with no way out', () => {
     expect(await output(c, `get one --bootstrap ${b.ip}:4000`)).to.equal('1')
   })
 
-  it('R6: a second serve on one machine takes a free port, and says so', async () => {
+  it('a second serve on one machine takes a free port, and says so', async () => {
     const host = lan.addHost()
     await serve(host)
 
@@ -44,7 +44,7 @@ describe('the commands, on a LAN with no way out', () => {
     expect(await output(host, `get greeting --bootstrap ${second.addresses[0]}`)).to.equal('hello')
   })
 
-  it('N11: nodes meet by multicast, with no bootstrap address', async () => {
+  it('nodes meet by multicast, with no bootstrap address', async () => {
     const [a, b, c] = [lan.addHost(), lan.addHost(), lan.addHost()]
     const nodes = await Promise.all([a, b].map(async host => serve(host, '--mdns --status-interval 100ms')))
 
@@ -53,7 +53,7 @@ describe('the commands, on a LAN with no way out', () => {
     expect(await output(c, 'get greeting --mdns')).to.equal('hello')
   })
 
-  it('N11: listen and connect need no third node', async () => {
+  it('listen and connect need no third node', async () => {
     const listener = start(lan.addHost(), 'listen --mdns --json', 'pong')
     const { peerId } = JSON.parse(await listener.stderr.line())
 
@@ -61,7 +61,7 @@ describe('the commands, on a LAN with no way out', () => {
     expect((await listener.exited()).stdout.toString()).to.equal('ping')
   })
 
-  it('N11: a query that is lost is repeated', async () => {
+  it('a query that is lost is repeated', async () => {
     const [a, b] = [lan.addHost(), lan.addHost()]
     await serve(a, '--mdns')
     b.namespace.nft('table ip lossy { chain out { type filter hook output priority 0; udp dport 5353 numgen inc mod 1000 0 drop; }; }')
@@ -69,7 +69,7 @@ describe('the commands, on a LAN with no way out', () => {
     expect(await output(b, 'put greeting hello --mdns')).to.include('confirmed by 1 node')
   })
 
-  it('N11: a node without --mdns stays hidden', async () => {
+  it('a node without --mdns stays hidden', async () => {
     await serve(lan.addHost())
 
     const { code, stderr } = await run(lan.addHost(), 'get greeting --mdns')

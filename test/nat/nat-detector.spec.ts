@@ -21,7 +21,7 @@ function isInTables (world, node): boolean {
 describe('natDetector', () => {
   // with 3 servers we have sent to all of them, so no probe comes from a stranger
   for (const servers of [3, 30]) {
-    it(`N3: names every pairing of mapping and filtering among ${servers} servers, and only global nodes enter tables`, async () => {
+    it(`names every pairing of mapping and filtering among ${servers} servers, and only global nodes enter tables`, async () => {
       const world = await World.create(servers, { servers })
 
       for (const nat of NAT_BEHAVIORS.flatMap(mapping => NAT_BEHAVIORS.map(filtering => ({ mapping, filtering })))) {
@@ -35,7 +35,7 @@ describe('natDetector', () => {
     })
   }
 
-  it('N3: reports the observed address and how many observers it rests on', async () => {
+  it('reports the observed address and how many observers it rests on', async () => {
     const world = await World.create(1)
     const node = await world.add({ nat: 'port-restricted' })
     const [report] = await world.run(node.natDetector.detect())
@@ -51,7 +51,7 @@ describe('natDetector', () => {
     expect(report.observers).to.be.within(2, 5)
   })
 
-  it('N3: says nat with one observer, unknown with none, and the rest once a second observer joins', async () => {
+  it('says nat with one observer, unknown with none, and the rest once a second observer joins', async () => {
     const world = await World.create(2, { servers: 1 })
     const kinds = ['port-restricted', 'symmetric', { filtering: BY_IP }]
     const nodes = []

@@ -21,7 +21,7 @@ describe('joining', () => {
     expect(network.now).to.equal(50)
   })
 
-  it('R6: leaves a server in the tables of its closest nodes, with no warm-up', async () => {
+  it('leaves a server in the tables of its closest nodes, with no warm-up', async () => {
     const network = simulate(2, { jitter: 40 })
     const nodes = [await addNode(network)]
 
@@ -124,7 +124,7 @@ describe('joining', () => {
   })
 
   for (const serve of [true, false]) {
-    it(`R7: a ${serve ? 'server' : 'client'} cut off for an hour, while its bootstrap node goes, rejoins from remembered contacts`, async () => {
+    it(`a ${serve ? 'server' : 'client'} cut off for an hour, while its bootstrap node goes, rejoins from remembered contacts`, async () => {
       const network = simulate(11)
       const [boot, ...others] = await grow(network, 25)
       const node = await addNode(network, { bootstrap: [boot.address], endpoint: { serve } })

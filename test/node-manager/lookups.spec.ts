@@ -41,7 +41,7 @@ describe('lookups in a network', function () {
     })
   })
 
-  it('R2: find the closest live nodes right after 30% of 500 die, and never wait one out, also at 5% loss', async () => {
+  it('find the closest live nodes right after 30% of 500 die, and never wait one out, also at 5% loss', async () => {
     const network = simulate(2, { delay: 10, jitter: 2 })
     const live = killShare(network, await grow(network, 500), 0.3)
     const clean = await survey(network, live.slice(0, 175), live, 175)
@@ -57,7 +57,7 @@ describe('lookups in a network', function () {
     expect(Math.max(clean.medianTime, lossy.medianTime)).to.be.below(200)
   })
 
-  it('R5: are not eclipsed by 50 nodes of one /24 next to the key, naming only each other', async () => {
+  it('are not eclipsed by 50 nodes of one /24 next to the key, naming only each other', async () => {
     const network = simulate(3)
     const honest = await grow(network, 40)
     const key = randomKey(network)
@@ -85,7 +85,7 @@ describe('lookups in a network', function () {
     }
   })
 
-  it('R5: work for ten nodes behind one carrier NAT', async () => {
+  it('work for ten nodes behind one carrier NAT', async () => {
     const network = simulate(4)
     const servers = await grow(network, 30)
     const carrier = network.addNat()
@@ -95,7 +95,7 @@ describe('lookups in a network', function () {
     expect((await survey(network, clients, servers, 50)).recall).to.equal(1)
   })
 
-  it('N10: send nothing to the private, link-local, loopback and port-0 contacts of a global peer', async () => {
+  it('send nothing to the private, link-local, loopback and port-0 contacts of a global peer', async () => {
     const network = simulate(5)
     const [liar, honest] = await grow(network, 2)
     const baits = ['10.0.0.7', '192.168.1.1', '172.16.0.1', '100.64.0.1', '169.254.0.7', '127.0.0.1', '0.0.0.0', '224.0.0.1'].map(host => ({ host, port: 4000 }))
@@ -125,7 +125,7 @@ describe('lookups in a network', function () {
     expect(await named(outside, outside.manager.routing.closest(node.id, 1)[0].address)).to.deep.equal([])
   })
 
-  it('R9: find the closest nodes of each family, dual-stack ones in both', async () => {
+  it('find the closest nodes of each family, dual-stack ones in both', async () => {
     const network = simulate(7)
     const add = async (families, bootstrap) => addNode(network, { host: network.addHost({ families }), bootstrap })
     const first = await add([4, 6], [])

@@ -46,7 +46,7 @@ describe('a whole node', () => {
   }
 
   for (const address of ['127.0.0.1:0', '[::1]:0', 'localhost:0']) {
-    it(`R6: stores, fetches and dials at once with two nodes on ${address}`, async () => {
+    it(`stores, fetches and dials at once with two nodes on ${address}`, async () => {
       const a = await keep(createNode({ listen: [address] }))
       const b = await keep(createNode({ listen: [address], bootstrap: a.getMultiaddrs() }))
 
@@ -73,7 +73,7 @@ describe('a whole node', () => {
     expect(detail.message).to.contain('no bootstrap node answered').and.contain(address)
   })
 
-  it('N12: keeps TCP working while all UDP is dropped', async () => {
+  it('keeps TCP working while all UDP is dropped', async () => {
     const stack = { addresses: { listen: ['/ip4/127.0.0.1/tcp/0'] }, transports: [tcp()], connectionEncrypters: [noise()], streamMuxers: [yamux()] }
     const plain = await keep(createLibp2p({ ...stack, services: { ping: ping() } }))
     const host = createNetwork({ time: 'real' }).addHost()
@@ -90,7 +90,7 @@ describe('a whole node', () => {
     expect(await plain.services.ping.ping(node.getMultiaddrs())).to.be.a('number')
   })
 
-  it('N2: has one libp2p connection at each end behind one public address, while LAN and relay race', async () => {
+  it('has one libp2p connection at each end behind one public address, while LAN and relay race', async () => {
     const { network, add } = await simulate()
 
     for (const hairpin of [true, false]) {

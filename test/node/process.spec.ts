@@ -44,7 +44,7 @@ describe('a node as a process', () => {
   }
 
   for (const activity of ['join', 'lookup', 'punch', 'transfer']) {
-    it(`P3: stops within 1 s during a ${activity}, rejects what is pending, starts again and exits unaided`, async () => {
+    it(`stops within 1 s during a ${activity}, rejects what is pending, starts again and exits unaided`, async () => {
       const child = runScript('stopping-node.js', activity)
       cleanUps.push(async () => child.kill('SIGKILL'))
       const { took, statuses, found } = await child.next()
@@ -89,7 +89,7 @@ describe('a node as a process', () => {
     expect((await serve()).keys).to.include.members(acknowledged)
   })
 
-  it('R8: after kill -9, with its bootstrap node gone, has the same identity, records and network, and warns of damage', async () => {
+  it('after kill -9, with its bootstrap node gone, has the same identity, records and network, and warns of damage', async () => {
     const bootstrap = await add({ listen })
     const other = await add({ listen, bootstrap: bootstrap.getMultiaddrs() })
     const [gone] = bootstrap.getMultiaddrs().map(String)

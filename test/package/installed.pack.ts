@@ -98,14 +98,14 @@ describe('the installed package', function () {
         expect((await socket.toArray()).join('')).to.match(/^tesserasd ready\n200,new,a,.*\n203,put,a,key\n204,get,a,key,value\ngoodbye\n$/)
       })
 
-      it('P5: runs the quick start without optional dependencies or install scripts', async () => {
+      it('runs the quick start without optional dependencies or install scripts', async () => {
         expect(await readdir(join(folders.bare, 'node_modules'))).not.to.include('sodium-native')
         expect(await node('bare', 'quick-start.js')).to.equal('hello\n')
       })
     })
   }
 
-  it('P5: type-checks in a strict project', async () => {
+  it('type-checks in a strict project', async () => {
     const cwd = folders.bare
     await cp(new URL('consumer.ts.txt', import.meta.url), join(cwd, 'consumer.ts'))
     await writeFile(join(cwd, 'quick-start.ts'), await quickStart())

@@ -82,7 +82,7 @@ describe('natProxy', () => {
     expect((await world.run(world.servers[7].kademlia.get('key 3')))[0].publisher.equals(client.peerId)).to.equal(true)
   })
 
-  describe('N5:', () => {
+  describe('when a proxy fails or is full', () => {
     async function withOneProxy (seed): Promise<any> {
       const world = await World.create(seed, NO_RELAY)
       const proxy = await world.add()
@@ -145,7 +145,7 @@ describe('natProxy', () => {
     })
   })
 
-  it('N6: frees the places of clients that vanish and return 100 times', async () => {
+  it('frees the places of clients that vanish and return 100 times', async () => {
     const world = await World.create(8, { servers: 1, server: { natProxy: { maxClients: 4 } } })
     const places = (): number => world.servers[0].natProxy.getStatus().clients
     const clients = []
@@ -171,7 +171,7 @@ describe('natProxy', () => {
     await world.until(() => places() === 1, RECLAIM)
   })
 
-  it('N7: keeps a relayed stream intact over 30 minutes and 50 MB', async () => {
+  it('keeps a relayed stream intact over 30 minutes and 50 MB', async () => {
     const world = await World.create(9)
     const [a, b] = [await world.add(SYMMETRIC), await world.add(SYMMETRIC)]
     const start = world.network.now

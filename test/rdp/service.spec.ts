@@ -74,7 +74,7 @@ describe('rdp', () => {
   })
 
   for (const how of ['stops iterating', 'is paused']) {
-    it(`P6: a reader that ${how} for 40 s makes the writer wait, and loses nothing`, async () => {
+    it(`a reader that ${how} for 40 s makes the writer wait, and loses nothing`, async () => {
       const { network, near, far } = await twoStreams({ crypto: 'modelled' }, { receiveWindow: 2 ** 19 })
       const chunks = Array.from({ length: 100 }, () => network.random.bytes(30_000))
       const received: Uint8Array[] = []
@@ -115,7 +115,7 @@ describe('rdp', () => {
   }
 
   for (const code of ['ENETUNREACH', 'EINVAL', 'ENOBUFS']) {
-    it(`P2: resumes at full speed after sends fail with ${code} for 10 s`, async () => {
+    it(`resumes at full speed after sends fail with ${code} for 10 s`, async () => {
       const { network, a, near, far } = await twoStreams({ crypto: 'modelled', link: { bandwidth: 8e6 } })
       const flow = flood(near, far)
 

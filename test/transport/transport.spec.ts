@@ -165,7 +165,7 @@ describe('udp()', () => {
     expect(both.getConnections().map(connection => connection.encryption)).to.have.members(['/noise', 'native'])
   })
 
-  it('P6: a stream paused for 30 s makes the writer wait, loses nothing, and holds up no other', async () => {
+  it('a stream paused for 30 s makes the writer wait, loses nothing, and holds up no other', async () => {
     const { network, a, b } = await simulated()
     const [near, far] = await network.run(openStream(a, b))
     const [chunk, total] = [new Uint8Array(2 ** 16), 24 * 2 ** 20]
@@ -231,7 +231,7 @@ describe('udp()', () => {
     expect(b.getConnections()).to.be.empty()
   })
 
-  it('P2: a stream resumes after sends fail for 10 s', async () => {
+  it('a stream resumes after sends fail for 10 s', async () => {
     const { network, hosts, a, b } = await simulated()
     const [near, far] = await network.run(openStream(a, b))
     const data = Buffer.from(network.random.bytes(2_000_000))

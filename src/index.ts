@@ -8,8 +8,8 @@
  */
 
 import './base/polyfill.ts'
-export { createNode } from './node.ts'
-export type { CreateNodeInit, TesserasNode } from './node.ts'
+export { createNode } from './node/create-node.ts'
+export type { CreateNodeInit, TesserasNode } from './node/create-node.ts'
 export { tesseras } from './tesseras.ts'
 export type { TesserasFactories, TesserasInit, TesserasServices } from './tesseras.ts'
 

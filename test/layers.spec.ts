@@ -12,10 +12,11 @@ const LAYERS = [
   ['platform'],
   ['endpoint'],
   ['node-graph', 'lookup', 'node-manager'],
+  ['lease'],
   ['nat', 'dtun', 'proxy'],
   ['kademlia', 'rdp', 'datagrams', 'v0'],
   ['transport'],
-  ['index.ts', 'tesseras.ts', 'node.ts', 'node', 'testing', 'cli']
+  ['index.ts', 'tesseras.ts', 'node', 'testing', 'cli']
 ]
 
 // a stream's timeline is libp2p's, which keeps it by the real clock

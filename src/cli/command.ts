@@ -1,6 +1,6 @@
 import type { Flags, Values } from './flags.ts'
 import type { Output } from './output.ts'
-import type { CreateNodeInit } from '../node.ts'
+import type { CreateNodeInit } from '../node/create-node.ts'
 
 /**
  * One run of a command, with all its input checked

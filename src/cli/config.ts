@@ -6,7 +6,7 @@ import { UsageError } from './errors.ts'
 import { didYouMean } from './text.ts'
 import type { Given } from './arguments.ts'
 import type { Flags } from './flags.ts'
-import type { CreateNodeInit } from '../node.ts'
+import type { CreateNodeInit } from '../node/create-node.ts'
 
 export interface Config {
   given: Map<string, Given>

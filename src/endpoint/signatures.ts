@@ -1,7 +1,7 @@
 import { hmacSha256 } from '../crypto/hash.ts'
 import { encodeEnvelope } from '../wire/envelope.ts'
 import type { CryptoBackend, Signer } from '../crypto/backend.ts'
-import type { Envelope, Header } from '../wire/envelope.ts'
+import type { Envelope, EnvelopeHeader } from '../wire/envelope.ts'
 
 const PRIVATE_NETWORK_PREFIX = Buffer.from('tesseras private network 1\0')
 
@@ -20,7 +20,7 @@ export class Signatures {
     this.networkKey = networkKey
   }
 
-  seal (header: Header, body: Uint8Array): Uint8Array {
+  seal (header: EnvelopeHeader, body: Uint8Array): Uint8Array {
     return encodeEnvelope(header, body, bytes => this.signer.sign(this.bind(bytes)))
   }
 

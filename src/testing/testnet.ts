@@ -1,10 +1,10 @@
 import { InvalidParametersError } from '@libp2p/interface'
 import { checkOptions, integer, object, optional } from '../base/options.ts'
-import { createNode } from '../node.ts'
+import { createNode } from '../node/create-node.ts'
 import { createNetwork } from './network.ts'
 import type { Host, HostInit, NetworkInit, SimulatedNetwork } from './interface.ts'
 import type { Rule } from '../base/options.ts'
-import type { CreateNodeInit, TesserasNode } from '../node.ts'
+import type { CreateNodeInit, TesserasNode } from '../node/create-node.ts'
 import type { ServiceMap } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 

@@ -28,14 +28,14 @@ const MAX_PACKET_LENGTH = 4096 + SIGNATURE_LENGTH
  */
 export const SenderFlag = { extensions: 0x01, serving: 0x02, dualStack: 0x04 } as const
 
-export interface Header {
+export interface EnvelopeHeader {
   readonly code: number
   readonly flags: number
   readonly source: NodeId
   readonly destination: NodeId
 }
 
-export interface Envelope extends Header {
+export interface Envelope extends EnvelopeHeader {
   readonly body: Buffer
   readonly publicKey: Uint8Array
 
@@ -46,7 +46,7 @@ export interface Envelope extends Header {
   readonly signature: Uint8Array
 }
 
-export function encodeEnvelope ({ code, flags, source, destination }: Header, body: Uint8Array, sign: (bytes: Uint8Array) => Uint8Array): Buffer {
+export function encodeEnvelope ({ code, flags, source, destination }: EnvelopeHeader, body: Uint8Array, sign: (bytes: Uint8Array) => Uint8Array): Buffer {
   const writer = new Writer(ENVELOPE_OVERHEAD + body.length)
     .uint(MAGIC, 2).uint(VERSION, 1).uint(code, 1).uint(HEADER_LENGTH + body.length, 2).uint(flags, 2)
     .id(source).id(destination).bytes(body)

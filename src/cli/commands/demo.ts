@@ -1,18 +1,18 @@
 import { NAT_KINDS } from '../../testing/index.ts'
 import { defineCommand } from '../command.ts'
-import { ROUND_TRIP, SERVERS, World } from '../demo/world.ts'
+import { DemoWorld, ROUND_TRIP, SERVERS } from '../demo/world.ts'
 import { whole } from '../flags.ts'
 import { plural, table } from '../text.ts'
 import type { Call } from '../command.ts'
-import type { Conversation, Kind, Member } from '../demo/world.ts'
+import type { Conversation, DemoNode, Kind } from '../demo/world.ts'
 import type { Output } from '../output.ts'
 
-type Cast = Record<'Alice' | 'Bob' | 'Carol' | 'Dave', Member>
+type Cast = Record<'Alice' | 'Bob' | 'Carol' | 'Dave', DemoNode>
 
 const GREETING = 'hello from behind a NAT'
 
-async function introduce (world: World, output: Output): Promise<Cast> {
-  const join = async (name: string, kind: Kind): Promise<Member> => {
+async function introduce (world: DemoWorld, output: Output): Promise<Cast> {
+  const join = async (name: string, kind: Kind): Promise<DemoNode> => {
     const node = await world.join(kind)
     const nat = node.services.natDetector.state
 
@@ -26,7 +26,7 @@ async function introduce (world: World, output: Output): Promise<Cast> {
   return { Alice: await join('Alice', 'symmetric'), Bob: await join('Bob', 'port-restricted'), Carol: await join('Carol', 'port-restricted'), Dave: await join('Dave', 'symmetric') }
 }
 
-async function putAndGet ({ network }: World, { Alice, Bob }: Cast, output: Output): Promise<void> {
+async function putAndGet ({ network }: DemoWorld, { Alice, Bob }: Cast, output: Output): Promise<void> {
   await output.print(['', '2. A value crosses two NATs'])
 
   const { replicas } = await network.run(Alice.services.kademlia.put('greeting', GREETING))
@@ -43,7 +43,7 @@ async function putAndGet ({ network }: World, { Alice, Bob }: Cast, output: Outp
   await output.result({ event: 'get', key: 'greeting', value }, `   Bob gets "${value}", signed by Alice`)
 }
 
-async function stream (world: World, cast: Cast, from: keyof Cast, to: keyof Cast, output: Output): Promise<void> {
+async function stream (world: DemoWorld, cast: Cast, from: keyof Cast, to: keyof Cast, output: Output): Promise<void> {
   const conversation = await world.converse(cast[from], cast[to], `hello ${to}`)
   const { echoed, firstByte, firstPath, path } = conversation
   const punched = firstPath === 'direct' ? 'a punched hole carries it directly' : 'it began on a relay, and moved to a punched hole without a break'
@@ -54,7 +54,7 @@ async function stream (world: World, cast: Cast, from: keyof Cast, to: keyof Cas
   ])
 }
 
-async function grid (world: World, { output, signal }: Pick<Call, 'output' | 'signal'>): Promise<void> {
+async function grid (world: DemoWorld, { output, signal }: Pick<Call, 'output' | 'signal'>): Promise<void> {
   const results: Conversation[] = []
 
   await output.print(['', '5. Every pair: the path that it ends on, and ms from the dial to the first echo', ''])
@@ -100,7 +100,7 @@ export const command = defineCommand({
       `simulated: ${SERVERS} public nodes, ${ROUND_TRIP} ms for a round trip, and no real socket.`
     ])
 
-    const world = await World.create(seed)
+    const world = await DemoWorld.create(seed)
     const cast = await introduce(world, output)
 
     await putAndGet(world, cast, output)

@@ -12,7 +12,7 @@ import { NODE_FLAGS } from '../node-flags.ts'
 import { plural } from '../text.ts'
 import type { Address } from '../../wire/address.ts'
 import type { NamedAddress } from '../../wire/multiaddr.ts'
-import type { Status } from '../interop/check.ts'
+import type { CheckStatus } from '../interop/check.ts'
 
 const NAME_WIDTH = Math.max(...Object.values(GROUPS).flat().map(({ name }) => name.length))
 
@@ -65,7 +65,7 @@ export const command = defineCommand({
       }
     })
 
-    const [passed, failed, faults, skipped] = (['pass', 'fail', 'fault', 'skip'] satisfies Status[]).map(wanted => results.filter(({ status }) => status === wanted).length)
+    const [passed, failed, faults, skipped] = (['pass', 'fail', 'fault', 'skip'] satisfies CheckStatus[]).map(wanted => results.filter(({ status }) => status === wanted).length)
 
     await output.result({ event: 'summary', passed, failed, faults, skipped }, ['', `${passed} passed, ${failed} failed, ${plural(faults, 'known fault')}, ${skipped} skipped`])
 

@@ -5,7 +5,7 @@ import { formatAddress } from '../../wire/address.ts'
 import { converse } from './conversation.ts'
 import { Nodes } from './nodes.ts'
 import { execute } from './protocol.ts'
-import type { CreateNodeInit } from '../../node.ts'
+import type { CreateNodeInit } from '../../node/create-node.ts'
 import type { Address } from '../../wire/address.ts'
 import type { AddressInfo, Server, Socket } from 'node:net'
 

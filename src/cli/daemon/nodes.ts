@@ -1,11 +1,11 @@
 import { MemoryDatastore } from 'datastore-core/memory'
 import { CapacityError } from '../../endpoint/errors.ts'
-import { createNode } from '../../node.ts'
+import { createNode } from '../../node/create-node.ts'
 import { tesseras } from '../../tesseras.ts'
 import { formatAddress } from '../../wire/address.ts'
 import { toNodeId } from '../../wire/id.ts'
 import { parseAddress } from '../../wire/multiaddr.ts'
-import type { CreateNodeInit, TesserasNode } from '../../node.ts'
+import type { CreateNodeInit, TesserasNode } from '../../node/create-node.ts'
 import type { NodeId } from '../../wire/id.ts'
 
 const MAX_NODES = 1024

@@ -13,14 +13,14 @@ import type { NatState } from '../../nat/interface.ts'
 const MAX_NAME_LENGTH = 256
 const NAT_NAMES: Record<NatState, string> = { unknown: 'Unknown', global: 'Global', nat: 'Nat', cone: 'ConeNat', symmetric: 'SymmetricNat' }
 
-type Reply = Array<string | number>
+type DaemonReply = Array<string | number>
 
 interface Verb {
   /**
    * One in brackets may be left out
    */
   readonly fields: string[]
-  run(nodes: Nodes, fields: string[]): Promise<Reply>
+  run(nodes: Nodes, fields: string[]): Promise<DaemonReply>
 }
 
 const portNumber = (text: string, min: number): number => whole(0, min, 65_535)(text, 'PORT')
@@ -28,7 +28,7 @@ const portNumber = (text: string, min: number): number => whole(0, min, 65_535)(
 /**
  * A command whose first field names a node
  */
-function onNode (verb: string, fields: string[], run: (hosted: Hosted, fields: string[], nodes: Nodes) => Promise<Reply | undefined>): Verb {
+function onNode (verb: string, fields: string[], run: (hosted: Hosted, fields: string[], nodes: Nodes) => Promise<DaemonReply | undefined>): Verb {
   return {
     fields: ['NAME', ...fields],
     async run (nodes, values) {
@@ -42,7 +42,7 @@ function onNode (verb: string, fields: string[], run: (hosted: Hosted, fields: s
 /**
  * Turns a failure into a reply that repeats the fields of the command
  */
-async function attempt (code: number, echo: Reply, work: () => Promise<Reply>): Promise<Reply> {
+async function attempt (code: number, echo: DaemonReply, work: () => Promise<DaemonReply>): Promise<DaemonReply> {
   return work().catch((error: unknown) => [code, ...echo, asError(error).message])
 }
 

@@ -5,7 +5,7 @@ import type { SimulatedNetwork } from '../../testing/api/network.ts'
 import type { NAT_KINDS, SimulatedNode } from '../../testing/index.ts'
 
 export type Kind = typeof NAT_KINDS[number]
-export type Member = SimulatedNode<TesserasServices>
+export type DemoNode = SimulatedNode<TesserasServices>
 
 export interface Conversation {
   echoed: string
@@ -32,12 +32,12 @@ const GLANCE = 100
 /**
  * A simulated internet with a few public nodes, on virtual time
  */
-export class World {
+export class DemoWorld {
   readonly network: SimulatedNetwork
-  private readonly servers: Member[] = []
+  private readonly servers: DemoNode[] = []
 
-  static async create (seed: number): Promise<World> {
-    const world = new World(seed)
+  static async create (seed: number): Promise<DemoWorld> {
+    const world = new DemoWorld(seed)
 
     while (world.servers.length < SERVERS) {
       world.servers.push(await world.join('public'))
@@ -53,7 +53,7 @@ export class World {
   /**
    * Starts a node that echoes streams, and waits until it knows its NAT and can be reached by its ID
    */
-  async join (nat: Kind): Promise<Member> {
+  async join (nat: Kind): Promise<DemoNode> {
     const host = this.network.addHost({ nat })
     const bootstrap = this.servers.slice(0, 1).map(({ address }) => address)
 
@@ -72,7 +72,7 @@ export class World {
   /**
    * Dials by ID alone, has `text` echoed, and holds the stream until its path has settled
    */
-  async converse (from: Member, to: Member, text: string): Promise<Conversation> {
+  async converse (from: DemoNode, to: DemoNode, text: string): Promise<Conversation> {
     const { network } = this
     const { rdp, udpEndpoint } = from.services
     const path = (): string | undefined => udpEndpoint.getPath(to.peerId)?.type
@@ -94,7 +94,7 @@ export class World {
     return conversation
   }
 
-  async leave (...nodes: Member[]): Promise<void> {
+  async leave (...nodes: DemoNode[]): Promise<void> {
     await this.network.run(Promise.all(nodes.map(async node => node.stop())))
   }
 }

@@ -48,23 +48,23 @@ async function knock (channel: BareChannel, port: number): Promise<Segment> {
 export const CHANNEL_CHECKS: Check[] = [{
   name: 'amplification',
   claim: 'an unproven address gets at most three times its bytes',
-  async run (lab) {
-    const speaker = await lab.extended('unproven')
-    const question = { target: speaker.id, family: lab.family, state: 0 }
+  async run (context) {
+    const speaker = await context.extended('unproven')
+    const question = { target: speaker.id, family: context.family, state: 0 }
     const sent = ENVELOPE_OVERHEAD + NONCE_LENGTH + encode(FindNode.request.body, question).length
     let received = 0
 
     speaker.answersPings = false
     speaker.arrivals.on(({ packet }) => { received += packet.length })
     await speaker.poke(FindNode, question, { padding: 0, attempts: 1 })
-    await lab.setting.pace.rest()
+    await context.setting.pace.rest()
     demand(received <= AMPLIFICATION_FACTOR * sent, `${sent} bytes drew ${received}`)
   }
 }, {
   name: 'handshake',
   claim: 'a Noise IK initiation gets its response',
-  async run (lab) {
-    const channel = await lab.handshake()
+  async run (context) {
+    const channel = await context.handshake()
 
     if (typeof channel === 'string') {
       return skip(`the peer refused the channel: ${channel}`)
@@ -76,8 +76,8 @@ export const CHANNEL_CHECKS: Check[] = [{
   name: 'challenge',
   claim: 'a Challenge gets its token back',
   needs: 'handshake',
-  async run (lab) {
-    const channel = await lab.channel()
+  async run (context) {
+    const channel = await context.channel()
     const reply = await channel.challenge()
 
     demand(reply != null, 'no ChallengeReply with our token')
@@ -87,15 +87,15 @@ export const CHANNEL_CHECKS: Check[] = [{
   name: 'channel-request',
   claim: 'a Ping in the channel is answered there',
   needs: 'handshake',
-  async run (lab) {
-    await (await lab.channel()).ask(Ping, {})
+  async run (context) {
+    await (await context.channel()).ask(Ping, {})
   }
 }, {
   name: 'channel-replay',
   claim: 'a channel packet that is sent again is ignored',
   needs: 'channel-request',
-  async run (lab) {
-    const channel = await lab.channel()
+  async run (context) {
+    const channel = await context.channel()
     const { data, match } = channel.prepare(Ping, {})
     const packets: Uint8Array[] = []
     let replies = 0
@@ -104,15 +104,15 @@ export const CHANNEL_CHECKS: Check[] = [{
 
     await channel.until({ match, send: () => packets.push(channel.sendFrame(Ping.request.code, data)) })
     packets.forEach(packet => { channel.speaker.transmit(packet) })
-    await lab.setting.pace.rest().finally(off)
+    await context.setting.pace.rest().finally(off)
     demand(replies <= packets.length, 'it answered the same packet twice')
   }
 }, {
   name: 'pieces',
   claim: 'a frame sent in two pieces is put together',
   needs: 'channel-request',
-  async run (lab) {
-    const channel = await lab.channel()
+  async run (context) {
+    const channel = await context.channel()
     const { data, match } = channel.prepare(Ping, {})
     const pieces = [Uint8Array.of(Ping.request.code), data]
 
@@ -122,15 +122,15 @@ export const CHANNEL_CHECKS: Check[] = [{
   name: 'rdp-refuse',
   claim: 'a SYN for a closed port gets an RST',
   needs: 'handshake',
-  async run (lab) {
-    demand(((await knock(await lab.channel(), CLOSED_PORT)).flags & RST) !== 0, `it did not refuse port ${CLOSED_PORT}`)
+  async run (context) {
+    demand(((await knock(await context.channel(), CLOSED_PORT)).flags & RST) !== 0, `it did not refuse port ${CLOSED_PORT}`)
   }
 }, {
   name: 'rdp-open',
   claim: `a SYN for port ${READ_PORT} gets a SYN with its parameters`,
   needs: 'handshake',
-  async run (lab) {
-    const { flags, data } = await knock(await lab.channel(), READ_PORT)
+  async run (context) {
+    const { flags, data } = await knock(await context.channel(), READ_PORT)
 
     if ((flags & RST) !== 0) {
       return skip(`the peer does not listen on port ${READ_PORT}`)
@@ -144,24 +144,24 @@ export const CHANNEL_CHECKS: Check[] = [{
   name: 'datagram',
   claim: 'the channel outlives a datagram, which has no reply',
   needs: 'challenge',
-  async run (lab) {
-    const channel = await lab.channel('datagram')
+  async run (context) {
+    const channel = await context.channel('datagram')
 
-    channel.send(DatagramFragment, { id: 1, index: 0, count: 1, data: lab.newKey() })
+    channel.send(DatagramFragment, { id: 1, index: 0, count: 1, data: context.newKey() })
     demand(await channel.challenge() != null, 'the channel fell silent')
   }
 }, {
   name: 'close',
   claim: 'a closed channel answers no more',
   needs: 'challenge',
-  async run (lab) {
-    const channel = await lab.channel('closing')
+  async run (context) {
+    const channel = await context.channel('closing')
     await channel.challenge()
 
     // a Close has no reply, so one that is lost would look like one that is ignored
     channel.close()
     channel.close()
-    await lab.setting.pace.rest()
+    await context.setting.pace.rest()
     demand(await channel.challenge(1) == null, 'it answered a Challenge after Close')
   }
 }]

@@ -1,10 +1,10 @@
-import type { Lab } from './lab.ts'
+import type { CheckContext } from './context.ts'
 
 /**
  * - `fault`: wrong in a way that tesseras-dht 0.1.0 is known for, and that we tolerate
  * - `skip`: the peer does not offer this, or a check that it rests on did not pass
  */
-export type Status = 'pass' | 'fail' | 'fault' | 'skip'
+export type CheckStatus = 'pass' | 'fail' | 'fault' | 'skip'
 
 export const FAULTS = {
   'dtun-ping-reply': 'it answers DtunPing with 0x42, not 0x22',
@@ -15,7 +15,7 @@ export const FAULTS = {
 export type Fault = keyof typeof FAULTS
 
 export interface Outcome {
-  status: Status
+  status: CheckStatus
   detail: string
   fault?: Fault
 }
@@ -36,7 +36,7 @@ export interface Check {
   /**
    * Throws to fail, and returns nothing to pass
    */
-  run(lab: Lab): Promise<Outcome | void>
+  run(context: CheckContext): Promise<Outcome | void>
 }
 
 export function demand (condition: boolean, otherwise: string): asserts condition {

@@ -7,7 +7,7 @@ import { NatEcho } from '../../wire/messages/nat.ts'
 import { FindNode } from '../../wire/messages/routing.ts'
 import { CHANNEL_CHECKS } from './channel-checks.ts'
 import { skip } from './check.ts'
-import { Lab } from './lab.ts'
+import { CheckContext } from './context.ts'
 import { Pace } from './pace.ts'
 import { REACH_CHECKS } from './reach-checks.ts'
 import { RECORD_CHECKS } from './record-checks.ts'
@@ -44,11 +44,11 @@ export interface Result extends Outcome {
 /**
  * Takes the peer's word from any reply at all, so that a flaw in it fails a check and does not end the run
  */
-async function meet (lab: Lab, expected?: NodeId): Promise<{ id: NodeId, extensions: boolean, rtt: number }> {
-  const { platform: { clock }, pace, peer } = lab.setting
-  const speaker = await lab.v0()
+async function meet (context: CheckContext, expected?: NodeId): Promise<{ id: NodeId, extensions: boolean, rtt: number }> {
+  const { platform: { clock }, pace, peer } = context.setting
+  const speaker = await context.v0()
   const start = clock.now()
-  const reply = await speaker.poke(NatEcho, {}) ?? await speaker.poke(FindNode, { target: speaker.id, family: lab.family, state: 0 }, { attempts: 2 })
+  const reply = await speaker.poke(NatEcho, {}) ?? await speaker.poke(FindNode, { target: speaker.id, family: context.family, state: 0 }, { attempts: 2 })
 
   if (reply == null) {
     throw new PeerUnreachableError('no-answer', `nothing came back from ${formatAddress(peer.address)}; is a node running there, and with the same network key?`)
@@ -56,17 +56,17 @@ async function meet (lab: Lab, expected?: NodeId): Promise<{ id: NodeId, extensi
 
   const rtt = clock.now() - start
   peer.id = reply.toString('hex', SOURCE_OFFSET, SOURCE_OFFSET + ID_LENGTH)
-  lab.extensions = (reply.readUInt16BE(FLAGS_OFFSET) & SenderFlag.extensions) !== 0
+  context.extensions = (reply.readUInt16BE(FLAGS_OFFSET) & SenderFlag.extensions) !== 0
   pace.calibrate(rtt)
 
   if (expected != null && expected !== peer.id) {
     throw new PeerUnreachableError('wrong-peer', `the node at ${formatAddress(peer.address)} is ${peer.id}, not ${expected}`)
   }
 
-  return { id: peer.id, extensions: lab.extensions, rtt }
+  return { id: peer.id, extensions: context.extensions, rtt }
 }
 
-async function runCheck (lab: Lab, { claim, needs, run }: Check, earlier: Result[]): Promise<Outcome> {
+async function runCheck (context: CheckContext, { claim, needs, run }: Check, earlier: Result[]): Promise<Outcome> {
   const footing = earlier.find(({ check }) => check === needs)?.status
 
   if (footing === 'fail' || footing === 'skip') {
@@ -74,9 +74,9 @@ async function runCheck (lab: Lab, { claim, needs, run }: Check, earlier: Result
   }
 
   try {
-    return await run(lab) ?? { status: 'pass', detail: claim }
+    return await run(context) ?? { status: 'pass', detail: claim }
   } catch (error) {
-    lab.setting.pace.signal?.throwIfAborted()
+    context.setting.pace.signal?.throwIfAborted()
 
     return { status: 'fail', detail: asError(error).message }
   }
@@ -86,17 +86,17 @@ async function runCheck (lab: Lab, { claim, needs, run }: Check, earlier: Result
  * Runs every check against one node. Rejects with `PeerUnreachableError` if there is none.
  */
 export async function probe ({ platform, address, id, networkKey, signal, onPeer, onResult }: ProbeInit): Promise<Result[]> {
-  const lab = new Lab({ platform, networkKey, pace: new Pace(platform.clock, signal), peer: { id: ZERO_ID, address } }, familyOf(address.host))
+  const context = new CheckContext({ platform, networkKey, pace: new Pace(platform.clock, signal), peer: { id: ZERO_ID, address } }, familyOf(address.host))
   const results: Result[] = []
 
   try {
-    const peer = await meet(lab, id)
+    const peer = await meet(context, id)
     await onPeer?.(peer)
 
     for (const [group, checks] of Object.entries(GROUPS)) {
       for (const check of checks) {
         // a v0 node would act on some of these messages as if they were its own
-        const outcome = group === 'v0' || peer.extensions ? await runCheck(lab, check, results) : skip('the peer speaks only v0')
+        const outcome = group === 'v0' || peer.extensions ? await runCheck(context, check, results) : skip('the peer speaks only v0')
         const result = { group, check: check.name, ...outcome }
 
         results.push(result)
@@ -106,6 +106,6 @@ export async function probe ({ platform, address, id, networkKey, signal, onPeer
 
     return results
   } finally {
-    await lab.close()
+    await context.close()
   }
 }

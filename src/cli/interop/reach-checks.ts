@@ -11,7 +11,7 @@ import { demand, sameBytes, skip } from './check.ts'
 import { includes, newRecord } from './record-checks.ts'
 import { checkContacts, checkObserved } from './v0-checks.ts'
 import type { Check, Outcome } from './check.ts'
-import type { Lab } from './lab.ts'
+import type { CheckContext } from './context.ts'
 import type { Address } from '../../wire/address.ts'
 import type { Grant, Statement } from '../../wire/messages/dtun.ts'
 
@@ -24,10 +24,10 @@ const PROBE_ROUNDS = 2
 /**
  * `ask` has the peer send a probe with this token to our address, which it returns
  */
-async function awaitProbe (lab: Lab, ask: (token: Uint8Array) => Promise<Address>): Promise<Outcome | undefined> {
-  const { pace, peer } = lab.setting
-  const speaker = await lab.extended()
-  const token = lab.randomBytes(PROBE_TOKEN_LENGTH)
+async function awaitProbe (context: CheckContext, ask: (token: Uint8Array) => Promise<Address>): Promise<Outcome | undefined> {
+  const { pace, peer } = context.setting
+  const speaker = await context.extended()
+  const token = context.randomBytes(PROBE_TOKEN_LENGTH)
   let source: Address | undefined
   let translated = false
 
@@ -64,8 +64,8 @@ function judgeGrant (grant?: Grant): Outcome | undefined {
 /**
  * A rendezvous passes signals on unread, so any bytes will do
  */
-function opaqueSignal (lab: Lab): Statement {
-  return { fields: lab.randomBytes(48), signature: lab.randomBytes(64) }
+function opaqueSignal (context: CheckContext): Statement {
+  return { fields: context.randomBytes(48), signature: context.randomBytes(64) }
 }
 
 function sameSignal (a: Statement | undefined, b: Statement): boolean {
@@ -75,9 +75,9 @@ function sameSignal (a: Statement | undefined, b: Statement): boolean {
 export const REACH_CHECKS: Check[] = [{
   name: 'nat-redirect',
   claim: 'NatEchoRedirect gets a reply, and a probe from another port',
-  run: async lab => awaitProbe(lab, async helperToken => {
-    const speaker = await lab.extended()
-    const { observed } = await speaker.ask(NatEchoRedirect, { helperToken, strangerToken: lab.randomBytes(PROBE_TOKEN_LENGTH), confirm: false })
+  run: async context => awaitProbe(context, async helperToken => {
+    const speaker = await context.extended()
+    const { observed } = await speaker.ask(NatEchoRedirect, { helperToken, strangerToken: context.randomBytes(PROBE_TOKEN_LENGTH), confirm: false })
     checkObserved(speaker, observed)
 
     return observed
@@ -86,8 +86,8 @@ export const REACH_CHECKS: Check[] = [{
   name: 'nat-probe',
   claim: 'NatProbeRequest has a probe sent to its target',
   needs: 'nat-echo',
-  run: async lab => awaitProbe(lab, async token => {
-    const speaker = await lab.extended()
+  run: async context => awaitProbe(context, async token => {
+    const speaker = await context.extended()
     const { observed } = await speaker.ask(NatEcho, {})
     await speaker.ask(NatProbeRequest, { target: observed, token })
 
@@ -97,8 +97,8 @@ export const REACH_CHECKS: Check[] = [{
   name: 'dtun-register',
   claim: 'DtunRegister gets a place',
   needs: 'channel-request',
-  async run (lab) {
-    const channel = await lab.channel()
+  async run (context) {
+    const channel = await context.channel()
     const registration = Registrations.sign(channel.speaker, channel.speaker.id, { outside: channel.observed, open: [], proxies: [] })
 
     return judgeGrant((await channel.ask(DtunRegister, { registration })).grant)
@@ -107,20 +107,20 @@ export const REACH_CHECKS: Check[] = [{
   name: 'dtun-find-value',
   claim: 'DtunFindValue returns the registration as it was signed',
   needs: 'dtun-register',
-  async run (lab) {
-    const { id } = await lab.extended()
-    const { registration, closest } = await (await lab.extended('caller')).ask(DtunFindValue, { target: id, family: lab.family })
+  async run (context) {
+    const { id } = await context.extended()
+    const { registration, closest } = await (await context.extended('caller')).ask(DtunFindValue, { target: id, family: context.family })
 
-    demand(registration != null && Registrations.open(lab.setting.platform, id, id, registration) != null, 'the registration is missing or altered')
-    checkContacts(lab, closest)
+    demand(registration != null && Registrations.open(context.setting.platform, id, id, registration) != null, 'the registration is missing or altered')
+    checkContacts(context, closest)
   }
 }, {
   name: 'dtun-request',
   claim: 'a call is passed to the registered node, and its answer back',
   needs: 'dtun-register',
-  async run (lab) {
-    const [callee, caller] = [await lab.channel(), await lab.channel('caller')]
-    const [call, answer] = [opaqueSignal(lab), opaqueSignal(lab)]
+  async run (context) {
+    const [callee, caller] = [await context.channel(), await context.channel('caller')]
+    const [call, answer] = [opaqueSignal(context), opaqueSignal(context)]
     let passed = false
 
     const off = callee.serve(DtunRequestBy, ({ caller: id, observed, signal }) => {
@@ -137,16 +137,16 @@ export const REACH_CHECKS: Check[] = [{
   name: 'proxy-register',
   claim: 'ProxyRegister gets a place',
   needs: 'channel-request',
-  run: async lab => judgeGrant((await (await lab.channel()).ask(ProxyRegister, {})).grant)
+  run: async context => judgeGrant((await (await context.channel()).ask(ProxyRegister, {})).grant)
 }, {
   name: 'proxy-forward',
   claim: 'packets are relayed to and from a client, unchanged',
   needs: 'proxy-register',
-  async run (lab) {
-    const [client, other] = [await lab.channel(), await lab.channel('caller')]
+  async run (context) {
+    const [client, other] = [await context.channel(), await context.channel('caller')]
 
     for (const [from, to] of [[other, client], [client, other]]) {
-      const packet = lab.randomBytes(200)
+      const packet = context.randomBytes(200)
       const forwarded = await to.until({
         send: () => { from.send(ProxyForward, { to: to.speaker.id, packet }) },
         match: ({ code, data }) => code === ProxyForwarded.code ? decode(ProxyForwarded.body, data) : undefined
@@ -160,9 +160,9 @@ export const REACH_CHECKS: Check[] = [{
   name: 'proxy-reach',
   claim: 'ProxyReach gives the address of a peer that the proxy can reach',
   needs: 'proxy-forward',
-  async run (lab) {
-    const other = await lab.channel('caller')
-    const { address } = await (await lab.channel()).ask(ProxyReach, { target: other.speaker.id }, LOOKUP_PATIENCE)
+  async run (context) {
+    const other = await context.channel('caller')
+    const { address } = await (await context.channel()).ask(ProxyReach, { target: other.speaker.id }, LOOKUP_PATIENCE)
 
     demand(address != null && sameAddress(address, other.observed), 'it did not name a peer that it has a channel to')
   }
@@ -170,8 +170,8 @@ export const REACH_CHECKS: Check[] = [{
   name: 'proxy-records',
   claim: 'ProxyGet finds what ProxyStore put',
   needs: 'proxy-register',
-  async run (lab) {
-    const [channel, record] = [await lab.channel(), await newRecord(lab)]
+  async run (context) {
+    const [channel, record] = [await context.channel(), await newRecord(context)]
     const { replicas } = await channel.ask(ProxyStore, record, LOOKUP_PATIENCE)
 
     if (replicas === 0) {

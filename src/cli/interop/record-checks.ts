@@ -4,7 +4,7 @@ import { ReadUnsigned } from '../../wire/messages/v0.ts'
 import { demand, skip } from './check.ts'
 import { checkContacts } from './v0-checks.ts'
 import type { Check } from './check.ts'
-import type { Lab } from './lab.ts'
+import type { CheckContext } from './context.ts'
 import type { SignedRecord } from '../../kademlia/record.ts'
 import type { FindReply, StoreStatus, WireRecord } from '../../wire/messages/records.ts'
 
@@ -16,11 +16,11 @@ const LIFETIME = 60_000
 const EXCUSES: StoreStatus[] = ['not-serving', 'full', 'busy', 'too-long-lived']
 const SKEWED: StoreStatus[] = ['expired', 'post-dated']
 
-export async function newRecord (lab: Lab): Promise<SignedRecord> {
-  const now = lab.setting.platform.clock.date()
-  const body = { space: SPACE.user, key: lab.newKey(), value: lab.randomBytes(64) }
+export async function newRecord (context: CheckContext): Promise<SignedRecord> {
+  const now = context.setting.platform.clock.date()
+  const body = { space: SPACE.user, key: context.newKey(), value: context.randomBytes(64) }
 
-  return signRecord((await lab.extended()).signer, { kind: 'value', place: placeOf(body.space, body.key), version: versionAt(now), expires: now + LIFETIME }, body)
+  return signRecord((await context.extended()).signer, { kind: 'value', place: placeOf(body.space, body.key), version: versionAt(now), expires: now + LIFETIME }, body)
 }
 
 export function includes (records: WireRecord[], { id }: SignedRecord): boolean {
@@ -30,27 +30,27 @@ export function includes (records: WireRecord[], { id }: SignedRecord): boolean 
 /**
  * In a signed envelope, which is not fresh: in a channel a forged record would be an offence
  */
-async function store (lab: Lab, record: SignedRecord): Promise<StoreStatus> {
-  return (await (await lab.extended()).ask(Store, { mode: 'put', grace: 0, record })).status
+async function store (context: CheckContext, record: SignedRecord): Promise<StoreStatus> {
+  return (await (await context.extended()).ask(Store, { mode: 'put', grace: 0, record })).status
 }
 
-async function stored (lab: Lab): Promise<SignedRecord> {
-  const record = await newRecord(lab)
-  const status = await store(lab, record)
+async function stored (context: CheckContext): Promise<SignedRecord> {
+  const record = await newRecord(context)
+  const status = await store(context, record)
   demand(status === 'stored', `a good record got the status "${status}"`)
 
   return record
 }
 
-async function find (lab: Lab, { place }: SignedRecord): Promise<FindReply> {
-  return (await lab.extended()).ask(FindRecords, { place, publisher: undefined, family: lab.family })
+async function find (context: CheckContext, { place }: SignedRecord): Promise<FindReply> {
+  return (await context.extended()).ask(FindRecords, { place, publisher: undefined, family: context.family })
 }
 
 export const RECORD_CHECKS: Check[] = [{
   name: 'record-store',
   claim: 'a signed record is stored and acknowledged',
-  async run (lab) {
-    const status = await store(lab, await newRecord(lab))
+  async run (context) {
+    const status = await store(context, await newRecord(context))
 
     if (EXCUSES.includes(status)) {
       return skip(`the peer takes no record now: ${status}`)
@@ -62,30 +62,30 @@ export const RECORD_CHECKS: Check[] = [{
   name: 'record-forged',
   claim: 'a record whose value was changed is refused',
   needs: 'record-store',
-  async run (lab) {
-    const record = await newRecord(lab)
+  async run (context) {
+    const record = await newRecord(context)
     record.body?.value.reverse()
 
-    const status = await store(lab, record)
+    const status = await store(context, record)
     demand(status === 'invalid', `it got the status "${status}"`)
   }
 }, {
   name: 'record-find',
   claim: 'FindRecords returns the record, and contacts',
   needs: 'record-store',
-  async run (lab) {
-    const record = await stored(lab)
-    const { records, closest } = await find(lab, record)
+  async run (context) {
+    const record = await stored(context)
+    const { records, closest } = await find(context, record)
 
     demand(includes(records, record), 'the record is not in the reply')
-    checkContacts(lab, closest)
+    checkContacts(context, closest)
   }
 }, {
   name: 'record-read',
   claim: 'ReadRecords pages through the records of a key',
   needs: 'record-store',
-  async run (lab) {
-    const [speaker, record] = [await lab.extended(), await stored(lab)]
+  async run (context) {
+    const [speaker, record] = [await context.extended(), await stored(context)]
     const page = async (after?: string): Promise<WireRecord[]> => (await speaker.ask(ReadRecords, { place: record.place, publisher: undefined, after })).records
 
     demand(includes(await page(), record), 'the record is not on the first page')
@@ -95,8 +95,8 @@ export const RECORD_CHECKS: Check[] = [{
   name: 'record-offer',
   claim: 'an Offer learns which records the peer lacks',
   needs: 'record-store',
-  async run (lab) {
-    const wanted = await (await lab.extended()).ask(Offer, [(await stored(lab)).id, (await newRecord(lab)).id])
+  async run (context) {
+    const wanted = await (await context.extended()).ask(Offer, [(await stored(context)).id, (await newRecord(context)).id])
 
     demand(wanted.join() === '1', `of a record that it has and one that it lacks, it wants [${wanted.join()}]`)
   }
@@ -104,30 +104,30 @@ export const RECORD_CHECKS: Check[] = [{
   name: 'record-delete',
   claim: 'a tombstone removes the value, and a replay does not restore it',
   needs: 'record-find',
-  async run (lab) {
-    const record = await stored(lab)
-    const status = await store(lab, signRecord((await lab.extended()).signer, { kind: 'tombstone', place: record.place, version: record.version + 1, expires: record.expires }))
+  async run (context) {
+    const record = await stored(context)
+    const status = await store(context, signRecord((await context.extended()).signer, { kind: 'tombstone', place: record.place, version: record.version + 1, expires: record.expires }))
 
     demand(status === 'stored', `the tombstone got the status "${status}"`)
-    await store(lab, record)
-    demand(!includes((await find(lab, record)).records, record), 'the value is still there')
+    await store(context, record)
+    demand(!includes((await find(context, record)).records, record), 'the value is still there')
   }
 }, {
   name: 'record-store-if-near',
   claim: 'StoreIfNear gets contacts, and stores or declines',
   needs: 'record-find',
-  async run (lab) {
-    const record = await newRecord(lab)
-    const { verdict, closest } = await (await lab.extended()).ask(StoreIfNear, { family: lab.family, record })
+  async run (context) {
+    const record = await newRecord(context)
+    const { verdict, closest } = await (await context.extended()).ask(StoreIfNear, { family: context.family, record })
 
-    checkContacts(lab, closest)
-    demand(verdict == null ? closest.contacts.length > 0 : includes((await find(lab, record)).records, record), 'it neither holds the record nor names closer nodes')
+    checkContacts(context, closest)
+    demand(verdict == null ? closest.contacts.length > 0 : includes((await find(context, record)).records, record), 'it neither holds the record nor names closer nodes')
   }
 }, {
   name: 'read-unsigned',
   claim: 'ReadUnsigned for an absent key gets an empty list',
-  async run (lab) {
-    const { length } = await (await lab.extended()).ask(ReadUnsigned, { place: placeOf(SPACE.user, lab.newKey()), offset: 0 })
+  async run (context) {
+    const { length } = await (await context.extended()).ask(ReadUnsigned, { place: placeOf(SPACE.user, context.newKey()), offset: 0 })
 
     demand(length === 0, 'it has values for a key that nobody stored')
   }

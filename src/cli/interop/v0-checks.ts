@@ -6,7 +6,7 @@ import { Advertise, DtunFindNode, DtunPing, FindNode, Ping } from '../../wire/me
 import { Dgram, FindValue, StoreValue } from '../../wire/messages/v0.ts'
 import { demand, fault, sameBytes, skip } from './check.ts'
 import type { Check } from './check.ts'
-import type { Lab } from './lab.ts'
+import type { CheckContext } from './context.ts'
 import type { Speaker, Twist } from './speaker.ts'
 import type { Address } from '../../wire/address.ts'
 import type { ContactList } from '../../wire/contact.ts'
@@ -30,48 +30,48 @@ export function checkObserved (speaker: Speaker, observed?: Address): void {
   demand(local ? speaker.isAt(observed) : observed.port !== 0 && scopeOf(observed.host) !== 'unusable', `it saw us at ${formatAddress(observed)}, where we are not`)
 }
 
-export function checkContacts (lab: Lab, { family, contacts }: ContactList): void {
-  demand(family === lab.family, `asked for IPv${lab.family} contacts, it gave IPv${family}`)
+export function checkContacts (context: CheckContext, { family, contacts }: ContactList): void {
+  demand(family === context.family, `asked for IPv${context.family} contacts, it gave IPv${family}`)
   demand(contacts.every(({ id, address }) => id !== ZERO_ID && address.port !== 0), 'a contact has a zero ID or port')
 }
 
-async function findNode (lab: Lab, exchange: typeof FindNode): Promise<void> {
-  const target = idFromBytes(lab.randomBytes(32))
-  const reply = await (await lab.v0()).ask(exchange, { target, family: lab.family, state: 0 })
+async function findNode (context: CheckContext, exchange: typeof FindNode): Promise<void> {
+  const target = idFromBytes(context.randomBytes(32))
+  const reply = await (await context.v0()).ask(exchange, { target, family: context.family, state: 0 })
 
   demand(reply.target === target, 'the reply does not repeat the target')
-  checkContacts(lab, reply.closest)
+  checkContacts(context, reply.closest)
 }
 
-async function staysSilent (lab: Lab, twist: Twist, otherwise: string): Promise<void> {
-  demand(await (await lab.v0()).poke(Ping, {}, { ...twist, attempts: 1 }) == null, otherwise)
+async function staysSilent (context: CheckContext, twist: Twist, otherwise: string): Promise<void> {
+  demand(await (await context.v0()).poke(Ping, {}, { ...twist, attempts: 1 }) == null, otherwise)
 }
 
-function question ({ family }: Lab, key: Uint8Array): ValueQuestion {
+function question ({ family }: CheckContext, key: Uint8Array): ValueQuestion {
   return { target: placeOf(SPACE.user, key), family, byRdp: false, key }
 }
 
 /**
  * It answers no ping, and so stays out of the peer's table
  */
-async function stranger (lab: Lab): Promise<Speaker> {
-  return Object.assign(await lab.v0('stranger'), { answersPings: false })
+async function stranger (context: CheckContext): Promise<Speaker> {
+  return Object.assign(await context.v0('stranger'), { answersPings: false })
 }
 
-async function newStore (lab: Lab): Promise<ValueStore> {
-  const key = lab.newKey()
+async function newStore (context: CheckContext): Promise<ValueStore> {
+  const key = context.newKey()
 
-  return { target: placeOf(SPACE.user, key), publisher: (await lab.v0()).id, ttl: TTL, unique: false, key, value: lab.randomBytes(64) }
+  return { target: placeOf(SPACE.user, key), publisher: (await context.v0()).id, ttl: TTL, unique: false, key, value: context.randomBytes(64) }
 }
 
 /**
  * Sends a Store until the key's value is as expected, and tells whether it came to that
  */
-async function storeUntil (lab: Lab, speaker: Speaker, store: ValueStore, attempts = STORE_ATTEMPTS): Promise<boolean> {
+async function storeUntil (context: CheckContext, speaker: Speaker, store: ValueStore, attempts = STORE_ATTEMPTS): Promise<boolean> {
   for (let attempt = 0; attempt < attempts; attempt++) {
     await speaker.tell(StoreValue, store)
 
-    const { value } = await (await lab.v0()).ask(FindValue, question(lab, store.key))
+    const { value } = await (await context.v0()).ask(FindValue, question(context, store.key))
 
     if (store.ttl === 0 ? value == null : sameBytes(value, store.value)) {
       return true
@@ -81,57 +81,57 @@ async function storeUntil (lab: Lab, speaker: Speaker, store: ValueStore, attemp
   return false
 }
 
-async function stored (lab: Lab): Promise<ValueStore> {
-  const store = await newStore(lab)
-  demand(await storeUntil(lab, await lab.v0(), store), 'FindValue does not return what was stored')
+async function stored (context: CheckContext): Promise<ValueStore> {
+  const store = await newStore(context)
+  demand(await storeUntil(context, await context.v0(), store), 'FindValue does not return what was stored')
 
   return store
 }
 
-async function deletes (lab: Lab, speaker: Speaker): Promise<boolean> {
-  return storeUntil(lab, speaker, { ...await stored(lab), publisher: speaker.id, ttl: 0, value: new Uint8Array(0) })
+async function deletes (context: CheckContext, speaker: Speaker): Promise<boolean> {
+  return storeUntil(context, speaker, { ...await stored(context), publisher: speaker.id, ttl: 0, value: new Uint8Array(0) })
 }
 
 export const V0_CHECKS: Check[] = [{
   name: 'ping',
   claim: 'Ping gets a signed reply with its nonce',
-  async run (lab) {
-    await (await lab.v0()).ask(Ping, {})
+  async run (context) {
+    await (await context.v0()).ask(Ping, {})
   }
 }, {
   name: 'bad-signature',
   claim: 'a packet with a wrong signature is ignored',
   needs: 'ping',
-  run: async lab => staysSilent(lab, { forged: true }, 'it answered a Ping with a wrong signature')
+  run: async context => staysSilent(context, { forged: true }, 'it answered a Ping with a wrong signature')
 }, {
   name: 'wrong-destination',
   claim: 'a Ping for another node is ignored',
   needs: 'ping',
-  run: async lab => staysSilent(lab, { destination: idFromBytes(lab.randomBytes(32)) }, 'it answered a Ping for another node')
+  run: async context => staysSilent(context, { destination: idFromBytes(context.randomBytes(32)) }, 'it answered a Ping for another node')
 }, {
   name: 'padding',
   claim: 'unknown flags and bytes after a body are ignored',
   needs: 'ping',
-  async run (lab) {
-    await (await lab.v0()).ask(Ping, {}, { flags: UNASSIGNED_FLAG, padding: 256 })
+  async run (context) {
+    await (await context.v0()).ask(Ping, {}, { flags: UNASSIGNED_FLAG, padding: 256 })
   }
 }, {
   name: 'nat-echo',
   claim: 'NatEcho tells us our address',
-  async run (lab) {
-    const speaker = await lab.v0()
+  async run (context) {
+    const speaker = await context.v0()
 
     checkObserved(speaker, (await speaker.ask(NatEcho, {})).observed)
   }
 }, {
   name: 'find-node',
   claim: 'FindNode gets its target back, and contacts',
-  run: async lab => findNode(lab, FindNode)
+  run: async context => findNode(context, FindNode)
 }, {
   name: 'dtun-ping',
   claim: 'DtunPing gets its own reply type',
-  async run (lab) {
-    const speaker = await lab.v0()
+  async run (context) {
+    const speaker = await context.v0()
     const packet = await speaker.poke(DtunPing, {})
 
     if (packet != null && speaker.unseal(packet).code === Ping.reply.code) {
@@ -143,15 +143,15 @@ export const V0_CHECKS: Check[] = [{
 }, {
   name: 'dtun-find-node',
   claim: 'DtunFindNode gets its target back, and contacts',
-  run: async lab => findNode(lab, DtunFindNode)
+  run: async context => findNode(context, DtunFindNode)
 }, {
   name: 'find-value',
   claim: 'FindValue for an absent key gets no value',
-  async run (lab) {
-    const [speaker, asked] = [await lab.v0(), question(lab, lab.newKey())]
+  async run (context) {
+    const [speaker, asked] = [await context.v0(), question(context, context.newKey())]
     const packet = await speaker.poke(FindValue, asked)
 
-    if (packet == null && lab.extensions) {
+    if (packet == null && context.extensions) {
       return skip('the peer does not bridge v0 values')
     }
 
@@ -160,7 +160,7 @@ export const V0_CHECKS: Check[] = [{
 
     demand(target.slice(0, intact) === asked.target.slice(0, intact), 'the reply does not repeat the target')
     demand(value == null, 'it has a value for a key that nobody stored')
-    checkContacts(lab, closest ?? { family: lab.family, contacts: [] })
+    checkContacts(context, closest ?? { family: context.family, contacts: [] })
 
     return misplaced === true ? fault('misplaced-reply-fields') : undefined
   }
@@ -168,43 +168,43 @@ export const V0_CHECKS: Check[] = [{
   name: 'store',
   claim: 'FindValue returns a stored value',
   needs: 'find-value',
-  async run (lab) {
-    await stored(lab)
+  async run (context) {
+    await stored(context)
   }
 }, {
   name: 'store-publisher',
   claim: 'a Store in another\'s name is dropped',
   needs: 'store',
-  async run (lab) {
-    demand(!await storeUntil(lab, await stranger(lab), await newStore(lab), 1), 'it stored a value whose publisher is not the source')
+  async run (context) {
+    demand(!await storeUntil(context, await stranger(context), await newStore(context), 1), 'it stored a value whose publisher is not the source')
   }
 }, {
   name: 'delete',
   claim: 'the publisher\'s TTL 0 deletes',
   needs: 'store',
-  async run (lab) {
-    demand(await deletes(lab, await lab.v0()), 'the value is still there')
+  async run (context) {
+    demand(await deletes(context, await context.v0()), 'the value is still there')
   }
 }, {
   name: 'stranger-delete',
   claim: 'a stranger\'s TTL 0 deletes nothing',
   needs: 'store',
-  run: async lab => await deletes(lab, await stranger(lab)) ? fault('anyone-deletes') : undefined
+  run: async context => await deletes(context, await stranger(context)) ? fault('anyone-deletes') : undefined
 }, {
   name: 'dgram',
   claim: 'it still answers after a Dgram, which has no reply',
   needs: 'ping',
-  async run (lab) {
-    const speaker = await lab.v0()
+  async run (context) {
+    const speaker = await context.v0()
 
-    await speaker.tell(Dgram, { total: 1, index: 0, data: lab.newKey() })
+    await speaker.tell(Dgram, { total: 1, index: 0, data: context.newKey() })
     await speaker.ask(Ping, {})
   }
 }, {
   // last, since it says that we are leaving
   name: 'advertise',
   claim: 'Advertise gets its session back',
-  async run (lab) {
-    demand((await (await lab.v0()).ask(Advertise, { session: 0 })).session === 0, 'the reply does not repeat the session')
+  async run (context) {
+    demand((await (await context.v0()).ask(Advertise, { session: 0 })).session === 0, 'the reply does not repeat the session')
   }
 }]

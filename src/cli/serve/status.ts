@@ -2,9 +2,9 @@ import { NAT_STATES } from '../node-flags.ts'
 import { endpointOf, hostAndPort } from '../session.ts'
 import { formatBytes, plural } from '../text.ts'
 import type { NatState } from '../../nat/interface.ts'
-import type { TesserasNode } from '../../node.ts'
+import type { TesserasNode } from '../../node/create-node.ts'
 
-export interface Status {
+export interface ServeStatus {
   online: boolean
   nat: NatState
   observed: string[]
@@ -16,7 +16,7 @@ export interface Status {
   clients: number
 }
 
-export function statusOf ({ services: { udpEndpoint, nodeManager, natDetector } }: TesserasNode): Status {
+export function statusOf ({ services: { udpEndpoint, nodeManager, natDetector } }: TesserasNode): ServeStatus {
   const { contacts, records, dtun, proxy } = udpEndpoint.getStats()
 
   return {
@@ -32,7 +32,7 @@ export function statusOf ({ services: { udpEndpoint, nodeManager, natDetector } 
   }
 }
 
-export function describeStatus ({ online, nat, observed, contacts, buckets, records, recordBytes, registrations, clients }: Status): string {
+export function describeStatus ({ online, nat, observed, contacts, buckets, records, recordBytes, registrations, clients }: ServeStatus): string {
   return [
     `${online ? '' : 'offline, '}NAT ${nat}${observed.length === 0 ? '' : ` at ${observed.join(' and ')}`}`,
     `${plural(contacts, 'contact')} in ${plural(buckets, 'bucket')}`,

@@ -6,7 +6,7 @@ import { MAX_SEGMENTS, Receiver } from './receiver.ts'
 import { isOpening, isSequenced, resetFor } from './replies.ts'
 import { Sender } from './sender.ts'
 import type { SenderPath } from './sender.ts'
-import type { Header, Range, ResetReason, Segment } from '../../wire/messages/rdp.ts'
+import type { Range, ResetReason, Segment, SegmentHeader } from '../../wire/messages/rdp.ts'
 import type { CongestionControl } from '../congestion/interface.ts'
 
 export type State = 'closed' | 'listen' | 'syn-sent' | 'syn-received' | 'open' | 'close-wait-active' | 'close-wait-passive'
@@ -201,7 +201,7 @@ export class Connection {
       : [encodeHeader(this.header(this.state === 'syn-sent' ? SYN : SYN | ACK, 0), SYN_DATA.length), SYN_DATA]
   }
 
-  private header (flags: number, sequence: number, ranges: readonly Range[] = NO_RANGES): Header {
+  private header (flags: number, sequence: number, ranges: readonly Range[] = NO_RANGES): SegmentHeader {
     return {
       flags,
       sourcePort: this.localPort,

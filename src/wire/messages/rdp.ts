@@ -25,7 +25,7 @@ export interface Range {
   readonly last: number
 }
 
-export interface Header {
+export interface SegmentHeader {
   flags: number
   sourcePort: number
   destinationPort: number
@@ -43,7 +43,7 @@ export interface Header {
   ranges: readonly Range[]
 }
 
-export interface Segment extends Header {
+export interface Segment extends SegmentHeader {
   data: Uint8Array
 }
 
@@ -66,7 +66,7 @@ function put32 (bytes: Uint8Array, at: number, value: number): void {
 /**
  * Writes into `bytes` if given, which must be just long enough
  */
-export function encodeHeader (header: Header, dataLength: number, bytes: Uint8Array = new Uint8Array(HEADER_LENGTH + header.ranges.length * RANGE_LENGTH)): Uint8Array {
+export function encodeHeader (header: SegmentHeader, dataLength: number, bytes: Uint8Array = new Uint8Array(HEADER_LENGTH + header.ranges.length * RANGE_LENGTH)): Uint8Array {
   bytes[0] = header.flags
   bytes[1] = bytes.length / 2
   put16(bytes, 2, header.sourcePort)

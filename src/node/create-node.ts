@@ -2,22 +2,22 @@ import { isIP } from 'node:net'
 import { join } from 'node:path'
 import { InvalidParametersError } from '@libp2p/interface'
 import { createLibp2p } from 'libp2p'
-import { bytesOrText, checkOptions, flag, invalid, listOf, object, optional } from './base/options.ts'
-import { KEY_LENGTH } from './crypto/backend.ts'
-import { ListenError } from './endpoint/errors.ts'
-import { keyFromSeed, loadKeyFile } from './node/keys.ts'
-import { MemoryStore } from './node/memory-store.ts'
-import { startAndJoin } from './node/readiness.ts'
-import { systemNetwork, systemRandom } from './platform/node.ts'
-import { TESSERAS_RULES, tesseras } from './tesseras.ts'
-import { udp } from './transport/index.ts'
-import { FAMILIES, WILDCARD, familyOf } from './wire/address.ts'
-import { parseAddress, toMultiaddr } from './wire/multiaddr.ts'
-import type { Checked, Rule } from './base/options.ts'
-import type { Network, Platform } from './platform/interface.ts'
-import type { TesserasInit, TesserasServices } from './tesseras.ts'
-import type { Address } from './wire/address.ts'
-import type { AddressLike, NamedAddress } from './wire/multiaddr.ts'
+import { bytesOrText, checkOptions, flag, invalid, listOf, object, optional } from '../base/options.ts'
+import { KEY_LENGTH } from '../crypto/backend.ts'
+import { ListenError } from '../endpoint/errors.ts'
+import { systemNetwork, systemRandom } from '../platform/node.ts'
+import { TESSERAS_RULES, tesseras } from '../tesseras.ts'
+import { udp } from '../transport/index.ts'
+import { FAMILIES, WILDCARD, familyOf } from '../wire/address.ts'
+import { parseAddress, toMultiaddr } from '../wire/multiaddr.ts'
+import { keyFromSeed, loadKeyFile } from './keys.ts'
+import { MemoryStore } from './memory-store.ts'
+import { startAndJoin } from './readiness.ts'
+import type { Checked, Rule } from '../base/options.ts'
+import type { Network, Platform } from '../platform/interface.ts'
+import type { TesserasInit, TesserasServices } from '../tesseras.ts'
+import type { Address } from '../wire/address.ts'
+import type { AddressLike, NamedAddress } from '../wire/multiaddr.ts'
 import type { AbortOptions, Libp2p, PrivateKey, ServiceMap } from '@libp2p/interface'
 import type { Libp2pOptions, ServiceFactoryMap } from 'libp2p'
 
@@ -163,8 +163,8 @@ export async function createNode<Extra extends ServiceMap = ServiceMap> (init: C
   const addresses = await listenAddresses(platform?.network ?? systemNetwork, options.listen)
 
   // these two bring native code and multicast with them, which most nodes never need
-  const peerDiscovery = options.mdns ? [(await import('./node/local-discovery.ts')).localDiscovery] : []
-  const store = dataDir == null ? undefined : await (await import('./node/data-dir.ts')).DataDirStore.open(dataDir)
+  const peerDiscovery = options.mdns ? [(await import('./local-discovery.ts')).localDiscovery] : []
+  const store = dataDir == null ? undefined : await (await import('./data-dir.ts')).DataDirStore.open(dataDir)
 
   try {
     const node = await createLibp2p({

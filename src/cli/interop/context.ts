@@ -9,7 +9,7 @@ import type { Family } from '../../wire/address.ts'
  * The identities that the checks speak as. v0 and the extensions each have
  * their own, since a node never again takes v0 from a peer that has shown more.
  */
-export class Lab {
+export class CheckContext {
   readonly setting: Setting
   readonly family: Family
 

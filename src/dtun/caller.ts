@@ -1,4 +1,4 @@
-import { abortable, sleep } from '../base/clock.ts'
+import { abortable, sleep } from '../base/async.ts'
 import { familyOf, mayIntroduce } from '../wire/address.ts'
 import { PROBE_TOKEN_LENGTH } from '../wire/channel.ts'
 import { DtunRequest } from '../wire/messages/dtun.ts'

@@ -1,4 +1,4 @@
-import { abortable, within } from '../base/clock.ts'
+import { abortable, within } from '../base/async.ts'
 import { PeerUnreachableError } from '../endpoint/errors.ts'
 import { familyOf, mayIntroduce } from '../wire/address.ts'
 import { Caller } from './caller.ts'

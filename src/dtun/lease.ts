@@ -1,6 +1,6 @@
 import { Alarm } from '../base/clock.ts'
+import { CapacityError } from '../base/errors.ts'
 import { jitter } from '../base/random.ts'
-import { CapacityError } from '../endpoint/errors.ts'
 import type { Channel, Endpoint } from '../endpoint/internal.ts'
 import type { Contact } from '../wire/contact.ts'
 import type { Grant } from '../wire/messages/dtun.ts'

@@ -1,13 +1,13 @@
-import { within } from '../base/clock.ts'
+import { within } from '../base/async.ts'
 import { below } from '../base/random.ts'
 import { encodeProbe } from '../endpoint/probes.ts'
 import { familyOf, scopeOf } from '../wire/address.ts'
 import { MAX_LISTED_ADDRESSES } from '../wire/messages/dtun.ts'
 import { GUESSES_PER_PUNCH } from './punch-budget.ts'
 import type { PunchBudget } from './punch-budget.ts'
+import type { Counters } from '../base/stats.ts'
 import type { DirectRoute, Port } from '../endpoint/port.ts'
 import type { EndpointService } from '../endpoint/service.ts'
-import type { Counters } from '../endpoint/stats.ts'
 import type { Address } from '../wire/address.ts'
 
 /**

@@ -1,5 +1,5 @@
 import { NotStartedError, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
-import { abortable } from '../base/clock.ts'
+import { abortable } from '../base/async.ts'
 import { implementation } from '../base/components.ts'
 import { EndpointService } from '../endpoint/service.ts'
 import { NatDetectorService } from '../nat/service.ts'

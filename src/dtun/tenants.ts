@@ -1,6 +1,6 @@
 import { Alarm } from '../base/clock.ts'
+import { Tally } from '../base/tally.ts'
 import { originOf, scopeOf } from '../wire/address.ts'
-import { Tally } from './tally.ts'
 import type { Channel, Endpoint, Sender } from '../endpoint/internal.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { Grant } from '../wire/messages/dtun.ts'

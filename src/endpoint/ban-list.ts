@@ -3,7 +3,7 @@ import { RecentMap } from '../base/recent-map.ts'
 import type { Context } from './context.ts'
 import type { Bans } from './internal.ts'
 import type { Sender } from './rpc/interface.ts'
-import type { Counters } from './stats.ts'
+import type { Counters } from '../base/stats.ts'
 import type { NodeId } from '../wire/id.ts'
 
 const MAX_OFFENDERS = 8192

@@ -1,7 +1,7 @@
 import { MalformedPacketError } from '../wire/codec.ts'
-import type { Counters, Stats } from './stats.ts'
 import type { Clock } from '../base/clock.ts'
 import type { Random } from '../base/random.ts'
+import type { Counters, Stats } from '../base/stats.ts'
 import type { CryptoBackend } from '../crypto/backend.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { Logger } from '@libp2p/interface'

@@ -30,16 +30,3 @@ export class RequestTimeoutError extends Error {
   static name = 'RequestTimeoutError'
   name = 'RequestTimeoutError'
 }
-
-/**
- * A table or a queue is at its cap
- */
-export class CapacityError extends Error {
-  static name = 'CapacityError'
-  name = 'CapacityError'
-}
-
-export class ListenError extends Error {
-  static name = 'ListenError'
-  name = 'ListenError'
-}

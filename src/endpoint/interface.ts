@@ -1,4 +1,4 @@
-import type { StatsSnapshot } from './stats.ts'
+import type { StatsSnapshot } from '../base/stats.ts'
 import type { Platform } from '../platform/interface.ts'
 import type { PeerLike } from '../wire/id.ts'
 import type { AbortOptions, ComponentLogger, ConnectionGater, ConnectionProtector, Metrics, PeerId, PrivateKey, TypedEventTarget } from '@libp2p/interface'

@@ -4,10 +4,10 @@
 
 import type { Channels } from './channel/interface.ts'
 import type { Rpc, Sender } from './rpc/interface.ts'
-import type { Stats } from './stats.ts'
 import type { Clock } from '../base/clock.ts'
 import type { Hook } from '../base/hook.ts'
 import type { Random } from '../base/random.ts'
+import type { Stats } from '../base/stats.ts'
 import type { CryptoBackend, Signer } from '../crypto/backend.ts'
 import type { Address, Family } from '../wire/address.ts'
 import type { Contact } from '../wire/contact.ts'

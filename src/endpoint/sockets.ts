@@ -1,11 +1,11 @@
+import { ListenError } from '../base/errors.ts'
 import { RecentMap } from '../base/recent-map.ts'
 import { FAMILIES, WILDCARD, familyOf, formatAddress, sameAddress, scopeOf } from '../wire/address.ts'
-import { ListenError } from './errors.ts'
 import { LocalNetwork } from './local-network.ts'
 import { Port } from './port.ts'
 import type { Context } from './context.ts'
 import type { DirectRoute, PortOwner, PortRole } from './port.ts'
-import type { Counters } from './stats.ts'
+import type { Counters } from '../base/stats.ts'
 import type { Network } from '../platform/interface.ts'
 import type { Address, Family } from '../wire/address.ts'
 

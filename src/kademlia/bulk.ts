@@ -1,11 +1,11 @@
 import { TimeoutError } from '@libp2p/interface'
 import { Uint8ArrayList } from 'uint8arraylist'
 import { asError } from '../base/errors.ts'
+import { Semaphore } from '../base/semaphore.ts'
 import { originOf } from '../wire/address.ts'
 import { MalformedPacketError, Writer, decode, encode } from '../wire/codec.ts'
 import { READ_PORT, STORE_PORT, maxRecordLength, readRequest, record, storeReply, storeRequest } from '../wire/messages/records.ts'
 import { MAX_VALUE_SIZE } from './record.ts'
-import { Turns } from './turns.ts'
 import type { Parts } from './parts.ts'
 import type { Server } from './server.ts'
 import type { Channel, Sender } from '../endpoint/internal.ts'
@@ -105,7 +105,7 @@ function senderOf (channel: Channel): Sender {
  */
 export class Bulk {
   inbound = 0
-  readonly outbound = new Map<NodeId, Turns>()
+  readonly outbound = new Map<NodeId, Semaphore>()
   private readonly parts: Parts
   private readonly rdp: RDPService
   private readonly inboundByOrigin = new Map<string, number>()
@@ -167,7 +167,7 @@ export class Bulk {
   }
 
   private async call<T> (to: Contact, port: number, request: () => Uint8ArrayList, signal: AbortSignal | undefined, receive: (stream: RDPStream, from: Sender) => Promise<T>): Promise<T> {
-    const turns = this.outbound.get(to.id) ?? new Turns('transfers to one node', OUTBOUND_PER_PEER, 1024)
+    const turns = this.outbound.get(to.id) ?? new Semaphore('transfers to one node', OUTBOUND_PER_PEER, 1024)
     this.outbound.set(to.id, turns)
 
     try {

@@ -1,4 +1,4 @@
-import type { Counters, Stats } from '../endpoint/stats.ts'
+import type { Counters, Stats } from '../base/stats.ts'
 
 const LABELS = [
   'puts', 'putFailures', 'gets', 'getMisses', 'stored', 'refused', 'expired', 'evicted', 'writeFailures',

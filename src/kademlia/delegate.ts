@@ -1,10 +1,10 @@
+import { Semaphore } from '../base/semaphore.ts'
 import { originOf } from '../wire/address.ts'
 import { MAX_INLINE_LENGTH, ProxyGet, ProxyStore, recordLength } from '../wire/messages/records.ts'
 import { checkAnswer, isGenuine } from './answer.ts'
 import { isPlausible } from './poll.ts'
 import { fromWire, survivors } from './record.ts'
 import { needsGrace } from './remote.ts'
-import { Turns } from './turns.ts'
 import type { Parts } from './parts.ts'
 import type { Placement } from './placement.ts'
 import type { Found, Reader } from './reader.ts'
@@ -84,9 +84,9 @@ export class Delegate {
 /**
  * Puts and gets for our own proxy clients. A refusal is an empty reply, which sends the client its own way at once.
  */
-export function serveClients (parts: Parts, delegation: () => Delegation | undefined, placement: Placement, reader: Reader): Turns {
+export function serveClients (parts: Parts, delegation: () => Delegation | undefined, placement: Placement, reader: Reader): Semaphore {
   const { endpoint, settings, counters } = parts
-  const turns = new Turns('calls of proxy clients', settings.concurrency, 4 * settings.concurrency)
+  const turns = new Semaphore('calls of proxy clients', settings.concurrency, 4 * settings.concurrency)
   const admits = (from: Sender): boolean => !turns.full && delegation()?.admit(from) === true
 
   endpoint.rpc.handle(ProxyStore, async (wire, from) => {

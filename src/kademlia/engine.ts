@@ -1,4 +1,5 @@
-import { abortable, within } from '../base/clock.ts'
+import { abortable, within } from '../base/async.ts'
+import { Semaphore } from '../base/semaphore.ts'
 import { MAX_INLINE_LENGTH, recordLength } from '../wire/messages/records.ts'
 import { Bulk } from './bulk.ts'
 import { recordCounters } from './counters.ts'
@@ -11,7 +12,6 @@ import { Remote } from './remote.ts'
 import { Restorer } from './restorer.ts'
 import { Server } from './server.ts'
 import { RecordStore } from './store.ts'
-import { Turns } from './turns.ts'
 import { Writer } from './writer.ts'
 import type { PutResult } from './interface.ts'
 import type { ReadOptions, Settings, WriteOptions } from './options.ts'
@@ -65,7 +65,7 @@ function distinct (records: ValueRecord[]): ValueRecord[] {
 export class Engine {
   readonly parts: Parts
   readonly writer: Writer
-  private readonly calls: Turns
+  private readonly calls: Semaphore
   private readonly remote: Remote
   private readonly reader: Reader
   private readonly delegate: Delegate
@@ -85,7 +85,7 @@ export class Engine {
 
     this.parts = parts
     this.remote = remote
-    this.calls = new Turns('calls to kademlia', settings.concurrency, MAX_WAITING_CALLS)
+    this.calls = new Semaphore('calls to kademlia', settings.concurrency, MAX_WAITING_CALLS)
     this.reader = new Reader(parts, remote)
     this.delegate = new Delegate(parts, remote, delegation)
     this.writer = new Writer(parts, storage, placement, this.calls, this.delegate)

@@ -1,4 +1,4 @@
-import { CapacityError } from '../endpoint/errors.ts'
+import { CapacityError } from '../base/errors.ts'
 import { ClockSkewError, NoPeersError, StoreFailedError } from './errors.ts'
 import { majority } from './neighbourhood.ts'
 import { MAX_SKEW } from './record.ts'

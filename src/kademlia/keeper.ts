@@ -1,10 +1,10 @@
-import { Alarm, sleep } from '../base/clock.ts'
-import { asError } from '../base/errors.ts'
+import { forEachLimited, sleep } from '../base/async.ts'
+import { Alarm } from '../base/clock.ts'
+import { CapacityError, asError } from '../base/errors.ts'
 import { jitter } from '../base/random.ts'
-import { CapacityError } from '../endpoint/errors.ts'
+import { Semaphore } from '../base/semaphore.ts'
 import { idFromBytes } from '../wire/id.ts'
 import { fromWire, signRecord, supersedes } from './record.ts'
-import { Turns, forEachLimited } from './turns.ts'
 import type { Parts } from './parts.ts'
 import type { Ranked, SignedRecord } from './record.ts'
 import type { Storage } from './storage.ts'
@@ -51,7 +51,7 @@ export class Keeper {
    * Secret keys are never written to disk, so after a restart a record waits here for its key to be given again
    */
   private readonly signers = new Map<NodeId, Signer | undefined>()
-  private readonly changes = new Turns('changes to kept values', 1, Infinity)
+  private readonly changes = new Semaphore('changes to kept values', 1, Infinity)
   private readonly alarm: Alarm
   private renewing = false
 

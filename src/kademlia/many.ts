@@ -1,6 +1,6 @@
+import { forEachLimited } from '../base/async.ts'
 import { asError } from '../base/errors.ts'
 import { invalid } from '../base/options.ts'
-import { forEachLimited } from './turns.ts'
 
 export function checkList (given: unknown, name: string): unknown[] {
   // a string and bytes can be iterated too, but the caller meant one key

@@ -1,4 +1,4 @@
-import { abortable, within } from '../base/clock.ts'
+import { abortable, within } from '../base/async.ts'
 import { familyOf } from '../wire/address.ts'
 import { FindRecords } from '../wire/messages/records.ts'
 import { checkAnswer, digestOfSet } from './answer.ts'

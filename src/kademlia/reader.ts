@@ -1,9 +1,9 @@
+import { Semaphore } from '../base/semaphore.ts'
 import { MAX_INLINE_LENGTH, recordLength } from '../wire/messages/records.ts'
 import { ClockSkewError, ValueTooLargeError } from './errors.ts'
 import { LOCAL } from './holdings.ts'
 import { Query } from './query.ts'
 import { MAX_SKEW } from './record.ts'
-import { Turns } from './turns.ts'
 import type { Parts } from './parts.ts'
 import type { Poll, Repair } from './poll.ts'
 import type { SignedRecord } from './record.ts'
@@ -29,7 +29,7 @@ export interface Found {
  * Runs gets, and the repairs and caching that follow them
  */
 export class Reader {
-  readonly repairs = new Turns('repairs', 16, 256)
+  readonly repairs = new Semaphore('repairs', 16, 256)
   private readonly parts: Parts
   private readonly remote: Remote
 

@@ -1,4 +1,5 @@
-import { within } from '../base/clock.ts'
+import { within } from '../base/async.ts'
+import { Semaphore } from '../base/semaphore.ts'
 import { KeyedBuckets } from '../base/token-bucket.ts'
 import { familyOf, originOf } from '../wire/address.ts'
 import { contactListLength, contactsThatFit } from '../wire/contact.ts'
@@ -9,7 +10,6 @@ import { digestOfSet, isGenuine } from './answer.ts'
 import { familiesDiverge, isAmong, noteHolder, otherFamily } from './neighbourhood.ts'
 import { fromWire } from './record.ts'
 import { BRIDGE_TIMEOUT } from './remote.ts'
-import { Turns } from './turns.ts'
 import type { Held } from './holdings.ts'
 import type { Parts } from './parts.ts'
 import type { Placement } from './placement.ts'
@@ -41,7 +41,7 @@ function servedLength (held: Held, now: number): number {
  * Answers other nodes' requests about the records that we hold
  */
 export class Server {
-  readonly bridging: Turns
+  readonly bridging: Semaphore
   private readonly parts: Parts
   private readonly placement: Placement
   private readonly bridged = new WeakSet<Held>()
@@ -50,7 +50,7 @@ export class Server {
   constructor (parts: Parts, placement: Placement) {
     this.parts = parts
     this.placement = placement
-    this.bridging = new Turns('records to bridge', parts.settings.concurrency, MAX_WAITING_BRIDGES)
+    this.bridging = new Semaphore('records to bridge', parts.settings.concurrency, MAX_WAITING_BRIDGES)
   }
 
   listen (): void {

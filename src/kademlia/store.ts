@@ -1,9 +1,9 @@
 import { asError } from '../base/errors.ts'
 import { Hook } from '../base/hook.ts'
+import { Semaphore } from '../base/semaphore.ts'
 import { recordLength } from '../wire/messages/records.ts'
 import { Holdings, isOver } from './holdings.ts'
 import { MAX_SKEW, MAX_TTL, fromWire, headOf, supersedes, versionAt } from './record.ts'
-import { Turns } from './turns.ts'
 import type { RecordCounters } from './counters.ts'
 import type { Held } from './holdings.ts'
 import type { Settings } from './options.ts'
@@ -44,7 +44,7 @@ function toHeld (record: SignedRecord, { until, shadows, since, cached, origin }
 export class RecordStore {
   readonly holdings: Holdings
   readonly onStored = new Hook<[record: SignedRecord]>()
-  readonly changes = new Turns('writes', 1, MAX_WAITING_WRITES)
+  readonly changes = new Semaphore('writes', 1, MAX_WAITING_WRITES)
   private readonly storage: Storage
   private readonly clock: Clock
   private readonly settings: Settings

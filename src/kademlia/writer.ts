@@ -1,4 +1,4 @@
-import { abortable } from '../base/clock.ts'
+import { abortable } from '../base/async.ts'
 import { idFromBytes } from '../wire/id.ts'
 import { explainFailure } from './failure.ts'
 import { LOCAL } from './holdings.ts'
@@ -13,7 +13,7 @@ import type { Parts } from './parts.ts'
 import type { Placement } from './placement.ts'
 import type { SignedRecord } from './record.ts'
 import type { Storage } from './storage.ts'
-import type { Turns } from './turns.ts'
+import type { Semaphore } from '../base/semaphore.ts'
 import type { Signer } from '../crypto/backend.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { Body, RecordKind } from '../wire/messages/records.ts'
@@ -52,12 +52,12 @@ export class Writer {
   readonly underWay = new Set<Promise<void>>()
   private readonly parts: Parts
   private readonly placement: Placement
-  private readonly turns: Turns
+  private readonly turns: Semaphore
   private readonly delegate: Delegate
   private readonly order = new WriteOrder()
   private lastVersion = 0
 
-  constructor (parts: Parts, storage: Storage, placement: Placement, turns: Turns, delegate: Delegate) {
+  constructor (parts: Parts, storage: Storage, placement: Placement, turns: Semaphore, delegate: Delegate) {
     this.parts = parts
     this.placement = placement
     this.turns = turns
@@ -70,7 +70,7 @@ export class Writer {
 
     return this.order.run(slot, write.kind !== 'value', async () => {
       const deliveries: Delivery[] = []
-      await this.turns.enter()
+      await this.turns.acquire()
 
       try {
         this.parts.signal.throwIfAborted()
@@ -81,7 +81,7 @@ export class Writer {
         // the turn lasts until the slowest holder has answered, so that a burst cannot outrun it
         const rest: Promise<void> = Promise.all(deliveries.map(async ({ placed }) => placed.finished())).then(() => {
           this.underWay.delete(rest)
-          this.turns.leave()
+          this.turns.release()
         })
 
         this.underWay.add(rest)

@@ -1,5 +1,5 @@
 import { TypedEventEmitter, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
-import { abortable } from '../base/clock.ts'
+import { abortable } from '../base/async.ts'
 import { implementation, optionalComponent } from '../base/components.ts'
 import { Hook } from '../base/hook.ts'
 import { EndpointService } from '../endpoint/service.ts'

@@ -1,4 +1,4 @@
-import { within } from '../base/clock.ts'
+import { within } from '../base/async.ts'
 import { formatAddress, sameAddress, scopeOf } from '../wire/address.ts'
 import { NatEcho, NatEchoRedirect } from '../wire/messages/nat.ts'
 import { judge } from './verdict.ts'

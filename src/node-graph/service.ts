@@ -1,7 +1,7 @@
 import { InvalidParametersError, NotStartedError, TypedEventEmitter, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
 import { implementation } from '../base/components.ts'
+import { CapacityError } from '../base/errors.ts'
 import { checkOptions, flag, integer, invalid, listOf, oneOf, optional } from '../base/options.ts'
-import { CapacityError } from '../endpoint/errors.ts'
 import { EndpointService } from '../endpoint/service.ts'
 import { formatAddress, sameAddress } from '../wire/address.ts'
 import { ID_LENGTH, compareDistance, sharedBits, toNodeId, toPeerId } from '../wire/id.ts'

@@ -1,5 +1,6 @@
 import { Key } from 'interface-datastore'
 import { Alarm } from '../base/clock.ts'
+import { UnsupportedFormatError } from '../base/errors.ts'
 import { checkOptions, flag, invalid, listOf } from '../base/options.ts'
 import { formatAddress } from '../wire/address.ts'
 import { latestFirst } from './entry.ts'
@@ -20,11 +21,6 @@ const VERSION = 1
 const CHANGE_DELAY = 1000
 const TOUCH_DELAY = 1_800_000
 const RETRY_DELAY = 60_000
-
-export class UnsupportedFormatError extends Error {
-  static name = 'UnsupportedFormatError'
-  name = 'UnsupportedFormatError'
-}
 
 interface StoredContact extends Traits {
   id: NodeId

@@ -1,4 +1,4 @@
-import { within } from '../base/clock.ts'
+import { within } from '../base/async.ts'
 import { shuffled } from '../base/random.ts'
 import { findNode, trustworthy } from '../lookup/runner.ts'
 import { familyOf, scopeOf } from '../wire/address.ts'

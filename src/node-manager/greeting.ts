@@ -1,4 +1,4 @@
-import { sleep, within } from '../base/clock.ts'
+import { sleep, within } from '../base/async.ts'
 import { findNode } from '../lookup/runner.ts'
 import { familyOf, formatAddress, sameAddress, scopeOf } from '../wire/address.ts'
 import type { Destination, Endpoint, Sender } from '../endpoint/internal.ts'

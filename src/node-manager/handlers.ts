@@ -1,4 +1,4 @@
-import { sleep } from '../base/clock.ts'
+import { sleep } from '../base/async.ts'
 import { toMember } from '../lookup/runner.ts'
 import { familyOf } from '../wire/address.ts'
 import { ID_LENGTH } from '../wire/id.ts'

@@ -1,4 +1,4 @@
-import { abortable } from '../base/clock.ts'
+import { abortable } from '../base/async.ts'
 import { PeerUnreachableError } from '../endpoint/errors.ts'
 import { LookupRunner, findNode } from '../lookup/runner.ts'
 import { formatAddress } from '../wire/address.ts'

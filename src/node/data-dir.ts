@@ -1,7 +1,7 @@
 import { mkdir, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { LevelDatastore } from 'datastore-level'
-import { UnsupportedFormatError } from '../node-graph/store.ts'
+import { UnsupportedFormatError } from '../base/errors.ts'
 import { DataDirError, DataDirInUseError } from './errors.ts'
 import { readIfPresent, readOrCreate } from './files.ts'
 import type { Startable } from '@libp2p/interface'

@@ -1,6 +1,6 @@
 import { mdns } from '@libp2p/mdns'
 import { CODE_P2P } from '@multiformats/multiaddr'
-import { sleep } from '../base/clock.ts'
+import { sleep } from '../base/async.ts'
 import { implementation } from '../base/components.ts'
 import { EndpointService } from '../endpoint/service.ts'
 import { NodeManagerService } from '../node-manager/service.ts'

@@ -1,4 +1,4 @@
-import { abortable, within } from '../base/clock.ts'
+import { abortable, within } from '../base/async.ts'
 import { implementation } from '../base/components.ts'
 import { EndpointService } from '../endpoint/service.ts'
 import type { TesserasServices } from '../tesseras.ts'

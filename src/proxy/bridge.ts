@@ -1,4 +1,4 @@
-import { abortable } from '../base/clock.ts'
+import { abortable } from '../base/async.ts'
 import { LeaseSet } from '../dtun/lease-set.ts'
 import { ProxyReach } from '../wire/messages/proxy.ts'
 import type { RelayRoutes } from './relay-routes.ts'

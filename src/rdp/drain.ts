@@ -1,5 +1,5 @@
 import { StreamStateError } from '@libp2p/interface'
-import { abortable } from '../base/clock.ts'
+import { abortable } from '../base/async.ts'
 import type { AbortOptions, MessageStream } from '@libp2p/interface'
 
 /**

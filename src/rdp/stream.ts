@@ -1,6 +1,6 @@
 import { StreamCloseEvent } from '@libp2p/interface'
 import { AbstractMessageStream } from '@libp2p/utils'
-import { abortable } from '../base/clock.ts'
+import { abortable } from '../base/async.ts'
 import { drained } from './drain.ts'
 import type { RDPStream } from './interface.ts'
 import type { Link } from './link.ts'

@@ -1,5 +1,5 @@
+import { CapacityError } from '../base/errors.ts'
 import { below } from '../base/random.ts'
-import { CapacityError } from '../endpoint/errors.ts'
 import { decode } from '../wire/codec.ts'
 import { RST, Rdp, decodeSegment, synParameters } from '../wire/messages/rdp.ts'
 import { Connection } from './core/connection.ts'
@@ -9,8 +9,8 @@ import { FIRST_EPHEMERAL_PORT, LAST_PORT } from './ports.ts'
 import { LinkTable } from './table.ts'
 import type { RDPInit } from './interface.ts'
 import type { LinkOwner } from './link.ts'
+import type { Counters } from '../base/stats.ts'
 import type { Channel, Endpoint } from '../endpoint/internal.ts'
-import type { Counters } from '../endpoint/stats.ts'
 import type { Segment } from '../wire/messages/rdp.ts'
 
 const MAX_HALF_OPEN = 512

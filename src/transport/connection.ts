@@ -1,5 +1,5 @@
 import { ConnectionClosedError } from '@libp2p/interface'
-import { CapacityError } from '../endpoint/errors.ts'
+import { CapacityError } from '../base/errors.ts'
 import { LinkStream } from '../rdp/stream.ts'
 import { toMultiaddr } from '../wire/multiaddr.ts'
 import type { Link } from '../rdp/link.ts'

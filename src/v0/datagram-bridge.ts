@@ -1,4 +1,4 @@
-import { abortable } from '../base/clock.ts'
+import { abortable } from '../base/async.ts'
 import { invalid } from '../base/options.ts'
 import { PeerUnreachableError } from '../endpoint/errors.ts'
 import { findNode } from '../lookup/runner.ts'

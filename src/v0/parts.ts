@@ -1,6 +1,6 @@
 import type { Peers } from './peers.ts'
+import type { Counters, Stats } from '../base/stats.ts'
 import type { Endpoint } from '../endpoint/internal.ts'
-import type { Counters, Stats } from '../endpoint/stats.ts'
 import type { Routing } from '../node-manager/internal.ts'
 
 const LABELS = ['stored', 'deleted', 'full', 'invalid', 'unproven', 'downgrades', 'confirmed', 'unconfirmed', 'over_limit', 'datagrams_sent', 'datagrams_received'] as const

@@ -1,8 +1,8 @@
 import { InvalidParametersError } from '@libp2p/interface'
-import { abortable } from '../base/clock.ts'
+import { abortable } from '../base/async.ts'
+import { Semaphore } from '../base/semaphore.ts'
 import { ValueTooLargeError } from '../kademlia/index.ts'
 import { SPACE, digestOf, placeOf } from '../kademlia/record.ts'
-import { Turns } from '../kademlia/turns.ts'
 import { familyOf } from '../wire/address.ts'
 import { decode } from '../wire/codec.ts'
 import { compareDistance } from '../wire/id.ts'
@@ -63,7 +63,7 @@ export class ValueClient implements Legacy {
   private readonly parts: Parts
   private readonly shelf: Shelf
   private readonly warn: (warning: Error) => void
-  private readonly gets = new Turns('gets from v0 nodes', CONCURRENT_GETS, MAX_WAITING_GETS)
+  private readonly gets = new Semaphore('gets from v0 nodes', CONCURRENT_GETS, MAX_WAITING_GETS)
 
   constructor (parts: Parts, shelf: Shelf, warn: (warning: Error) => void) {
     this.parts = parts

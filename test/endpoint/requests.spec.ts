@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events'
 import { expect } from 'aegir/chai'
-import { sleep } from '../../src/base/clock.ts'
+import { sleep } from '../../src/base/async.ts'
 import { udpEndpoint } from '../../src/index.ts'
 import { empty, sizedBytes, struct, u16 } from '../../src/wire/fields.ts'
 import { MAX_BODY_LENGTH, exchange } from '../../src/wire/message.ts'

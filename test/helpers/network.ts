@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto'
-import { sleep } from '../../src/base/clock.ts'
+import { sleep } from '../../src/base/async.ts'
 import { tesseras } from '../../src/index.ts'
 import { createNetwork, startServices } from '../../src/testing/index.ts'
 import { toNodeId } from '../../src/wire/id.ts'

@@ -1,5 +1,6 @@
 import { expect } from 'aegir/chai'
-import { Alarm, sleep } from '../../src/base/clock.ts'
+import { sleep } from '../../src/base/async.ts'
+import { Alarm } from '../../src/base/clock.ts'
 import { below } from '../../src/base/random.ts'
 import { NAT_KINDS, createNetwork } from '../../src/testing/index.ts'
 import { BYTE } from './helpers.ts'

@@ -1,5 +1,5 @@
 import { isIP } from 'node:net'
-import { abortable } from '../../base/clock.ts'
+import { abortable } from '../../base/async.ts'
 import { bytesOrText, invalid, optional } from '../../base/options.ts'
 import { defaultBackend } from '../../crypto/index.ts'
 import { systemClock, systemNetwork, systemRandom } from '../../platform/node.ts'

@@ -1,4 +1,4 @@
-import { abortable } from '../../base/clock.ts'
+import { abortable } from '../../base/async.ts'
 import { PeerUnreachableError } from '../../endpoint/errors.ts'
 import { createNode } from '../../node/create-node.ts'
 import { checkUserPort } from '../../rdp/ports.ts'

@@ -1,4 +1,4 @@
-import { sleep } from '../../base/clock.ts'
+import { sleep } from '../../base/async.ts'
 import { asError } from '../../base/errors.ts'
 import { optional } from '../../base/options.ts'
 import { resolveHints } from '../../endpoint/hints.ts'

@@ -1,4 +1,4 @@
-import { sleep } from '../../base/clock.ts'
+import { sleep } from '../../base/async.ts'
 import { optional } from '../../base/options.ts'
 import { createNode } from '../../node/create-node.ts'
 import { systemNetwork } from '../../platform/node.ts'

@@ -1,6 +1,6 @@
 import { once } from 'node:events'
 import { createServer } from 'node:net'
-import { ListenError } from '../../endpoint/errors.ts'
+import { ListenError } from '../../base/errors.ts'
 import { formatAddress } from '../../wire/address.ts'
 import { converse } from './conversation.ts'
 import { Nodes } from './nodes.ts'

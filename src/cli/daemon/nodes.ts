@@ -1,5 +1,5 @@
 import { MemoryDatastore } from 'datastore-core/memory'
-import { CapacityError } from '../../endpoint/errors.ts'
+import { CapacityError } from '../../base/errors.ts'
 import { createNode } from '../../node/create-node.ts'
 import { tesseras } from '../../tesseras.ts'
 import { formatAddress } from '../../wire/address.ts'

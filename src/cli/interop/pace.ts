@@ -1,4 +1,4 @@
-import { sleep, within } from '../../base/clock.ts'
+import { sleep, within } from '../../base/async.ts'
 import { TokenBucket } from '../../base/token-bucket.ts'
 import type { Clock } from '../../base/clock.ts'
 import type { Subscribable } from '../../base/hook.ts'

@@ -1,5 +1,5 @@
 import { StringDecoder } from 'node:string_decoder'
-import { abortable, sleep } from '../../base/clock.ts'
+import { abortable, sleep } from '../../base/async.ts'
 import { asError } from '../../base/errors.ts'
 import { OutputClosedError } from '../errors.ts'
 import { whole } from '../flags.ts'

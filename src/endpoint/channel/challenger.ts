@@ -1,4 +1,4 @@
-import { within } from '../../base/clock.ts'
+import { within } from '../../base/async.ts'
 import { Challenge, DATA_OVERHEAD, MIN_CHALLENGE_LENGTH } from '../../wire/channel.ts'
 import { Writer } from '../../wire/codec.ts'
 import type { Route } from './interface.ts'

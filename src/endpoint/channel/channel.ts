@@ -1,4 +1,5 @@
-import { Alarm, abortable } from '../../base/clock.ts'
+import { abortable } from '../../base/async.ts'
+import { Alarm } from '../../base/clock.ts'
 import { sameAddress } from '../../wire/address.ts'
 import { Challenge, ChallengeReply, Close, DATA_OVERHEAD, MAX_FRAME_LENGTH, Piece } from '../../wire/channel.ts'
 import { decode, encode } from '../../wire/codec.ts'

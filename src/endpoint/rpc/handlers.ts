@@ -6,10 +6,10 @@ import { dropMessage } from '../context.ts'
 import { ATTEMPT_BITS } from './outgoing.ts'
 import type { RequestHandler, Sender } from './interface.ts'
 import type { V0Askers } from './v0-askers.ts'
+import type { Counters } from '../../base/stats.ts'
 import type { Exchange, Message } from '../../wire/message.ts'
 import type { AmplificationLimit } from '../amplification.ts'
 import type { Context } from '../context.ts'
-import type { Counters } from '../stats.ts'
 
 /**
  * For each kind of request, so that a flood of slow ones leaves the others answered

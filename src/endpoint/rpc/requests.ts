@@ -1,18 +1,19 @@
+import { CapacityError } from '../../base/errors.ts'
 import { Hook } from '../../base/hook.ts'
 import { formatAddress } from '../../wire/address.ts'
 import { decode } from '../../wire/codec.ts'
-import { CapacityError, RequestTimeoutError } from '../errors.ts'
+import { RequestTimeoutError } from '../errors.ts'
 import { ATTEMPT_BITS, ATTEMPT_MASK, Outgoing } from './outgoing.ts'
 import { Schedule } from './schedule.ts'
 import type { Destination, Reply, RequestOptions, Sender } from './interface.ts'
 import type { OutgoingParts } from './outgoing.ts'
 import type { Timer } from '../../base/clock.ts'
+import type { Counters } from '../../base/stats.ts'
 import type { Address } from '../../wire/address.ts'
 import type { NodeId } from '../../wire/id.ts'
 import type { Exchange } from '../../wire/message.ts'
 import type { Channel } from '../channel/interface.ts'
 import type { RoundTrips } from '../round-trips.ts'
-import type { Counters } from '../stats.ts'
 
 const MAX_PENDING = 8192
 

@@ -1,4 +1,4 @@
-import { sleep } from '../../base/clock.ts'
+import { sleep } from '../../base/async.ts'
 import { DATA_OVERHEAD } from '../../wire/channel.ts'
 import { Reader, asBuffer, encode } from '../../wire/codec.ts'
 import { ENVELOPE_OVERHEAD, SenderFlag, decodeEnvelope } from '../../wire/envelope.ts'

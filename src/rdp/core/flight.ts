@@ -1,6 +1,6 @@
+import { Deque } from '../../base/deque.ts'
+import { RttEstimator } from '../../base/rtt.ts'
 import { DeliveryMeter } from './delivery.ts'
-import { Deque } from './deque.ts'
-import { RttEstimator } from './rtt.ts'
 import type { DeliveryMark } from './delivery.ts'
 import type { Range } from '../../wire/messages/rdp.ts'
 import type { CongestionController } from '../congestion/interface.ts'

@@ -1,4 +1,4 @@
-import type { RttEstimator } from './rtt.ts'
+import type { RttEstimator } from '../../base/rtt.ts'
 
 /**
  * When to ask the peer for a sign of life, which a SYN or a NUL does, and when to stop hoping for one

@@ -1,4 +1,4 @@
-import { CapacityError } from '../endpoint/errors.ts'
+import { CapacityError } from './errors.ts'
 
 interface Waiter {
   admit(): void
@@ -9,7 +9,7 @@ interface Waiter {
  * Lets a few callers in at a time, in order. Unlike the queue in
  * `@libp2p/utils` it sets no timer, and its cost does not grow with its length.
  */
-export class Turns {
+export class Semaphore {
   private readonly name: string
   private readonly maxWaiting: number
   private readonly limit: number
@@ -33,9 +33,9 @@ export class Turns {
   }
 
   /**
-   * Resolves when it is the caller's turn, which lasts until `leave`
+   * Resolves when it is the caller's turn, which lasts until `release`
    */
-  async enter (): Promise<void> {
+  async acquire (): Promise<void> {
     if (this.full) {
       throw new CapacityError(`${this.maxWaiting} ${this.name} are waiting already`)
     }
@@ -58,7 +58,7 @@ export class Turns {
     })
   }
 
-  leave (): void {
+  release (): void {
     const waiter = this.first
 
     if (waiter == null) {
@@ -73,26 +73,12 @@ export class Turns {
   }
 
   async run<T> (task: () => Promise<T>): Promise<T> {
-    await this.enter()
+    await this.acquire()
 
     try {
       return await task()
     } finally {
-      this.leave()
+      this.release()
     }
   }
-}
-
-/**
- * Does `work` for each item, `width` at a time. After a failure it starts no more, and rejects.
- */
-export async function forEachLimited<T> (items: Iterable<T>, width: number, work: (item: T) => Promise<void>): Promise<void> {
-  // leaving a loop over a generator ends it for the other lanes too
-  const shared = (function * () { yield * items })()
-
-  await Promise.all(Array.from({ length: width }, async () => {
-    for (const item of shared) {
-      await work(item)
-    }
-  }))
 }

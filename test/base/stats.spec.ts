@@ -1,5 +1,5 @@
 import { expect } from 'aegir/chai'
-import { Stats } from '../../src/endpoint/stats.ts'
+import { Stats } from '../../src/base/stats.ts'
 
 /**
  * Reads its metrics in the order of their registration, as libp2p's back ends do

@@ -1,0 +1,55 @@
+import type { Clock, Timer } from './clock.ts'
+
+/**
+ * Settles as `promise` does, or rejects with the signal's reason if that comes first
+ */
+export async function abortable<T> (promise: Promise<T>, signal?: AbortSignal): Promise<T> {
+  if (signal == null) {
+    return promise
+  }
+
+  return new Promise<T>((resolve, reject) => {
+    const abort = (): void => { reject(signal.reason) }
+
+    signal.addEventListener('abort', abort, { once: true })
+    promise.then(resolve, reject).finally(() => { signal.removeEventListener('abort', abort) })
+
+    if (signal.aborted) {
+      abort()
+    }
+  })
+}
+
+/**
+ * Waits for `promise`, but for no longer than `timeout`: the result is then `undefined`
+ */
+export async function within<T> (clock: Clock, timeout: number, promise: Promise<T>, signal?: AbortSignal): Promise<T | undefined> {
+  let timer: Timer | undefined
+
+  try {
+    return await abortable(new Promise<T | undefined>((resolve, reject) => {
+      timer = clock.after(timeout, () => { resolve(undefined) })
+      promise.then(resolve, reject)
+    }), signal)
+  } finally {
+    timer?.cancel()
+  }
+}
+
+export async function sleep (clock: Clock, delay: number, signal?: AbortSignal): Promise<void> {
+  await within(clock, delay, new Promise<never>(() => {}), signal)
+}
+
+/**
+ * Does `work` for each item, `width` at a time. After a failure it starts no more, and rejects.
+ */
+export async function forEachLimited<T> (items: Iterable<T>, width: number, work: (item: T) => Promise<void>): Promise<void> {
+  // leaving a loop over a generator ends it for the other lanes too
+  const shared = (function * () { yield * items })()
+
+  await Promise.all(Array.from({ length: width }, async () => {
+    for (const item of shared) {
+      await work(item)
+    }
+  }))
+}

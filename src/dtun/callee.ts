@@ -4,7 +4,7 @@ import { Punch } from './punch.ts'
 import { Answers, Calls } from './statements.ts'
 import type { PunchParts } from './punch.ts'
 import type { Timer } from '../base/clock.ts'
-import type { Sender } from '../endpoint/internal.ts'
+import type { MessageSource } from '../endpoint/internal.ts'
 import type { NatDetectorService } from '../nat/service.ts'
 import type { Address } from '../wire/address.ts'
 import type { NodeId } from '../wire/id.ts'
@@ -70,7 +70,7 @@ export class Callee {
     return this.calls.size
   }
 
-  private async answer (caller: NodeId, observed: Address, statement: Statement, rendezvous: Sender): Promise<Statement | undefined> {
+  private async answer (caller: NodeId, observed: Address, statement: Statement, rendezvous: MessageSource): Promise<Statement | undefined> {
     const { endpoint, nat } = this.parts
     const ours = rendezvous.channel?.observed
     const signal = Calls.open(endpoint, caller, endpoint.id, statement)
@@ -103,7 +103,7 @@ export class Callee {
   private begin (caller: NodeId, token: Uint8Array, observed: Address, ours: Address): Call | undefined {
     const { endpoint, budget, counters } = this.parts
     const current = this.calls.get(caller)
-    const port = endpoint.sockets.portFor(observed)
+    const port = endpoint.sockets.socketFor(observed)
 
     if (current != null && equal(current.token, token)) {
       return current

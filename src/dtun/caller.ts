@@ -6,7 +6,7 @@ import { observedOn } from './observed.ts'
 import { GUESS_DURATION, Punch } from './punch.ts'
 import { Answers, Calls } from './statements.ts'
 import type { CalleeParts } from './callee.ts'
-import type { Channel, PathSearch } from '../endpoint/internal.ts'
+import type { Channel, DiscoveryHandle } from '../endpoint/internal.ts'
 import type { Address } from '../wire/address.ts'
 import type { Contact } from '../wire/contact.ts'
 import type { PunchSignal } from '../wire/messages/dtun.ts'
@@ -36,20 +36,20 @@ interface Answer extends PunchSignal {
  */
 export class Caller {
   private readonly parts: CalleeParts
-  private readonly search: PathSearch
+  private readonly discovery: DiscoveryHandle
   private readonly token: Uint8Array
   private challenge: Uint8Array = new Uint8Array(PROBE_TOKEN_LENGTH)
-  private readonly offers: Array<Promise<boolean>> = []
+  private readonly candidates: Array<Promise<boolean>> = []
 
-  constructor (parts: CalleeParts, search: PathSearch) {
+  constructor (parts: CalleeParts, discovery: DiscoveryHandle) {
     this.parts = parts
-    this.search = search
+    this.discovery = discovery
     this.token = parts.endpoint.probes.newToken()
   }
 
   async run (rendezvous: Contact): Promise<PunchOutcome> {
     const { endpoint, counters } = this.parts
-    const { signal } = this.search
+    const { signal } = this.discovery
     const line = await this.ringUp(rendezvous).catch(() => undefined)
     const opened = line == null ? undefined : await this.tell(line.channel, line.ours, 'open', [])
     signal.throwIfAborted()
@@ -58,13 +58,13 @@ export class Caller {
       return 'silent'
     }
 
-    const port = endpoint.sockets.portFor(opened.observed)
+    const port = endpoint.sockets.socketFor(opened.observed)
 
     if (port == null) {
       return 'hopeless'
     }
 
-    const punch = new Punch(this.parts, port, this.token, opened.observed, line.ours, route => { this.offers.push(this.search.offer(route)) })
+    const punch = new Punch(this.parts, port, this.token, opened.observed, line.ours, route => { this.candidates.push(this.discovery.tryCandidate(route)) })
     counters.calls++
 
     try {
@@ -73,24 +73,24 @@ export class Caller {
       return await this.cross(punch, opened, async step => this.tell(line.channel, line.ours, step, punch.ourLan))
     } finally {
       punch.end()
-      counters[endpoint.channels.get(this.search.peer)?.path.relayed === false && this.search.connected ? 'direct' : 'failed']++
+      counters[endpoint.channels.get(this.discovery.peer)?.path.relayed === false && this.discovery.connected ? 'direct' : 'failed']++
     }
   }
 
   private async ringUp ({ id, address }: Contact): Promise<{ channel: Channel, ours: Address }> {
     const { channels } = this.parts.endpoint
-    const { signal } = this.search
+    const { signal } = this.discovery
 
     // on an old channel, what it last said of our address may be out of date
     const refresh = channels.get(id) != null
-    const channel = await channels.connect(id, { hints: [address], search: false, signal })
+    const channel = await channels.connect(id, { hints: [address], discover: false, signal })
 
     return { channel, ours: await observedOn(channel, { refresh, signal }) }
   }
 
   private async cross (punch: Punch, opened: Answer, tell: (step: PunchSignal['step']) => Promise<Answer | undefined>): Promise<PunchOutcome> {
     const { endpoint: { clock }, nat } = this.parts
-    const { signal } = this.search
+    const { signal } = this.discovery
     const family = familyOf(opened.observed.host)
 
     // our first probe opens our own NAT, so the peer may fire as soon as it hears of it
@@ -125,13 +125,13 @@ export class Caller {
    * Lets the last probes be answered, and the routes that they found be proven
    */
   private async linger (rtt: number): Promise<void> {
-    await sleep(this.parts.endpoint.clock, rtt, this.search.signal)
-    await abortable(Promise.all(this.offers), this.search.signal)
+    await sleep(this.parts.endpoint.clock, rtt, this.discovery.signal)
+    await abortable(Promise.all(this.candidates), this.discovery.signal)
   }
 
   private async tell (channel: Channel, ours: Address, step: PunchSignal['step'], lan: Address[]): Promise<Answer | undefined> {
     const { endpoint, nat } = this.parts
-    const { peer, signal } = this.search
+    const { peer, signal } = this.discovery
     const symmetric = nat.verdict(familyOf(ours.host))?.state === 'symmetric'
     const call = Calls.sign(endpoint, peer, { step, agreed: true, token: this.token, challenge: this.challenge, symmetric, outside: ours, lan })
     const reply = await endpoint.rpc.request(DtunRequest, channel, { target: peer, signal: call }, { signal, timeout: SIGNAL_TIMEOUT, attempts: 5 }).catch(() => undefined)

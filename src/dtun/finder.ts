@@ -6,7 +6,7 @@ import { locate } from './locator.ts'
 import type { CalleeParts } from './callee.ts'
 import type { PunchOutcome } from './caller.ts'
 import type { Sighting } from './locator.ts'
-import type { PathSearch } from '../endpoint/internal.ts'
+import type { DiscoveryHandle } from '../endpoint/internal.ts'
 import type { Routing } from '../node-manager/internal.ts'
 import type { Address } from '../wire/address.ts'
 import type { Contact } from '../wire/contact.ts'
@@ -34,7 +34,7 @@ export interface Relays {
   /**
    * Offers the route through one of the peer's proxies. It never rejects.
    */
-  offer(search: PathSearch, proxy: Contact, peerAddress: Address): Promise<boolean>
+  tryCandidate(discovery: DiscoveryHandle, proxy: Contact, peerAddress: Address): Promise<boolean>
 }
 
 export interface FinderParts extends CalleeParts {
@@ -48,7 +48,7 @@ export interface FinderParts extends CalleeParts {
  */
 export class Finder {
   private readonly parts: FinderParts
-  private readonly search: PathSearch
+  private readonly discovery: DiscoveryHandle
   private readonly rendezvous: Contact[] = []
   private readonly proxies = new Map<string, Promise<boolean>>()
   private readonly direct: Array<Promise<boolean>> = []
@@ -59,53 +59,53 @@ export class Finder {
   private sharesFamily = false
   private sighted = Promise.withResolvers<void>()
 
-  constructor (parts: FinderParts, search: PathSearch) {
+  constructor (parts: FinderParts, discovery: DiscoveryHandle) {
     this.parts = parts
-    this.search = search
+    this.discovery = discovery
   }
 
   async run (): Promise<void> {
     const { endpoint, routing } = this.parts
-    const { peer, signal } = this.search
+    const { peer, signal } = this.discovery
     await abortable(routing.whenJoined(), signal)
 
-    this.direct.push(...routing.closest(peer, 1).filter(({ id }) => id === peer).map(async ({ address }) => this.search.offer(address)))
+    this.direct.push(...routing.closest(peer, 1).filter(({ id }) => id === peer).map(async ({ address }) => this.discovery.tryCandidate(address)))
     await this.headStart()
 
     const locating = locate(endpoint, routing, peer, signal, sighting => this.follow(sighting))
     const [answered, outcome] = await Promise.all([locating, this.punch(locating)])
     await abortable(Promise.all([...this.direct, ...this.proxies.values()]), signal)
 
-    if (!this.search.connected) {
+    if (!this.discovery.connected) {
       throw this.explain(answered, outcome)
     }
   }
 
   private async headStart (): Promise<void> {
     if (this.direct.length > 0) {
-      await within(this.parts.endpoint.clock, HEAD_START, Promise.all(this.direct), this.search.signal)
+      await within(this.parts.endpoint.clock, HEAD_START, Promise.all(this.direct), this.discovery.signal)
     }
 
-    this.search.signal.throwIfAborted()
+    this.discovery.signal.throwIfAborted()
   }
 
   private follow ({ at, registration }: Sighting): boolean {
-    const { search, parts } = this
+    const { discovery, parts } = this
     const relays = parts.relays()
 
     if (registration == null) {
-      this.direct.push(search.offer(at.address))
+      this.direct.push(discovery.tryCandidate(at.address))
 
       return false
     }
 
     if (this.direct.length === 0) {
-      this.direct.push(...registration.open.filter(address => mayIntroduce(at.address, address)).map(async address => search.offer(address)))
+      this.direct.push(...registration.open.filter(address => mayIntroduce(at.address, address)).map(async address => discovery.tryCandidate(address)))
     }
 
-    for (const proxy of search.connected ? [] : registration.proxies) {
+    for (const proxy of discovery.connected ? [] : registration.proxies) {
       if (relays != null && !this.proxies.has(proxy.id) && mayIntroduce(at.address, proxy.address)) {
-        this.proxies.set(proxy.id, relays.offer(search, proxy, registration.outside))
+        this.proxies.set(proxy.id, relays.tryCandidate(discovery, proxy, registration.outside))
       }
     }
 
@@ -132,7 +132,7 @@ export class Finder {
 
       await this.headStart()
 
-      const outcome = await new Caller(this.parts, this.search).run(this.rendezvous[tried])
+      const outcome = await new Caller(this.parts, this.discovery).run(this.rendezvous[tried])
 
       if (outcome !== 'silent') {
         return outcome

@@ -96,7 +96,7 @@ export class Lease {
       return
     }
 
-    const channel = await channels.connect(id, { hints: [address], search: false })
+    const channel = await channels.connect(id, { hints: [address], discover: false })
     const grant = await this.terms.request(channel)
 
     if (grant?.status !== 'accepted') {

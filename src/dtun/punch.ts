@@ -1,12 +1,12 @@
 import { within } from '../base/async.ts'
 import { below } from '../base/random.ts'
-import { encodeProbe } from '../endpoint/probes.ts'
+import { encodeProbe } from '../endpoint/carrier/udp/probes.ts'
 import { familyOf, scopeOf } from '../wire/address.ts'
 import { MAX_LISTED_ADDRESSES } from '../wire/messages/dtun.ts'
 import { GUESSES_PER_PUNCH } from './punch-budget.ts'
 import type { PunchBudget } from './punch-budget.ts'
 import type { Counters } from '../base/stats.ts'
-import type { DirectRoute, Port } from '../endpoint/port.ts'
+import type { UdpRoute, UdpSocket } from '../endpoint/carrier/udp/socket.ts'
 import type { EndpointService } from '../endpoint/service.ts'
 import type { Address } from '../wire/address.ts'
 
@@ -43,7 +43,7 @@ export interface PunchParts {
  */
 export class Punch {
   private readonly parts: PunchParts
-  private readonly port: Port
+  private readonly port: UdpSocket
   private readonly outside: Address
   private readonly sharesAddress: boolean
   private readonly probe: Uint8Array
@@ -56,7 +56,7 @@ export class Punch {
   /**
    * `outside` is the peer's address and `ours` our own, both as the rendezvous sees them
    */
-  constructor (parts: PunchParts, port: Port, token: Uint8Array, outside: Address, ours: Address, onHit?: (route: DirectRoute) => void) {
+  constructor (parts: PunchParts, port: UdpSocket, token: Uint8Array, outside: Address, ours: Address, onHit?: (route: UdpRoute) => void) {
     this.parts = parts
     this.port = port
     this.outside = outside

@@ -5,7 +5,7 @@ import { DtunFindValue, DtunRegister, DtunRequest, DtunRequestBy } from '../wire
 import { Registrations } from './statements.ts'
 import { Tenants } from './tenants.ts'
 import type { TenantLimits } from './tenants.ts'
-import type { Endpoint, Sender } from '../endpoint/internal.ts'
+import type { Endpoint, MessageSource } from '../endpoint/internal.ts'
 import type { Routing } from '../node-manager/internal.ts'
 import type { Family } from '../wire/address.ts'
 import type { ValueOf } from '../wire/codec.ts'
@@ -55,14 +55,14 @@ export class Rendezvous {
     endpoint.rpc.handle(DtunRequest, async ({ target, signal }, from) => this.pass(target, signal, from))
   }
 
-  private find (target: NodeId, family: Family, from: Sender, room: number): ValueOf<typeof DtunFindValue.reply.body> {
+  private find (target: NodeId, family: Family, from: MessageSource, room: number): ValueOf<typeof DtunFindValue.reply.body> {
     const registration = this.tenants.get(target)?.value
     const left = room - (registration == null ? 1 : STATEMENT_OVERHEAD + registration.fields.length)
 
     return { registration, closest: { family, contacts: this.routing.introduce(target, from, family, left) } }
   }
 
-  private register (statement: Statement, from: Sender): ValueOf<typeof DtunRegister.reply.body> | undefined {
+  private register (statement: Statement, from: MessageSource): ValueOf<typeof DtunRegister.reply.body> | undefined {
     const family = familyOf(from.address.host)
     const known = this.tenants.get(from.id)?.value
 
@@ -83,7 +83,7 @@ export class Rendezvous {
   /**
    * Each end learns the other's address only from us, and only once that address has proven itself
    */
-  private async pass (target: NodeId, signal: Statement, from: Sender): Promise<ValueOf<typeof DtunRequest.reply.body> | undefined> {
+  private async pass (target: NodeId, signal: Statement, from: MessageSource): Promise<ValueOf<typeof DtunRequest.reply.body> | undefined> {
     const tenant = this.tenants.get(target)
     const origin = originOf(from.address.host)
 

@@ -48,7 +48,7 @@ export class DtunService implements Dtun, Startable {
     const callee = new Callee(parts, id => registrar.leases.held.some(({ contact }) => contact.id === id))
 
     this.run = { registrar, signal: endpoint.signal }
-    endpoint.channels.addPathFinder({ order: 10, find: async search => new Finder(parts, search).run() })
+    endpoint.channels.addPathFinder({ order: 10, find: async discovery => new Finder(parts, discovery).run() })
     endpoint.stats.gauges('dtun', 'Registrations that we hold for others and have ourselves, and calls being answered', () => ({
       held: tenants.size,
       own: registrar.leases.held.length,

@@ -1,7 +1,7 @@
 import { Alarm } from '../base/clock.ts'
 import { Tally } from '../base/tally.ts'
 import { originOf, scopeOf } from '../wire/address.ts'
-import type { Channel, Endpoint, Sender } from '../endpoint/internal.ts'
+import type { Channel, Endpoint, MessageSource } from '../endpoint/internal.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { Grant } from '../wire/messages/dtun.ts'
 
@@ -65,7 +65,7 @@ export class Tenants<T> {
   /**
    * Gives the sender a place, or renews the one that it has
    */
-  admit ({ id, channel }: Sender, value: T): Grant {
+  admit ({ id, channel }: MessageSource, value: T): Grant {
     const { serve, max, maxPerAddress, lifetime } = this.limits
     this.remove(id)
 

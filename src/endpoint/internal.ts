@@ -3,7 +3,7 @@
  */
 
 import type { Channels } from './channel/interface.ts'
-import type { Rpc, Sender } from './rpc/interface.ts'
+import type { MessageSource, Rpc } from './rpc/interface.ts'
 import type { Clock } from '../base/clock.ts'
 import type { Hook } from '../base/hook.ts'
 import type { Random } from '../base/random.ts'
@@ -24,7 +24,7 @@ export interface Bans {
   /**
    * Counts an offence, but only if the message that shows it is fresh
    */
-  report(offender: Sender, reason: string): void
+  report(offender: MessageSource, reason: string): void
   readonly onBan: Hook<[id: NodeId]>
 }
 

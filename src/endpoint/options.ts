@@ -1,5 +1,5 @@
 import { bytesOrText, checkOptions, flag, integer, invalid, object, oneOf, optional } from '../base/options.ts'
-import { DEFAULT_SIGNED_RATE } from './rate-limits.ts'
+import { DEFAULT_SIGNED_RATE } from './guard/rate-limits.ts'
 import type { Checked, Rule } from '../base/options.ts'
 import type { Platform } from '../platform/interface.ts'
 

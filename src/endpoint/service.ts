@@ -12,16 +12,16 @@ import { idFromBytes, toNodeId, toPeerId } from '../wire/id.ts'
 import { toMultiaddr } from '../wire/multiaddr.ts'
 import { REJECTIONS } from './context.ts'
 import { RequestTimeoutError } from './errors.ts'
-import { Stack } from './stack.ts'
+import { EndpointRuntime } from './runtime.ts'
+import type { UdpCarrier } from './carrier/udp/carrier.ts'
+import type { Probes } from './carrier/udp/probes.ts'
 import type { Channel, Channels } from './channel/interface.ts'
 import type { PeerPath, UDPEndpoint, UDPEndpointComponents, UDPEndpointEvents } from './interface.ts'
 import type { Bans, Endpoint } from './internal.ts'
 import type { EndpointOptions } from './options.ts'
-import type { Probes } from './probes.ts'
 import type { ReachabilityState } from './reachability.ts'
 import type { Rpc } from './rpc/interface.ts'
-import type { Sockets } from './sockets.ts'
-import type { V0Peers } from './v0-peers.ts'
+import type { V0Peers } from './rpc/v0.ts'
 import type { Clock } from '../base/clock.ts'
 import type { Random } from '../base/random.ts'
 import type { StatsSnapshot } from '../base/stats.ts'
@@ -68,7 +68,7 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
   private readonly options: EndpointOptions
   private readonly network: Network
   private readonly seed: Uint8Array
-  private current?: { stack: Stack, stopping: AbortController, listening: PromiseWithResolvers<void>, binds: Array<Promise<unknown>> }
+  private current?: { runtime: EndpointRuntime, stopping: AbortController, listening: PromiseWithResolvers<void>, binds: Array<Promise<unknown>> }
 
   constructor (components: UDPEndpointComponents, options: EndpointOptions) {
     super()
@@ -84,13 +84,13 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
     this.stats = new Stats(optionalComponent(components, 'metrics'))
   }
 
-  get rpc (): Rpc { return this.run.stack.rpc }
-  get channels (): Channels { return this.run.stack.dialer }
-  get bans (): Bans { return this.run.stack.bans }
-  get reachability (): ReachabilityState { return this.run.stack.reachability }
-  get sockets (): Sockets { return this.run.stack.sockets }
-  get probes (): Probes { return this.run.stack.probes }
-  get v0Peers (): V0Peers { return this.run.stack.v0Peers }
+  get rpc (): Rpc { return this.run.runtime.rpc }
+  get channels (): Channels { return this.run.runtime.dialer }
+  get bans (): Bans { return this.run.runtime.bans }
+  get reachability (): ReachabilityState { return this.run.runtime.reachability }
+  get sockets (): UdpCarrier { return this.run.runtime.sockets }
+  get probes (): Probes { return this.run.runtime.probes }
+  get v0Peers (): V0Peers { return this.run.runtime.v0Peers }
   get signal (): AbortSignal { return this.run.stopping.signal }
 
   private get run (): NonNullable<EndpointService['current']> {
@@ -107,12 +107,12 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
     const log = components.logger.forComponent('libp2p:tesseras:endpoint')
     const rejected = stats.counters('rejected', 'Packets dropped, by reason', REJECTIONS)
     const context = { id, clock, random, crypto, log, stats, rejected, signal: stopping.signal }
-    const stack = new Stack({ context, options, network, seed, signer, gater: components.connectionGater })
+    const runtime = new EndpointRuntime({ context, options, network, seed, signer, gater: components.connectionGater })
 
     setMaxListeners(0, stopping.signal)
-    this.current = { stack, stopping, listening: Promise.withResolvers(), binds: [] }
+    this.current = { runtime, stopping, listening: Promise.withResolvers(), binds: [] }
 
-    stack.dialer.onPath.on(channel => {
+    runtime.dialer.onPath.on(channel => {
       if (this.listenerCount('path') > 0) {
         this.safeDispatchEvent('path', { detail: describePath(channel) })
       }
@@ -126,14 +126,14 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
   }
 
   async afterStart (): Promise<void> {
-    const { stack, listening, binds } = this.run
+    const { runtime, listening, binds } = this.run
 
     // libp2p starts the listeners in this same phase, so let them call `listen` first
     await new Promise<void>(resolve => this.clock.defer(resolve))
     await Promise.allSettled(binds)
 
     if (binds.length === 0) {
-      await stack.sockets.openForDialing()
+      await runtime.sockets.openForDialing()
     }
 
     listening.resolve()
@@ -145,7 +145,7 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
   }
 
   async afterStop (): Promise<void> {
-    await this.current?.stack.close()
+    await this.current?.runtime.close()
   }
 
   async listen (address: Address): Promise<Address> {
@@ -175,7 +175,7 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
   }
 
   canReach (address: Address): boolean {
-    return this.sockets.portFor(address) != null
+    return this.sockets.socketFor(address) != null
   }
 
   async resolve ({ host, port, family }: NamedAddress, options: AbortOptions = {}): Promise<Address[]> {
@@ -185,11 +185,11 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
   }
 
   async identify (address: Address, options?: AbortOptions): Promise<NodeId> {
-    return this.run.stack.identify(address, options)
+    return this.run.runtime.identify(address, options)
   }
 
   getPath (peer: PeerLike): PeerPath | undefined {
-    const channel = this.current?.stack.table.working(toNodeId(peer))
+    const channel = this.current?.runtime.table.working(toNodeId(peer))
 
     return channel == null ? undefined : describePath(channel)
   }

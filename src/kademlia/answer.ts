@@ -4,7 +4,7 @@ import { RECORD_ID_LENGTH } from '../wire/messages/records.ts'
 import { fromWire } from './record.ts'
 import type { Parts } from './parts.ts'
 import type { SignedRecord } from './record.ts'
-import type { Sender } from '../endpoint/internal.ts'
+import type { MessageSource } from '../endpoint/internal.ts'
 import type { Selection, WireRecord } from '../wire/messages/records.ts'
 
 export class ForgedRecordError extends Error {
@@ -15,7 +15,7 @@ export class ForgedRecordError extends Error {
 /**
  * Whether a record is genuine. Honest nodes pass on only what they have checked, so a forgery counts against its sender.
  */
-export function isGenuine ({ verifier, endpoint, counters }: Parts, record: SignedRecord, from: Sender): boolean {
+export function isGenuine ({ verifier, endpoint, counters }: Parts, record: SignedRecord, from: MessageSource): boolean {
   if (verifier.verify(record)) {
     return true
   }
@@ -29,7 +29,7 @@ export function isGenuine ({ verifier, endpoint, counters }: Parts, record: Sign
 /**
  * Reads one record of an answer, and throws unless it is genuine and what we asked for
  */
-export function checkAnswer (parts: Parts, wire: WireRecord, { place, publisher }: Selection, from: Sender): SignedRecord {
+export function checkAnswer (parts: Parts, wire: WireRecord, { place, publisher }: Selection, from: MessageSource): SignedRecord {
   const record = fromWire(wire)
 
   if (!isGenuine(parts, record, from) || record.place !== place || (publisher != null && record.publisher !== publisher)) {

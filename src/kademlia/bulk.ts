@@ -8,7 +8,7 @@ import { READ_PORT, STORE_PORT, maxRecordLength, readRequest, record, storeReply
 import { MAX_VALUE_SIZE } from './record.ts'
 import type { Parts } from './parts.ts'
 import type { Server } from './server.ts'
-import type { Channel, Sender } from '../endpoint/internal.ts'
+import type { Channel, MessageSource } from '../endpoint/internal.ts'
 import type { RDPStream } from '../rdp/interface.ts'
 import type { RDPService } from '../rdp/service.ts'
 import type { Codec } from '../wire/codec.ts'
@@ -94,7 +94,7 @@ async function readOne<T> (stream: RDPStream, codec: Codec<T>, limit: number): P
   return seen[0] == null ? undefined : decode(codec, seen[0])
 }
 
-function senderOf (channel: Channel): Sender {
+function senderOf (channel: Channel): MessageSource {
   const { address, relayed } = channel.path
 
   return { id: channel.peer, address, relayed, fresh: true, verified: true, extensions: true, serving: false, dualStack: false, channel }
@@ -146,7 +146,7 @@ export class Bulk {
     })
   }
 
-  async store (to: Contact, request: StoreRequest): Promise<{ body: StoreReply, from: Sender }> {
+  async store (to: Contact, request: StoreRequest): Promise<{ body: StoreReply, from: MessageSource }> {
     return this.call(to, STORE_PORT, () => frame(storeRequest, request), undefined, async (stream, from) => {
       const body = await readOne(stream, storeReply, maxRecordLength(0))
 
@@ -166,13 +166,13 @@ export class Bulk {
     })()))
   }
 
-  private async call<T> (to: Contact, port: number, request: () => Uint8ArrayList, signal: AbortSignal | undefined, receive: (stream: RDPStream, from: Sender) => Promise<T>): Promise<T> {
+  private async call<T> (to: Contact, port: number, request: () => Uint8ArrayList, signal: AbortSignal | undefined, receive: (stream: RDPStream, from: MessageSource) => Promise<T>): Promise<T> {
     const turns = this.outbound.get(to.id) ?? new Semaphore('transfers to one node', OUTBOUND_PER_PEER, 1024)
     this.outbound.set(to.id, turns)
 
     try {
       return await turns.run(async () => {
-        const options = { hints: [to.address], search: false, signal }
+        const options = { hints: [to.address], discover: false, signal }
         const channel = await this.parts.endpoint.channels.connect(to.id, options)
         const stream = await this.rdp.open(to.id, port, options)
 
@@ -191,7 +191,7 @@ export class Bulk {
     }
   }
 
-  private serve (port: number, handle: (stream: RDPStream, from: Sender) => Promise<void>): void {
+  private serve (port: number, handle: (stream: RDPStream, from: MessageSource) => Promise<void>): void {
     const capacity = Math.min(MAX_INBOUND, INBOUND_BUDGET / maxRecordLength(this.parts.settings.maxValueSize))
 
     this.rdp.accept(port, async (stream, _, channel) => {

@@ -10,7 +10,7 @@ import type { Placement } from './placement.ts'
 import type { Found, Reader } from './reader.ts'
 import type { SignedRecord } from './record.ts'
 import type { Remote } from './remote.ts'
-import type { Sender } from '../endpoint/internal.ts'
+import type { MessageSource } from '../endpoint/internal.ts'
 import type { Delegation } from '../proxy/internal.ts'
 import type { Selection } from '../wire/messages/records.ts'
 
@@ -87,7 +87,7 @@ export class Delegate {
 export function serveClients (parts: Parts, delegation: () => Delegation | undefined, placement: Placement, reader: Reader): Semaphore {
   const { endpoint, settings, counters } = parts
   const turns = new Semaphore('calls of proxy clients', settings.concurrency, 4 * settings.concurrency)
-  const admits = (from: Sender): boolean => !turns.full && delegation()?.admit(from) === true
+  const admits = (from: MessageSource): boolean => !turns.full && delegation()?.admit(from) === true
 
   endpoint.rpc.handle(ProxyStore, async (wire, from) => {
     const record = admits(from) ? fromWire(wire) : undefined

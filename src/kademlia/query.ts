@@ -7,7 +7,7 @@ import { isAmong, plausibleReach } from './neighbourhood.ts'
 import { Poll } from './poll.ts'
 import type { Parts } from './parts.ts'
 import type { Holding, Remote } from './remote.ts'
-import type { RequestOptions, Sender } from '../endpoint/internal.ts'
+import type { MessageSource, RequestOptions } from '../endpoint/internal.ts'
 import type { Answer } from '../lookup/interface.ts'
 import type { Family } from '../wire/address.ts'
 import type { Contact } from '../wire/contact.ts'
@@ -141,7 +141,7 @@ export class Query {
   /**
    * Holders that agree are read once between them
    */
-  private async download (from: Sender, { digest, length }: Summary): Promise<Holding> {
+  private async download (from: MessageSource, { digest, length }: Summary): Promise<Holding> {
     const { signal } = this.cancel ??= new AbortController()
     const earlier = this.downloads.get(digest)
     const attempts = (earlier?.attempts ?? 0) + 1

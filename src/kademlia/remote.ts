@@ -6,7 +6,7 @@ import { MAX_BYTES_PER_KEY, MAX_RECORDS_PER_KEY, MAX_SKEW, fromWire, isLater, ve
 import type { Bulk } from './bulk.ts'
 import type { Parts } from './parts.ts'
 import type { SignedRecord } from './record.ts'
-import type { RequestOptions, Sender } from '../endpoint/internal.ts'
+import type { MessageSource, RequestOptions } from '../endpoint/internal.ts'
 import type { Answer } from '../lookup/interface.ts'
 import type { Contact } from '../wire/contact.ts'
 import type { Selection, StoreMode, StoreReply, StoreRequest, StoreStatus, WireRecord } from '../wire/messages/records.ts'
@@ -116,7 +116,7 @@ export class Remote {
   /**
    * The head that a node offers as proof that `record` comes too late, if it is such proof
    */
-  checkLater (wire: WireRecord | undefined, record: SignedRecord, from: Sender): SignedRecord | undefined {
+  checkLater (wire: WireRecord | undefined, record: SignedRecord, from: MessageSource): SignedRecord | undefined {
     const later = wire == null ? undefined : fromWire(wire)
 
     if (later == null || !isGenuine(this.parts, later, from) || later.place !== record.place || later.publisher !== record.publisher) {
@@ -129,7 +129,7 @@ export class Remote {
   /**
    * All that a node holds of a selection, checked. `length` is what the node said that it comes to.
    */
-  async read (from: Sender, selection: Selection, length: number, signal: AbortSignal): Promise<Holding> {
+  async read (from: MessageSource, selection: Selection, length: number, signal: AbortSignal): Promise<Holding> {
     if (this.bulk != null && length > MAX_PAGED_LENGTH) {
       try {
         return { records: await this.bulk.read(from, selection, signal, async records => this.collect(records, selection, from)), skipped: false }
@@ -150,7 +150,7 @@ export class Remote {
     return { records, skipped: paging.skipped }
   }
 
-  private async send (to: Contact, request: StoreRequest): Promise<{ body: StoreReply, from: Sender }> {
+  private async send (to: Contact, request: StoreRequest): Promise<{ body: StoreReply, from: MessageSource }> {
     if (recordLength(request.record) <= MAX_INLINE_LENGTH) {
       return this.parts.endpoint.rpc.request(Store, to, request, { timeout: request.mode === 'bridge' ? BRIDGE_TIMEOUT : undefined })
     }
@@ -162,7 +162,7 @@ export class Remote {
     return this.bulk.store(to, request)
   }
 
-  private async * pages (from: Sender, selection: Selection, paging: { skipped: boolean }, signal: AbortSignal): AsyncGenerator<WireRecord> {
+  private async * pages (from: MessageSource, selection: Selection, paging: { skipped: boolean }, signal: AbortSignal): AsyncGenerator<WireRecord> {
     for (let after: string | undefined, more = true; more;) {
       const { body } = await this.parts.endpoint.rpc.request(ReadRecords, from, { ...selection, after }, { signal })
       const last = body.records.at(-1)
@@ -174,7 +174,7 @@ export class Remote {
     }
   }
 
-  private async collect (source: AsyncIterable<WireRecord>, selection: Selection, from: Sender): Promise<SignedRecord[]> {
+  private async collect (source: AsyncIterable<WireRecord>, selection: Selection, from: MessageSource): Promise<SignedRecord[]> {
     const records: SignedRecord[] = []
     let length = 0
 

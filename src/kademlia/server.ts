@@ -15,7 +15,7 @@ import type { Parts } from './parts.ts'
 import type { Placement } from './placement.ts'
 import type { SignedRecord } from './record.ts'
 import type { Receipt } from './store.ts'
-import type { Sender } from '../endpoint/internal.ts'
+import type { MessageSource } from '../endpoint/internal.ts'
 import type { Family } from '../wire/address.ts'
 import type { Contact, ContactList } from '../wire/contact.ts'
 import type { NodeId } from '../wire/id.ts'
@@ -63,7 +63,7 @@ export class Server {
     rpc.handle(Offer, (ids, from) => this.wanted(ids, from))
   }
 
-  async store (request: StoreRequest, from: Sender, record = fromWire(request.record)): Promise<StoreReply> {
+  async store (request: StoreRequest, from: MessageSource, record = fromWire(request.record)): Promise<StoreReply> {
     const { status, later } = await this.admit(record, request, from)
 
     return { status, later, time: this.parts.endpoint.clock.date() }
@@ -73,7 +73,7 @@ export class Server {
     return this.parts.store.holdings.select(place, this.parts.endpoint.clock.date(), publisher)
   }
 
-  private async storeIfNear (wire: WireRecord, family: Family, from: Sender, room: number): Promise<{ verdict: StoreReply | undefined, closest: ContactList }> {
+  private async storeIfNear (wire: WireRecord, family: Family, from: MessageSource, room: number): Promise<{ verdict: StoreReply | undefined, closest: ContactList }> {
     const record = fromWire(wire)
     const { contacts, near } = this.locate(record.place, family, from)
     const verdict = near ? await this.store({ mode: 'put', grace: 0, record }, from, record) : undefined
@@ -89,7 +89,7 @@ export class Server {
   /**
    * The contacts to name, and whether we are among the closest. The asker is named to nobody, but has its rank.
    */
-  private locate (place: NodeId, family: Family, asker: Sender): { contacts: Contact[], near: boolean } {
+  private locate (place: NodeId, family: Family, asker: MessageSource): { contacts: Contact[], near: boolean } {
     const { endpoint: { id }, routing, settings } = this.parts
     const contacts = routing.introduce(place, asker, family, MAX_BODY_LENGTH)
     const closer = (asker.serving ? [asker, ...contacts] : contacts).filter(other => compareDistance(place, other.id, id) < 0)
@@ -97,7 +97,7 @@ export class Server {
     return { contacts, near: closer.length < settings.replicas }
   }
 
-  private async admit (record: SignedRecord, { mode, grace }: StoreRequest, from: Sender): Promise<Receipt> {
+  private async admit (record: SignedRecord, { mode, grace }: StoreRequest, from: MessageSource): Promise<Receipt> {
     const { endpoint, store } = this.parts
 
     if (!endpoint.reachability.serves(from.address)) {
@@ -122,7 +122,7 @@ export class Server {
   /**
    * Passes a record to the family that its sender cannot reach. Once only, so that a replay does nothing.
    */
-  private async bridge (record: SignedRecord, from: Sender): Promise<void> {
+  private async bridge (record: SignedRecord, from: MessageSource): Promise<void> {
     const { endpoint, routing, settings, store, counters } = this.parts
     const family = familyOf(from.address.host)
     const held = store.holdings.byId.get(record.id)
@@ -145,7 +145,7 @@ export class Server {
     }
   }
 
-  private async find (request: Selection & { family: Family }, from: Sender, room: number): Promise<FindReply> {
+  private async find (request: Selection & { family: Family }, from: MessageSource, room: number): Promise<FindReply> {
     const { endpoint, store } = this.parts
     const { place, family } = request
     const time = endpoint.clock.date()
@@ -186,7 +186,7 @@ export class Server {
     return { records, ...page }
   }
 
-  private wanted (ids: string[], from: Sender): number[] | undefined {
+  private wanted (ids: string[], from: MessageSource): number[] | undefined {
     const { endpoint, store } = this.parts
 
     if (!endpoint.reachability.serves(from.address)) {

@@ -1,4 +1,4 @@
-import type { RequestOptions, Sender } from '../endpoint/internal.ts'
+import type { MessageSource, RequestOptions } from '../endpoint/internal.ts'
 import type { Family } from '../wire/address.ts'
 import type { Contact } from '../wire/contact.ts'
 import type { AbortOptions } from '@libp2p/interface'
@@ -11,7 +11,7 @@ export interface Member extends Contact {
 }
 
 export interface Answer {
-  readonly from: Sender
+  readonly from: MessageSource
 
   /**
    * The nodes that it names, unchecked: the lookup filters them

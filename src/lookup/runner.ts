@@ -5,7 +5,7 @@ import { Lookup } from './lookup.ts'
 import type { Answer, LookupOptions, LookupResult, Member } from './interface.ts'
 import type { Candidate } from './shortlist.ts'
 import type { Counters } from '../base/stats.ts'
-import type { Destination, Endpoint, RequestOptions, Sender } from '../endpoint/internal.ts'
+import type { Destination, Endpoint, MessageSource, RequestOptions } from '../endpoint/internal.ts'
 import type { Family } from '../wire/address.ts'
 import type { Contact } from '../wire/contact.ts'
 import type { NodeId } from '../wire/id.ts'
@@ -34,10 +34,10 @@ export interface Acquaintance {
   /**
    * Whether this is a node that holds records and may be in a table
    */
-  isEligible(from: Sender): boolean
+  isEligible(from: MessageSource): boolean
 }
 
-export function toMember ({ id, address, dualStack, extensions }: Sender): Member {
+export function toMember ({ id, address, dualStack, extensions }: MessageSource): Member {
   return extensions ? { id, address, dualStack } : { id, address, dualStack: false, v0: true }
 }
 

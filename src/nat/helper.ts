@@ -1,12 +1,12 @@
 import { Alarm } from '../base/clock.ts'
 import { shuffled } from '../base/random.ts'
 import { KeyedBuckets } from '../base/token-bucket.ts'
-import { encodeProbe } from '../endpoint/probes.ts'
+import { encodeProbe } from '../endpoint/carrier/udp/probes.ts'
 import { familyOf, mayIntroduce, originOf, scopeOf } from '../wire/address.ts'
 import { ID_LENGTH, idFromBytes } from '../wire/id.ts'
 import { NatEchoRedirect, NatProbeRequest } from '../wire/messages/nat.ts'
-import type { Sender } from '../endpoint/internal.ts'
-import type { Port } from '../endpoint/port.ts'
+import type { UdpSocket } from '../endpoint/carrier/udp/socket.ts'
+import type { MessageSource } from '../endpoint/internal.ts'
 import type { EndpointService } from '../endpoint/service.ts'
 import type { Routing } from '../node-manager/internal.ts'
 import type { Address } from '../wire/address.ts'
@@ -36,7 +36,7 @@ export class NatHelper {
   /**
    * Nobody ever sends to these, so one serves as a fresh port for every asker
    */
-  private readonly probePorts = new Map<Port, Promise<{ port: Port, release(): void }>>()
+  private readonly probePorts = new Map<UdpSocket, Promise<{ port: UdpSocket, release(): void }>>()
 
   constructor (endpoint: EndpointService, routing: Routing) {
     this.endpoint = endpoint
@@ -64,7 +64,7 @@ export class NatHelper {
     })
   }
 
-  private async forward (asker: Sender, token: Uint8Array): Promise<boolean> {
+  private async forward (asker: MessageSource, token: Uint8Array): Promise<boolean> {
     const { rpc, clock, random, sockets } = this.endpoint
     const { host } = asker.address
     const stranger = shuffled(random, this.routing.closest(idFromBytes(random.bytes(ID_LENGTH)), STRANGER_CANDIDATES, familyOf(host)))
@@ -76,7 +76,7 @@ export class NatHelper {
 
   private async probe (target: Address, token: Uint8Array): Promise<boolean> {
     const { sockets, clock, signal } = this.endpoint
-    const sibling = sockets.portFor(target)
+    const sibling = sockets.socketFor(target)
 
     if (sibling == null) {
       return false

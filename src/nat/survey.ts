@@ -3,7 +3,7 @@ import { formatAddress, sameAddress, scopeOf } from '../wire/address.ts'
 import { NatEcho, NatEchoRedirect } from '../wire/messages/nat.ts'
 import { judge } from './verdict.ts'
 import type { Admits, Observation, Verdict } from './verdict.ts'
-import type { Port } from '../endpoint/port.ts'
+import type { UdpSocket } from '../endpoint/carrier/udp/socket.ts'
 import type { EndpointService } from '../endpoint/service.ts'
 import type { Address, Scope } from '../wire/address.ts'
 import type { Contact } from '../wire/contact.ts'
@@ -127,7 +127,7 @@ export class Survey {
   private async control (): Promise<Admits> {
     const { endpoint } = this.init
     const helpers = this.init.helpers().filter(helper => this.observations.has(formatAddress(helper.address)) && !endpoint.v0Peers.has(helper))
-    const sibling = helpers.length === 0 ? undefined : endpoint.sockets.portFor(helpers[0].address)
+    const sibling = helpers.length === 0 ? undefined : endpoint.sockets.socketFor(helpers[0].address)
     const rounds: Arrivals[] = []
 
     if (sibling == null) {
@@ -157,7 +157,7 @@ export class Survey {
     return rounds.some(({ answered }) => answered) && !rounds.some(({ fromHelper }) => fromHelper) ? 'anyone' : 'some'
   }
 
-  private async ask (helper: Contact, port: Port | undefined, listener: { observed?(address: Address): void, probed?(from: Address): void, enough(arrivals: Arrivals): boolean }): Promise<Arrivals> {
+  private async ask (helper: Contact, port: UdpSocket | undefined, listener: { observed?(address: Address): void, probed?(from: Address): void, enough(arrivals: Arrivals): boolean }): Promise<Arrivals> {
     const { probes, rpc, clock, signal } = this.init.endpoint
     const arrivals = { fromHelper: false, fromOther: false, forwarded: false, answered: false }
     const enough = Promise.withResolvers<void>()

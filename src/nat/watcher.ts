@@ -4,7 +4,7 @@ import { compareScopes, familyOf, scopeOf } from '../wire/address.ts'
 import { Survey } from './survey.ts'
 import { judge } from './verdict.ts'
 import type { Verdict } from './verdict.ts'
-import type { Sender } from '../endpoint/internal.ts'
+import type { MessageSource } from '../endpoint/internal.ts'
 import type { EndpointService } from '../endpoint/service.ts'
 import type { Routing } from '../node-manager/internal.ts'
 import type { Address, Family, Scope } from '../wire/address.ts'
@@ -141,7 +141,7 @@ export class NatWatcher {
   /**
    * A first node has nobody to ask, but a stranger's request has shown the same as a probe would
    */
-  reachedBy ({ address, verified, relayed }: Sender): void {
+  reachedBy ({ address, verified, relayed }: MessageSource): void {
     const { state, scope: known, observations } = this.verdict
 
     if (!verified && !relayed && (observations.length === 0 || state === 'global') && compareScopes(scopeOf(address.host), known) > 0) {

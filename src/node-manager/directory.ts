@@ -3,7 +3,7 @@ import { compareScopes, familyOf, mayIntroduce, scopeOf, subnetOf } from '../wir
 import { MAX_CONTACTS, contactsThatFit } from '../wire/contact.ts'
 import { compareDistance } from '../wire/id.ts'
 import type { SearchList } from './search-list.ts'
-import type { Endpoint, Sender } from '../endpoint/internal.ts'
+import type { Endpoint, MessageSource } from '../endpoint/internal.ts'
 import type { Member } from '../lookup/interface.ts'
 import type { Entry, Place } from '../node-graph/entry.ts'
 import type { Table } from '../node-graph/table.ts'
@@ -130,7 +130,7 @@ export class Directory {
   /**
    * Only a FindNode reply names v0 nodes (`withV0`): whoever reads any other would go on to send them extensions
    */
-  introduce (target: NodeId, asker: Sender, family: Family, room: number, withV0 = !asker.extensions): Contact[] {
+  introduce (target: NodeId, asker: MessageSource, family: Family, room: number, withV0 = !asker.extensions): Contact[] {
     const fits = (address: Address): boolean => familyOf(address.host) === family && mayIntroduce(asker.address, address)
     const own = familyOf(asker.address.host) === family || !this.endpoint.reachability.serves(asker.address) ? [] : this.ownContact(fits)
     const count = contactsThatFit(family, room)

@@ -1,7 +1,7 @@
 import { sleep, within } from '../base/async.ts'
 import { findNode } from '../lookup/runner.ts'
 import { familyOf, formatAddress, sameAddress, scopeOf } from '../wire/address.ts'
-import type { Destination, Endpoint, Sender } from '../endpoint/internal.ts'
+import type { Destination, Endpoint, MessageSource } from '../endpoint/internal.ts'
 import type { Answer, Member } from '../lookup/interface.ts'
 import type { NamedAddress } from '../wire/multiaddr.ts'
 
@@ -43,7 +43,7 @@ export function isOurs (endpoint: Endpoint, { id, ...address }: NamedAddress): b
  */
 export class Greeting {
   private readonly endpoint: Endpoint
-  private readonly onBootstrap: (from: Sender) => void
+  private readonly onBootstrap: (from: MessageSource) => void
   private readonly first = Promise.withResolvers<Answer | undefined>()
   private readonly over = new AbortController()
   private readonly tried: string[] = []
@@ -53,7 +53,7 @@ export class Greeting {
   /**
    * `onBootstrap` is told each bootstrap node that answers, even after the first
    */
-  constructor (endpoint: Endpoint, onBootstrap: (from: Sender) => void) {
+  constructor (endpoint: Endpoint, onBootstrap: (from: MessageSource) => void) {
     this.endpoint = endpoint
     this.onBootstrap = onBootstrap
   }

@@ -5,7 +5,7 @@ import { ID_LENGTH } from '../wire/id.ts'
 import { Advertise, DtunFindNode, DtunPing, FindNode } from '../wire/messages/routing.ts'
 import type { Directory } from './directory.ts'
 import type { Membership } from './membership.ts'
-import type { Endpoint, Sender } from '../endpoint/internal.ts'
+import type { Endpoint, MessageSource } from '../endpoint/internal.ts'
 import type { Table } from '../node-graph/table.ts'
 import type { NodeId } from '../wire/id.ts'
 
@@ -23,7 +23,7 @@ export function handleRequests (endpoint: Endpoint, table: Table, directory: Dir
   const { rpc, clock, signal } = endpoint
   const leaving = new Set<NodeId>()
 
-  async function handleGoodbye (from: Sender): Promise<void> {
+  async function handleGoodbye (from: MessageSource): Promise<void> {
     const family = familyOf(from.address.host)
 
     if (table.place(from.id, from.address) == null || leaving.has(from.id)) {

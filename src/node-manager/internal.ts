@@ -3,7 +3,7 @@
  */
 
 import type { Hook } from '../base/hook.ts'
-import type { Sender } from '../endpoint/internal.ts'
+import type { MessageSource } from '../endpoint/internal.ts'
 import type { Answer, LookupOptions, LookupResult, Member } from '../lookup/interface.ts'
 import type { Address, Family } from '../wire/address.ts'
 import type { Contact } from '../wire/contact.ts'
@@ -26,7 +26,7 @@ export interface Routing {
   /**
    * The contacts to name in a reply to `asker`: of this family, fit for its scope, and in at most `room` bytes
    */
-  introduce(target: NodeId, asker: Sender, family: Family, room: number): Contact[]
+  introduce(target: NodeId, asker: MessageSource, family: Family, room: number): Contact[]
 
   /**
    * The families in which we know a node, IPv4 first

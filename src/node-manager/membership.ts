@@ -8,7 +8,7 @@ import { Ping } from '../wire/messages/routing.ts'
 import { contactAt } from './directory.ts'
 import type { Directory } from './directory.ts'
 import type { Counters } from '../base/stats.ts'
-import type { Endpoint, RequestOptions, Sender } from '../endpoint/internal.ts'
+import type { Endpoint, MessageSource, RequestOptions } from '../endpoint/internal.ts'
 import type { Member } from '../lookup/interface.ts'
 import type { Entry, Place } from '../node-graph/entry.ts'
 import type { NodeGraphService } from '../node-graph/service.ts'
@@ -88,7 +88,7 @@ export class Membership {
     return { pings: this.pings.size + this.inducedPings.size, silent: this.silent.size, replacements: [...this.replacements.values()].flat().length }
   }
 
-  isEligible (from: Sender): boolean {
+  isEligible (from: MessageSource): boolean {
     if (from.relayed || from.id === this.table.self || this.endpoint.bans.has(from.id)) {
       return false
     }
@@ -118,7 +118,7 @@ export class Membership {
   /**
    * Pings the sender of a request, if its answer would change the table
    */
-  async invite (from: Sender): Promise<void> {
+  async invite (from: MessageSource): Promise<void> {
     if (this.isEligible(from) && this.table.place(from.id, from.address)?.failures !== 0 && this.table.refusal(from.id, from.address) == null) {
       // our reply goes first, or the sender would take this ping for a stranger's and send one more
       await Promise.resolve()
@@ -188,7 +188,7 @@ export class Membership {
       this.replacements.get(sharedBits(this.table.self, id))?.some(other => other.id === id && other.v0 == null) === true
   }
 
-  private handleRequest (from: Sender): void {
+  private handleRequest (from: MessageSource): void {
     if (from.fresh && (from.verified || !from.serving)) {
       this.handleProof(from)
     } else {
@@ -196,7 +196,7 @@ export class Membership {
     }
   }
 
-  private handleProof (from: Sender): void {
+  private handleProof (from: MessageSource): void {
     if (this.silent.size > 0) {
       this.silent.delete(keyOf(from))
     }

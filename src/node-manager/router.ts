@@ -15,7 +15,7 @@ import type { SearchList } from './search-list.ts'
 import type { Whereabouts } from './searches.ts'
 import type { Settings } from './settings.ts'
 import type { Hook } from '../base/hook.ts'
-import type { Endpoint, PathSearch, Sender } from '../endpoint/internal.ts'
+import type { DiscoveryHandle, Endpoint, MessageSource } from '../endpoint/internal.ts'
 import type { LookupOptions, LookupResult, Member } from '../lookup/interface.ts'
 import type { NodeGraphService } from '../node-graph/service.ts'
 import type { Address, Family } from '../wire/address.ts'
@@ -77,7 +77,7 @@ export class Router implements Routing {
     this.onContact.on(contact => { explorer.handleContact(contact) })
     this.onJoin.on(() => { this.searches.hastenAll() })
     handleRequests(endpoint, table, directory, membership)
-    endpoint.channels.addPathFinder({ order: PATH_FINDER_ORDER, find: async search => this.findPath(search) })
+    endpoint.channels.addPathFinder({ order: PATH_FINDER_ORDER, find: async discovery => this.findPath(discovery) })
     endpoint.stats.gauges('routing', 'What the node manager holds', () => ({ lookups: lookups.size, searches: list.entries.size, ...membership.sizes() }))
   }
 
@@ -89,7 +89,7 @@ export class Router implements Routing {
     return this.directory.closest(target, count, family)
   }
 
-  introduce (target: NodeId, asker: Sender, family: Family, room: number): Contact[] {
+  introduce (target: NodeId, asker: MessageSource, family: Family, room: number): Contact[] {
     return this.directory.introduce(target, asker, family, room)
   }
 
@@ -185,18 +185,18 @@ export class Router implements Routing {
     return registered == null ? undefined : { ...registered, behindNat: true }
   }
 
-  private async findPath (search: PathSearch): Promise<void> {
-    const { peer, signal } = search
+  private async findPath (discovery: DiscoveryHandle): Promise<void> {
+    const { peer, signal } = discovery
     const tried = this.directory.addressesOf(peer)
 
-    if ((await Promise.all(tried.map(async address => search.offer(address)))).includes(true) || search.connected) {
+    if ((await Promise.all(tried.map(async address => discovery.tryCandidate(address)))).includes(true) || discovery.connected) {
       return
     }
 
     const found = await this.findServer(peer, { signal })
     const name = toPeerId(peer).toString()
 
-    if (found != null && await search.offer(found.address)) {
+    if (found != null && await discovery.tryCandidate(found.address)) {
       return
     }
 

@@ -3,7 +3,7 @@ import { LeaseSet } from '../dtun/lease-set.ts'
 import { ProxyReach } from '../wire/messages/proxy.ts'
 import type { RelayRoutes } from './relay-routes.ts'
 import type { LeaseTerms } from '../dtun/lease.ts'
-import type { Endpoint, PathFinder, PathSearch } from '../endpoint/internal.ts'
+import type { DiscoveryHandle, Endpoint, PathFinder } from '../endpoint/internal.ts'
 import type { Routing } from '../node-manager/internal.ts'
 import type { NodeId } from '../wire/id.ts'
 
@@ -40,7 +40,7 @@ export class FamilyBridge implements PathFinder {
     }, endpoint.signal)
   }
 
-  async find (search: PathSearch): Promise<void> {
+  async find (discovery: DiscoveryHandle): Promise<void> {
     if (this.routing.families().length !== 1 || this.candidates().length === 0) {
       return
     }
@@ -55,8 +55,8 @@ export class FamilyBridge implements PathFinder {
 
     try {
       leases.review()
-      await abortable(leases.ready(), search.signal)
-      await this.cross(search, leases)
+      await abortable(leases.ready(), discovery.signal)
+      await this.cross(discovery, leases)
     } finally {
       this.searches--
       leases.reviewIn(0)
@@ -67,12 +67,12 @@ export class FamilyBridge implements PathFinder {
     return this.routing.closest(this.endpoint.id, CANDIDATES).filter(({ dualStack }) => dualStack)
   }
 
-  private async cross (search: PathSearch, { held }: LeaseSet): Promise<void> {
+  private async cross (discovery: DiscoveryHandle, { held }: LeaseSet): Promise<void> {
     for (const { contact, channel } of held) {
-      const reply = channel == null ? undefined : await this.endpoint.rpc.request(ProxyReach, channel, { target: search.peer }, { signal: search.signal, timeout: REACH_TIMEOUT, attempts: 6 })
+      const reply = channel == null ? undefined : await this.endpoint.rpc.request(ProxyReach, channel, { target: discovery.peer }, { signal: discovery.signal, timeout: REACH_TIMEOUT, attempts: 6 })
 
-      if (reply?.body.address != null && await this.routes.offer(search, contact, reply.body.address)) {
-        this.bridged.add(search.peer)
+      if (reply?.body.address != null && await this.routes.tryCandidate(discovery, contact, reply.body.address)) {
+        this.bridged.add(discovery.peer)
         return
       }
     }

@@ -1,4 +1,4 @@
-import type { Channel, Sender } from '../endpoint/internal.ts'
+import type { Channel, MessageSource } from '../endpoint/internal.ts'
 
 /**
  * What Kademlia calls on the proxy service, to put and get through a proxy. None of it is public.
@@ -13,5 +13,5 @@ export interface Delegation {
   /**
    * Whether the sender is one of our clients and within its request rate. Each call counts as a request.
    */
-  admit(from: Sender): boolean
+  admit(from: MessageSource): boolean
 }

@@ -5,7 +5,7 @@ import { MAX_ADDRESS_LENGTH } from '../wire/fields.ts'
 import { ID_LENGTH, idToBytes } from '../wire/id.ts'
 import { BASE_PACKET_SIZE } from '../wire/message.ts'
 import { ProxyForward, ProxyForwarded } from '../wire/messages/proxy.ts'
-import type { Channel, Channels, Endpoint, PathSearch, Route } from '../endpoint/internal.ts'
+import type { Channel, Channels, DiscoveryHandle, Endpoint, Route } from '../endpoint/internal.ts'
 import type { Address } from '../wire/address.ts'
 import type { Contact } from '../wire/contact.ts'
 import type { NodeId } from '../wire/id.ts'
@@ -68,16 +68,16 @@ export class RelayRoutes {
     this.used.set(proxy, true)
   }
 
-  async offer (search: PathSearch, proxy: Contact, peerAddress: Address): Promise<boolean> {
+  async tryCandidate (discovery: DiscoveryHandle, proxy: Contact, peerAddress: Address): Promise<boolean> {
     try {
-      await this.channels.connect(proxy.id, { hints: [proxy.address], search: false, signal: search.signal })
+      await this.channels.connect(proxy.id, { hints: [proxy.address], discover: false, signal: discovery.signal })
     } catch {
       return false
     }
 
     this.trust(proxy.id)
 
-    return !search.connected && search.offer(new RelayRoute(this, proxy.id, search.peer, peerAddress))
+    return !discovery.connected && discovery.tryCandidate(new RelayRoute(this, proxy.id, discovery.peer, peerAddress))
   }
 
   /**

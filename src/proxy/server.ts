@@ -6,7 +6,7 @@ import { BASE_PACKET_SIZE } from '../wire/message.ts'
 import { ProxyForward, ProxyForwarded, ProxyReach, ProxyRegister } from '../wire/messages/proxy.ts'
 import type { NatProxyInit } from './interface.ts'
 import type { Counters } from '../base/stats.ts'
-import type { Channel, Endpoint, Sender } from '../endpoint/internal.ts'
+import type { Channel, Endpoint, MessageSource } from '../endpoint/internal.ts'
 import type { Address } from '../wire/address.ts'
 import type { NodeId } from '../wire/id.ts'
 
@@ -52,7 +52,7 @@ export class ProxyServer {
     channels.receive(ProxyForward.code, (frame, from) => { this.forward(frame, from) })
   }
 
-  admit ({ id, channel }: Sender, cost = 1): boolean {
+  admit ({ id, channel }: MessageSource, cost = 1): boolean {
     return channel != null && this.clients.get(id)?.value.requests.take(this.endpoint.clock.now(), cost) === true
   }
 

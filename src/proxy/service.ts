@@ -67,7 +67,7 @@ export class NatProxyService implements NatProxy, Startable {
     })
 
     this.run = { leases, server }
-    dtun.relays = { proxies, ready: async () => leases.ready(), offer: async (search, proxy, address) => routes.offer(search, proxy, address) }
+    dtun.relays = { proxies, ready: async () => leases.ready(), tryCandidate: async (discovery, proxy, address) => routes.tryCandidate(discovery, proxy, address) }
     leases.onChange.on(() => { dtun.proxiesChanged() }, endpoint.signal)
     nat.onChange.on(() => { leases.review() }, endpoint.signal)
     endpoint.channels.addPathFinder(new FamilyBridge(endpoint, routing, routes, terms))

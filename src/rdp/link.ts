@@ -160,7 +160,7 @@ export class Link {
     const { connection } = this
 
     if (this.overdue && connection.handleTimeout(this.clock.now())) {
-      this.channel.stalled()
+      this.channel.reportBlackHole()
     }
 
     this.overdue = false

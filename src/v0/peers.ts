@@ -2,7 +2,7 @@ import { RecentMap } from '../base/recent-map.ts'
 import { formatAddress, sameAddress } from '../wire/address.ts'
 import { Ping } from '../wire/messages/routing.ts'
 import type { V0Counters } from './parts.ts'
-import type { Endpoint, Sender } from '../endpoint/internal.ts'
+import type { Endpoint, MessageSource } from '../endpoint/internal.ts'
 import type { Member } from '../lookup/interface.ts'
 import type { Table } from '../node-graph/table.ts'
 import type { Address } from '../wire/address.ts'
@@ -87,7 +87,7 @@ export class Peers {
   /**
    * Tells whether a sender answers at the address that its packet came from. Callers share one ping.
    */
-  async prove (from: Sender): Promise<boolean> {
+  async prove (from: MessageSource): Promise<boolean> {
     return this.proof(from) ?? false
   }
 
@@ -96,7 +96,7 @@ export class Peers {
    * nonce, and an honest repeat has the very same bytes, so only the address can
    * tell: a sender that we know from elsewhere must first answer at the new one.
    */
-  vet (from: Sender, act: () => void): void {
+  vet (from: MessageSource, act: () => void): void {
     const { id, address } = from
 
     if (from.extensions || this.speaksExtensions(id)) {
@@ -135,7 +135,7 @@ export class Peers {
     })
   }
 
-  private proof ({ id, address }: Sender): Promise<boolean> | undefined {
+  private proof ({ id, address }: MessageSource): Promise<boolean> | undefined {
     const key = `${id}@${formatAddress(address)}`
 
     if (!this.proofs.has(key) && this.proofs.size < MAX_PROOFS) {

@@ -6,7 +6,7 @@ import { asBuffer, encode } from '../wire/codec.ts'
 import { FindValue, MAX_PAIR_LENGTH, NO_UNSIGNED_VALUES, ReadUnsigned, StoreValue, UNSIGNED_PART_OVERHEAD, VALUE_ANSWER_OVERHEAD, unsignedValues } from '../wire/messages/v0.ts'
 import type { Parts } from './parts.ts'
 import type { Shelf } from './shelf.ts'
-import type { Sender } from '../endpoint/internal.ts'
+import type { MessageSource } from '../endpoint/internal.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { UnsignedPart, ValueAnswer, ValueQuestion, ValueStore } from '../wire/messages/v0.ts'
 
@@ -47,7 +47,7 @@ export class ValueServer {
     signal.addEventListener('abort', () => { this.sweeper.clear() })
   }
 
-  private store ({ target, publisher, ttl, unique, key, value }: ValueStore, from: Sender): void {
+  private store ({ target, publisher, ttl, unique, key, value }: ValueStore, from: MessageSource): void {
     const { endpoint, counters } = this.parts
     const now = endpoint.clock.date()
 
@@ -66,7 +66,7 @@ export class ValueServer {
   /**
    * A v0 node takes one value. A signed one goes first, so that no unsigned one can hide it.
    */
-  private async find ({ target, family, key }: ValueQuestion, from: Sender, room: number): Promise<ValueAnswer> {
+  private async find ({ target, family, key }: ValueQuestion, from: MessageSource, room: number): Promise<ValueAnswer> {
     const { endpoint, routing } = this.parts
     const held = [...await this.signedValues(key), ...this.shelf.get(placeOf(SPACE.user, key), endpoint.clock.date())]
     const value = held.find(({ value }) => key.length + value.length <= MAX_PAIR_LENGTH)?.value

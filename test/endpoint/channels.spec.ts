@@ -1,6 +1,6 @@
 import { expect } from 'aegir/chai'
 import { writeInitiation } from '../../src/crypto/noise.ts'
-import { HandshakeKeys } from '../../src/endpoint/channel/handshake-keys.ts'
+import { HandshakeKeys } from '../../src/endpoint/channel/handshake/keys.ts'
 import { Challenge, PacketKind, initiationPacket, initiationPayload } from '../../src/wire/channel.ts'
 import { encode } from '../../src/wire/codec.ts'
 import { idFromBytes } from '../../src/wire/id.ts'

@@ -1,4 +1,4 @@
-import { AMPLIFICATION_FACTOR } from '../../endpoint/amplification.ts'
+import { AMPLIFICATION_FACTOR } from '../../endpoint/guard/amplification.ts'
 import { Piece } from '../../wire/channel.ts'
 import { decode, encode } from '../../wire/codec.ts'
 import { ENVELOPE_OVERHEAD } from '../../wire/envelope.ts'

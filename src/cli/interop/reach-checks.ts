@@ -1,5 +1,5 @@
 import { Registrations } from '../../dtun/statements.ts'
-import { encodeProbe } from '../../endpoint/probes.ts'
+import { encodeProbe } from '../../endpoint/carrier/udp/probes.ts'
 import { sameAddress } from '../../wire/address.ts'
 import { PROBE_TOKEN_LENGTH } from '../../wire/channel.ts'
 import { decode } from '../../wire/codec.ts'

@@ -5,27 +5,27 @@ import { Challenge, ChallengeReply, Close, DATA_OVERHEAD, MAX_FRAME_LENGTH, Piec
 import { decode, encode } from '../../wire/codec.ts'
 import { BASE_PACKET_SIZE } from '../../wire/message.ts'
 import { RequestTimeoutError } from '../errors.ts'
-import { Keyring } from './keyring.ts'
-import { Liveness, patienceWith } from './liveness.ts'
-import { Path, Paths } from './paths.ts'
-import { lengthOf } from './session.ts'
-import { Trials } from './trials.ts'
-import type { Established } from './initiator.ts'
+import { Keyring } from './handshake/keyring.ts'
+import { lengthOf } from './handshake/session.ts'
+import { ChannelHolds, patienceWith } from './holds.ts'
+import { Path, Paths } from './path/paths.ts'
+import { PathValidator } from './path/validator.ts'
+import type { FrameFragments } from './fragments.ts'
+import type { Established } from './handshake/initiator.ts'
+import type { SessionTable } from './handshake/session-table.ts'
+import type { Session, SessionReceiver } from './handshake/session.ts'
 import type { Channel, HoldOptions, Route } from './interface.ts'
-import type { Pieces } from './pieces.ts'
-import type { SessionTable } from './session-table.ts'
-import type { Session, SessionReceiver } from './session.ts'
 import type { Address } from '../../wire/address.ts'
 import type { NodeId } from '../../wire/id.ts'
-import type { AmplificationLimit } from '../amplification.ts'
 import type { Context } from '../context.ts'
+import type { AmplificationLimit } from '../guard/amplification.ts'
 import type { AbortOptions } from '@libp2p/interface'
 
 export interface ChannelHost {
   readonly context: Context
   readonly sessions: SessionTable
   readonly amplification: AmplificationLimit
-  readonly pieces: Pieces
+  readonly fragments: FrameFragments
 
   /**
    * Takes a frame that is not the channel's own business. `proven` is false if it came by a route that is no path yet.
@@ -47,8 +47,8 @@ export class PeerChannel implements Channel, SessionReceiver {
   closed = false
   private readonly host: ChannelHost
   private readonly keyring: Keyring
-  private readonly trials: Trials
-  private readonly liveness = new Liveness()
+  private readonly validator: PathValidator
+  private readonly holds = new ChannelHolds()
   private readonly alarm: Alarm
   private checking = false
 
@@ -61,7 +61,7 @@ export class PeerChannel implements Channel, SessionReceiver {
     this.paths.active.observed = observed
     this.keyring = new Keyring(host.sessions, session)
     this.keyring.use(session, initiator, clock.now())
-    this.trials = new Trials({
+    this.validator = new PathValidator({
       context,
       amplification,
       paths: this.paths,
@@ -86,15 +86,15 @@ export class PeerChannel implements Channel, SessionReceiver {
   }
 
   get held (): boolean {
-    return this.liveness.held
+    return this.holds.held
   }
 
   get lapsed (): boolean {
-    return this.liveness.hasLapsed(this.path, this.now())
+    return this.holds.hasLapsed(this.path, this.now())
   }
 
   get wantsRepair (): boolean {
-    return this.liveness.wantsRepair
+    return this.holds.wantsRepair
   }
 
   send (code: number, parts: Uint8Array[]): void {
@@ -109,17 +109,17 @@ export class PeerChannel implements Channel, SessionReceiver {
     if (length <= this.maxFrameLength) {
       this.sendOn(this.path.route, code, parts)
     } else {
-      this.host.pieces.split(code, parts, this.maxFrameLength).forEach(piece => { this.sendOn(this.path.route, Piece.code, [piece]) })
+      this.host.fragments.split(code, parts, this.maxFrameLength).forEach(piece => { this.sendOn(this.path.route, Piece.code, [piece]) })
     }
 
-    if (this.liveness.waitingSince === Infinity) {
-      this.liveness.waitingSince = now
+    if (this.holds.waitingSince === Infinity) {
+      this.holds.waitingSince = now
       this.schedule()
     }
 
     // only traffic that fills its packets has use for larger ones
     if (length > BASE_PACKET_SIZE - 2 * DATA_OVERHEAD) {
-      this.trials.probeMtu(now)
+      this.validator.probeMtu(now)
     }
   }
 
@@ -133,7 +133,7 @@ export class PeerChannel implements Channel, SessionReceiver {
   }
 
   hold (options?: HoldOptions): () => void {
-    const release = this.liveness.hold(options)
+    const release = this.holds.hold(options)
     this.schedule()
 
     return () => {
@@ -142,7 +142,7 @@ export class PeerChannel implements Channel, SessionReceiver {
     }
   }
 
-  stalled (): void {
+  reportBlackHole (): void {
     this.path.mtu.fallBack(this.now())
     void this.check()
   }
@@ -165,7 +165,7 @@ export class PeerChannel implements Channel, SessionReceiver {
 
     if (initiator && resumes && !this.paths.lost) {
       this.keyring.useOnceConfirmed(session, this.now())
-      this.trials.trySession(session, route, rtt)
+      this.validator.trySession(session, route, rtt)
     } else {
       this.keyring.use(session, initiator, this.now())
     }
@@ -185,7 +185,7 @@ export class PeerChannel implements Channel, SessionReceiver {
    * trip. `unsolicited` means that a packet from there is our only reason to.
    */
   async tryRoute (route: Route, unsolicited = false): Promise<number | undefined> {
-    return this.trials.tryRoute(route, unsolicited)
+    return this.validator.tryRoute(route, unsolicited)
   }
 
   receive (plaintext: Uint8Array, route: Route, session: Session): void {
@@ -200,7 +200,7 @@ export class PeerChannel implements Channel, SessionReceiver {
     }
 
     if (path === this.path && !this.paths.lost) {
-      this.liveness.waitingSince = Infinity
+      this.holds.waitingSince = Infinity
     }
 
     this.dispatch(plaintext, route, path != null)
@@ -228,7 +228,7 @@ export class PeerChannel implements Channel, SessionReceiver {
 
     this.closed = true
     this.alarm.clear()
-    this.trials.end()
+    this.validator.end()
     this.keyring.clear()
     this.paths.clear()
     this.host.closed(this)
@@ -246,11 +246,11 @@ export class PeerChannel implements Channel, SessionReceiver {
       }
     } else if (code === ChallengeReply.code) {
       const { token, observed } = decode(ChallengeReply.body, frame)
-      this.trials.handleReply(token, observed)
+      this.validator.handleReply(token, observed)
     } else if (code === Close.code) {
       this.close(false)
     } else if (code === Piece.code) {
-      const whole = this.host.pieces.join(this.peer, frame)
+      const whole = this.host.fragments.join(this.peer, frame)
 
       if (whole != null) {
         this.host.deliver(whole[0], whole.subarray(1), this, route, proven)
@@ -267,7 +267,7 @@ export class PeerChannel implements Channel, SessionReceiver {
     path.observed = path.relayed ? undefined : observed ?? before
 
     if (path === this.path) {
-      this.liveness.waitingSince = Infinity
+      this.holds.waitingSince = Infinity
       this.schedule()
     }
 
@@ -309,7 +309,7 @@ export class PeerChannel implements Channel, SessionReceiver {
     this.paths.prune(now)
     this.keyring.prune(now)
 
-    if (now >= this.liveness.closesAt(this.path)) {
+    if (now >= this.holds.closesAt(this.path)) {
       this.close(false)
     } else if (now >= this.checksAt()) {
       void this.check()
@@ -320,12 +320,12 @@ export class PeerChannel implements Channel, SessionReceiver {
 
   private schedule (): void {
     if (!this.closed) {
-      this.alarm.set(Math.min(this.liveness.closesAt(this.path), this.checksAt()))
+      this.alarm.set(Math.min(this.holds.closesAt(this.path), this.checksAt()))
     }
   }
 
   private checksAt (): number {
-    return this.checking || this.paths.lost ? Infinity : this.liveness.checksAt(this.path)
+    return this.checking || this.paths.lost ? Infinity : this.holds.checksAt(this.path)
   }
 
   private now (): number {

@@ -71,7 +71,7 @@ export interface Channel {
   /**
    * Full-size frames have stopped getting through: fall back to the base size, and check the path
    */
-  stalled(): void
+  reportBlackHole(): void
 
   /**
    * Measures a round trip on the path in use. Rejects with `RequestTimeoutError`.
@@ -90,7 +90,7 @@ export interface ConnectOptions extends AbortOptions {
    *
    * @default true
    */
-  search?: boolean
+  discover?: boolean
 }
 
 /**
@@ -125,7 +125,7 @@ export interface Route {
   retain?(): () => void
 }
 
-export interface PathSearch {
+export interface DiscoveryHandle {
   readonly peer: NodeId
 
   /**
@@ -141,7 +141,7 @@ export interface PathSearch {
   /**
    * Tries a route, and tells whether the peer answered on it
    */
-  offer(route: Route | Address): Promise<boolean>
+  tryCandidate(route: Route | Address): Promise<boolean>
 }
 
 export interface PathFinder {
@@ -154,7 +154,7 @@ export interface PathFinder {
    * Offers what routes it can find, and settles when it has no more. It rejects
    * with a `PeerUnreachableError` to say why; the first finder's reason is reported.
    */
-  find(search: PathSearch): Promise<void>
+  find(discovery: DiscoveryHandle): Promise<void>
 }
 
 export interface Channels {
@@ -180,7 +180,7 @@ export interface Channels {
   /**
    * Tries a route to a peer, whether or not we have a channel yet
    */
-  offer(peer: NodeId, route: Route): Promise<boolean>
+  tryCandidate(peer: NodeId, route: Route): Promise<boolean>
 
   /**
    * Takes in a channel packet that came by way of a proxy

@@ -1,15 +1,15 @@
 import { Hook } from '../../base/hook.ts'
 import { Reader, Writer } from '../../wire/codec.ts'
 import { MAX_BODY_LENGTH, NONCE_LENGTH } from '../../wire/message.ts'
-import { AMPLIFICATION_FACTOR } from '../amplification.ts'
 import { dropMessage } from '../context.ts'
+import { AMPLIFICATION_FACTOR } from '../guard/amplification.ts'
 import { ATTEMPT_BITS } from './outgoing.ts'
-import type { RequestHandler, Sender } from './interface.ts'
+import type { MessageSource, RequestHandler } from './interface.ts'
 import type { V0Askers } from './v0-askers.ts'
 import type { Counters } from '../../base/stats.ts'
 import type { Exchange, Message } from '../../wire/message.ts'
-import type { AmplificationLimit } from '../amplification.ts'
 import type { Context } from '../context.ts'
+import type { AmplificationLimit } from '../guard/amplification.ts'
 
 /**
  * For each kind of request, so that a flood of slow ones leaves the others answered
@@ -20,7 +20,7 @@ const MAX_IN_PROGRESS = 4096
  * An authenticated message, out of either envelope
  */
 export interface Inbound {
-  readonly from: Sender
+  readonly from: MessageSource
   readonly payload: Uint8Array
 
   /**
@@ -35,7 +35,7 @@ export interface Inbound {
   reply(code: number, payload: Uint8Array): void
 }
 
-export interface Registration {
+export interface HandlerEntry {
   readonly anonymous: boolean
   readonly channelOnly: boolean
 
@@ -49,11 +49,11 @@ export interface Registration {
  * Runs the handler for each request, and keeps its reply within the amplification limit
  */
 export class Handlers {
-  readonly onRequest = new Hook<[from: Sender]>()
+  readonly onRequest = new Hook<[from: MessageSource]>()
   v0Askers?: V0Askers
   private readonly context: Context
   private readonly amplification: AmplificationLimit
-  private readonly registrations = new Map<number, Registration>()
+  private readonly registrations = new Map<number, HandlerEntry>()
   private readonly inProgress = new Map<number, Set<string>>()
   private readonly counters: Counters<'handled'>
 
@@ -63,7 +63,7 @@ export class Handlers {
     this.counters = context.stats.counters('served', 'Requests that others made of us', ['handled'])
   }
 
-  get (code: number): Registration | undefined {
+  get (code: number): HandlerEntry | undefined {
     return this.registrations.get(code)
   }
 
@@ -82,7 +82,7 @@ export class Handlers {
     })
   }
 
-  addMessage<T> (message: Message<T>, handler: (body: T, from: Sender) => void): void {
+  addMessage<T> (message: Message<T>, handler: (body: T, from: MessageSource) => void): void {
     this.registrations.set(message.code, {
       anonymous: false,
       channelOnly: false,

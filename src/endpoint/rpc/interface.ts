@@ -8,7 +8,7 @@ import type { AbortOptions } from '@libp2p/interface'
 /**
  * The authenticated author of a message
  */
-export interface Sender {
+export interface MessageSource {
   readonly id: NodeId
 
   /**
@@ -89,7 +89,7 @@ export interface RequestOptions extends AbortOptions {
 
 export interface Reply<T> {
   readonly body: T
-  readonly from: Sender
+  readonly from: MessageSource
   readonly rtt: number
 }
 
@@ -97,7 +97,7 @@ export interface Reply<T> {
  * Returns the reply, or `undefined` for none. A reply whose body takes more than
  * `room` bytes is dropped. A request can arrive twice, so handlers are idempotent.
  */
-export type RequestHandler<Request, Response> = (body: Request, from: Sender, room: number) => Response | undefined | Promise<Response | undefined>
+export type RequestHandler<Request, Response> = (body: Request, from: MessageSource, room: number) => Response | undefined | Promise<Response | undefined>
 
 /**
  * Requests and one-way messages, in whichever envelope is cheaper
@@ -123,23 +123,23 @@ export interface Rpc {
    * A signed message with no nonce and no reply, as v0 has them. It is paced, and resolves once sent.
    */
   send<T>(message: Message<T>, to: Destination, body: T): Promise<void>
-  receive<T>(message: Message<T>, handler: (body: T, from: Sender) => void): void
+  receive<T>(message: Message<T>, handler: (body: T, from: MessageSource) => void): void
 
   /**
    * A v0 node does not pad its requests, and so earns only short replies. From
    * now on `prove`, which may send it one ping, runs before a long one is made.
    */
-  proveV0With(prove: (from: Sender) => Promise<boolean>): void
+  proveV0With(prove: (from: MessageSource) => Promise<boolean>): void
 
   /**
    * A request or one-way message is about to be handled
    */
-  readonly onRequest: Hook<[from: Sender]>
+  readonly onRequest: Hook<[from: MessageSource]>
 
   /**
    * One of our requests was answered
    */
-  readonly onReply: Hook<[from: Sender, rtt: number]>
+  readonly onReply: Hook<[from: MessageSource, rtt: number]>
 
   /**
    * A request to this node and address ran out of attempts

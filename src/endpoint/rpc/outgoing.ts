@@ -2,15 +2,15 @@ import { DATA_OVERHEAD } from '../../wire/channel.ts'
 import { Writer, encode } from '../../wire/codec.ts'
 import { ENVELOPE_OVERHEAD } from '../../wire/envelope.ts'
 import { MAX_BODY_LENGTH, NONCE_LENGTH } from '../../wire/message.ts'
-import { AMPLIFICATION_FACTOR } from '../amplification.ts'
 import { PeerChannel } from '../channel/channel.ts'
-import type { Courier } from './courier.ts'
+import { AMPLIFICATION_FACTOR } from '../guard/amplification.ts'
+import type { EnvelopeSender } from './envelope-sender.ts'
 import type { Destination, RequestOptions } from './interface.ts'
 import type { Exchange } from '../../wire/message.ts'
-import type { AmplificationLimit } from '../amplification.ts'
+import type { UdpCarrier } from '../carrier/udp/carrier.ts'
 import type { Channel } from '../channel/interface.ts'
 import type { Context } from '../context.ts'
-import type { Sockets } from '../sockets.ts'
+import type { AmplificationLimit } from '../guard/amplification.ts'
 
 /**
  * The nonce's low bits count the attempt, so that a reply to any attempt measures a round trip
@@ -25,17 +25,17 @@ const REBINDING_SILENCE = 15_000
 
 const SIGNED_OVERHEAD = ENVELOPE_OVERHEAD + NONCE_LENGTH
 
-export interface OutgoingParts {
+export interface OutgoingRequestComponents {
   readonly context: Context
-  readonly sockets: Sockets
-  readonly courier: Courier
+  readonly sockets: UdpCarrier
+  readonly envelopes: EnvelopeSender
   readonly amplification: AmplificationLimit
 }
 
 /**
  * One request as it goes out: its nonce, its padding, and the envelope of each attempt
  */
-export class Outgoing {
+export class OutgoingRequest {
   readonly key: number
   readonly exchange: Exchange<unknown, unknown>
   readonly to: Destination
@@ -50,10 +50,10 @@ export class Outgoing {
    * By the attempt's bits in the nonce
    */
   readonly sentAt: number[] = []
-  private readonly parts: OutgoingParts
+  private readonly parts: OutgoingRequestComponents
   private readonly body: Uint8Array
 
-  constructor (parts: OutgoingParts, key: number, exchange: Exchange<unknown, unknown>, to: Destination | Channel, value: unknown, options: RequestOptions) {
+  constructor (parts: OutgoingRequestComponents, key: number, exchange: Exchange<unknown, unknown>, to: Destination | Channel, value: unknown, options: RequestOptions) {
     this.parts = parts
     this.key = key
     this.exchange = exchange
@@ -71,20 +71,20 @@ export class Outgoing {
    * The channel that the first attempt takes, if it is not to go signed
    */
   firstChannel (): PeerChannel | undefined {
-    return this.channel ?? (this.options.v0 === true ? undefined : this.parts.courier.channelTo(this.to))
+    return this.channel ?? (this.options.v0 === true ? undefined : this.parts.envelopes.channelTo(this.to))
   }
 
   /**
    * Tells whether a packet left
    */
   send (attempt: number, channel?: PeerChannel): boolean {
-    const { context, sockets, courier, amplification } = this.parts
+    const { context, sockets, envelopes, amplification } = this.parts
     const { exchange, to, options } = this
     const now = this.sentAt[attempt & ATTEMPT_MASK] = context.clock.now()
 
     if (channel != null) {
       const length = now - channel.path.heardAt > REBINDING_SILENCE ? this.earningSize() - DATA_OVERHEAD : 0
-      channel.send(exchange.request.code, [courier.flagsFor(channel.path.route), this.payload(attempt, length)])
+      channel.send(exchange.request.code, [envelopes.flagsFor(channel.path.route), this.payload(attempt, length)])
 
       return true
     }
@@ -96,7 +96,7 @@ export class Outgoing {
       return false
     }
 
-    courier.sendSigned(route, exchange.request.code, exchange.anonymous === true ? undefined : to.id, payload)
+    envelopes.sendSigned(route, exchange.request.code, exchange.anonymous === true ? undefined : to.id, payload)
 
     return true
   }
@@ -105,16 +105,16 @@ export class Outgoing {
    * A retry goes signed where it may, since the peer may have forgotten the channel
    */
   resend (attempt: number): void {
-    const { courier } = this.parts
+    const { envelopes } = this.parts
     const { to, options } = this
 
-    if (this.channel != null || courier.book(to.address, options.v0) === 0) {
+    if (this.channel != null || envelopes.book(to.address, options.v0) === 0) {
       this.send(attempt, this.channel)
       return
     }
 
-    const channel = courier.channelTo(to)
-    courier.cancelBooking(to.address)
+    const channel = envelopes.channelTo(to)
+    envelopes.cancelBooking(to.address)
 
     if (channel != null) {
       this.send(attempt, channel)

@@ -3,17 +3,17 @@ import { Hook } from '../../base/hook.ts'
 import { formatAddress } from '../../wire/address.ts'
 import { decode } from '../../wire/codec.ts'
 import { RequestTimeoutError } from '../errors.ts'
-import { ATTEMPT_BITS, ATTEMPT_MASK, Outgoing } from './outgoing.ts'
-import { Schedule } from './schedule.ts'
-import type { Destination, Reply, RequestOptions, Sender } from './interface.ts'
-import type { OutgoingParts } from './outgoing.ts'
+import { ATTEMPT_BITS, ATTEMPT_MASK, OutgoingRequest } from './outgoing.ts'
+import { RetransmitSchedule } from './retransmit.ts'
+import type { Destination, MessageSource, Reply, RequestOptions } from './interface.ts'
+import type { OutgoingRequestComponents } from './outgoing.ts'
+import type { RoundTrips } from './round-trips.ts'
 import type { Timer } from '../../base/clock.ts'
 import type { Counters } from '../../base/stats.ts'
 import type { Address } from '../../wire/address.ts'
 import type { NodeId } from '../../wire/id.ts'
 import type { Exchange } from '../../wire/message.ts'
 import type { Channel } from '../channel/interface.ts'
-import type { RoundTrips } from '../round-trips.ts'
 
 const MAX_PENDING = 8192
 
@@ -22,17 +22,17 @@ const MAX_PENDING = 8192
  */
 const PACING_POLL = 100
 
-export interface RequestsParts extends OutgoingParts {
+export interface RequestsComponents extends OutgoingRequestComponents {
   readonly roundTrips: RoundTrips
   readonly requestTimeout: number
 }
 
 interface Pending {
-  readonly outgoing: Outgoing
+  readonly outgoing: OutgoingRequest
   resolve(reply: Reply<unknown>): void
   reject(error: unknown): void
   abort(): void
-  schedule?: Schedule
+  schedule?: RetransmitSchedule
   timer?: Timer
 
   /**
@@ -50,13 +50,13 @@ interface Pending {
  * The requests that await a reply
  */
 export class Requests {
-  readonly onReply = new Hook<[from: Sender, rtt: number]>()
+  readonly onReply = new Hook<[from: MessageSource, rtt: number]>()
   readonly onSilence = new Hook<[id: NodeId, address: Address]>()
-  private readonly parts: RequestsParts
+  private readonly parts: RequestsComponents
   private readonly pending = new Map<number, Pending>()
   private readonly counters: Counters<'sent' | 'retried' | 'answered' | 'timed_out'>
 
-  constructor (parts: RequestsParts) {
+  constructor (parts: RequestsComponents) {
     const { stats, signal } = parts.context
     this.parts = parts
     this.counters = stats.counters('requests', 'Requests that we made', ['sent', 'retried', 'answered', 'timed_out'])
@@ -79,7 +79,7 @@ export class Requests {
 
     return new Promise<Reply<unknown>>((resolve, reject) => {
       const request: Pending = {
-        outgoing: new Outgoing(this.parts, this.newKey(), exchange, to, body, options),
+        outgoing: new OutgoingRequest(this.parts, this.newKey(), exchange, to, body, options),
         resolve,
         reject,
         abort: () => { this.fail(request, options.signal?.reason) },
@@ -94,7 +94,7 @@ export class Requests {
   }
 
   notify<Request> (exchange: Exchange<Request, unknown>, to: Destination | Channel, body: Request): void {
-    const outgoing = new Outgoing(this.parts, this.newKey(), exchange, to, body, {})
+    const outgoing = new OutgoingRequest(this.parts, this.newKey(), exchange, to, body, {})
     outgoing.send(0, outgoing.firstChannel())
   }
 
@@ -110,8 +110,8 @@ export class Requests {
   /**
    * Tells whether the message was a reply that we wait for. Throws if its body is malformed.
    */
-  handleReply (code: number, nonce: number, bytes: Uint8Array, sender: Sender): boolean {
-    const { context, amplification, roundTrips, courier } = this.parts
+  handleReply (code: number, nonce: number, bytes: Uint8Array, sender: MessageSource): boolean {
+    const { context, amplification, roundTrips, envelopes } = this.parts
     const request = this.pending.get(nonce >>> ATTEMPT_BITS)
     const sentAt = request?.outgoing.sentAt[nonce & ATTEMPT_MASK]
 
@@ -124,7 +124,7 @@ export class Requests {
     const rtt = context.clock.now() - sentAt
 
     // the nonce proves the address that we asked, whichever the reply came from
-    const from: Sender = channel == null ? { ...sender, address: to.address, relayed: false, fresh: true, verified: true } : sender
+    const from: MessageSource = channel == null ? { ...sender, address: to.address, relayed: false, fresh: true, verified: true } : sender
 
     this.settle(request)
     this.counters.answered++
@@ -137,7 +137,7 @@ export class Requests {
       amplification.prove(from.address, from.id)
 
       if (from.extensions) {
-        courier.answered(from.id, from.address)
+        envelopes.answered(from.id, from.address)
       }
     }
 
@@ -175,18 +175,18 @@ export class Requests {
   }
 
   private start (request: Pending, now: number): number {
-    const { courier, roundTrips, requestTimeout } = this.parts
+    const { envelopes, roundTrips, requestTimeout } = this.parts
     const { to, options } = request.outgoing
     const channel = request.outgoing.firstChannel()
 
     if (channel == null) {
-      request.bookedFor ??= now + courier.book(to.address, options.v0)
+      request.bookedFor ??= now + envelopes.book(to.address, options.v0)
 
       if (request.bookedFor > now) {
         return Math.min(request.bookedFor, now + PACING_POLL)
       }
     } else if (request.bookedFor != null) {
-      courier.cancelBooking(to.address)
+      envelopes.cancelBooking(to.address)
     }
 
     if (!request.outgoing.send(0, channel) && options.induced === true) {
@@ -194,12 +194,12 @@ export class Requests {
     }
 
     const overdue = Math.max(roundTrips.timeoutFor(to.id), 1.25 * (request.outgoing.channel?.path.rtt ?? 0))
-    request.schedule = new Schedule(now, overdue, requestTimeout, options)
+    request.schedule = new RetransmitSchedule(now, overdue, requestTimeout, options)
 
     return request.schedule.wakeAt
   }
 
-  private retry (request: Pending, schedule: Schedule, now: number): number {
+  private retry (request: Pending, schedule: RetransmitSchedule, now: number): number {
     const { exchange, to, options, channel } = request.outgoing
     const { slow, resend, expired } = schedule.poll(now)
 
@@ -223,11 +223,11 @@ export class Requests {
   }
 
   private fail (request: Pending, error: unknown): void {
-    const { context, courier } = this.parts
+    const { context, envelopes } = this.parts
 
     // one that never left must not hold up those that come after it
     if (request.schedule == null && (request.bookedFor ?? -Infinity) > context.clock.now()) {
-      courier.cancelBooking(request.outgoing.to.address)
+      envelopes.cancelBooking(request.outgoing.to.address)
     }
 
     this.settle(request)

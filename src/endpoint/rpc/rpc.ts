@@ -5,31 +5,31 @@ import { ENVELOPE_OVERHEAD, SenderFlag, decodeEnvelope } from '../../wire/envelo
 import { ZERO_ID } from '../../wire/id.ts'
 import { NONCE_LENGTH } from '../../wire/message.ts'
 import { dropMessage } from '../context.ts'
-import { Courier } from './courier.ts'
+import { EnvelopeSender } from './envelope-sender.ts'
 import { Handlers } from './handlers.ts'
 import { Requests } from './requests.ts'
 import { V0Askers } from './v0-askers.ts'
-import type { CourierParts } from './courier.ts'
+import type { EnvelopeSenderComponents } from './envelope-sender.ts'
 import type { Inbound } from './handlers.ts'
-import type { Destination, Reply, RequestHandler, RequestOptions, Rpc, Sender } from './interface.ts'
-import type { RequestsParts } from './requests.ts'
+import type { Destination, MessageSource, Reply, RequestHandler, RequestOptions, Rpc } from './interface.ts'
+import type { RequestsComponents } from './requests.ts'
 import type { Envelope } from '../../wire/envelope.ts'
 import type { NodeId } from '../../wire/id.ts'
 import type { Exchange, Message } from '../../wire/message.ts'
 import type { PeerChannel } from '../channel/channel.ts'
 import type { Channel, Route } from '../channel/interface.ts'
 import type { REJECTIONS } from '../context.ts'
+import type { RateLimits } from '../guard/rate-limits.ts'
 import type { Bans } from '../internal.ts'
-import type { RateLimits } from '../rate-limits.ts'
 
-export interface RpcParts extends CourierParts, Omit<RequestsParts, 'courier'> {
+export interface RpcComponents extends EnvelopeSenderComponents, Omit<RequestsComponents, 'envelopes'> {
   readonly limits: RateLimits
   readonly bans: Bans
 }
 
 type Rejection = typeof REJECTIONS[number]
 
-function describeSender (id: NodeId, route: Route, flags: number, verified: boolean, channel?: Channel): Sender {
+function describeSender (id: NodeId, route: Route, flags: number, verified: boolean, channel?: Channel): MessageSource {
   const extensions = (flags & SenderFlag.extensions) !== 0
   const serving = extensions && route.via == null && (flags & SenderFlag.serving) !== 0
 
@@ -54,15 +54,15 @@ export class RpcRouter implements Rpc {
   readonly onReply: Rpc['onReply']
   readonly onSilence: Rpc['onSilence']
   readonly requests: Requests
-  private readonly parts: RpcParts
-  private readonly courier: Courier
+  private readonly parts: RpcComponents
+  private readonly envelopes: EnvelopeSender
   private readonly handlers: Handlers
   private readonly replyCodes = new Set<number>()
 
-  constructor (parts: RpcParts) {
+  constructor (parts: RpcComponents) {
     this.parts = parts
-    this.courier = new Courier(parts)
-    this.requests = new Requests({ ...parts, courier: this.courier })
+    this.envelopes = new EnvelopeSender(parts)
+    this.requests = new Requests({ ...parts, envelopes: this.envelopes })
     this.handlers = new Handlers(parts.context, parts.amplification)
     this.onRequest = this.handlers.onRequest
     this.onReply = this.requests.onReply
@@ -88,7 +88,7 @@ export class RpcRouter implements Rpc {
   async send<T> (message: Message<T>, to: Destination, body: T): Promise<void> {
     const { context, sockets } = this.parts
     const payload = encode(message.body, body)
-    const delay = this.courier.book(to.address, true)
+    const delay = this.envelopes.book(to.address, true)
 
     if (delay > 0) {
       await sleep(context.clock, delay, context.signal)
@@ -97,15 +97,15 @@ export class RpcRouter implements Rpc {
     const route = sockets.routeTo(to.address)
 
     if (route != null) {
-      this.courier.sendSigned(route, message.code, to.id, payload)
+      this.envelopes.sendSigned(route, message.code, to.id, payload)
     }
   }
 
-  receive<T> (message: Message<T>, handler: (body: T, from: Sender) => void): void {
+  receive<T> (message: Message<T>, handler: (body: T, from: MessageSource) => void): void {
     this.handlers.addMessage(message, handler)
   }
 
-  proveV0With (prove: (from: Sender) => Promise<boolean>): void {
+  proveV0With (prove: (from: MessageSource) => Promise<boolean>): void {
     this.handlers.v0Askers = new V0Askers(this.parts.context, prove)
   }
 
@@ -129,7 +129,7 @@ export class RpcRouter implements Rpc {
       from: describeSender(envelope.source, route, envelope.flags, verified),
       payload: envelope.body,
       overhead: ENVELOPE_OVERHEAD,
-      reply: (code, payload) => { this.courier.sendSigned(route, code, envelope.source, payload) }
+      reply: (code, payload) => { this.envelopes.sendSigned(route, code, envelope.source, payload) }
     })
   }
 
@@ -184,7 +184,7 @@ export class RpcRouter implements Rpc {
         from: describeSender(channel.peer, route, frame[0] | SenderFlag.extensions, proven, channel),
         payload: frame.subarray(1),
         overhead: DATA_OVERHEAD + 1,
-        reply: (code, payload) => { channel.sendOn(route, code, [this.courier.flagsFor(route), payload]) }
+        reply: (code, payload) => { channel.sendOn(route, code, [this.envelopes.flagsFor(route), payload]) }
       })
     })
   }

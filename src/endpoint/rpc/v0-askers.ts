@@ -1,9 +1,9 @@
 import { decode, encode } from '../../wire/codec.ts'
 import { MAX_BODY_LENGTH, NONCE_LENGTH } from '../../wire/message.ts'
-import { AMPLIFICATION_FACTOR } from '../amplification.ts'
 import { dropMessage } from '../context.ts'
+import { AMPLIFICATION_FACTOR } from '../guard/amplification.ts'
 import type { Inbound } from './handlers.ts'
-import type { RequestHandler, Sender } from './interface.ts'
+import type { MessageSource, RequestHandler } from './interface.ts'
 import type { Exchange } from '../../wire/message.ts'
 import type { Context } from '../context.ts'
 
@@ -14,10 +14,10 @@ const MAX_WAITING = 4096
  */
 export class V0Askers {
   private readonly context: Context
-  private readonly prove: (from: Sender) => Promise<boolean>
+  private readonly prove: (from: MessageSource) => Promise<boolean>
   private waiting = 0
 
-  constructor (context: Context, prove: (from: Sender) => Promise<boolean>) {
+  constructor (context: Context, prove: (from: MessageSource) => Promise<boolean>) {
     this.context = context
     this.prove = prove
   }

@@ -1,11 +1,11 @@
-import { RecentMap } from '../base/recent-map.ts'
-import { formatAddress, sameAddress } from '../wire/address.ts'
-import { Ping } from '../wire/messages/routing.ts'
-import { PeerUnreachableError } from './errors.ts'
-import type { Rpc, Sender } from './rpc/interface.ts'
-import type { Address } from '../wire/address.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { NodeId } from '../wire/id.ts'
+import { RecentMap } from '../../base/recent-map.ts'
+import { formatAddress, sameAddress } from '../../wire/address.ts'
+import { Ping } from '../../wire/messages/routing.ts'
+import { PeerUnreachableError } from '../errors.ts'
+import type { MessageSource, Rpc } from './interface.ts'
+import type { Address } from '../../wire/address.ts'
+import type { Contact } from '../../wire/contact.ts'
+import type { NodeId } from '../../wire/id.ts'
 
 const MAX_PEERS = 4096
 
@@ -40,7 +40,7 @@ export class V0Peers {
     }
   }
 
-  private handleReply ({ id, address, extensions }: Sender): void {
+  private handleReply ({ id, address, extensions }: MessageSource): void {
     if (extensions) {
       this.addresses?.delete(id)
     } else {

@@ -1,10 +1,10 @@
-import { within } from '../../base/async.ts'
-import { Challenge, DATA_OVERHEAD, MIN_CHALLENGE_LENGTH } from '../../wire/channel.ts'
-import { Writer } from '../../wire/codec.ts'
-import type { Route } from './interface.ts'
-import type { Session } from './session.ts'
-import type { Address } from '../../wire/address.ts'
-import type { Context } from '../context.ts'
+import { within } from '../../../base/async.ts'
+import { Challenge, DATA_OVERHEAD, MIN_CHALLENGE_LENGTH } from '../../../wire/channel.ts'
+import { Writer } from '../../../wire/codec.ts'
+import type { Address } from '../../../wire/address.ts'
+import type { Context } from '../../context.ts'
+import type { Session } from '../handshake/session.ts'
+import type { Route } from '../interface.ts'
 
 /**
  * How long each attempt waits, in time-outs

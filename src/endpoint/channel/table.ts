@@ -4,25 +4,25 @@ import { asBuffer } from '../../wire/codec.ts'
 import { dropMessage } from '../context.ts'
 import { PeerUnreachableError } from '../errors.ts'
 import { PeerChannel } from './channel.ts'
-import { Initiator } from './initiator.ts'
-import { IDLE_TIMEOUT } from './liveness.ts'
-import { Pieces } from './pieces.ts'
-import { Responder } from './responder.ts'
-import { SessionTable } from './session-table.ts'
+import { FrameFragments } from './fragments.ts'
+import { Initiator } from './handshake/initiator.ts'
+import { Responder } from './handshake/responder.ts'
+import { SessionTable } from './handshake/session-table.ts'
+import { IDLE_TIMEOUT } from './holds.ts'
 import type { ChannelHost } from './channel.ts'
-import type { Gate } from './gate.ts'
-import type { HandshakeKeys } from './handshake-keys.ts'
-import type { Established } from './initiator.ts'
+import type { Established } from './handshake/initiator.ts'
+import type { HandshakeKeys } from './handshake/keys.ts'
+import type { Admission, ResponderHost } from './handshake/responder.ts'
 import type { Route } from './interface.ts'
-import type { Admission, ResponderHost } from './responder.ts'
 import type { Counters } from '../../base/stats.ts'
 import type { Address } from '../../wire/address.ts'
 import type { NodeId } from '../../wire/id.ts'
-import type { AmplificationLimit } from '../amplification.ts'
 import type { Context } from '../context.ts'
-import type { RateLimits } from '../rate-limits.ts'
-import type { RoundTrips } from '../round-trips.ts'
-import type { V0Peers } from '../v0-peers.ts'
+import type { AmplificationLimit } from '../guard/amplification.ts'
+import type { Gate } from '../guard/gate.ts'
+import type { RateLimits } from '../guard/rate-limits.ts'
+import type { RoundTrips } from '../rpc/round-trips.ts'
+import type { V0Peers } from '../rpc/v0.ts'
 
 /**
  * The peer may close an idle channel a little before we do
@@ -31,7 +31,7 @@ const STALE_AFTER = IDLE_TIMEOUT - 20_000
 
 export type FrameHandler = (frame: Uint8Array, channel: PeerChannel, route: Route, proven: boolean) => void
 
-export interface ChannelTableParts {
+export interface ChannelTableComponents {
   readonly context: Context
   readonly keys: HandshakeKeys
   readonly gate: Gate
@@ -49,19 +49,19 @@ export class ChannelTable implements ChannelHost, ResponderHost {
   readonly context: Context
   readonly sessions: SessionTable
   readonly amplification: AmplificationLimit
-  readonly pieces = new Pieces()
+  readonly fragments = new FrameFragments()
   readonly onPath = new Hook<[channel: PeerChannel]>()
   readonly onLost = new Hook<[channel: PeerChannel]>()
   readonly onClose = new Hook<[channel: PeerChannel]>()
   readonly onMoved = new Hook<[observed: Address]>()
-  private readonly parts: ChannelTableParts
+  private readonly parts: ChannelTableComponents
   private readonly channels = new Map<NodeId, PeerChannel>()
   private readonly handlers = new Map<number, FrameHandler>()
   private readonly initiator: Initiator
   private readonly responder: Responder
   private readonly events: Counters<'opened' | 'closed' | 'path_changed' | 'path_lost' | 'rekeyed'>
 
-  constructor (parts: ChannelTableParts) {
+  constructor (parts: ChannelTableComponents) {
     const { context, keys, roundTrips } = this.parts = parts
     this.context = context
     this.amplification = parts.amplification
@@ -101,7 +101,7 @@ export class ChannelTable implements ChannelHost, ResponderHost {
   /**
    * Tells whether the peer answered on this route. Rejects if either end refuses the channel.
    */
-  async offer (peer: NodeId, route: Route): Promise<boolean> {
+  async tryCandidate (peer: NodeId, route: Route): Promise<boolean> {
     const known = this.channels.has(peer)
     const contact = { id: peer, address: route.address }
 

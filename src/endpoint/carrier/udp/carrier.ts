@@ -1,13 +1,13 @@
-import { ListenError } from '../base/errors.ts'
-import { RecentMap } from '../base/recent-map.ts'
-import { FAMILIES, WILDCARD, familyOf, formatAddress, sameAddress, scopeOf } from '../wire/address.ts'
+import { ListenError } from '../../../base/errors.ts'
+import { RecentMap } from '../../../base/recent-map.ts'
+import { FAMILIES, WILDCARD, familyOf, formatAddress, sameAddress, scopeOf } from '../../../wire/address.ts'
 import { LocalNetwork } from './local-network.ts'
-import { Port } from './port.ts'
-import type { Context } from './context.ts'
-import type { DirectRoute, PortOwner, PortRole } from './port.ts'
-import type { Counters } from '../base/stats.ts'
-import type { Network } from '../platform/interface.ts'
-import type { Address, Family } from '../wire/address.ts'
+import { UdpSocket } from './socket.ts'
+import type { SocketOwner, SocketRole, UdpRoute } from './socket.ts'
+import type { Counters } from '../../../base/stats.ts'
+import type { Network } from '../../../platform/interface.ts'
+import type { Address, Family } from '../../../wire/address.ts'
+import type { Context } from '../../context.ts'
 
 /**
  * How long a NAT or firewall may remember that we sent to a host
@@ -29,19 +29,19 @@ function isWildcard ({ host }: Address): boolean {
 /**
  * Opens and closes the node's sockets, and picks the one that a packet leaves through
  */
-export class Sockets implements PortOwner {
+export class UdpCarrier implements SocketOwner {
   readonly local: LocalNetwork
   private readonly context: Context
   private readonly network: Network
-  private readonly onPacket: (packet: Uint8Array, route: DirectRoute) => void
-  private readonly main: Record<Family, Port[]> = { 4: [], 6: [] }
-  private readonly temporary = new Set<Port>()
+  private readonly onPacket: (packet: Uint8Array, route: UdpRoute) => void
+  private readonly main: Record<Family, UdpSocket[]> = { 4: [], 6: [] }
+  private readonly temporary = new Set<UdpSocket>()
   private readonly contacted = new RecentMap<string, { at: number }>(MAX_CONTACTED_HOSTS)
   private readonly packets: Counters<'sent' | 'received' | 'send_failed'>
   private readonly bytes: Counters<'sent' | 'received'>
   private closed = false
 
-  constructor (context: Context, network: Network, onPacket: (packet: Uint8Array, route: DirectRoute) => void) {
+  constructor (context: Context, network: Network, onPacket: (packet: Uint8Array, route: UdpRoute) => void) {
     this.context = context
     this.network = network
     this.onPacket = onPacket
@@ -88,7 +88,7 @@ export class Sockets implements PortOwner {
   /**
    * A fresh port beside `sibling`. The caller retains it at once, and it closes when the last user lets go.
    */
-  async openTemporary (sibling: Port): Promise<Port> {
+  async openTemporary (sibling: UdpSocket): Promise<UdpSocket> {
     const port = await this.bind({ host: sibling.address.host, port: 0 }, 'temporary')
     this.temporary.add(port)
 
@@ -103,11 +103,11 @@ export class Sockets implements PortOwner {
     return this.main[family][0]?.role === 'listening'
   }
 
-  routeTo (address: Address): DirectRoute | undefined {
-    return this.portFor(address)?.routeTo(address)
+  routeTo (address: Address): UdpRoute | undefined {
+    return this.socketFor(address)?.routeTo(address)
   }
 
-  portFor (address: Address): Port | undefined {
+  socketFor (address: Address): UdpSocket | undefined {
     const family = familyOf(address.host)
     const scope = scopeOf(address.host)
     const ports = this.main[family]
@@ -145,7 +145,7 @@ export class Sockets implements PortOwner {
     return this.local.maxPacketSize(host)
   }
 
-  released (port: Port): void {
+  released (port: UdpSocket): void {
     this.temporary.delete(port)
     void port.close()
   }
@@ -157,8 +157,8 @@ export class Sockets implements PortOwner {
     await Promise.all(ports.map(async port => port.close()))
   }
 
-  private async bind (address: Address, role: PortRole): Promise<Port> {
-    let port: Port | undefined // eslint-disable-line prefer-const
+  private async bind (address: Address, role: SocketRole): Promise<UdpSocket> {
+    let port: UdpSocket | undefined // eslint-disable-line prefer-const
     const socket = await this.network.bind(address, {
       onPacket: (packet, from) => {
         this.packets.received++
@@ -179,7 +179,7 @@ export class Sockets implements PortOwner {
       this.context.signal.throwIfAborted()
     }
 
-    port = new Port(socket, role, this)
+    port = new UdpSocket(socket, role, this)
 
     return port
   }

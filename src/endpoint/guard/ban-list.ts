@@ -1,10 +1,10 @@
-import { Hook } from '../base/hook.ts'
-import { RecentMap } from '../base/recent-map.ts'
-import type { Context } from './context.ts'
-import type { Bans } from './internal.ts'
-import type { Sender } from './rpc/interface.ts'
-import type { Counters } from '../base/stats.ts'
-import type { NodeId } from '../wire/id.ts'
+import { Hook } from '../../base/hook.ts'
+import { RecentMap } from '../../base/recent-map.ts'
+import type { Counters } from '../../base/stats.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { Context } from '../context.ts'
+import type { Bans } from '../internal.ts'
+import type { MessageSource } from '../rpc/interface.ts'
 
 const MAX_OFFENDERS = 8192
 
@@ -33,7 +33,7 @@ export class BanList implements Bans {
     return this.offencesOf(id) >= this.policy.banThreshold
   }
 
-  report ({ id, fresh }: Sender, reason: string): void {
+  report ({ id, fresh }: MessageSource, reason: string): void {
     if (!fresh || this.has(id)) {
       return
     }

@@ -1,6 +1,6 @@
 import { scopeOf } from '../../wire/address.ts'
 import type { HoldOptions } from './interface.ts'
-import type { Path } from './paths.ts'
+import type { Path } from './path/paths.ts'
 
 /**
  * Inside the 30 s after which the most forgetful NATs drop a mapping
@@ -21,7 +21,7 @@ export function patienceWith ({ rtt }: Path): number {
 /**
  * Who needs a channel, and so when its path is due for a check and when it may close
  */
-export class Liveness {
+export class ChannelHolds {
   /**
    * When we first sent something since we last heard from the path in use
    */

@@ -1,8 +1,8 @@
-import { RecentMap } from '../base/recent-map.ts'
-import { formatAddress } from '../wire/address.ts'
-import type { Clock } from '../base/clock.ts'
-import type { Address } from '../wire/address.ts'
-import type { NodeId } from '../wire/id.ts'
+import { RecentMap } from '../../base/recent-map.ts'
+import { formatAddress } from '../../wire/address.ts'
+import type { Clock } from '../../base/clock.ts'
+import type { Address } from '../../wire/address.ts'
+import type { NodeId } from '../../wire/id.ts'
 
 export const AMPLIFICATION_FACTOR = 3
 

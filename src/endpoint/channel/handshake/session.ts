@@ -1,10 +1,10 @@
-import { TAG_LENGTH } from '../../crypto/backend.ts'
-import { nonceFor } from '../../crypto/noise.ts'
-import { ReplayWindow } from '../../crypto/replay-window.ts'
-import { DATA_HEADER_LENGTH, DATA_OVERHEAD, PacketKind } from '../../wire/channel.ts'
-import type { Route } from './interface.ts'
-import type { CryptoBackend } from '../../crypto/backend.ts'
-import type { TransportKeys } from '../../crypto/noise.ts'
+import { TAG_LENGTH } from '../../../crypto/backend.ts'
+import { nonceFor } from '../../../crypto/noise.ts'
+import { ReplayWindow } from '../../../crypto/replay-window.ts'
+import { DATA_HEADER_LENGTH, DATA_OVERHEAD, PacketKind } from '../../../wire/channel.ts'
+import type { CryptoBackend } from '../../../crypto/backend.ts'
+import type { TransportKeys } from '../../../crypto/noise.ts'
+import type { Route } from '../interface.ts'
 
 /**
  * The counter has four bytes, and a nonce must never repeat

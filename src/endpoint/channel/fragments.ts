@@ -9,7 +9,7 @@ import type { NodeId } from '../../wire/id.ts'
 const MAX_INCOMPLETE = 256
 
 interface Incomplete {
-  readonly pieces: Array<Uint8Array | undefined>
+  readonly fragments: Array<Uint8Array | undefined>
   missing: number
   length: number
 }
@@ -18,7 +18,7 @@ interface Incomplete {
  * A stream cannot re-cut a segment that it has numbered. So when the path's MTU
  * shrinks under it, the channel carries the old segments in pieces.
  */
-export class Pieces {
+export class FrameFragments {
   private readonly incomplete = new RecentMap<string, Incomplete>(MAX_INCOMPLETE)
   private serial = 0
 
@@ -42,13 +42,13 @@ export class Pieces {
       throw new MalformedPacketError(`piece ${index} of ${total} with ${data.length} bytes`)
     }
 
-    const whole = this.incomplete.obtain(key, () => ({ pieces: new Array<undefined>(total), missing: total, length: 0 }))
+    const whole = this.incomplete.obtain(key, () => ({ fragments: new Array<undefined>(total), missing: total, length: 0 }))
 
-    if (whole.pieces[index] != null) {
+    if (whole.fragments[index] != null) {
       return undefined
     }
 
-    whole.pieces[index] = data
+    whole.fragments[index] = data
     whole.length += data.length
 
     if (whole.length > MAX_FRAME_LENGTH + 1) {
@@ -62,6 +62,6 @@ export class Pieces {
 
     this.incomplete.delete(key)
 
-    return Buffer.concat(whole.pieces.filter(piece => piece != null))
+    return Buffer.concat(whole.fragments.filter(piece => piece != null))
   }
 }

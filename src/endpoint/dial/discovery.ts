@@ -1,14 +1,14 @@
 import { PeerUnreachableError } from '../errors.ts'
-import type { ChannelTable } from './channel-table.ts'
-import type { PathFinder, PathSearch, Route } from './interface.ts'
 import type { Address } from '../../wire/address.ts'
 import type { NodeId } from '../../wire/id.ts'
-import type { Sockets } from '../sockets.ts'
+import type { UdpCarrier } from '../carrier/udp/carrier.ts'
+import type { DiscoveryHandle, PathFinder, Route } from '../channel/interface.ts'
+import type { ChannelTable } from '../channel/table.ts'
 
 /**
  * One run of the path finders for one peer, shared by all who want that peer
  */
-export class Search implements PathSearch {
+export class PathDiscovery implements DiscoveryHandle {
   readonly peer: NodeId
   readonly signal: AbortSignal
 
@@ -18,12 +18,12 @@ export class Search implements PathSearch {
   readonly finished: Promise<Error>
   waiters = 0
   private readonly table: ChannelTable
-  private readonly sockets: Sockets
+  private readonly sockets: UdpCarrier
   private readonly controller = new AbortController()
-  private readonly offers: Array<Promise<boolean>> = []
+  private readonly candidates: Array<Promise<boolean>> = []
   private refusal?: Error
 
-  constructor (peer: NodeId, table: ChannelTable, sockets: Sockets, finders: PathFinder[]) {
+  constructor (peer: NodeId, table: ChannelTable, sockets: UdpCarrier, finders: PathFinder[]) {
     this.peer = peer
     this.table = table
     this.sockets = sockets
@@ -35,22 +35,22 @@ export class Search implements PathSearch {
     return this.table.working(this.peer) != null
   }
 
-  async offer (target: Route | Address): Promise<boolean> {
+  async tryCandidate (target: Route | Address): Promise<boolean> {
     const route = 'key' in target ? target : this.sockets.routeTo(target)
 
     if (route == null || this.signal.aborted) {
       return false
     }
 
-    const offer = this.table.offer(this.peer, route).catch((error: Error) => {
+    const tryCandidate = this.table.tryCandidate(this.peer, route).catch((error: Error) => {
       this.refusal ??= error
 
       return false
     })
 
-    this.offers.push(offer)
+    this.candidates.push(tryCandidate)
 
-    return offer
+    return tryCandidate
   }
 
   abort (): void {
@@ -67,14 +67,14 @@ export class Search implements PathSearch {
         failure ??= error as Error
       }
 
-      await Promise.all(this.offers)
+      await Promise.all(this.candidates)
 
       if (this.connected || this.signal.aborted || this.refusal != null) {
         break
       }
     }
 
-    return this.refusal ?? failure ?? (this.offers.length > 0
+    return this.refusal ?? failure ?? (this.candidates.length > 0
       ? new PeerUnreachableError('no-answer', 'the peer was found, but did not answer')
       : new PeerUnreachableError('offline', 'there is no address for the peer, and no network to ask'))
   }

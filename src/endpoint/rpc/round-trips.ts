@@ -1,5 +1,5 @@
-import { RecentMap } from '../base/recent-map.ts'
-import type { NodeId } from '../wire/id.ts'
+import { RecentMap } from '../../base/recent-map.ts'
+import type { NodeId } from '../../wire/id.ts'
 
 const MAX_PEERS = 4096
 const INITIAL_TIMEOUT = 500

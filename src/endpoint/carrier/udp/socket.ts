@@ -1,12 +1,12 @@
-import { formatAddress, sameAddress } from '../wire/address.ts'
-import type { Route } from './channel/interface.ts'
-import type { Socket } from '../platform/interface.ts'
-import type { Address } from '../wire/address.ts'
+import { formatAddress, sameAddress } from '../../../wire/address.ts'
+import type { Socket } from '../../../platform/interface.ts'
+import type { Address } from '../../../wire/address.ts'
+import type { Route } from '../../channel/interface.ts'
 
-export interface PortOwner {
+export interface SocketOwner {
   sending(packet: Uint8Array, to: Address): void
   maxPacketSize(host: string): number
-  released(port: Port): void
+  released(port: UdpSocket): void
 }
 
 /**
@@ -14,20 +14,20 @@ export interface PortOwner {
  * - `dialing`: stands in for that on a node that has none
  * - `temporary`: opened for a probe or a punch, and closed with its last user
  */
-export type PortRole = 'listening' | 'dialing' | 'temporary'
+export type SocketRole = 'listening' | 'dialing' | 'temporary'
 
 /**
  * One socket, shared by the routes that leave through it
  */
-export class Port {
+export class UdpSocket {
   readonly address: Address
-  readonly role: PortRole
-  readonly owner: PortOwner
+  readonly role: SocketRole
+  readonly owner: SocketOwner
   private socket?: Socket
   private users = 0
-  private lastRoute?: DirectRoute
+  private lastRoute?: UdpRoute
 
-  constructor (socket: Socket, role: PortRole, owner: PortOwner) {
+  constructor (socket: Socket, role: SocketRole, owner: SocketOwner) {
     this.socket = socket
     this.address = socket.address
     this.role = role
@@ -41,10 +41,10 @@ export class Port {
     }
   }
 
-  routeTo (address: Address): DirectRoute {
+  routeTo (address: Address): UdpRoute {
     // a stream's packets come in runs, so most calls allocate nothing
     if (this.lastRoute == null || !sameAddress(this.lastRoute.address, address)) {
-      this.lastRoute = new DirectRoute(this, address)
+      this.lastRoute = new UdpRoute(this, address)
     }
 
     return this.lastRoute
@@ -70,12 +70,12 @@ export class Port {
   }
 }
 
-export class DirectRoute implements Route {
-  readonly port: Port
+export class UdpRoute implements Route {
+  readonly port: UdpSocket
   readonly address: Address
   readonly key: string
 
-  constructor (port: Port, address: Address) {
+  constructor (port: UdpSocket, address: Address) {
     this.port = port
     this.address = address
     this.key = `${formatAddress(port.address)}>${formatAddress(address)}`

@@ -3,17 +3,17 @@ import { RecentMap } from '../../base/recent-map.ts'
 import { KeyedBuckets } from '../../base/token-bucket.ts'
 import { originOf, sameAddress, scopeOf } from '../../wire/address.ts'
 import { ZERO_ID } from '../../wire/id.ts'
-import { DEFAULT_SIGNED_RATE } from '../rate-limits.ts'
+import { DEFAULT_SIGNED_RATE } from '../guard/rate-limits.ts'
 import type { Destination } from './interface.ts'
+import type { Signatures } from './signatures.ts'
 import type { Address } from '../../wire/address.ts'
 import type { NodeId } from '../../wire/id.ts'
-import type { ChannelTable } from '../channel/channel-table.ts'
+import type { UdpCarrier } from '../carrier/udp/carrier.ts'
 import type { PeerChannel } from '../channel/channel.ts'
 import type { Route } from '../channel/interface.ts'
+import type { ChannelTable } from '../channel/table.ts'
 import type { Context } from '../context.ts'
 import type { ReachabilityState } from '../reachability.ts'
-import type { Signatures } from '../signatures.ts'
-import type { Sockets } from '../sockets.ts'
 
 /**
  * A little under the limit that peers enforce, which our handshakes count against too
@@ -27,9 +27,9 @@ const MAX_PACING_DELAY = 20_000
 const OPEN_CHANNEL_AFTER = { exchanges: 6, within: 60_000 }
 const MAX_TRACKED_PEERS = 2048
 
-export interface CourierParts {
+export interface EnvelopeSenderComponents {
   readonly context: Context
-  readonly sockets: Sockets
+  readonly sockets: UdpCarrier
   readonly table: ChannelTable
   readonly signatures: Signatures
   readonly reachability: ReachabilityState
@@ -38,12 +38,12 @@ export interface CourierParts {
 /**
  * Puts messages into envelopes, and decides which envelope a peer gets
  */
-export class Courier {
-  private readonly parts: CourierParts
+export class EnvelopeSender {
+  private readonly parts: EnvelopeSenderComponents
   private readonly pacer = new KeyedBuckets(PACE, 4096)
   private readonly usage = new RecentMap<NodeId, { since: number, exchanges: number }>(MAX_TRACKED_PEERS)
 
-  constructor (parts: CourierParts) {
+  constructor (parts: EnvelopeSenderComponents) {
     this.parts = parts
   }
 
@@ -109,7 +109,7 @@ export class Courier {
     const route = ++usage.exchanges === OPEN_CHANNEL_AFTER.exchanges ? sockets.routeTo(address) : undefined
 
     if (route != null) {
-      table.offer(id, route).catch((error: unknown) => { context.log('staying with signed packets to %s - %e', id, error) })
+      table.tryCandidate(id, route).catch((error: unknown) => { context.log('staying with signed packets to %s - %e', id, error) })
     }
   }
 }

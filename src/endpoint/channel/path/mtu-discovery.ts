@@ -1,4 +1,4 @@
-import { BASE_PACKET_SIZE } from '../../wire/message.ts'
+import { BASE_PACKET_SIZE } from '../../../wire/message.ts'
 
 /**
  * Closer than this, another probe costs more than it could gain
@@ -12,7 +12,7 @@ const PAUSE_AFTER_FALLBACK = 1_000
  * The largest packet that one path carries, found by probing as in RFC 8899.
  * It tries the ceiling first, since most paths carry that, and then bisects.
  */
-export class MtuSearch {
+export class MtuDiscovery {
   size = BASE_PACKET_SIZE
 
   /**

@@ -19,7 +19,7 @@ export interface Due {
 /**
  * When one request is overdue, sent again, and given up
  */
-export class Schedule {
+export class RetransmitSchedule {
   resent = 0
   private readonly attempts: number
   private readonly expiresAt: number

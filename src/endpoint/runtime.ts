@@ -3,31 +3,31 @@ import { PacketKind } from '../wire/channel.ts'
 import { NatEcho } from '../wire/messages/nat.ts'
 import { Ping } from '../wire/messages/routing.ts'
 import { NO_UNSIGNED_VALUES, ReadUnsigned } from '../wire/messages/v0.ts'
-import { AmplificationLimit } from './amplification.ts'
-import { BanList } from './ban-list.ts'
-import { ChannelTable } from './channel/channel-table.ts'
-import { Dialer } from './channel/dialer.ts'
-import { Gate } from './channel/gate.ts'
-import { HandshakeKeys } from './channel/handshake-keys.ts'
+import { UdpCarrier } from './carrier/udp/carrier.ts'
+import { Probes } from './carrier/udp/probes.ts'
+import { HandshakeKeys } from './channel/handshake/keys.ts'
+import { ChannelTable } from './channel/table.ts'
+import { Dialer } from './dial/dialer.ts'
 import { PeerUnreachableError, RequestTimeoutError } from './errors.ts'
-import { Probes } from './probes.ts'
-import { RateLimits } from './rate-limits.ts'
+import { AmplificationLimit } from './guard/amplification.ts'
+import { BanList } from './guard/ban-list.ts'
+import { Gate } from './guard/gate.ts'
+import { RateLimits } from './guard/rate-limits.ts'
 import { ReachabilityState } from './reachability.ts'
-import { RoundTrips } from './round-trips.ts'
+import { RoundTrips } from './rpc/round-trips.ts'
 import { RpcRouter } from './rpc/rpc.ts'
-import { Signatures } from './signatures.ts'
-import { Sockets } from './sockets.ts'
-import { V0Peers } from './v0-peers.ts'
+import { Signatures } from './rpc/signatures.ts'
+import { V0Peers } from './rpc/v0.ts'
+import type { UdpRoute } from './carrier/udp/socket.ts'
 import type { Context } from './context.ts'
 import type { EndpointOptions } from './options.ts'
-import type { DirectRoute } from './port.ts'
 import type { Signer } from '../crypto/backend.ts'
 import type { Network } from '../platform/interface.ts'
 import type { Address } from '../wire/address.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { AbortOptions, ConnectionGater } from '@libp2p/interface'
 
-export interface StackInit {
+export interface EndpointRuntimeComponents {
   readonly context: Context
   readonly options: EndpointOptions
   readonly network: Network
@@ -39,9 +39,9 @@ export interface StackInit {
 /**
  * The endpoint's parts, wired together for one run from start to stop
  */
-export class Stack {
+export class EndpointRuntime {
   readonly context: Context
-  readonly sockets: Sockets
+  readonly sockets: UdpCarrier
   readonly probes: Probes
   readonly bans: BanList
   readonly reachability: ReachabilityState
@@ -50,13 +50,13 @@ export class Stack {
   readonly rpc: RpcRouter
   readonly v0Peers: V0Peers
 
-  constructor ({ context, options, network, seed, signer, gater }: StackInit) {
+  constructor ({ context, options, network, seed, signer, gater }: EndpointRuntimeComponents) {
     const { clock, crypto, log, stats } = this.context = context
     const { networkKey, requestTimeout, maxChannels } = options
     const amplification = new AmplificationLimit(clock)
     const limits = new RateLimits(clock, { perSecond: options.signedRate, burst: options.signedBurst })
     const roundTrips = new RoundTrips()
-    const sockets = this.sockets = new Sockets(context, network, (packet, route) => { this.handlePacket(packet, route) })
+    const sockets = this.sockets = new UdpCarrier(context, network, (packet, route) => { this.handlePacket(packet, route) })
     const reachability = this.reachability = new ReachabilityState(family => options.serve && sockets.listens(family))
     const bans = this.bans = new BanList(context, options)
     const gate = new Gate(gater, bans, log)
@@ -95,7 +95,7 @@ export class Stack {
     await this.sockets.close()
   }
 
-  private handlePacket (packet: Uint8Array, route: DirectRoute): void {
+  private handlePacket (packet: Uint8Array, route: UdpRoute): void {
     if (route.address.port === 0) {
       this.context.rejected.malformed++
     } else if (packet[0] === PacketKind.signed) {

@@ -1,9 +1,9 @@
-import { KeyedBuckets } from '../base/token-bucket.ts'
-import { originOf, scopeOf } from '../wire/address.ts'
-import type { Route } from './channel/interface.ts'
-import type { Clock } from '../base/clock.ts'
-import type { Rate } from '../base/token-bucket.ts'
-import type { NodeId } from '../wire/id.ts'
+import { KeyedBuckets } from '../../base/token-bucket.ts'
+import { originOf, scopeOf } from '../../wire/address.ts'
+import type { Clock } from '../../base/clock.ts'
+import type { Rate } from '../../base/token-bucket.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { Route } from '../channel/interface.ts'
 
 export const DEFAULT_SIGNED_RATE: Rate = { perSecond: 50, burst: 100 }
 

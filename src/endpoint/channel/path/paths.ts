@@ -1,8 +1,8 @@
-import { scopeOf } from '../../wire/address.ts'
-import { MtuSearch } from './mtu-search.ts'
-import type { PathInfo, Route } from './interface.ts'
-import type { Address } from '../../wire/address.ts'
-import type { NodeId } from '../../wire/id.ts'
+import { scopeOf } from '../../../wire/address.ts'
+import { MtuDiscovery } from './mtu-discovery.ts'
+import type { Address } from '../../../wire/address.ts'
+import type { NodeId } from '../../../wire/id.ts'
+import type { PathInfo, Route } from '../interface.ts'
 
 const MAX_PATHS = 4
 const STANDBY_LIFETIME = 60_000
@@ -28,7 +28,7 @@ export class Path implements PathInfo {
    * Local beats global, which beats relayed
    */
   readonly rank: number
-  readonly mtu = new MtuSearch()
+  readonly mtu = new MtuDiscovery()
   readonly release?: () => void
   rtt: number
   heardAt: number

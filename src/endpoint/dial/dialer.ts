@@ -4,16 +4,16 @@ import { CapacityError } from '../../base/errors.ts'
 import { jitter } from '../../base/random.ts'
 import { formatAddress } from '../../wire/address.ts'
 import { PeerUnreachableError } from '../errors.ts'
-import { Search } from './search.ts'
-import type { ChannelTable } from './channel-table.ts'
-import type { PeerChannel } from './channel.ts'
-import type { Gate } from './gate.ts'
-import type { Channel, Channels, ConnectOptions, PathFinder, Route } from './interface.ts'
+import { PathDiscovery } from './discovery.ts'
 import type { Subscribable } from '../../base/hook.ts'
 import type { Address } from '../../wire/address.ts'
 import type { NodeId } from '../../wire/id.ts'
+import type { UdpCarrier } from '../carrier/udp/carrier.ts'
+import type { PeerChannel } from '../channel/channel.ts'
+import type { Channel, Channels, ConnectOptions, PathFinder, Route } from '../channel/interface.ts'
+import type { ChannelTable } from '../channel/table.ts'
 import type { Context } from '../context.ts'
-import type { Sockets } from '../sockets.ts'
+import type { Gate } from '../guard/gate.ts'
 
 /**
  * How long a known address has to itself before we also ask the network
@@ -24,10 +24,10 @@ const MAX_SEARCHES = 1024
 const REPAIR_DELAY = { first: 500, max: 8_000 }
 const UPGRADE_DELAY = { first: 8_000, max: 10 * 60_000 }
 
-export interface DialerParts {
+export interface DialerComponents {
   readonly context: Context
   readonly table: ChannelTable
-  readonly sockets: Sockets
+  readonly sockets: UdpCarrier
   readonly gate: Gate
   identify(address: Address, options: { signal: AbortSignal }): Promise<NodeId>
 }
@@ -41,14 +41,14 @@ export class Dialer implements Channels {
   readonly onLost: Subscribable<[channel: Channel]>
   readonly onClose: Subscribable<[channel: Channel]>
   readonly onMoved: Subscribable<[observed: Address]>
-  private readonly parts: DialerParts
+  private readonly parts: DialerComponents
   private readonly table: ChannelTable
   private finders: PathFinder[] = []
-  private readonly searches = new Map<NodeId, Search>()
+  private readonly searches = new Map<NodeId, PathDiscovery>()
   private readonly waiting = new Map<NodeId, Set<(channel: Channel) => void>>()
   private readonly upkeep = new Map<NodeId, AbortController>()
 
-  constructor (parts: DialerParts) {
+  constructor (parts: DialerComponents) {
     const { table, context } = this.parts = parts
     this.table = table
     this.onPath = table.onPath
@@ -83,15 +83,15 @@ export class Dialer implements Channels {
     this.finders = [...this.finders, finder].sort((a, b) => a.order - b.order)
   }
 
-  async offer (peer: NodeId, route: Route): Promise<boolean> {
-    return this.table.offer(peer, route).catch(() => false)
+  async tryCandidate (peer: NodeId, route: Route): Promise<boolean> {
+    return this.table.tryCandidate(peer, route).catch(() => false)
   }
 
   handlePacket (packet: Uint8Array, route: Route): void {
     this.table.handlePacket(packet, route)
   }
 
-  async connect (peer: NodeId, { hints = [], search = true, signal }: ConnectOptions = {}): Promise<Channel> {
+  async connect (peer: NodeId, { hints = [], discover = true, signal }: ConnectOptions = {}): Promise<Channel> {
     const { context } = this.parts
     context.signal.throwIfAborted()
     signal?.throwIfAborted()
@@ -129,7 +129,7 @@ export class Dialer implements Channels {
       }
     }
 
-    this.findPath(peer, hints, search, settled.signal).then(conclude, conclude)
+    this.findPath(peer, hints, discover, settled.signal).then(conclude, conclude)
 
     try {
       return await abortable(abortable(opened.promise, context.signal), signal)
@@ -147,7 +147,7 @@ export class Dialer implements Channels {
   /**
    * Tries all that there is to try, and returns the most telling reason for failure
    */
-  private async findPath (peer: NodeId, hints: Address[], search: boolean, signal: AbortSignal): Promise<Error> {
+  private async findPath (peer: NodeId, hints: Address[], discover: boolean, signal: AbortSignal): Promise<Error> {
     const { context, gate } = this.parts
 
     if (!await gate.allowsOutbound(peer)) {
@@ -164,7 +164,7 @@ export class Dialer implements Channels {
       }
     }
 
-    const bySearch = search ? await this.search(peer, signal) : new PeerUnreachableError('offline', 'there is no address for the peer')
+    const bySearch = discover ? await this.discovery(peer, signal) : new PeerUnreachableError('offline', 'there is no address for the peer')
     const hinted = await byHint
 
     return hinted.find(error => stepOf(error) !== 'no-answer') ?? (stepOf(bySearch) === 'offline' ? hinted[0] : undefined) ?? bySearch
@@ -179,10 +179,10 @@ export class Dialer implements Channels {
     }
 
     try {
-      const offer = this.table.offer(peer, route)
+      const tryCandidate = this.table.tryCandidate(peer, route)
 
       // a node cannot read a handshake that is meant for another, so it stays silent
-      if (await within(context.clock, HEAD_START, offer, signal) === undefined) {
+      if (await within(context.clock, HEAD_START, tryCandidate, signal) === undefined) {
         const other = await this.parts.identify(hint, { signal }).catch(() => peer)
 
         if (other !== peer) {
@@ -190,7 +190,7 @@ export class Dialer implements Channels {
         }
       }
 
-      await offer
+      await tryCandidate
 
       return new PeerUnreachableError('no-answer', `nothing came back from ${formatAddress(hint)}`)
     } catch (error) {
@@ -201,39 +201,39 @@ export class Dialer implements Channels {
   /**
    * Joins the search for a peer. When its last waiter leaves it ends, unless it still has a relayed path to improve.
    */
-  private async search (peer: NodeId, signal: AbortSignal): Promise<Error> {
+  private async discovery (peer: NodeId, signal: AbortSignal): Promise<Error> {
     signal.throwIfAborted()
 
-    const search = this.searches.get(peer) ?? this.startSearch(peer)
-    search.waiters++
+    const discovery = this.searches.get(peer) ?? this.startSearch(peer)
+    discovery.waiters++
 
     try {
-      return await abortable(search.finished, signal)
+      return await abortable(discovery.finished, signal)
     } finally {
-      if (--search.waiters === 0 && !search.connected) {
-        this.endSearch(search)
+      if (--discovery.waiters === 0 && !discovery.connected) {
+        this.endSearch(discovery)
       }
     }
   }
 
-  private startSearch (peer: NodeId): Search {
+  private startSearch (peer: NodeId): PathDiscovery {
     if (this.searches.size >= MAX_SEARCHES) {
       throw new CapacityError(`${MAX_SEARCHES} peers are already being looked for`)
     }
 
-    const search = new Search(peer, this.table, this.parts.sockets, this.finders)
-    setMaxListeners(0, search.signal)
-    this.searches.set(peer, search)
-    void search.finished.then(() => { this.endSearch(search) })
+    const discovery = new PathDiscovery(peer, this.table, this.parts.sockets, this.finders)
+    setMaxListeners(0, discovery.signal)
+    this.searches.set(peer, discovery)
+    void discovery.finished.then(() => { this.endSearch(discovery) })
 
-    return search
+    return discovery
   }
 
-  private endSearch (search: Search): void {
-    search.abort()
+  private endSearch (discovery: PathDiscovery): void {
+    discovery.abort()
 
-    if (this.searches.get(search.peer) === search) {
-      this.searches.delete(search.peer)
+    if (this.searches.get(discovery.peer) === discovery) {
+      this.searches.delete(discovery.peer)
     }
   }
 
@@ -242,14 +242,14 @@ export class Dialer implements Channels {
    */
   private review (channel: PeerChannel): void {
     const { peer, closed, path, paths: { lost } } = channel
-    const search = this.searches.get(peer)
+    const discovery = this.searches.get(peer)
     const ideal = !closed && !lost && !path.relayed
 
     this.upkeep.get(peer)?.abort(SETTLED)
     this.upkeep.delete(peer)
 
-    if (search != null && (ideal || ((closed || lost) && !this.waiting.has(peer)))) {
-      this.endSearch(search)
+    if (discovery != null && (ideal || ((closed || lost) && !this.waiting.has(peer)))) {
+      this.endSearch(discovery)
     }
 
     if (closed || ideal || this.parts.context.signal.aborted) {
@@ -271,7 +271,7 @@ export class Dialer implements Channels {
 
     for (let delay = REPAIR_DELAY.first; channel.held; delay = Math.min(2 * delay, REPAIR_DELAY.max)) {
       const { wantsRepair } = channel
-      await abortable(Promise.allSettled([this.offer(channel.peer, channel.path.route), wantsRepair && this.search(channel.peer, signal)]), signal)
+      await abortable(Promise.allSettled([this.tryCandidate(channel.peer, channel.path.route), wantsRepair && this.discovery(channel.peer, signal)]), signal)
 
       if (!wantsRepair) {
         break
@@ -291,7 +291,7 @@ export class Dialer implements Channels {
       await sleep(clock, jitter(random, delay), signal)
 
       if (channel.wantsRepair) {
-        await Promise.allSettled([this.search(channel.peer, signal)])
+        await Promise.allSettled([this.discovery(channel.peer, signal)])
       }
     }
   }

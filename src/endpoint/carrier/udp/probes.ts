@@ -1,11 +1,11 @@
-import { PROBE_TOKEN_LENGTH, PacketKind, probePacket } from '../wire/channel.ts'
-import { asBuffer, decode, encode } from '../wire/codec.ts'
-import type { Context } from './context.ts'
-import type { DirectRoute } from './port.ts'
+import { PROBE_TOKEN_LENGTH, PacketKind, probePacket } from '../../../wire/channel.ts'
+import { asBuffer, decode, encode } from '../../../wire/codec.ts'
+import type { UdpRoute } from './socket.ts'
+import type { Context } from '../../context.ts'
 
 export const PROBE_LENGTH = 2 + PROBE_TOKEN_LENGTH
 
-export type ProbeHandler = (route: DirectRoute, isAnswer: boolean) => void
+export type ProbeHandler = (route: UdpRoute, isAnswer: boolean) => void
 
 export function encodeProbe (token: Uint8Array, isAnswer = false): Uint8Array {
   return encode(probePacket, { kind: PacketKind.probe, isAnswer, token })
@@ -36,7 +36,7 @@ export class Probes {
     return () => { this.expected.delete(key) }
   }
 
-  handlePacket (packet: Uint8Array, route: DirectRoute): void {
+  handlePacket (packet: Uint8Array, route: UdpRoute): void {
     if (packet.length !== PROBE_LENGTH) {
       this.context.rejected.malformed++
       return

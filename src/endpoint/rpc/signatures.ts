@@ -1,7 +1,7 @@
-import { hmacSha256 } from '../crypto/hash.ts'
-import { encodeEnvelope } from '../wire/envelope.ts'
-import type { CryptoBackend, Signer } from '../crypto/backend.ts'
-import type { Envelope, EnvelopeHeader } from '../wire/envelope.ts'
+import { hmacSha256 } from '../../crypto/hash.ts'
+import { encodeEnvelope } from '../../wire/envelope.ts'
+import type { CryptoBackend, Signer } from '../../crypto/backend.ts'
+import type { Envelope, EnvelopeHeader } from '../../wire/envelope.ts'
 
 const PRIVATE_NETWORK_PREFIX = Buffer.from('tesseras private network 1\0')
 

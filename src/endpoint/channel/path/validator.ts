@@ -1,16 +1,16 @@
 import { Challenger } from './challenger.ts'
 import type { ChallengeResult } from './challenger.ts'
-import type { Route } from './interface.ts'
-import type { Keyring } from './keyring.ts'
 import type { Path, Paths } from './paths.ts'
-import type { Session } from './session.ts'
-import type { Address } from '../../wire/address.ts'
-import type { AmplificationLimit } from '../amplification.ts'
-import type { Context } from '../context.ts'
+import type { Address } from '../../../wire/address.ts'
+import type { Context } from '../../context.ts'
+import type { AmplificationLimit } from '../../guard/amplification.ts'
+import type { Keyring } from '../handshake/keyring.ts'
+import type { Session } from '../handshake/session.ts'
+import type { Route } from '../interface.ts'
 
 const MAX_ROUTES_ON_TRIAL = 8
 
-export interface TrialsParts {
+export interface PathValidatorComponents {
   readonly context: Context
   readonly amplification: AmplificationLimit
   readonly paths: Paths
@@ -21,14 +21,14 @@ export interface TrialsParts {
 /**
  * All that one channel asks by challenge: whether a route delivers, how large a packet it takes, and whether new keys work
  */
-export class Trials {
-  private readonly parts: TrialsParts
+export class PathValidator {
+  private readonly parts: PathValidatorComponents
   private readonly challenger: Challenger
   private readonly running = new Map<string, Promise<number | undefined>>()
   private probing = false
   private ended = false
 
-  constructor (parts: TrialsParts) {
+  constructor (parts: PathValidatorComponents) {
     this.parts = parts
     this.challenger = new Challenger(parts.context)
   }
@@ -59,7 +59,7 @@ export class Trials {
     const { active } = this.parts.paths
 
     if (!this.probing && !active.relayed && active.mtu.isDue(now)) {
-      void this.searchMtu(active)
+      void this.discoverMtu(active)
     }
   }
 
@@ -92,7 +92,7 @@ export class Trials {
     return result?.rtt
   }
 
-  private async searchMtu ({ route, mtu, rtt }: Path): Promise<void> {
+  private async discoverMtu ({ route, mtu, rtt }: Path): Promise<void> {
     const { context: { clock }, paths, keyring } = this.parts
     const ceiling = route.maxPacketSize()
     const inUse = (): boolean => !this.ended && !paths.lost && paths.active.route === route

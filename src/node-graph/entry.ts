@@ -5,7 +5,7 @@ import type { NodeId } from '../wire/id.ts'
 /**
  * An address at which a node was reached
  */
-export interface Sighting {
+export interface SeenAddress {
   readonly address: Address
   readonly mode: AddressMode
   readonly scope: AddressScope
@@ -16,7 +16,7 @@ export interface Sighting {
   connectedAt: number
 }
 
-export interface Place extends Sighting {
+export interface AddressState extends SeenAddress {
   readonly family: Family
 
   /**
@@ -39,7 +39,7 @@ export interface Traits {
   v0: boolean
 }
 
-export interface Entry extends Traits {
+export interface TableEntry extends Traits {
   readonly id: NodeId
 
   /**
@@ -50,7 +50,7 @@ export interface Entry extends Traits {
   /**
    * Never empty; the latest first
    */
-  places: Place[]
+  addresses: AddressState[]
 
   /**
    * It has answered since we started, and has not been stale since
@@ -58,7 +58,7 @@ export interface Entry extends Traits {
   confirmed: boolean
 }
 
-export function latestFirst (a: Sighting, b: Sighting): number {
+export function latestFirst (a: SeenAddress, b: SeenAddress): number {
   return b.connectedAt - a.connectedAt
 }
 

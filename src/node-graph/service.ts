@@ -6,11 +6,11 @@ import { EndpointService } from '../endpoint/service.ts'
 import { formatAddress, sameAddress } from '../wire/address.ts'
 import { ID_LENGTH, compareDistance, sharedBits, toNodeId, toPeerId } from '../wire/id.ts'
 import { toMultiaddr } from '../wire/multiaddr.ts'
+import { parseIpAddress, parseSeenAddress } from './addresses.ts'
 import { latestFirst } from './entry.ts'
-import { parseIpAddress, parseSighting } from './sighting.ts'
 import { ContactStore, checkVersion } from './store.ts'
 import { Table } from './table.ts'
-import type { Entry, Place, Sighting } from './entry.ts'
+import type { AddressState, SeenAddress, TableEntry } from './entry.ts'
 import type { BucketOptions, ContactAddress, ContactAddressInit, NodeBucket, NodeContact, NodeGraph, NodeGraphComponents, NodeGraphEvents, NodeGraphInit } from './interface.ts'
 import type { Endpoint } from '../endpoint/internal.ts'
 import type { NodeId, PeerLike } from '../wire/id.ts'
@@ -34,7 +34,7 @@ const BUCKET_OPTIONS = {
   limit: optional(integer(0, 0))
 }
 
-function toContactAddress ({ address, mode, scope, connectedAt }: Place): ContactAddress {
+function toContactAddress ({ address, mode, scope, connectedAt }: AddressState): ContactAddress {
   return { address: toMultiaddr(address), mode, scope, connectedAt }
 }
 
@@ -108,8 +108,8 @@ export class NodeGraphService extends TypedEventEmitter<NodeGraphEvents> impleme
   /**
    * Notes an answer from a known address
    */
-  touch (entry: Entry, place: Place, date: number): void {
-    this.table.touch(entry, place, date)
+  touch (entry: TableEntry, state: AddressState, date: number): void {
+    this.table.touch(entry, state, date)
     this.store?.touched(entry.id)
   }
 
@@ -122,16 +122,16 @@ export class NodeGraphService extends TypedEventEmitter<NodeGraphEvents> impleme
   setContact (peer: PeerLike, addresses: ContactAddressInit[]): void {
     const id = this.writable(peer)
     const date = this.endpoint.clock.date()
-    const sightings = listOf((value, name) => parseSighting(value, name, date))(addresses, 'addresses')
+    const seen = listOf((value, name) => parseSeenAddress(value, name, date))(addresses, 'addresses')
 
-    if (sightings.length === 0) {
+    if (seen.length === 0) {
       throw new InvalidParametersError('addresses must hold at least one address; unsetContact removes a node')
     }
 
     this.table.atomically(() => {
       const { dualStack = false, v0 = false } = this.table.entries.get(id) ?? {}
       this.table.remove(id)
-      sightings.toReversed().forEach(sighting => Object.assign(this.put(id, sighting), { dualStack, v0 }))
+      seen.toReversed().forEach(address => Object.assign(this.put(id, address), { dualStack, v0 }))
     })
   }
 
@@ -140,19 +140,19 @@ export class NodeGraphService extends TypedEventEmitter<NodeGraphEvents> impleme
   }
 
   getAddress (peer: PeerLike, address: AddressLike): ContactAddress | undefined {
-    const place = this.table.place(toNodeId(peer), parseIpAddress(address))
+    const state = this.table.stateOf(toNodeId(peer), parseIpAddress(address))
 
-    return place == null ? undefined : toContactAddress(place)
+    return state == null ? undefined : toContactAddress(state)
   }
 
   setAddress (peer: PeerLike, address: ContactAddressInit): void {
-    this.put(this.writable(peer), parseSighting(address, 'address', this.endpoint.clock.date()))
+    this.put(this.writable(peer), parseSeenAddress(address, 'address', this.endpoint.clock.date()))
   }
 
   unsetAddress (peer: PeerLike, address: AddressLike): boolean {
     const unwanted = parseIpAddress(address)
 
-    return this.table.remove(this.writable(peer), place => sameAddress(place.address, unwanted))
+    return this.table.remove(this.writable(peer), state => sameAddress(state.address, unwanted))
   }
 
   bucketIndex (peer: PeerLike): number {
@@ -168,9 +168,9 @@ export class NodeGraphService extends TypedEventEmitter<NodeGraphEvents> impleme
   getBucket (index: number, options: BucketOptions = {}): NodeContact[] {
     const { sort = 'id', order, limit } = checkOptions('getBucket', options, BUCKET_OPTIONS)
     const compare = {
-      id: (a: Entry, b: Entry) => a.id < b.id ? -1 : 1,
-      distance: (a: Entry, b: Entry) => compareDistance(this.table.self, a.id, b.id),
-      connected: (a: Entry, b: Entry) => latestFirst(b.places[0], a.places[0])
+      id: (a: TableEntry, b: TableEntry) => a.id < b.id ? -1 : 1,
+      distance: (a: TableEntry, b: TableEntry) => compareDistance(this.table.self, a.id, b.id),
+      connected: (a: TableEntry, b: TableEntry) => latestFirst(b.addresses[0], a.addresses[0])
     }
     const entries = this.bucket(index).toSorted(compare[sort])
 
@@ -232,13 +232,13 @@ export class NodeGraphService extends TypedEventEmitter<NodeGraphEvents> impleme
     return toNodeId(peer)
   }
 
-  private bucket (index: number): readonly Entry[] {
+  private bucket (index: number): readonly TableEntry[] {
     return this.table.bucket(LAST_BUCKET - integer(NaN, 0, LAST_BUCKET)(index, 'index'))
   }
 
-  private put (id: NodeId, sighting: Sighting): Entry {
+  private put (id: NodeId, seen: SeenAddress): TableEntry {
     const { bucketSize, subnetLimit } = this.table.limits
-    const result = this.table.put(id, sighting)
+    const result = this.table.put(id, seen)
 
     switch (result) {
       case 'self':
@@ -246,17 +246,17 @@ export class NodeGraphService extends TypedEventEmitter<NodeGraphEvents> impleme
       case 'bucket-full':
         throw new CapacityError(`bucket ${this.bucketIndex(id)} is full: nodeGraph.bucketSize is ${bucketSize}`)
       case 'subnet-full':
-        throw new CapacityError(`the subnet of ${formatAddress(sighting.address)} is full: nodeGraph.subnetLimit is ${subnetLimit}`)
+        throw new CapacityError(`the subnet of ${formatAddress(seen.address)} is full: nodeGraph.subnetLimit is ${subnetLimit}`)
       default:
         return result
     }
   }
 
-  private toContact (entry: Entry): NodeContact {
+  private toContact (entry: TableEntry): NodeContact {
     return {
       id: toPeerId(entry.id),
-      addresses: entry.places.map(toContactAddress),
-      connectedAt: entry.places[0].connectedAt,
+      addresses: entry.addresses.map(toContactAddress),
+      connectedAt: entry.addresses[0].connectedAt,
       stale: this.table.isStale(entry),
       pinned: this.table.pinned.has(entry.id)
     }

@@ -3,9 +3,9 @@ import { Alarm } from '../base/clock.ts'
 import { UnsupportedFormatError } from '../base/errors.ts'
 import { checkOptions, flag, invalid, listOf } from '../base/options.ts'
 import { formatAddress } from '../wire/address.ts'
+import { parseSeenAddress } from './addresses.ts'
 import { latestFirst } from './entry.ts'
-import { parseSighting } from './sighting.ts'
-import type { Entry, Sighting, Traits } from './entry.ts'
+import type { SeenAddress, TableEntry, Traits } from './entry.ts'
 import type { Table } from './table.ts'
 import type { Clock } from '../base/clock.ts'
 import type { NodeId } from '../wire/id.ts'
@@ -24,13 +24,13 @@ const RETRY_DELAY = 60_000
 
 interface StoredContact extends Traits {
   id: NodeId
-  addresses: Sighting[]
+  addresses: SeenAddress[]
 }
 
-function encodeContact ({ places, dualStack, v0 }: Entry): Uint8Array {
-  const addresses = places.map(({ address, mode, scope, connectedAt }) => ({ address: formatAddress(address), mode, scope, connectedAt }))
+function encodeContact ({ addresses, dualStack, v0 }: TableEntry): Uint8Array {
+  const stored = addresses.map(({ address, mode, scope, connectedAt }) => ({ address: formatAddress(address), mode, scope, connectedAt }))
 
-  return new TextEncoder().encode(JSON.stringify({ addresses, dualStack, v0 }))
+  return new TextEncoder().encode(JSON.stringify({ addresses: stored, dualStack, v0 }))
 }
 
 function decodeContact (id: string, value: Uint8Array): StoredContact {
@@ -39,7 +39,7 @@ function decodeContact (id: string, value: Uint8Array): StoredContact {
   }
 
   const contact = checkOptions('contact', JSON.parse(new TextDecoder().decode(value)), {
-    addresses: listOf((value, name) => parseSighting(value, name, 0)),
+    addresses: listOf((value, name) => parseSeenAddress(value, name, 0)),
     dualStack: flag(false),
     v0: flag(false)
   })
@@ -163,7 +163,7 @@ export class ContactStore {
   }
 
   private restore ({ id, addresses, dualStack, v0 }: StoredContact): void {
-    addresses.toReversed().forEach(sighting => this.table.put(id, sighting))
+    addresses.toReversed().forEach(seen => this.table.put(id, seen))
     const entry = this.table.entries.get(id)
 
     if (entry != null) {

@@ -1,7 +1,7 @@
 import { familyOf, sameAddress, subnetOf } from '../wire/address.ts'
 import { compareDistance, sharedBits } from '../wire/id.ts'
 import { latestFirst, prefixOf } from './entry.ts'
-import type { Entry, Place, Sighting } from './entry.ts'
+import type { AddressState, SeenAddress, TableEntry } from './entry.ts'
 import type { Address, Family } from '../wire/address.ts'
 import type { NodeId } from '../wire/id.ts'
 
@@ -27,13 +27,13 @@ export type Refusal = 'self' | 'bucket-full' | 'subnet-full'
 export class Table {
   readonly self: NodeId
   readonly limits: TableLimits
-  readonly entries = new Map<NodeId, Entry>()
+  readonly entries = new Map<NodeId, TableEntry>()
   readonly pinned = new Set<NodeId>()
 
   /**
    * By depth: how many leading bits their nodes share with us
    */
-  private buckets: Array<Entry[] | undefined> = []
+  private buckets: Array<TableEntry[] | undefined> = []
 
   /**
    * How many direct addresses lie in each subnet
@@ -50,12 +50,12 @@ export class Table {
     this.onChange = onChange
   }
 
-  bucket (depth: number): readonly Entry[] {
+  bucket (depth: number): readonly TableEntry[] {
     return this.buckets[depth] ?? []
   }
 
-  place (id: NodeId, address: Address): Place | undefined {
-    return this.entries.get(id)?.places.find(place => sameAddress(place.address, address))
+  stateOf (id: NodeId, address: Address): AddressState | undefined {
+    return this.entries.get(id)?.addresses.find(state => sameAddress(state.address, address))
   }
 
   /**
@@ -70,7 +70,7 @@ export class Table {
   /**
    * Adds an address, or replaces what is known of it. A refusal changes nothing.
    */
-  put (id: NodeId, { address: { host, port }, mode, scope, connectedAt }: Sighting): Entry | Refusal {
+  put (id: NodeId, { address: { host, port }, mode, scope, connectedAt }: SeenAddress): TableEntry | Refusal {
     const address = { host, port }
     const family = familyOf(host)
     const subnet = mode === 'direct' ? subnetOf(host) : undefined
@@ -81,14 +81,14 @@ export class Table {
     }
 
     if (room != null) {
-      this.remove(room.id, place => place.family === family)
+      this.remove(room.id, state => state.family === family)
     }
 
-    const entry = this.entries.get(id) ?? this.link({ id, prefix: prefixOf(id), places: [], dualStack: false, v0: false, confirmed: false })
-    const place = { address, mode, scope, connectedAt, family, subnet, failures: 0 }
-    const places = [place, ...entry.places.filter(other => !sameAddress(other.address, address))]
+    const entry = this.entries.get(id) ?? this.link({ id, prefix: prefixOf(id), addresses: [], dualStack: false, v0: false, confirmed: false })
+    const state = { address, mode, scope, connectedAt, family, subnet, failures: 0 }
+    const addresses = [state, ...entry.addresses.filter(other => !sameAddress(other.address, address))]
 
-    this.setPlaces(entry, places.sort(latestFirst).slice(0, this.limits.maxAddresses))
+    this.setAddresses(entry, addresses.sort(latestFirst).slice(0, this.limits.maxAddresses))
     this.onChange(id)
 
     return entry
@@ -97,28 +97,28 @@ export class Table {
   /**
    * Notes an answer from a known address
    */
-  touch (entry: Entry, place: Place, date: number): void {
-    place.connectedAt = date
-    place.failures = 0
+  touch (entry: TableEntry, state: AddressState, date: number): void {
+    state.connectedAt = date
+    state.failures = 0
 
-    if (entry.places.length > 1) {
-      entry.places.sort(latestFirst)
+    if (entry.addresses.length > 1) {
+      entry.addresses.sort(latestFirst)
     }
   }
 
   /**
    * Removes the addresses that match, and the node with the last of them. Tells whether there were any.
    */
-  remove (id: NodeId, matches: (place: Place) => boolean = () => true): boolean {
+  remove (id: NodeId, matches: (state: AddressState) => boolean = () => true): boolean {
     const entry = this.entries.get(id)
 
-    if (entry?.places.some(matches) !== true) {
+    if (entry?.addresses.some(matches) !== true) {
       return false
     }
 
-    this.setPlaces(entry, entry.places.filter(place => !matches(place)))
+    this.setAddresses(entry, entry.addresses.filter(state => !matches(state)))
 
-    if (entry.places.length === 0) {
+    if (entry.addresses.length === 0) {
       const depth = sharedBits(this.self, id)
       this.buckets[depth] = this.bucket(depth).filter(other => other !== entry)
       this.entries.delete(id)
@@ -132,18 +132,18 @@ export class Table {
   /**
    * Whether none of a node's addresses, or none in one family, is worth trying any more
    */
-  isStale (entry: Entry, family?: Family): boolean {
-    return entry.places.every(place => place.failures >= this.limits.staleAfter || (family != null && place.family !== family))
+  isStale (entry: TableEntry, family?: Family): boolean {
+    return entry.addresses.every(state => state.failures >= this.limits.staleAfter || (family != null && state.family !== family))
   }
 
   /**
    * What `pick` makes of the `count` closest nodes of which it makes anything, closest first
    */
-  closest<T> (target: NodeId, count: number, pick: (entry: Entry) => T | undefined): T[] {
+  closest<T> (target: NodeId, count: number, pick: (entry: TableEntry) => T | undefined): T[] {
     const found: T[] = []
     const prefix = prefixOf(target)
-    const byDistance = (a: Entry, b: Entry): number => (a.prefix ^ prefix) - (b.prefix ^ prefix) || compareDistance(target, a.id, b.id)
-    const take = (group: readonly Entry[]): void => {
+    const byDistance = (a: TableEntry, b: TableEntry): number => (a.prefix ^ prefix) - (b.prefix ^ prefix) || compareDistance(target, a.id, b.id)
+    const take = (group: readonly TableEntry[]): void => {
       for (const entry of group.toSorted(byDistance)) {
         const picked = found.length < count ? pick(entry) : undefined
 
@@ -192,23 +192,23 @@ export class Table {
     this.buckets = []
   }
 
-  private link (entry: Entry): Entry {
+  private link (entry: TableEntry): TableEntry {
     const depth = sharedBits(this.self, entry.id)
     this.buckets[depth] = [...this.bucket(depth), entry]
     this.entries.set(entry.id, entry)
-    this.countSubnets(entry.places, 1)
+    this.countSubnets(entry.addresses, 1)
 
     return entry
   }
 
-  private setPlaces (entry: Entry, places: Place[]): void {
-    this.countSubnets(entry.places, -1)
-    this.countSubnets(places, 1)
-    entry.places = places
+  private setAddresses (entry: TableEntry, addresses: AddressState[]): void {
+    this.countSubnets(entry.addresses, -1)
+    this.countSubnets(addresses, 1)
+    entry.addresses = addresses
   }
 
-  private countSubnets (places: Place[], step: number): void {
-    for (const subnet of places.flatMap(place => place.subnet ?? [])) {
+  private countSubnets (addresses: AddressState[], step: number): void {
+    for (const subnet of addresses.flatMap(state => state.subnet ?? [])) {
       const count = (this.subnets.get(subnet) ?? 0) + step
 
       if (count === 0) {
@@ -222,14 +222,14 @@ export class Table {
   /**
    * Returns nothing if there is room, or else the node that must give way, or why none does
    */
-  private findRoom (id: NodeId, family: Family, subnet?: string): Entry | Refusal | undefined {
+  private findRoom (id: NodeId, family: Family, subnet?: string): TableEntry | Refusal | undefined {
     if (id === this.self) {
       return 'self'
     }
 
     const bucket = this.bucket(sharedBits(this.self, id))
     const own = this.entries.get(id)
-    const rivals = bucket.length < this.limits.bucketSize ? [] : bucket.filter(entry => entry !== own && entry.places.some(place => place.family === family))
+    const rivals = bucket.length < this.limits.bucketSize ? [] : bucket.filter(entry => entry !== own && entry.addresses.some(state => state.family === family))
     const bucketFull = rivals.length >= this.limits.bucketSize
     const weakest = bucketFull ? this.weakest(rivals, id, family) : undefined
 
@@ -238,7 +238,7 @@ export class Table {
     }
 
     const crowded = subnet != null && (this.subnets.get(subnet) ?? 0) >= this.limits.subnetLimit
-    const neighbours = crowded ? [...this.entries.values()].filter(entry => entry !== own && entry.places.some(place => place.subnet === subnet)) : []
+    const neighbours = crowded ? [...this.entries.values()].filter(entry => entry !== own && entry.addresses.some(state => state.subnet === subnet)) : []
 
     if (neighbours.length < this.limits.subnetLimit) {
       return weakest
@@ -247,11 +247,11 @@ export class Table {
     return this.weakest(bucketFull ? neighbours.filter(entry => rivals.includes(entry)) : neighbours, id, family) ?? 'subnet-full'
   }
 
-  private weakest (rivals: Entry[], newcomer: NodeId, family: Family): Entry | undefined {
-    const mayYield = (entry: Entry): boolean => !this.pinned.has(entry.id)
+  private weakest (rivals: TableEntry[], newcomer: NodeId, family: Family): TableEntry | undefined {
+    const mayYield = (entry: TableEntry): boolean => !this.pinned.has(entry.id)
     const stale = rivals.filter(entry => this.isStale(entry, family) && mayYield(entry))
     const yielding = stale.length === 0 && this.pinned.has(newcomer) ? rivals.filter(mayYield) : stale
 
-    return yielding.sort((a, b) => latestFirst(a.places[0], b.places[0])).at(-1)
+    return yielding.sort((a, b) => latestFirst(a.addresses[0], b.addresses[0])).at(-1)
   }
 }

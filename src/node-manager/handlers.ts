@@ -3,8 +3,8 @@ import { toMember } from '../lookup/runner.ts'
 import { familyOf } from '../wire/address.ts'
 import { ID_LENGTH } from '../wire/id.ts'
 import { Advertise, DtunFindNode, DtunPing, FindNode } from '../wire/messages/routing.ts'
-import type { Directory } from './directory.ts'
-import type { Membership } from './membership.ts'
+import type { Directory } from './table/directory.ts'
+import type { Membership } from './table/membership.ts'
 import type { Endpoint, MessageSource } from '../endpoint/internal.ts'
 import type { Table } from '../node-graph/table.ts'
 import type { NodeId } from '../wire/id.ts'
@@ -26,7 +26,7 @@ export function handleRequests (endpoint: Endpoint, table: Table, directory: Dir
   async function handleGoodbye (from: MessageSource): Promise<void> {
     const family = familyOf(from.address.host)
 
-    if (table.place(from.id, from.address) == null || leaving.has(from.id)) {
+    if (table.stateOf(from.id, from.address) == null || leaving.has(from.id)) {
       return
     }
 
@@ -38,9 +38,9 @@ export function handleRequests (endpoint: Endpoint, table: Table, directory: Dir
     await sleep(clock, LEAVE_DELAY, signal)
 
     // a signed goodbye may be a replay, and a node's last words can put it back: silence settles both
-    const place = table.place(from.id, from.address)
+    const state = table.stateOf(from.id, from.address)
 
-    if (place != null && !await membership.ping(toMember(from), { attempts: 2 }) && place.failures > 0) {
+    if (state != null && !await membership.ping(toMember(from), { attempts: 2 }) && state.failures > 0) {
       membership.remove(from.id, family)
     }
 

@@ -8,13 +8,13 @@ import { EndpointService } from '../endpoint/service.ts'
 import { NodeGraphService } from '../node-graph/service.ts'
 import { idFromBytes, toNodeId, toPeerId } from '../wire/id.ts'
 import { toMultiaddr, toPeerInfo } from '../wire/multiaddr.ts'
-import { Leases } from './leases.ts'
-import { Router } from './router.ts'
-import { SearchList } from './search-list.ts'
-import { bootstrapList, checkSettings } from './settings.ts'
+import { ConnectionPool } from './connection-pool.ts'
+import { bootstrapList, checkNodeManagerOptions } from './options.ts'
+import { RoutingRuntime } from './runtime.ts'
+import { SearchList } from './search/list.ts'
 import type { AcquiredConnection, NodeManager, NodeManagerComponents, NodeManagerEvents, NodeManagerInit, PeerSearch } from './interface.ts'
 import type { Routing } from './internal.ts'
-import type { Settings } from './settings.ts'
+import type { NodeManagerOptions } from './options.ts'
 import type { Channel } from '../endpoint/internal.ts'
 import type { NodeId, PeerLike } from '../wire/id.ts'
 import type { AddressLike } from '../wire/multiaddr.ts'
@@ -32,16 +32,16 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
 
   private readonly components: NodeManagerComponents
   private readonly log: Logger
-  private readonly settings: Settings
+  private readonly settings: NodeManagerOptions
   private readonly searchList: SearchList
-  private run?: { router: Router, leases: Leases }
+  private run?: { runtime: RoutingRuntime, pool: ConnectionPool }
   private started = false
 
   constructor (components: NodeManagerComponents, init: NodeManagerInit) {
     super()
     this.components = components
     this.log = components.logger.forComponent('libp2p:tesseras:node-manager')
-    this.settings = checkSettings(init)
+    this.settings = checkNodeManagerOptions(init)
     this.searchList = new SearchList(this.settings.searchSize)
   }
 
@@ -53,7 +53,7 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
   }
 
   get status (): NodeManager['status'] {
-    return this.started ? this.running.router.joiner.status : 'stopped'
+    return this.started ? this.running.runtime.joiner.status : 'stopped'
   }
 
   start (): void {
@@ -62,7 +62,7 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
   }
 
   afterStart (): void {
-    const { endpoint, joiner } = this.running.router
+    const { endpoint, joiner } = this.running.runtime
 
     // a socket that cannot be bound fails the endpoint's own start
     endpoint.whenListening().then(() => { joiner.begin() }, () => {})
@@ -70,7 +70,7 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
 
   beforeStop (): void {
     if (this.started) {
-      this.running.router.sayGoodbye()
+      this.running.runtime.sayGoodbye()
     }
   }
 
@@ -84,54 +84,54 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
   }
 
   async joined (options: AbortOptions = {}): Promise<void> {
-    const { router } = this.running
-    await router.whenUsable(options)
+    const { runtime } = this.running
+    await runtime.whenUsable(options)
 
-    if (router.joiner.error != null) {
-      throw router.joiner.error
+    if (runtime.joiner.error != null) {
+      throw runtime.joiner.error
     }
   }
 
   async join (addresses?: AddressLike[], options: AbortOptions = {}): Promise<void> {
     options.signal?.throwIfAborted()
-    await abortable(this.running.router.joiner.join(bootstrapList(addresses, 'addresses')), options.signal)
+    await abortable(this.running.runtime.joiner.join(bootstrapList(addresses, 'addresses')), options.signal)
   }
 
   async findNode (peer: PeerLike, options: AbortOptions = {}): Promise<PeerInfo> {
-    const { router } = this.running
+    const { runtime } = this.running
     const id = this.other(peer)
-    const found = await router.findPeer(id, options)
+    const found = await runtime.findPeer(id, options)
 
     if (found == null) {
-      throw new NotFoundError(`${toPeerId(id).toString()} was not found${router.directory.hasLive() ? '' : ': there is no node to ask'}`)
+      throw new NotFoundError(`${toPeerId(id).toString()} was not found${runtime.directory.hasLive() ? '' : ': there is no node to ask'}`)
     }
 
     return toPeerInfo(found)
   }
 
   async findClosest (key: PeerLike, options: AbortOptions = {}): Promise<PeerInfo[]> {
-    const { router } = this.running
+    const { runtime } = this.running
     const target = toNodeId(key, 'key')
-    await router.whenUsable(options)
+    await runtime.whenUsable(options)
 
-    return (await router.lookup(target, { signal: options.signal })).closest.map(toPeerInfo)
+    return (await runtime.lookup(target, { signal: options.signal })).closest.map(toPeerInfo)
   }
 
   async dial (peer: PeerLike, options: AbortOptions = {}): Promise<Connection> {
-    const { leases } = this.running
+    const { pool } = this.running
     const { connection } = await this.open(peer, options)
 
     // it is the caller's now, and must not close when others release it
-    leases.disown(connection)
+    pool.disown(connection)
 
     return connection
   }
 
   async acquireConnection (peer: PeerLike, options: AbortOptions = {}): Promise<AcquiredConnection> {
-    const { leases } = this.running
+    const { pool } = this.running
     const { connection, channel, opened } = await this.open(peer, options)
 
-    return leases.acquire(connection, channel, opened)
+    return pool.acquire(connection, channel, opened)
   }
 
   async withConnection<T> (peer: PeerLike, use: (connection: Connection) => T | Promise<T>, options?: AbortOptions): Promise<T> {
@@ -151,21 +151,21 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
   addSearchKey (peer: PeerLike): void {
     const { searchList, settings } = this
     const key = this.other(peer)
-    const router = this.started ? this.running.router : undefined
+    const runtime = this.started ? this.running.runtime : undefined
 
     if (!searchList.entries.has(key) && searchList.entries.size >= settings.maxSearchKeys) {
       throw new CapacityError(`the search list is full: nodeManager.maxSearchKeys is ${settings.maxSearchKeys}`)
     }
 
-    if (searchList.add(key, router?.closest(key, settings.searchSize + 1))) {
-      router?.searches.hasten(key)
+    if (searchList.add(key, runtime?.closest(key, settings.searchSize + 1))) {
+      runtime?.searches.hasten(key)
     }
   }
 
   removeSearchKey (peer: PeerLike): void {
     const key = toNodeId(peer)
     this.searchList.delete(key)
-    this.run?.router.searches.cancel(key)
+    this.run?.runtime.searches.cancel(key)
   }
 
   hasSearchKey (peer: PeerLike): boolean {
@@ -178,7 +178,7 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
     return entry == null ? undefined : { peer: entry.node == null ? undefined : toPeerInfo(entry.node), closest: entry.closest.map(toPeerInfo) }
   }
 
-  private get running (): { router: Router, leases: Leases } {
+  private get running (): { runtime: RoutingRuntime, pool: ConnectionPool } {
     if (!this.started || this.run == null) {
       throw new NotStartedError('the node manager is not started')
     }
@@ -190,22 +190,22 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
     return implementation(this.components.nodeGraph, NodeGraphService, 'nodeGraph')
   }
 
-  private assemble (): Router {
+  private assemble (): RoutingRuntime {
     const endpoint = implementation(this.components.udpEndpoint, EndpointService, 'udpEndpoint')
 
-    if (this.run?.router.signal !== endpoint.signal) {
-      const router = new Router(endpoint, this.graph, this.searchList, this.settings)
-      const leases = new Leases(endpoint.clock, this.settings.idleConnectionTimeout, endpoint.signal)
+    if (this.run?.runtime.signal !== endpoint.signal) {
+      const runtime = new RoutingRuntime(endpoint, this.graph, this.searchList, this.settings)
+      const pool = new ConnectionPool(endpoint.clock, this.settings.idleConnectionTimeout, endpoint.signal)
 
-      endpoint.stats.gauges('leases', 'Connections opened by acquireConnection', () => ({ open: leases.size }))
-      this.forwardEvents(router)
-      this.run = { router, leases }
+      endpoint.stats.gauges('leases', 'Connections opened by acquireConnection', () => ({ open: pool.size }))
+      this.forwardEvents(runtime)
+      this.run = { runtime, pool }
     }
 
-    return this.run.router
+    return this.run.runtime
   }
 
-  private forwardEvents ({ joiner, searches, onContact, onLeave }: Router): void {
+  private forwardEvents ({ joiner, searches, onContact, onLeave }: RoutingRuntime): void {
     const discovery = this[peerDiscoverySymbol]
 
     joiner.onOnline.on(() => this.safeDispatchEvent('online'))
@@ -239,7 +239,7 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
   }
 
   private async connect (peer: PeerLike, { signal }: AbortOptions): Promise<Channel> {
-    const { endpoint, directory } = this.running.router
+    const { endpoint, directory } = this.running.runtime
     const id = this.other(peer)
 
     return endpoint.channels.connect(id, { hints: directory.addressesOf(id), signal })

@@ -77,10 +77,10 @@ export class Peers {
    * The live v0 nodes in the table, closest first
    */
   closest (target: NodeId, count: number): Member[] {
-    return this.table.closest<Member>(target, count, ({ id, v0, places }) => {
-      const place = v0 && !this.speaksExtensions(id) ? places.find(({ failures, address }) => failures === 0 && this.endpoint.canReach(address)) : undefined
+    return this.table.closest<Member>(target, count, ({ id, v0, addresses }) => {
+      const state = v0 && !this.speaksExtensions(id) ? addresses.find(({ failures, address }) => failures === 0 && this.endpoint.canReach(address)) : undefined
 
-      return place == null ? undefined : { id, address: place.address, v0: true }
+      return state == null ? undefined : { id, address: state.address, v0: true }
     })
   }
 
@@ -104,7 +104,7 @@ export class Peers {
       return
     }
 
-    const known = this.v0.get(id)?.address ?? this.table.entries.get(id)?.places[0]?.address
+    const known = this.v0.get(id)?.address ?? this.table.entries.get(id)?.addresses[0]?.address
 
     if (known == null) {
       this.v0.set(id, { address, answeredAt: -Infinity })

@@ -2,7 +2,7 @@
 
 import { udpEndpoint } from '../../src/endpoint/index.ts'
 import { nodeGraph } from '../../src/node-graph/index.ts'
-import { randomIdAtDepth } from '../../src/node-manager/explorer.ts'
+import { randomIdAtDepth } from '../../src/node-manager/table/lookups.ts'
 import { startServices } from '../../src/testing/index.ts'
 import { toNodeId } from '../../src/wire/id.ts'
 

@@ -3,7 +3,7 @@
 import { expect } from 'aegir/chai'
 import { below } from '../../src/base/random.ts'
 import { Table } from '../../src/node-graph/table.ts'
-import { randomIdAtDepth } from '../../src/node-manager/explorer.ts'
+import { randomIdAtDepth } from '../../src/node-manager/table/lookups.ts'
 import { createNetwork } from '../../src/testing/index.ts'
 import { subnetOf } from '../../src/wire/address.ts'
 import { idFromBytes, sharedBits } from '../../src/wire/id.ts'
@@ -31,8 +31,8 @@ function churn (seed) {
     id => table.put(id, sighting()),
     id => table.put(id, sighting()),
     id => table.remove(id, () => below(random, 2) === 0),
-    id => table.entries.get(id)?.places.forEach(place => { place.failures += 1 + below(random, 2) }),
-    id => table.entries.has(id) && table.touch(table.entries.get(id), any(table.entries.get(id).places), below(random, 1000))
+    id => table.entries.get(id)?.addresses.forEach(place => { place.failures += 1 + below(random, 2) }),
+    id => table.entries.has(id) && table.touch(table.entries.get(id), any(table.entries.get(id).addresses), below(random, 1000))
   ]
 
   ids.slice(1, 12).forEach(id => table.pinned.add(id))
@@ -65,13 +65,13 @@ describe('the table', () => {
     forAll(({ table }) => {
       const counts = new Map()
 
-      for (const { id, places } of table.entries.values()) {
-        const buckets = places.map(({ family }) => `bucketSize ${sharedBits(table.self, id)} ${family}`)
-        const subnets = places.filter(({ mode, address }) => mode === 'direct' && subnetOf(address.host) != null).map(({ address }) => `subnetLimit ${subnetOf(address.host)}`)
+      for (const { id, addresses } of table.entries.values()) {
+        const buckets = addresses.map(({ family }) => `bucketSize ${sharedBits(table.self, id)} ${family}`)
+        const subnets = addresses.filter(({ mode, address }) => mode === 'direct' && subnetOf(address.host) != null).map(({ address }) => `subnetLimit ${subnetOf(address.host)}`)
 
         new Set([...buckets, ...subnets]).forEach(key => counts.set(key, (counts.get(key) ?? 0) + 1))
-        counts.set(`maxAddresses ${id}`, places.length)
-        expect(places.length > 0 && places.every((place, i) => i === 0 || place.connectedAt <= places[i - 1].connectedAt)).to.equal(true)
+        counts.set(`maxAddresses ${id}`, addresses.length)
+        expect(addresses.length > 0 && addresses.every((place, i) => i === 0 || place.connectedAt <= addresses[i - 1].connectedAt)).to.equal(true)
       }
 
       counts.forEach((count, key) => { most[key.split(' ')[0]] = Math.max(most[key.split(' ')[0]], count) })
@@ -88,7 +88,7 @@ describe('the table', () => {
       const [id, newcomer] = [any(ids), sighting()]
       table.put(id, newcomer)
 
-      for (const entry of before.filter(entry => entry.id !== id && table.entries.get(entry.id)?.places.length !== entry.places.length)) {
+      for (const entry of before.filter(entry => entry.id !== id && table.entries.get(entry.id)?.addresses.length !== entry.addresses.length)) {
         evictions++
         expect(table.pinned.has(entry.id)).to.equal(false)
         expect(table.pinned.has(id) || table.isStale(entry, newcomer.address.host.includes(':') ? 6 : 4)).to.equal(true)

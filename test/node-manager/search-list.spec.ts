@@ -1,7 +1,7 @@
 /* eslint-disable @typescript-eslint/explicit-function-return-type */
 
 import { expect } from 'aegir/chai'
-import { SearchList } from '../../src/node-manager/search-list.ts'
+import { SearchList } from '../../src/node-manager/search/list.ts'
 import { closestTo, pick, randomKey, simulate } from './helpers.ts'
 
 /**

@@ -1,6 +1,6 @@
-import { compareDistance } from '../wire/id.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { NodeId } from '../wire/id.ts'
+import { compareDistance } from '../../wire/id.ts'
+import type { Contact } from '../../wire/contact.ts'
+import type { NodeId } from '../../wire/id.ts'
 
 export interface SearchEntry {
   /**

@@ -2,7 +2,7 @@ import { isIP } from 'node:net'
 import { checkOptions, integer, invalid, oneOf, optional } from '../base/options.ts'
 import { scopeOf } from '../wire/address.ts'
 import { parseAddress } from '../wire/multiaddr.ts'
-import type { Sighting } from './entry.ts'
+import type { SeenAddress } from './entry.ts'
 import type { AddressScope } from './interface.ts'
 import type { Address } from '../wire/address.ts'
 
@@ -23,7 +23,7 @@ export function parseIpAddress (value: unknown, name = 'address'): Address {
 /**
  * Reads a `ContactAddressInit`, from the user or from the datastore
  */
-export function parseSighting (value: unknown, name: string, date: number): Sighting {
+export function parseSeenAddress (value: unknown, name: string, date: number): SeenAddress {
   const { address, mode = 'direct', scope = defaultScope(address), connectedAt } = checkOptions(name, value, {
     address: parseIpAddress,
     mode: optional(oneOf('direct', 'signal', 'relay')),

@@ -8,7 +8,7 @@ import type { Connection } from '@libp2p/interface'
  */
 const MIN_RECHECK = 1000
 
-interface Lease {
+interface PooledConnection {
   holders: number
   idle?: Timer
 }
@@ -16,37 +16,37 @@ interface Lease {
 /**
  * Counts who holds the connections that were opened for `acquireConnection`, and closes those left idle
  */
-export class Leases {
+export class ConnectionPool {
   private readonly clock: Clock
   private readonly idleTimeout: number
-  private readonly leases = new Map<Connection, Lease>()
+  private readonly pool = new Map<Connection, PooledConnection>()
   private readonly disowned = new WeakSet<Connection>()
 
   constructor (clock: Clock, idleTimeout: number, stopped: AbortSignal) {
     this.clock = clock
     this.idleTimeout = idleTimeout
-    stopped.addEventListener('abort', () => { this.leases.forEach((_, connection) => { this.disown(connection) }) })
+    stopped.addEventListener('abort', () => { this.pool.forEach((_, connection) => { this.disown(connection) }) })
   }
 
   get size (): number {
-    return this.leases.size
+    return this.pool.size
   }
 
   /**
    * A connection that was not `opened` for a holder belongs to someone else, and is never closed from here
    */
   acquire (connection: Connection, channel: Channel, opened: boolean): AcquiredConnection {
-    if (opened && !this.leases.has(connection) && !this.disowned.has(connection)) {
-      this.leases.set(connection, { holders: 0 })
+    if (opened && !this.pool.has(connection) && !this.disowned.has(connection)) {
+      this.pool.set(connection, { holders: 0 })
       connection.addEventListener('close', () => { this.disown(connection) }, { once: true })
     }
 
-    const lease = this.leases.get(connection) ?? { holders: 0 }
+    const pooled = this.pool.get(connection) ?? { holders: 0 }
     const letGo = channel.hold()
     let released = false
 
-    lease.holders++
-    lease.idle?.cancel()
+    pooled.holders++
+    pooled.idle?.cancel()
 
     return {
       connection,
@@ -54,7 +54,7 @@ export class Leases {
         if (!released) {
           released = true
           letGo()
-          lease.holders--
+          pooled.holders--
           this.closeIfIdle(connection, this.idleTimeout)
         }
       }
@@ -62,19 +62,19 @@ export class Leases {
   }
 
   disown (connection: Connection): void {
-    this.leases.get(connection)?.idle?.cancel()
-    this.leases.delete(connection)
+    this.pool.get(connection)?.idle?.cancel()
+    this.pool.delete(connection)
     this.disowned.add(connection)
   }
 
   private closeIfIdle (connection: Connection, delay: number): void {
-    const lease = this.leases.get(connection)
+    const pooled = this.pool.get(connection)
 
-    if (lease?.holders !== 0) {
+    if (pooled?.holders !== 0) {
       return
     }
 
-    lease.idle = this.clock.after(delay, () => {
+    pooled.idle = this.clock.after(delay, () => {
       if (connection.streams.length > 0) {
         this.closeIfIdle(connection, Math.max(delay, MIN_RECHECK))
       } else {

@@ -1,19 +1,19 @@
-import { within } from '../base/async.ts'
-import { shuffled } from '../base/random.ts'
-import { findNode, trustworthy } from '../lookup/runner.ts'
-import { familyOf, scopeOf } from '../wire/address.ts'
-import { MAX_CONTACTS } from '../wire/contact.ts'
-import { ID_LENGTH, idFromBytes, idToBytes, sharedBits } from '../wire/id.ts'
-import { Advertise } from '../wire/messages/routing.ts'
-import { LEAVING } from './handlers.ts'
+import { within } from '../../base/async.ts'
+import { shuffled } from '../../base/random.ts'
+import { findNode, trustworthy } from '../../lookup/runner.ts'
+import { familyOf, scopeOf } from '../../wire/address.ts'
+import { MAX_CONTACTS } from '../../wire/contact.ts'
+import { ID_LENGTH, idFromBytes, idToBytes, sharedBits } from '../../wire/id.ts'
+import { Advertise } from '../../wire/messages/routing.ts'
+import { LEAVING } from '../handlers.ts'
 import type { Directory } from './directory.ts'
-import type { Random } from '../base/random.ts'
-import type { Endpoint } from '../endpoint/internal.ts'
-import type { Answer, Member } from '../lookup/interface.ts'
-import type { LookupRunner } from '../lookup/runner.ts'
-import type { Family } from '../wire/address.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { NodeId } from '../wire/id.ts'
+import type { Random } from '../../base/random.ts'
+import type { Endpoint } from '../../endpoint/internal.ts'
+import type { Answer, Member } from '../../lookup/interface.ts'
+import type { LookupRunner } from '../../lookup/runner.ts'
+import type { Family } from '../../wire/address.ts'
+import type { Contact } from '../../wire/contact.ts'
+import type { NodeId } from '../../wire/id.ts'
 
 /**
  * How many nodes a lookup finds when any few will do
@@ -48,7 +48,7 @@ export function randomIdAtDepth (random: Random, id: NodeId, depth: number): Nod
 /**
  * The lookups that fill our table and put us into others'. Each rejects only when we stop.
  */
-export class Explorer {
+export class TableLookups {
   private readonly endpoint: Endpoint
   private readonly directory: Directory
   private readonly lookups: LookupRunner
@@ -81,13 +81,13 @@ export class Explorer {
 
     this.announced.clear()
     await this.enter(answer)
-    await within(clock, PATIENCE, this.bridge(), signal)
+    await within(clock, PATIENCE, this.joinOtherFamily(), signal)
   }
 
   /**
    * Enters the families that we have a socket for but no place in
    */
-  async bridge (): Promise<void> {
+  async joinOtherFamily (): Promise<void> {
     const { endpoint, directory } = this
 
     for (const family of endpoint.families().filter(family => !this.announced.has(family) || !directory.hasLive(family))) {
@@ -149,11 +149,11 @@ export class Explorer {
     return edge == null ? 0 : Math.min(MAX_DEPTH, sharedBits(this.endpoint.id, edge.id))
   }
 
-  async exploreBucket (depth: number, family: Family): Promise<void> {
+  async refreshBucket (depth: number, family: Family): Promise<void> {
     await this.lookups.run(randomIdAtDepth(this.endpoint.random, this.endpoint.id, depth), family, { count: FEW, paths: 2, v0: true })
   }
 
-  async exploreNeighbours (family: Family, count = this.closestNodes, seeds?: Contact[]): Promise<Member[]> {
+  async refreshNeighbours (family: Family, count = this.closestNodes, seeds?: Contact[]): Promise<Member[]> {
     return (await this.lookups.run(this.endpoint.id, family, { count, seeds, v0: true })).closest
   }
 
@@ -182,7 +182,7 @@ export class Explorer {
       await this.announce(family, seeds)
     } else {
       this.announced.set(family, false)
-      await this.exploreNeighbours(family, FEW, seeds)
+      await this.refreshNeighbours(family, FEW, seeds)
     }
   }
 
@@ -191,8 +191,8 @@ export class Explorer {
     this.listed.add(family)
 
     // each node that we ask pings us back, and so takes us in
-    const neighbours = await this.exploreNeighbours(family, MAX_CONTACTS, seeds)
-    const buckets = Array.from({ length: this.farBuckets(family) }, async (_, depth) => this.exploreBucket(depth, family))
+    const neighbours = await this.refreshNeighbours(family, MAX_CONTACTS, seeds)
+    const buckets = Array.from({ length: this.farBuckets(family) }, async (_, depth) => this.refreshBucket(depth, family))
 
     await Promise.all([this.advertise(neighbours.slice(0, this.closestNodes)), ...buckets])
   }

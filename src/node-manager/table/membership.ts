@@ -1,21 +1,21 @@
-import { Hook } from '../base/hook.ts'
-import { RecentMap } from '../base/recent-map.ts'
-import { toMember } from '../lookup/runner.ts'
-import { defaultScope } from '../node-graph/sighting.ts'
-import { familyOf, formatAddress } from '../wire/address.ts'
-import { sharedBits } from '../wire/id.ts'
-import { Ping } from '../wire/messages/routing.ts'
+import { Hook } from '../../base/hook.ts'
+import { RecentMap } from '../../base/recent-map.ts'
+import { toMember } from '../../lookup/runner.ts'
+import { defaultScope } from '../../node-graph/addresses.ts'
+import { familyOf, formatAddress } from '../../wire/address.ts'
+import { sharedBits } from '../../wire/id.ts'
+import { Ping } from '../../wire/messages/routing.ts'
 import { contactAt } from './directory.ts'
 import type { Directory } from './directory.ts'
-import type { Counters } from '../base/stats.ts'
-import type { Endpoint, MessageSource, RequestOptions } from '../endpoint/internal.ts'
-import type { Member } from '../lookup/interface.ts'
-import type { Entry, Place } from '../node-graph/entry.ts'
-import type { NodeGraphService } from '../node-graph/service.ts'
-import type { Table } from '../node-graph/table.ts'
-import type { Address, Family } from '../wire/address.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { NodeId } from '../wire/id.ts'
+import type { Counters } from '../../base/stats.ts'
+import type { Endpoint, MessageSource, RequestOptions } from '../../endpoint/internal.ts'
+import type { Member } from '../../lookup/interface.ts'
+import type { AddressState, TableEntry } from '../../node-graph/entry.ts'
+import type { NodeGraphService } from '../../node-graph/service.ts'
+import type { Table } from '../../node-graph/table.ts'
+import type { Address, Family } from '../../wire/address.ts'
+import type { Contact } from '../../wire/contact.ts'
+import type { NodeId } from '../../wire/id.ts'
 
 /**
  * The most pings in flight of each kind, so that those which strangers prompt cannot crowd out our own
@@ -107,11 +107,11 @@ export class Membership {
   /**
    * The fault was ours: clears the failures of every address that was still good when we lost the network
    */
-  forgive (places: Iterable<Place>): void {
+  forgive (addresses: Iterable<AddressState>): void {
     this.silent.clear()
 
-    for (const place of places) {
-      place.failures = 0
+    for (const state of addresses) {
+      state.failures = 0
     }
   }
 
@@ -119,7 +119,7 @@ export class Membership {
    * Pings the sender of a request, if its answer would change the table
    */
   async invite (from: MessageSource): Promise<void> {
-    if (this.isEligible(from) && this.table.place(from.id, from.address)?.failures !== 0 && this.table.refusal(from.id, from.address) == null) {
+    if (this.isEligible(from) && this.table.stateOf(from.id, from.address)?.failures !== 0 && this.table.refusal(from.id, from.address) == null) {
       // our reply goes first, or the sender would take this ping for a stranger's and send one more
       await Promise.resolve()
       await this.ping(toMember(from), { induced: true })
@@ -148,7 +148,7 @@ export class Membership {
   /**
    * Pings a member until it answers or is stale
    */
-  async check (entry: Entry, family: Family): Promise<void> {
+  async check (entry: TableEntry, family: Family): Promise<void> {
     const { staleAfter, maxAddresses } = this.table.limits
 
     for (let tries = 0; tries < staleAfter * maxAddresses; tries++) {
@@ -173,7 +173,7 @@ export class Membership {
 
     this.onDoubt.emit(id)
 
-    if (this.table.remove(id, place => place.family === (family ?? place.family))) {
+    if (this.table.remove(id, state => state.family === (family ?? state.family))) {
       void this.promote(depth)
 
       if (!this.table.entries.has(id)) {
@@ -211,15 +211,15 @@ export class Membership {
   private admit (contact: Member): void {
     const { id, address } = contact
     const date = this.endpoint.clock.date()
-    const place = this.table.place(id, address)
-    const entry = place?.mode === 'direct'
+    const state = this.table.stateOf(id, address)
+    const entry = state?.mode === 'direct'
       ? this.table.entries.get(id)
       : this.table.put(id, { address, mode: 'direct', scope: defaultScope(address), connectedAt: date })
 
     if (typeof entry === 'object') {
       entry.dualStack = contact.dualStack === true
       entry.v0 = contact.v0 === true
-      this.graph.touch(entry, this.table.place(id, address) ?? entry.places[0], date)
+      this.graph.touch(entry, this.table.stateOf(id, address) ?? entry.addresses[0], date)
 
       if (!entry.confirmed) {
         entry.confirmed = true
@@ -246,13 +246,13 @@ export class Membership {
 
     // a node that does not serve spends nothing on members that have given it no cause
     let oldest = this.endpoint.reachability.serves(contact.address) ? date - this.livenessInterval : -1
-    let doubted: Entry | undefined
+    let doubted: TableEntry | undefined
 
     for (const entry of this.table.bucket(depth)) {
-      const place = this.table.pinned.has(entry.id) ? undefined : this.directory.best(entry, family)
-      const heardAt = place?.failures === 0 ? place.connectedAt : -Infinity
+      const state = this.table.pinned.has(entry.id) ? undefined : this.directory.best(entry, family)
+      const heardAt = state?.failures === 0 ? state.connectedAt : -Infinity
 
-      if (place != null && heardAt < oldest) {
+      if (state != null && heardAt < oldest) {
         oldest = heardAt
         doubted = entry
       }
@@ -265,15 +265,15 @@ export class Membership {
 
   private handleSilence (id: NodeId, address: Address): void {
     const entry = this.table.entries.get(id)
-    const place = this.table.place(id, address)
+    const state = this.table.stateOf(id, address)
     this.silent.set(keyOf({ id, address }), this.endpoint.clock.now() + SILENT_FOR)
     this.onDoubt.emit(id)
 
-    if (entry == null || place == null || ++place.failures !== this.table.limits.staleAfter) {
+    if (entry == null || state == null || ++state.failures !== this.table.limits.staleAfter) {
       return
     }
 
-    if (this.table.isStale(entry, place.family)) {
+    if (this.table.isStale(entry, state.family)) {
       void this.promote(sharedBits(this.table.self, id))
     }
 
@@ -290,7 +290,7 @@ export class Membership {
   private async promote (depth: number): Promise<void> {
     while (true) {
       const waiting = this.replacements.get(depth) ?? []
-      const next = waiting.findLast(({ id, address }) => this.table.place(id, address) == null && this.table.refusal(id, address) == null)
+      const next = waiting.findLast(({ id, address }) => this.table.stateOf(id, address) == null && this.table.refusal(id, address) == null)
 
       if (next == null) {
         return

@@ -45,8 +45,8 @@ const RULES = {
   discovery: flag(true)
 }
 
-export type Settings = Checked<typeof RULES>
+export type NodeManagerOptions = Checked<typeof RULES>
 
-export function checkSettings (init: unknown): Settings {
+export function checkNodeManagerOptions (init: unknown): NodeManagerOptions {
   return checkOptions('nodeManager', init, RULES)
 }

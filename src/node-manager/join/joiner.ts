@@ -1,32 +1,33 @@
-import { Alarm } from '../base/clock.ts'
-import { CapacityError } from '../base/errors.ts'
-import { Hook } from '../base/hook.ts'
-import { jitter, shuffled } from '../base/random.ts'
-import { formatAddress } from '../wire/address.ts'
-import { Greeting, JoinError, WAVE_SIZE, isOurs } from './greeting.ts'
+import { Alarm } from '../../base/clock.ts'
+import { CapacityError } from '../../base/errors.ts'
+import { Hook } from '../../base/hook.ts'
+import { jitter, shuffled } from '../../base/random.ts'
+import { formatAddress } from '../../wire/address.ts'
+import { JoinError } from '../errors.ts'
+import { MAX_BOOTSTRAP } from '../options.ts'
+import { BootstrapAttempt, WAVE_SIZE, isOurs } from './bootstrap.ts'
 import { LinkWatch } from './link-watch.ts'
-import { MAX_BOOTSTRAP } from './settings.ts'
-import type { Directory } from './directory.ts'
-import type { Explorer } from './explorer.ts'
-import type { Hosts } from './greeting.ts'
-import type { Membership } from './membership.ts'
-import type { Counters } from '../base/stats.ts'
-import type { Endpoint } from '../endpoint/internal.ts'
-import type { Answer } from '../lookup/interface.ts'
-import type { Table } from '../node-graph/table.ts'
-import type { Address } from '../wire/address.ts'
-import type { NodeId } from '../wire/id.ts'
-import type { NamedAddress } from '../wire/multiaddr.ts'
+import type { BootstrapTargets } from './bootstrap.ts'
+import type { Counters } from '../../base/stats.ts'
+import type { Endpoint } from '../../endpoint/internal.ts'
+import type { Answer } from '../../lookup/interface.ts'
+import type { Table } from '../../node-graph/table.ts'
+import type { Address } from '../../wire/address.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { NamedAddress } from '../../wire/multiaddr.ts'
+import type { Directory } from '../table/directory.ts'
+import type { TableLookups } from '../table/lookups.ts'
+import type { Membership } from '../table/membership.ts'
 
 const FIRST_RETRY = 1000
 const LAST_RETRY = 60_000
 
-export interface JoinerParts {
+export interface JoinerComponents {
   readonly endpoint: Endpoint
   readonly table: Table
   readonly directory: Directory
   readonly membership: Membership
-  readonly explorer: Explorer
+  readonly tableLookups: TableLookups
 
   /**
    * Grows with each `join`, and outlives a restart
@@ -49,7 +50,7 @@ export class Joiner {
   error?: JoinError
   joined = false
 
-  private readonly parts: JoinerParts
+  private readonly components: JoinerComponents
   private readonly stopped: AbortSignal
   private readonly first = Promise.withResolvers<void>()
   private readonly retry: Alarm
@@ -60,12 +61,12 @@ export class Joiner {
   private begun = false
   private meeting = false
 
-  constructor (parts: JoinerParts) {
-    const { rpc, clock, signal, stats, reachability } = parts.endpoint
+  constructor (components: JoinerComponents) {
+    const { rpc, clock, signal, stats, reachability } = components.endpoint
 
-    this.parts = parts
+    this.components = components
     this.stopped = signal
-    this.link = new LinkWatch(parts.timeout)
+    this.link = new LinkWatch(components.timeout)
     this.retry = new Alarm(clock, () => {
       this.retryDelay = Math.min(2 * this.retryDelay, LAST_RETRY)
       this.rejoin()
@@ -75,8 +76,8 @@ export class Joiner {
     rpc.onReply.on(() => { this.handleReply() }, signal)
     rpc.onSilence.on((id, address) => { this.handleSilence(id, address) }, signal)
     reachability.onChange.on(() => { this.announce() }, signal)
-    parts.membership.onLeave.on(() => { this.ensureCompany() }, signal)
-    parts.membership.onContact.on(() => { this.handleContact() }, signal)
+    components.membership.onLeave.on(() => { this.scheduleRejoin() }, signal)
+    components.membership.onContact.on(() => { this.handleContact() }, signal)
 
     signal.addEventListener('abort', () => {
       this.retry.clear()
@@ -109,18 +110,18 @@ export class Joiner {
    */
   async join (addresses: NamedAddress[]): Promise<void> {
     this.remember(addresses)
-    await this.parts.endpoint.whenListening()
+    await this.components.endpoint.whenListening()
 
     if (addresses.length > 0) {
       await this.enter({ bootstrap: addresses, remembered: [] }, true)
     } else {
       await this.attempt?.catch(() => {})
-      await this.enter(this.hosts(), true)
+      await this.enter(this.targets(), true)
     }
   }
 
   async meet (id: NodeId, addresses: Address[]): Promise<void> {
-    const { endpoint, table, directory, membership } = this.parts
+    const { endpoint, table, directory, membership } = this.components
     await this.first.promise
 
     const remembered = addresses.filter(address => endpoint.canReach(address)).slice(0, table.limits.maxAddresses).map(address => ({ id, address }))
@@ -138,12 +139,12 @@ export class Joiner {
     this.meeting = true
 
     // a neighbour on the LAN that does not answer says nothing about our link
-    await this.greet({ bootstrap: [], remembered }).then(async answer => this.settle(answer)).catch(() => {})
+    await this.firstAnswer({ bootstrap: [], remembered }).then(async answer => this.settle(answer)).catch(() => {})
     this.meeting = false
   }
 
   private remember (addresses: NamedAddress[]): void {
-    const { bootstrap } = this.parts
+    const { bootstrap } = this.components
     const merged = new Map([...bootstrap, ...addresses].map(address => [formatAddress(address), address]))
 
     if (merged.size > MAX_BOOTSTRAP) {
@@ -153,8 +154,8 @@ export class Joiner {
     bootstrap.splice(0, Infinity, ...merged.values())
   }
 
-  private hosts (): Hosts {
-    const { endpoint, directory, bootstrap } = this.parts
+  private targets (): BootstrapTargets {
+    const { endpoint, directory, bootstrap } = this.components
     const remembered = directory.remembered()
 
     // one attempt cannot try them all, so later ones vary all but the first few
@@ -164,21 +165,21 @@ export class Joiner {
   private rejoin (): void {
     if (this.begun && !this.stopped.aborted) {
       // a failure is reported by event
-      this.attempt ??= this.enter(this.hosts(), false).catch(() => {}).finally(() => {
+      this.attempt ??= this.enter(this.targets(), false).catch(() => {}).finally(() => {
         this.attempt = undefined
         this.first.resolve()
-        this.ensureCompany()
+        this.scheduleRejoin()
         this.announce()
       })
     }
   }
 
-  private async enter (hosts: Hosts, requested: boolean): Promise<void> {
-    const startedAt = this.parts.endpoint.clock.now()
-    const inDoubtOnly = !requested && this.status === 'online' && this.parts.directory.hasLive()
+  private async enter (targets: BootstrapTargets, requested: boolean): Promise<void> {
+    const startedAt = this.components.endpoint.clock.now()
+    const inDoubtOnly = !requested && this.status === 'online' && this.components.directory.hasLive()
 
     try {
-      const answer = await this.greet(hosts)
+      const answer = await this.firstAnswer(targets)
 
       if (!inDoubtOnly) {
         await this.settle(answer)
@@ -188,7 +189,7 @@ export class Joiner {
         this.counters.failed++
 
         // one address that is dead, or a few, make no outage while other nodes answer
-        if (this.status !== 'online' || !this.parts.directory.hasLive() || (!requested && this.link.repliedAt < startedAt)) {
+        if (this.status !== 'online' || !this.components.directory.hasLive() || (!requested && this.link.repliedAt < startedAt)) {
           this.goOffline(err)
         }
       }
@@ -197,10 +198,10 @@ export class Joiner {
     }
   }
 
-  private async greet ({ bootstrap, remembered }: Hosts): Promise<Answer | undefined> {
-    const { endpoint, table, membership, timeout } = this.parts
+  private async firstAnswer ({ bootstrap, remembered }: BootstrapTargets): Promise<Answer | undefined> {
+    const { endpoint, table, membership, timeout } = this.components
 
-    const greeting = new Greeting(endpoint, ({ id, address }) => {
+    const attempt = new BootstrapAttempt(endpoint, ({ id, address }) => {
       if (table.pinned.size < MAX_BOOTSTRAP && !table.pinned.has(id)) {
         table.pinned.add(id)
 
@@ -211,12 +212,12 @@ export class Joiner {
       }
     })
 
-    return greeting.run({ bootstrap: bootstrap.filter(address => !isOurs(endpoint, address)), remembered }, timeout)
+    return attempt.run({ bootstrap: bootstrap.filter(address => !isOurs(endpoint, address)), remembered }, timeout)
   }
 
   private async settle (answer?: Answer): Promise<void> {
     if (answer != null) {
-      await this.parts.explorer.settle(answer)
+      await this.components.tableLookups.settle(answer)
     }
 
     const { error, joined } = this
@@ -233,14 +234,14 @@ export class Joiner {
       this.onOnline.emit()
     }
 
-    this.ensureCompany()
+    this.scheduleRejoin()
     this.announce()
   }
 
   private goOffline (error: JoinError): void {
     const wasOnline = this.error == null
     this.error = error
-    this.ensureCompany()
+    this.scheduleRejoin()
 
     if (wasOnline) {
       this.counters.outages++
@@ -251,8 +252,8 @@ export class Joiner {
   /**
    * Plans another attempt if we are offline, or know of nodes but of none that serves and answers
    */
-  private ensureCompany (): void {
-    const { endpoint, directory, bootstrap } = this.parts
+  private scheduleRejoin (): void {
+    const { endpoint, directory, bootstrap } = this.components
 
     if (this.error == null && directory.hasLive()) {
       this.retryDelay = FIRST_RETRY
@@ -265,7 +266,7 @@ export class Joiner {
   private announce (): void {
     if (this.joined && this.attempt == null && !this.stopped.aborted) {
       // it fails only when we stop
-      this.parts.explorer.update().catch(() => {})
+      this.components.tableLookups.update().catch(() => {})
     }
   }
 
@@ -281,25 +282,25 @@ export class Joiner {
   }
 
   private handleReply (): void {
-    const failed = this.link.handleReply(this.parts.endpoint.clock.now())
+    const failed = this.link.handleReply(this.components.endpoint.clock.now())
 
     if (this.error != null && failed.length > 0) {
-      this.parts.membership.forgive(failed)
+      this.components.membership.forgive(failed)
     }
   }
 
   private handleSilence (id: NodeId, address: Address): void {
-    const { endpoint, table, directory } = this.parts
-    const place = table.place(id, address)
+    const { endpoint, table, directory } = this.components
+    const state = table.stateOf(id, address)
 
-    if (place == null) {
+    if (state == null) {
       return
     }
 
-    if (this.link.handleSilence(place, endpoint.clock.now()) && this.error == null) {
+    if (this.link.handleSilence(state, endpoint.clock.now()) && this.error == null) {
       this.rejoin()
     } else if (!directory.hasLive()) {
-      this.ensureCompany()
+      this.scheduleRejoin()
     }
   }
 }

@@ -1,22 +1,22 @@
-import { Alarm } from '../base/clock.ts'
-import { Hook } from '../base/hook.ts'
-import { jitter } from '../base/random.ts'
-import type { Membership } from './membership.ts'
-import type { SearchList } from './search-list.ts'
-import type { Endpoint } from '../endpoint/internal.ts'
-import type { Member } from '../lookup/interface.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { NodeId } from '../wire/id.ts'
+import { Alarm } from '../../base/clock.ts'
+import { Hook } from '../../base/hook.ts'
+import { jitter } from '../../base/random.ts'
+import type { SearchList } from './list.ts'
+import type { Endpoint } from '../../endpoint/internal.ts'
+import type { Member } from '../../lookup/interface.ts'
+import type { Contact } from '../../wire/contact.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { Membership } from '../table/membership.ts'
 
 const MAX_PARALLEL = 4
 
 export type SearchChange = 'found' | 'moved' | 'lost'
 
-export interface Whereabouts extends Contact {
+export interface SearchHit extends Contact {
   readonly behindNat?: true
 }
 
-export interface SearchesParts {
+export interface SearchSchedulerComponents {
   readonly endpoint: Endpoint
   readonly list: SearchList
   readonly membership: Membership
@@ -25,30 +25,30 @@ export interface SearchesParts {
   /**
    * Looks for a peer, and on the way has its closest nodes answer. Rejects only when we stop.
    */
-  seek(peer: NodeId): Promise<Whereabouts | undefined>
+  seek(peer: NodeId): Promise<SearchHit | undefined>
 }
 
 /**
  * Keeps the search list fresh, on one timer
  */
-export class Searches {
+export class SearchScheduler {
   readonly onChange = new Hook<[change: SearchChange, node: Contact]>()
-  private readonly parts: SearchesParts
+  private readonly components: SearchSchedulerComponents
   private readonly stopped: AbortSignal
   private readonly alarm: Alarm
   private readonly dueAt = new Map<NodeId, number>()
   private readonly running = new Set<NodeId>()
 
-  constructor (parts: SearchesParts) {
-    const { clock, signal, bans } = parts.endpoint
+  constructor (components: SearchSchedulerComponents) {
+    const { clock, signal, bans } = components.endpoint
 
-    this.parts = parts
+    this.components = components
     this.stopped = signal
     this.alarm = new Alarm(clock, () => { this.wake() })
 
-    parts.membership.onProof.on(contact => { this.handleProof(contact) })
-    parts.membership.onDoubt.on(id => { parts.list.withdraw(id) })
-    parts.membership.onLeave.on(id => { this.hasten(id) })
+    components.membership.onProof.on(contact => { this.handleProof(contact) })
+    components.membership.onDoubt.on(id => { components.list.withdraw(id) })
+    components.membership.onLeave.on(id => { this.hasten(id) })
     bans.onBan.on(id => { this.record(id, undefined) }, signal)
     signal.addEventListener('abort', () => { this.alarm.clear() })
   }
@@ -57,13 +57,13 @@ export class Searches {
    * Refreshes an entry now, if there is one
    */
   hasten (key: NodeId): void {
-    if (this.parts.list.entries.has(key) && !this.running.has(key)) {
+    if (this.components.list.entries.has(key) && !this.running.has(key)) {
       this.plan(key, 0)
     }
   }
 
   hastenAll (): void {
-    this.parts.list.entries.forEach((_, key) => { this.hasten(key) })
+    this.components.list.entries.forEach((_, key) => { this.hasten(key) })
   }
 
   cancel (key: NodeId): void {
@@ -76,14 +76,14 @@ export class Searches {
 
   private plan (key: NodeId, delay: number): void {
     if (!this.stopped.aborted) {
-      const dueAt = this.parts.endpoint.clock.now() + delay
+      const dueAt = this.components.endpoint.clock.now() + delay
       this.dueAt.set(key, dueAt)
       this.alarm.advance(dueAt)
     }
   }
 
   private wake (): void {
-    const now = this.parts.endpoint.clock.now()
+    const now = this.components.endpoint.clock.now()
 
     for (const [key, dueAt] of [...this.dueAt].sort((a, b) => a[1] - b[1])) {
       if (dueAt > now) {
@@ -101,11 +101,11 @@ export class Searches {
   }
 
   private async refresh (key: NodeId): Promise<void> {
-    const { endpoint, list, interval } = this.parts
+    const { endpoint, list, interval } = this.components
     this.running.add(key)
 
     // to call a peer lost takes two misses, as one can be the loss of a few packets
-    const node = await this.parts.seek(key) ?? (list.entries.get(key)?.node == null ? undefined : await this.parts.seek(key))
+    const node = await this.components.seek(key) ?? (list.entries.get(key)?.node == null ? undefined : await this.components.seek(key))
 
     this.stopped.throwIfAborted()
     this.running.delete(key)
@@ -119,7 +119,7 @@ export class Searches {
   }
 
   private handleProof (contact: Member): void {
-    const { list } = this.parts
+    const { list } = this.components
 
     if (contact.v0 == null) {
       list.offer(contact)
@@ -131,8 +131,8 @@ export class Searches {
     }
   }
 
-  private record (key: NodeId, node?: Whereabouts): void {
-    const entry = this.parts.list.entries.get(key)
+  private record (key: NodeId, node?: SearchHit): void {
+    const entry = this.components.list.entries.get(key)
     const before = entry?.node
 
     if (entry != null && node != null) {
@@ -143,7 +143,7 @@ export class Searches {
         this.onChange.emit(before == null ? 'found' : 'moved', node)
       }
     } else if (before != null) {
-      this.parts.list.forget(key)
+      this.components.list.forget(key)
       this.onChange.emit('lost', before)
     }
   }

@@ -1,4 +1,4 @@
-import type { Place } from '../node-graph/entry.ts'
+import type { AddressState } from '../../node-graph/entry.ts'
 
 /**
  * This many requests unanswered in a row cast doubt on our own link
@@ -12,7 +12,7 @@ export class LinkWatch {
   repliedAt = -Infinity
   private readonly patience: number
   private silences = 0
-  private failed: Place[] = []
+  private failed: AddressState[] = []
 
   /**
    * `patience` is for how many ms nobody must have replied
@@ -24,7 +24,7 @@ export class LinkWatch {
   /**
    * Returns the addresses that have begun to fail since the reply before this one
    */
-  handleReply (now: number): Place[] {
+  handleReply (now: number): AddressState[] {
     const { failed } = this
 
     this.repliedAt = now
@@ -37,9 +37,9 @@ export class LinkWatch {
   /**
    * Tells whether the link is now in doubt
    */
-  handleSilence (place: Place, now: number): boolean {
-    if (place.failures === 1) {
-      this.failed.push(place)
+  handleSilence (state: AddressState, now: number): boolean {
+    if (state.failures === 1) {
+      this.failed.push(state)
     }
 
     return ++this.silences >= SILENCES && now - this.repliedAt >= this.patience

@@ -1,9 +1,10 @@
-import { sleep, within } from '../base/async.ts'
-import { findNode } from '../lookup/runner.ts'
-import { familyOf, formatAddress, sameAddress, scopeOf } from '../wire/address.ts'
-import type { Destination, Endpoint, MessageSource } from '../endpoint/internal.ts'
-import type { Answer, Member } from '../lookup/interface.ts'
-import type { NamedAddress } from '../wire/multiaddr.ts'
+import { sleep, within } from '../../base/async.ts'
+import { findNode } from '../../lookup/runner.ts'
+import { familyOf, formatAddress, sameAddress, scopeOf } from '../../wire/address.ts'
+import { JoinError } from '../errors.ts'
+import type { Destination, Endpoint, MessageSource } from '../../endpoint/internal.ts'
+import type { Answer, Member } from '../../lookup/interface.ts'
+import type { NamedAddress } from '../../wire/multiaddr.ts'
 
 /**
  * Remembered contacts are tried a few at a time, since most joins need only one
@@ -14,15 +15,7 @@ const REPEAT_DELAY = 500
 const MAX_ADDRESSES_OF_A_NAME = 8
 const MAX_LISTED = 4
 
-/**
- * Nobody answered an attempt to join
- */
-export class JoinError extends Error {
-  static name = 'JoinError'
-  name = 'JoinError'
-}
-
-export interface Hosts {
+export interface BootstrapTargets {
   readonly bootstrap: NamedAddress[]
   readonly remembered: Member[]
 }
@@ -41,7 +34,7 @@ export function isOurs (endpoint: Endpoint, { id, ...address }: NamedAddress): b
 /**
  * One attempt to get a first answer out of the network
  */
-export class Greeting {
+export class BootstrapAttempt {
   private readonly endpoint: Endpoint
   private readonly onBootstrap: (from: MessageSource) => void
   private readonly first = Promise.withResolvers<Answer | undefined>()
@@ -62,7 +55,7 @@ export class Greeting {
    * Resolves with the first answer, or with none if there is nobody but
    * ourselves to ask. Rejects with `JoinError`, or when we stop.
    */
-  async run ({ bootstrap, remembered }: Hosts, timeout: number): Promise<Answer | undefined> {
+  async run ({ bootstrap, remembered }: BootstrapTargets, timeout: number): Promise<Answer | undefined> {
     const { clock, signal } = this.endpoint
     const calls = [...bootstrap.map(async address => this.callBootstrap(address)), this.callRemembered(remembered, bootstrap.length > 0)]
 

@@ -3,17 +3,17 @@ import { PeerUnreachableError } from '../endpoint/errors.ts'
 import { LookupRunner, findNode } from '../lookup/runner.ts'
 import { formatAddress } from '../wire/address.ts'
 import { toPeerId } from '../wire/id.ts'
-import { Directory } from './directory.ts'
-import { Explorer } from './explorer.ts'
 import { handleRequests } from './handlers.ts'
-import { Joiner } from './joiner.ts'
-import { Membership } from './membership.ts'
-import { Searches } from './searches.ts'
-import { Upkeep } from './upkeep.ts'
+import { Joiner } from './join/joiner.ts'
+import { SearchScheduler } from './search/scheduler.ts'
+import { Directory } from './table/directory.ts'
+import { TableLookups } from './table/lookups.ts'
+import { Membership } from './table/membership.ts'
+import { Refresh } from './table/refresh.ts'
 import type { Routing } from './internal.ts'
-import type { SearchList } from './search-list.ts'
-import type { Whereabouts } from './searches.ts'
-import type { Settings } from './settings.ts'
+import type { NodeManagerOptions } from './options.ts'
+import type { SearchList } from './search/list.ts'
+import type { SearchHit } from './search/scheduler.ts'
 import type { Hook } from '../base/hook.ts'
 import type { DiscoveryHandle, Endpoint, MessageSource } from '../endpoint/internal.ts'
 import type { LookupOptions, LookupResult, Member } from '../lookup/interface.ts'
@@ -31,23 +31,23 @@ const PATH_FINDER_ORDER = 20
 /**
  * The parts of the node manager for one run of the endpoint, joined up. All of them end with that run.
  */
-export class Router implements Routing {
+export class RoutingRuntime implements Routing {
   readonly endpoint: Endpoint
   readonly signal: AbortSignal
   readonly directory: Directory
   readonly joiner: Joiner
-  readonly searches: Searches
-  readonly upkeep: Upkeep
+  readonly searches: SearchScheduler
+  readonly refresh: Refresh
   readonly onContact: Hook<[contact: Member]>
   readonly onLeave: Hook<[id: NodeId]>
   readonly onJoin: Hook
   locate?: Routing['locate']
 
   private readonly membership: Membership
-  private readonly explorer: Explorer
+  private readonly tableLookups: TableLookups
   private readonly lookups: LookupRunner
 
-  constructor (endpoint: Endpoint, graph: NodeGraphService, list: SearchList, settings: Settings) {
+  constructor (endpoint: Endpoint, graph: NodeGraphService, list: SearchList, settings: NodeManagerOptions) {
     const { table } = graph
     const directory = new Directory(endpoint, table, list)
     const membership = new Membership(endpoint, graph, directory, settings.livenessInterval)
@@ -58,23 +58,23 @@ export class Router implements Routing {
       isV0: id => membership.isV0(id),
       isEligible: from => membership.isEligible(from)
     }, { ...settings, subnetLimit: table.limits.subnetLimit })
-    const explorer = new Explorer(endpoint, directory, lookups, settings.closestNodes)
-    const parts = { endpoint, table, directory, membership, explorer }
+    const tableLookups = new TableLookups(endpoint, directory, lookups, settings.closestNodes)
+    const components = { endpoint, table, directory, membership, tableLookups }
 
     this.endpoint = endpoint
     this.signal = endpoint.signal
     this.directory = directory
     this.membership = membership
-    this.explorer = explorer
+    this.tableLookups = tableLookups
     this.lookups = lookups
-    this.joiner = new Joiner({ ...parts, bootstrap: settings.bootstrap, timeout: settings.joinTimeout })
-    this.upkeep = new Upkeep({ ...parts, joiner: this.joiner, settings })
-    this.searches = new Searches({ endpoint, list, membership, interval: settings.searchInterval, seek: async peer => this.seek(peer, settings.searchSize) })
+    this.joiner = new Joiner({ ...components, bootstrap: settings.bootstrap, timeout: settings.joinTimeout })
+    this.refresh = new Refresh({ ...components, joiner: this.joiner, settings })
+    this.searches = new SearchScheduler({ endpoint, list, membership, interval: settings.searchInterval, seek: async peer => this.seek(peer, settings.searchSize) })
     this.onContact = membership.onContact
     this.onLeave = membership.onLeave
     this.onJoin = this.joiner.onJoin
 
-    this.onContact.on(contact => { explorer.handleContact(contact) })
+    this.onContact.on(contact => { tableLookups.handleContact(contact) })
     this.onJoin.on(() => { this.searches.hastenAll() })
     handleRequests(endpoint, table, directory, membership)
     endpoint.channels.addPathFinder({ order: PATH_FINDER_ORDER, find: async discovery => this.findPath(discovery) })
@@ -118,7 +118,7 @@ export class Router implements Routing {
   }
 
   sayGoodbye (): void {
-    this.families().filter(family => this.explorer.serves(family)).forEach(family => { this.explorer.sayGoodbye(family) })
+    this.families().filter(family => this.tableLookups.serves(family)).forEach(family => { this.tableLookups.sayGoodbye(family) })
   }
 
   /**
@@ -169,7 +169,7 @@ export class Router implements Routing {
   /**
    * Unlike `findPeer` it goes on past the peer, to the `count` nodes around it
    */
-  private async seek (peer: NodeId, count: number): Promise<Whereabouts | undefined> {
+  private async seek (peer: NodeId, count: number): Promise<SearchHit | undefined> {
     await this.whenUsable({})
 
     for (const family of this.families()) {

@@ -1,19 +1,19 @@
-import { distance, limitSubnets } from '../lookup/shortlist.ts'
-import { compareScopes, familyOf, mayIntroduce, scopeOf, subnetOf } from '../wire/address.ts'
-import { MAX_CONTACTS, contactsThatFit } from '../wire/contact.ts'
-import { compareDistance } from '../wire/id.ts'
-import type { SearchList } from './search-list.ts'
-import type { Endpoint, MessageSource } from '../endpoint/internal.ts'
-import type { Member } from '../lookup/interface.ts'
-import type { Entry, Place } from '../node-graph/entry.ts'
-import type { Table } from '../node-graph/table.ts'
-import type { Address, Family } from '../wire/address.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { NodeId } from '../wire/id.ts'
+import { distance, limitSubnets } from '../../lookup/shortlist.ts'
+import { compareScopes, familyOf, mayIntroduce, scopeOf, subnetOf } from '../../wire/address.ts'
+import { MAX_CONTACTS, contactsThatFit } from '../../wire/contact.ts'
+import { compareDistance } from '../../wire/id.ts'
+import type { Endpoint, MessageSource } from '../../endpoint/internal.ts'
+import type { Member } from '../../lookup/interface.ts'
+import type { AddressState, TableEntry } from '../../node-graph/entry.ts'
+import type { Table } from '../../node-graph/table.ts'
+import type { Address, Family } from '../../wire/address.ts'
+import type { Contact } from '../../wire/contact.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { SearchList } from '../search/list.ts'
 
-export function contactAt ({ id, dualStack, v0 }: Entry, place?: Place): Member | undefined {
-  if (place != null) {
-    return v0 ? { id, address: place.address, dualStack, v0 } : { id, address: place.address, dualStack }
+export function contactAt ({ id, dualStack, v0 }: TableEntry, state?: AddressState): Member | undefined {
+  if (state != null) {
+    return v0 ? { id, address: state.address, dualStack, v0 } : { id, address: state.address, dualStack }
   }
 }
 
@@ -34,14 +34,14 @@ export class Directory {
   /**
    * The most promising of a node's direct addresses: the fewest failures, then IPv4, then the latest
    */
-  best (entry: Entry, family?: Family): Place | undefined {
-    let best: Place | undefined
+  best (entry: TableEntry, family?: Family): AddressState | undefined {
+    let best: AddressState | undefined
 
-    for (const place of entry.places) {
-      const better = best == null || place.failures < best.failures || (place.failures === best.failures && place.family < best.family)
+    for (const state of entry.addresses) {
+      const better = best == null || state.failures < best.failures || (state.failures === best.failures && state.family < best.family)
 
-      if (better && place.mode === 'direct' && place.family === (family ?? place.family) && this.endpoint.canReach(place.address)) {
-        best = place
+      if (better && state.mode === 'direct' && state.family === (family ?? state.family) && this.endpoint.canReach(state.address)) {
+        best = state
       }
     }
 
@@ -51,10 +51,10 @@ export class Directory {
   /**
    * The best address, if its last request was answered
    */
-  live (entry: Entry, family?: Family): Place | undefined {
-    const place = this.best(entry, family)
+  live (entry: TableEntry, family?: Family): AddressState | undefined {
+    const state = this.best(entry, family)
 
-    return place?.failures === 0 ? place : undefined
+    return state?.failures === 0 ? state : undefined
   }
 
   /**
@@ -64,9 +64,9 @@ export class Directory {
     const entry = this.table.entries.get(id)
 
     return this.endpoint.families().flatMap(family => {
-      const place = entry == null ? undefined : this.best(entry, family)
+      const state = entry == null ? undefined : this.best(entry, family)
 
-      return place != null && place.failures < this.table.limits.staleAfter ? place.address : []
+      return state != null && state.failures < this.table.limits.staleAfter ? state.address : []
     })
   }
 
@@ -75,7 +75,7 @@ export class Directory {
    */
   remembered (): Member[] {
     return [...this.table.entries.values()]
-      .sort((a, b) => b.places[0].connectedAt - a.places[0].connectedAt)
+      .sort((a, b) => b.addresses[0].connectedAt - a.addresses[0].connectedAt)
       .flatMap(entry => contactAt(entry, this.best(entry)) ?? [])
   }
 
@@ -115,9 +115,9 @@ export class Directory {
     }
 
     return live.concat(this.table.closest(target, count - live.length, entry => {
-      const place = this.best(entry, family)
+      const state = this.best(entry, family)
 
-      return place?.failures === 0 || (live.length > 0 && this.table.isStale(entry, family)) ? undefined : contactAt(entry, place)
+      return state?.failures === 0 || (live.length > 0 && this.table.isStale(entry, family)) ? undefined : contactAt(entry, state)
     }))
   }
 
@@ -134,8 +134,8 @@ export class Directory {
     const fits = (address: Address): boolean => familyOf(address.host) === family && mayIntroduce(asker.address, address)
     const own = familyOf(asker.address.host) === family || !this.endpoint.reachability.serves(asker.address) ? [] : this.ownContact(fits)
     const count = contactsThatFit(family, room)
-    const nearest = (limit: number, wanted: (entry: Entry) => boolean): Member[] => this.table.closest(target, limit, entry => entry.id !== asker.id && wanted(entry)
-      ? contactAt(entry, entry.places.find(place => place.failures === 0 && place.mode === 'direct' && fits(place.address)))
+    const nearest = (limit: number, wanted: (entry: TableEntry) => boolean): Member[] => this.table.closest(target, limit, entry => entry.id !== asker.id && wanted(entry)
+      ? contactAt(entry, entry.addresses.find(state => state.failures === 0 && state.mode === 'direct' && fits(state.address)))
       : undefined)
     let members = nearest(count, entry => withV0 || !entry.v0)
 
@@ -172,7 +172,7 @@ export class Directory {
     return limitSubnets(merged, this.table.limits.subnetLimit, ({ address }) => subnetOf(address.host)).slice(0, count)
   }
 
-  private some (test: (entry: Entry) => boolean): boolean {
+  private some (test: (entry: TableEntry) => boolean): boolean {
     for (const entry of this.table.entries.values()) {
       if (test(entry)) {
         return true

@@ -1,19 +1,19 @@
-import { Alarm } from '../base/clock.ts'
-import { below, jitter, shuffled } from '../base/random.ts'
-import { MAX_CONTACTS } from '../wire/contact.ts'
-import { compareDistance } from '../wire/id.ts'
+import { Alarm } from '../../base/clock.ts'
+import { below, jitter, shuffled } from '../../base/random.ts'
+import { MAX_CONTACTS } from '../../wire/contact.ts'
+import { compareDistance } from '../../wire/id.ts'
 import { contactAt } from './directory.ts'
 import type { Directory } from './directory.ts'
-import type { Explorer } from './explorer.ts'
-import type { Joiner } from './joiner.ts'
+import type { TableLookups } from './lookups.ts'
 import type { Membership } from './membership.ts'
-import type { Settings } from './settings.ts'
-import type { Counters } from '../base/stats.ts'
-import type { Endpoint } from '../endpoint/internal.ts'
-import type { Table } from '../node-graph/table.ts'
-import type { Family } from '../wire/address.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { NodeId } from '../wire/id.ts'
+import type { Counters } from '../../base/stats.ts'
+import type { Endpoint } from '../../endpoint/internal.ts'
+import type { Table } from '../../node-graph/table.ts'
+import type { Family } from '../../wire/address.ts'
+import type { Contact } from '../../wire/contact.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { Joiner } from '../join/joiner.ts'
+import type { NodeManagerOptions } from '../options.ts'
 
 /**
  * How far a server stretches its intervals while its neighbours stay the same
@@ -34,28 +34,28 @@ const CLIENT_FACTOR = 20
 /**
  * Every so many refreshes it also tries an address family that has not worked so far
  */
-const CLIENT_BRIDGE_ROUNDS = 8
+const CLIENT_OTHER_FAMILY_ROUNDS = 8
 
 /**
  * Nodes that join at the same moment miss each other, so a server looks again this much sooner
  */
 const FIRST_REFRESH_FACTOR = 1 / 16
 
-export interface UpkeepParts {
+export interface RefreshComponents {
   readonly endpoint: Endpoint
   readonly table: Table
   readonly directory: Directory
   readonly membership: Membership
-  readonly explorer: Explorer
+  readonly tableLookups: TableLookups
   readonly joiner: Joiner
-  readonly settings: Settings
+  readonly settings: NodeManagerOptions
 }
 
 /**
  * Refreshes buckets and checks contacts, on one timer
  */
-export class Upkeep {
-  private readonly parts: UpkeepParts
+export class Refresh {
+  private readonly components: RefreshComponents
   private readonly stopped: AbortSignal
   private readonly alarm: Alarm
   private readonly counters: Counters<'refreshes' | 'checks'>
@@ -70,25 +70,25 @@ export class Upkeep {
   private serving = false
   private neighboursChanged = false
 
-  constructor (parts: UpkeepParts) {
-    const { clock, signal, stats, reachability } = parts.endpoint
+  constructor (components: RefreshComponents) {
+    const { clock, signal, stats, reachability } = components.endpoint
 
-    this.parts = parts
+    this.components = components
     this.stopped = signal
     this.alarm = new Alarm(clock, () => { this.wake() })
     this.counters = stats.counters('upkeep', 'Bucket refreshes and liveness checks', ['refreshes', 'checks'])
 
-    parts.joiner.onJoin.on(() => { this.restart() })
-    parts.membership.onContact.on(contact => { this.handleContact(contact) })
-    parts.membership.onLeave.on(id => { this.noteChange(id) })
+    components.joiner.onJoin.on(() => { this.restart() })
+    components.membership.onContact.on(contact => { this.handleContact(contact) })
+    components.membership.onLeave.on(id => { this.noteChange(id) })
     reachability.onChange.on(() => { this.restart() }, signal)
     signal.addEventListener('abort', () => { this.alarm.clear() })
   }
 
   private restart (): void {
-    const { directory, explorer, settings } = this.parts
+    const { directory, tableLookups, settings } = this.components
 
-    this.serving = directory.families().some(family => explorer.serves(family))
+    this.serving = directory.families().some(family => tableLookups.serves(family))
     this.backoff = 1
     this.round = 0
     this.refreshAt = this.after(settings.refreshInterval * (this.serving ? FIRST_REFRESH_FACTOR : CLIENT_FACTOR))
@@ -97,7 +97,7 @@ export class Upkeep {
   }
 
   private after (delay: number): number {
-    const { clock, random } = this.parts.endpoint
+    const { clock, random } = this.components.endpoint
 
     return clock.now() + jitter(random, delay)
   }
@@ -107,7 +107,7 @@ export class Upkeep {
   }
 
   private wake (): void {
-    const { endpoint, directory, joiner, settings } = this.parts
+    const { endpoint, directory, joiner, settings } = this.components
     const now = endpoint.clock.now()
 
     // while we are offline the joiner does all the asking
@@ -134,23 +134,23 @@ export class Upkeep {
    * A server looks in turn at its neighbours and at one far bucket; any other node, anywhere
    */
   private async refresh (families: Family[], round: number): Promise<void> {
-    const { endpoint, explorer } = this.parts
+    const { endpoint, tableLookups } = this.components
 
     for (const family of families) {
-      const farBuckets = explorer.farBuckets(family)
+      const farBuckets = tableLookups.farBuckets(family)
       this.counters.refreshes++
 
-      if (!explorer.serves(family)) {
-        await explorer.exploreBucket(below(endpoint.random, 2), family)
+      if (!tableLookups.serves(family)) {
+        await tableLookups.refreshBucket(below(endpoint.random, 2), family)
       } else if (round % 2 === 0 || farBuckets === 0) {
-        await explorer.exploreNeighbours(family, round === 0 ? MAX_CONTACTS : undefined)
+        await tableLookups.refreshNeighbours(family, round === 0 ? MAX_CONTACTS : undefined)
       } else {
-        await explorer.exploreBucket((round >> 1) % farBuckets, family)
+        await tableLookups.refreshBucket((round >> 1) % farBuckets, family)
       }
     }
 
-    if (families.length > 0 && (this.serving || round % CLIENT_BRIDGE_ROUNDS === 0)) {
-      await Promise.all([this.retryStale(), explorer.bridge()])
+    if (families.length > 0 && (this.serving || round % CLIENT_OTHER_FAMILY_ROUNDS === 0)) {
+      await Promise.all([this.retryStale(), tableLookups.joinOtherFamily()])
     }
   }
 
@@ -158,7 +158,7 @@ export class Upkeep {
    * The two sides of a healed partition know each other only as stale. If one such node answers, the others may.
    */
   private async retryStale (): Promise<void> {
-    const { endpoint, table, directory, membership } = this.parts
+    const { endpoint, table, directory, membership } = this.components
     const stale = [...table.entries.values()].flatMap(entry => table.isStale(entry) ? contactAt(entry, directory.best(entry)) ?? [] : [])
     const [sample, ...rest] = shuffled(endpoint.random, stale)
 
@@ -168,17 +168,17 @@ export class Upkeep {
   }
 
   private check (family: Family): void {
-    const { endpoint, table, directory, membership, settings } = this.parts
+    const { endpoint, table, directory, membership, settings } = this.components
     const date = endpoint.clock.date()
     const interval = settings.livenessInterval * Math.min(this.backoff, MAX_LIVENESS_BACKOFF)
     const neighbours = new Set(directory.neighbours(MAX_CONTACTS, family).map(({ id }) => id))
 
     for (const entry of table.entries.values()) {
-      const place = directory.best(entry, family)
+      const state = directory.best(entry, family)
       const allowed = neighbours.has(entry.id) ? interval : interval * FAR_LIVENESS_FACTOR
 
       // a time in the future means that the clock was set back
-      if (place != null && place.failures < table.limits.staleAfter && (place.failures > 0 || Math.abs(date - place.connectedAt) >= allowed)) {
+      if (state != null && state.failures < table.limits.staleAfter && (state.failures > 0 || Math.abs(date - state.connectedAt) >= allowed)) {
         this.counters.checks++
         void membership.check(entry, family)
       }
@@ -186,9 +186,9 @@ export class Upkeep {
   }
 
   private handleContact ({ id, address }: Contact): void {
-    const { endpoint, directory, explorer } = this.parts
+    const { endpoint, directory, tableLookups } = this.components
 
-    if (!this.serving && endpoint.reachability.serves(address) && directory.families().some(family => explorer.serves(family))) {
+    if (!this.serving && endpoint.reachability.serves(address) && directory.families().some(family => tableLookups.serves(family))) {
       this.restart()
     }
 
@@ -196,7 +196,7 @@ export class Upkeep {
   }
 
   private noteChange (id: NodeId): void {
-    const { table, directory, settings } = this.parts
+    const { table, directory, settings } = this.components
 
     if (this.neighboursChanged || !this.serving) {
       return

@@ -1,6 +1,6 @@
 import { checkOptions, flag, integer } from '../base/options.ts'
-import { GUESSES_PER_PUNCH, SOCKETS_PER_PUNCH } from './punch-budget.ts'
-import { RENDEZVOUS_RANGE } from './registrar.ts'
+import { GUESSES_PER_PUNCH, SOCKETS_PER_PUNCH } from './punch/budget.ts'
+import { RENDEZVOUS_RANGE } from './registration/registrar.ts'
 import { DtunService } from './service.ts'
 import type { Dtun, DtunComponents, DtunInit } from './interface.ts'
 

@@ -6,14 +6,14 @@ import { NatDetectorService } from '../nat/service.ts'
 import { NodeManagerService } from '../node-manager/service.ts'
 import { mayIntroduce } from '../wire/address.ts'
 import { toPeerInfo } from '../wire/multiaddr.ts'
-import { Callee } from './callee.ts'
-import { Finder } from './finder.ts'
-import { locate } from './locator.ts'
-import { PunchBudget } from './punch-budget.ts'
-import { Registrar } from './registrar.ts'
-import { Rendezvous } from './rendezvous.ts'
-import type { Relays } from './finder.ts'
+import { DtunPathFinder } from './path-finder.ts'
+import { PunchBudget } from './punch/budget.ts'
+import { PunchResponder } from './punch/responder.ts'
+import { locate } from './registration/locate.ts'
+import { Registrar } from './registration/registrar.ts'
+import { Rendezvous } from './registration/rendezvous.ts'
 import type { Dtun, DtunComponents, DtunInit } from './interface.ts'
+import type { Relays } from './path-finder.ts'
 import type { Contact } from '../wire/contact.ts'
 import type { AbortOptions, PeerInfo, Startable } from '@libp2p/interface'
 
@@ -41,23 +41,23 @@ export class DtunService implements Dtun, Startable {
     const { routing } = implementation(components.nodeManager, NodeManagerService, 'nodeManager')
     const nat = implementation(components.natDetector, NatDetectorService, 'natDetector')
     const counters = endpoint.stats.counters('punches', 'Hole punches, their outcomes and their cost', ['calls', 'answers', 'direct', 'failed', 'probes', 'mappings', 'over_budget'])
-    const parts = { endpoint, routing, nat, counters, budget: new PunchBudget(endpoint.clock, options), openerTtl: options.openerTtl, relays: () => this.relays }
+    const shared = { endpoint, routing, nat, counters, budget: new PunchBudget(endpoint.clock, options), openerTtl: options.openerTtl, relays: () => this.relays }
 
-    const { tenants } = new Rendezvous(endpoint, routing, { serve: options.serve, max: options.maxRegistrations, maxPerAddress: options.maxRegistrationsPerAddress, lifetime: options.registrationLifetime })
+    const { registrations } = new Rendezvous(endpoint, routing, { serve: options.serve, max: options.maxRegistrations, maxPerAddress: options.maxRegistrationsPerAddress, lifetime: options.registrationLifetime })
     const registrar = new Registrar({ endpoint, routing, nat, proxies: () => this.relays?.proxies() ?? [] }, options.register ? options.rendezvousCount : 0)
-    const callee = new Callee(parts, id => registrar.leases.held.some(({ contact }) => contact.id === id))
+    const responder = new PunchResponder(shared, id => registrar.leases.held.some(({ contact }) => contact.id === id))
 
     this.run = { registrar, signal: endpoint.signal }
-    endpoint.channels.addPathFinder({ order: 10, find: async discovery => new Finder(parts, discovery).run() })
+    endpoint.channels.addPathFinder({ order: 10, find: async discovery => new DtunPathFinder(shared, discovery).run() })
     endpoint.stats.gauges('dtun', 'Registrations that we hold for others and have ourselves, and calls being answered', () => ({
-      held: tenants.size,
+      held: registrations.size,
       own: registrar.leases.held.length,
-      calls: callee.count
+      calls: responder.count
     }))
 
     routing.locate = async (id, { signal }) => {
       // the nodes closest to the peer may well include this one, which no lookup asks
-      let found: Contact['address'] | undefined = tenants.get(id)?.channel.path.address
+      let found: Contact['address'] | undefined = registrations.get(id)?.channel.path.address
 
       if (found == null) {
         await locate(endpoint, routing, id, signal, ({ at, registration }) => {

@@ -20,7 +20,7 @@ import type { Multiaddr } from '@multiformats/multiaddr'
  */
 const ANNOUNCE_LIFETIME = 60 * 60_000
 
-interface Run {
+interface NatRuntime {
   readonly endpoint: EndpointService
   readonly routing: Routing
   readonly watchers: Record<Family, NatWatcher>
@@ -42,7 +42,7 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
   readonly onChange = new Hook()
   private readonly components: NatDetectorComponents
   private readonly forced?: NatState
-  private run?: Run
+  private run?: NatRuntime
 
   constructor (components: NatDetectorComponents, forced?: NatState) {
     super()

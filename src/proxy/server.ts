@@ -1,6 +1,6 @@
 import { within } from '../base/async.ts'
 import { TokenBucket } from '../base/token-bucket.ts'
-import { Tenants } from '../dtun/tenants.ts'
+import { LeaseTable } from '../lease/table.ts'
 import { decode, encode } from '../wire/codec.ts'
 import { BASE_PACKET_SIZE } from '../wire/message.ts'
 import { ProxyForward, ProxyForwarded, ProxyReach, ProxyRegister } from '../wire/messages/proxy.ts'
@@ -30,7 +30,7 @@ interface Allowance {
  * Forwards packets that it cannot read, between nodes that have a channel to it, one of which must be its client
  */
 export class ProxyServer {
-  readonly clients: Tenants<Allowance>
+  readonly clients: LeaseTable<Allowance>
   private readonly endpoint: Endpoint
   private readonly options: Required<NatProxyInit>
   private readonly counters: Counters<'packets' | 'bytes' | 'throttled' | 'refused'>
@@ -43,7 +43,7 @@ export class ProxyServer {
   constructor (endpoint: Endpoint, options: Required<NatProxyInit>) {
     const { rpc, channels, stats } = this.endpoint = endpoint
     this.options = options
-    this.clients = new Tenants(endpoint, { serve: options.serve, max: options.maxClients, maxPerAddress: options.maxClientsPerAddress, lifetime: options.clientLifetime })
+    this.clients = new LeaseTable(endpoint, { serve: options.serve, max: options.maxClients, maxPerAddress: options.maxClientsPerAddress, lifetime: options.clientLifetime })
     this.counters = stats.counters('relayed', 'What we forwarded as a proxy, and the packets that we did not', ['packets', 'bytes', 'throttled', 'refused'])
 
     // registering again must not refill the allowance

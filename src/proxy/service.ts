@@ -1,18 +1,18 @@
 import { serviceCapabilities, serviceDependencies } from '@libp2p/interface'
 import { implementation } from '../base/components.ts'
-import { LeaseSet } from '../dtun/lease-set.ts'
 import { DtunService } from '../dtun/service.ts'
 import { EndpointService } from '../endpoint/service.ts'
+import { LeaseSet } from '../lease/lease-set.ts'
 import { NatDetectorService } from '../nat/service.ts'
 import { NodeManagerService } from '../node-manager/service.ts'
 import { ProxyRegister } from '../wire/messages/proxy.ts'
 import { toPeerInfo } from '../wire/multiaddr.ts'
-import { FamilyBridge } from './bridge.ts'
+import { DualStackRelay } from './dual-stack.ts'
 import { RelayRoutes } from './relay-routes.ts'
 import { ProxyServer } from './server.ts'
 import type { NatProxy, NatProxyComponents, NatProxyInit, ProxyStatus } from './interface.ts'
 import type { Delegation } from './internal.ts'
-import type { LeaseTerms } from '../dtun/lease.ts'
+import type { LeaseTerms } from '../lease/lease.ts'
 import type { Contact } from '../wire/contact.ts'
 import type { Startable } from '@libp2p/interface'
 
@@ -70,7 +70,7 @@ export class NatProxyService implements NatProxy, Startable {
     dtun.relays = { proxies, ready: async () => leases.ready(), tryCandidate: async (discovery, proxy, address) => routes.tryCandidate(discovery, proxy, address) }
     leases.onChange.on(() => { dtun.proxiesChanged() }, endpoint.signal)
     nat.onChange.on(() => { leases.review() }, endpoint.signal)
-    endpoint.channels.addPathFinder(new FamilyBridge(endpoint, routing, routes, terms))
+    endpoint.channels.addPathFinder(new DualStackRelay(endpoint, routing, routes, terms))
     endpoint.stats.gauges('proxy', 'Our clients, and our own proxies', () => ({ clients: server.clients.size, proxies: leases.held.length }))
   }
 

@@ -10,19 +10,19 @@ import type { Grant } from '../wire/messages/dtun.ts'
  */
 export const QUIET_CHECK = 65_000
 
-export interface TenantLimits {
+export interface LeaseLimits {
   readonly serve: boolean
   readonly max: number
   readonly maxPerAddress: number
   readonly lifetime: number
 }
 
-export interface Tenant<T> {
+export interface LeaseHolder<T> {
   readonly channel: Channel
   readonly value: T
 }
 
-interface Place<T> extends Tenant<T> {
+interface GrantedLease<T> extends LeaseHolder<T> {
   readonly origin?: string
   readonly expiresAt: number
   release(): void
@@ -32,34 +32,34 @@ interface Place<T> extends Tenant<T> {
  * The places at a rendezvous or a proxy. Each is tied to its tenant's channel,
  * so only the tenant can take, move or give up its place, and no replay can.
  */
-export class Tenants<T> {
+export class LeaseTable<T> {
   private readonly endpoint: Endpoint
-  private readonly limits: TenantLimits
+  private readonly limits: LeaseLimits
   private readonly alarm: Alarm
 
   /**
    * In the order in which they expire
    */
-  private readonly places = new Map<NodeId, Place<T>>()
+  private readonly leases = new Map<NodeId, GrantedLease<T>>()
   private readonly perOrigin = new Tally<string | undefined>()
 
-  constructor (endpoint: Endpoint, limits: TenantLimits) {
+  constructor (endpoint: Endpoint, limits: LeaseLimits) {
     const { clock, channels, signal } = this.endpoint = endpoint
     this.limits = limits
     this.alarm = new Alarm(clock, () => { this.expire() })
     channels.onClose.on(({ peer }) => { this.remove(peer) }, signal)
     signal.addEventListener('abort', () => {
       this.alarm.clear()
-      this.places.clear()
+      this.leases.clear()
     })
   }
 
   get size (): number {
-    return this.places.size
+    return this.leases.size
   }
 
-  get (id: NodeId): Tenant<T> | undefined {
-    return this.places.get(id)
+  get (id: NodeId): LeaseHolder<T> | undefined {
+    return this.leases.get(id)
   }
 
   /**
@@ -77,12 +77,12 @@ export class Tenants<T> {
     const { host } = channel.path.address
     const origin = scopeOf(host) === 'loopback' ? undefined : originOf(host)
 
-    if (this.places.size >= max || (origin != null && this.perOrigin.get(origin) >= maxPerAddress)) {
+    if (this.leases.size >= max || (origin != null && this.perOrigin.get(origin) >= maxPerAddress)) {
       return { status: 'full', lifetime: 0 }
     }
 
     const expiresAt = this.endpoint.clock.now() + lifetime
-    this.places.set(id, { channel, value, origin, expiresAt, release: channel.hold({ keepAlive: QUIET_CHECK, repair: false }) })
+    this.leases.set(id, { channel, value, origin, expiresAt, release: channel.hold({ keepAlive: QUIET_CHECK, repair: false }) })
     this.perOrigin.add(origin, 1)
     this.alarm.advance(expiresAt)
 
@@ -90,19 +90,19 @@ export class Tenants<T> {
   }
 
   private remove (id: NodeId): void {
-    const place = this.places.get(id)
+    const lease = this.leases.get(id)
 
-    if (place != null) {
-      this.places.delete(id)
-      this.perOrigin.add(place.origin, -1)
-      place.release()
+    if (lease != null) {
+      this.leases.delete(id)
+      this.perOrigin.add(lease.origin, -1)
+      lease.release()
     }
   }
 
   private expire (): void {
     const now = this.endpoint.clock.now()
 
-    for (const [id, { expiresAt }] of this.places) {
+    for (const [id, { expiresAt }] of this.leases) {
       if (expiresAt > now) {
         this.alarm.set(expiresAt)
         return

@@ -1,17 +1,17 @@
-import { RecentMap } from '../base/recent-map.ts'
-import { subnetOf } from '../wire/address.ts'
-import { compareDistance } from '../wire/id.ts'
-import { DtunRegister, MAX_LISTED_PROXIES } from '../wire/messages/dtun.ts'
-import { LeaseSet } from './lease-set.ts'
-import { observedOn } from './observed.ts'
-import { Registrations } from './statements.ts'
-import { QUIET_CHECK } from './tenants.ts'
-import type { Channel, Endpoint } from '../endpoint/internal.ts'
-import type { NatDetectorService } from '../nat/service.ts'
-import type { Routing } from '../node-manager/internal.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { NodeId } from '../wire/id.ts'
-import type { Grant } from '../wire/messages/dtun.ts'
+import { RecentMap } from '../../base/recent-map.ts'
+import { LeaseSet } from '../../lease/lease-set.ts'
+import { QUIET_CHECK } from '../../lease/table.ts'
+import { subnetOf } from '../../wire/address.ts'
+import { compareDistance } from '../../wire/id.ts'
+import { DtunRegister, MAX_LISTED_PROXIES } from '../../wire/messages/dtun.ts'
+import { observedOn } from '../observed.ts'
+import { Registrations } from '../statements.ts'
+import type { Channel, Endpoint } from '../../endpoint/internal.ts'
+import type { NatDetectorService } from '../../nat/service.ts'
+import type { Routing } from '../../node-manager/internal.ts'
+import type { Contact } from '../../wire/contact.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { Grant } from '../../wire/messages/dtun.ts'
 
 /**
  * How far down the closest nodes we go when some are full or silent. Callers look this far too.
@@ -20,7 +20,7 @@ export const RENDEZVOUS_RANGE = 10
 
 const CROWD_LOOKUP_INTERVAL = 2 * 60_000
 
-export interface RegistrarParts {
+export interface RegistrarComponents {
   readonly endpoint: Endpoint
   readonly routing: Routing
   readonly nat: NatDetectorService
@@ -37,7 +37,7 @@ function subnetOfContact ({ address }: Contact): string | undefined {
  */
 export class Registrar {
   readonly leases: LeaseSet
-  private readonly parts: RegistrarParts
+  private readonly components: RegistrarComponents
   private readonly heardOf = new RecentMap<NodeId, true>(64)
   private updating: Promise<void> = Promise.resolve()
 
@@ -47,8 +47,8 @@ export class Registrar {
   private crowd?: { readonly at: number, readonly settled: Promise<void> }
   private found: Contact[] = []
 
-  constructor (parts: RegistrarParts, count: number) {
-    const { endpoint, routing, nat } = this.parts = parts
+  constructor (components: RegistrarComponents, count: number) {
+    const { endpoint, routing, nat } = this.components = components
 
     this.leases = new LeaseSet(endpoint, routing, {
       wanted: () => count,
@@ -84,7 +84,7 @@ export class Registrar {
    * caller's lookup asks those that are closest to us. So these go first.
    */
   private candidates (): Contact[] {
-    const { endpoint: { id: self }, routing } = this.parts
+    const { endpoint: { id: self }, routing } = this.components
     const known = routing.closest(self, RENDEZVOUS_RANGE)
     const crowded = new Set(this.found.filter(({ id }) => !known.some(other => other.id === id)).map(subnetOfContact))
     const isCrowded = (contact: Contact): boolean => crowded.has(subnetOfContact(contact))
@@ -94,7 +94,7 @@ export class Registrar {
   }
 
   private lookIntoCrowd (): void {
-    const { endpoint: { id: self, clock }, routing } = this.parts
+    const { endpoint: { id: self, clock }, routing } = this.components
     const subnets = routing.closest(self, RENDEZVOUS_RANGE).flatMap(contact => subnetOfContact(contact) ?? [])
 
     if (new Set(subnets).size === subnets.length) {
@@ -111,7 +111,7 @@ export class Registrar {
   }
 
   private async register (channel: Channel): Promise<Grant> {
-    const { endpoint, nat, proxies } = this.parts
+    const { endpoint, nat, proxies } = this.components
     const verdicts = endpoint.families().flatMap(family => nat.verdict(family) ?? [])
 
     const registration = Registrations.sign(endpoint, endpoint.id, {
@@ -131,7 +131,7 @@ export class Registrar {
    * A rendezvous could name its accomplices, so its word only prompts a lookup
    */
   private consider (named: Contact[], rendezvous: NodeId): void {
-    const { endpoint: { id: self }, routing } = this.parts
+    const { endpoint: { id: self }, routing } = this.components
     const known = new Set(routing.closest(self, RENDEZVOUS_RANGE).map(({ id }) => id))
     const news = named.filter(({ id }) => id !== self && !known.has(id) && this.heardOf.get(id) == null && compareDistance(self, id, rendezvous) < 0)
 

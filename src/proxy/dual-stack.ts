@@ -1,9 +1,9 @@
 import { abortable } from '../base/async.ts'
-import { LeaseSet } from '../dtun/lease-set.ts'
+import { LeaseSet } from '../lease/lease-set.ts'
 import { ProxyReach } from '../wire/messages/proxy.ts'
 import type { RelayRoutes } from './relay-routes.ts'
-import type { LeaseTerms } from '../dtun/lease.ts'
 import type { DiscoveryHandle, Endpoint, PathFinder } from '../endpoint/internal.ts'
+import type { LeaseTerms } from '../lease/lease.ts'
 import type { Routing } from '../node-manager/internal.ts'
 import type { NodeId } from '../wire/id.ts'
 
@@ -17,14 +17,14 @@ const CANDIDATES = 256
  * The last resort of a node with one address family: a dual-stack proxy finds
  * the peer and relays. We are its client for as long as a channel needs it.
  */
-export class FamilyBridge implements PathFinder {
+export class DualStackRelay implements PathFinder {
   readonly order = 30
   private readonly endpoint: Endpoint
   private readonly routing: Routing
   private readonly routes: RelayRoutes
   private readonly terms: LeaseTerms
-  private readonly bridged = new Set<NodeId>()
-  private searches = 0
+  private readonly relayedPeers = new Set<NodeId>()
+  private discoveries = 0
   private leases?: LeaseSet
 
   constructor (endpoint: Endpoint, routing: Routing, routes: RelayRoutes, terms: LeaseTerms) {
@@ -34,7 +34,7 @@ export class FamilyBridge implements PathFinder {
     this.terms = terms
 
     endpoint.channels.onClose.on(({ peer }) => {
-      if (this.bridged.delete(peer)) {
+      if (this.relayedPeers.delete(peer)) {
         this.leases?.reviewIn(0)
       }
     }, endpoint.signal)
@@ -47,18 +47,18 @@ export class FamilyBridge implements PathFinder {
 
     const leases = this.leases ??= new LeaseSet(this.endpoint, this.routing, {
       ...this.terms,
-      wanted: () => Math.min(1, this.searches + this.bridged.size),
+      wanted: () => Math.min(1, this.discoveries + this.relayedPeers.size),
       candidates: () => [...this.leases?.held.map(({ contact }) => contact) ?? [], ...this.candidates()]
     })
 
-    this.searches++
+    this.discoveries++
 
     try {
       leases.review()
       await abortable(leases.ready(), discovery.signal)
       await this.cross(discovery, leases)
     } finally {
-      this.searches--
+      this.discoveries--
       leases.reviewIn(0)
     }
   }
@@ -72,7 +72,7 @@ export class FamilyBridge implements PathFinder {
       const reply = channel == null ? undefined : await this.endpoint.rpc.request(ProxyReach, channel, { target: discovery.peer }, { signal: discovery.signal, timeout: REACH_TIMEOUT, attempts: 6 })
 
       if (reply?.body.address != null && await this.routes.tryCandidate(discovery, contact, reply.body.address)) {
-        this.bridged.add(discovery.peer)
+        this.relayedPeers.add(discovery.peer)
         return
       }
     }

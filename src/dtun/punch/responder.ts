@@ -1,14 +1,14 @@
-import { familyOf, mayIntroduce } from '../wire/address.ts'
-import { DtunRequestBy } from '../wire/messages/dtun.ts'
+import { familyOf, mayIntroduce } from '../../wire/address.ts'
+import { DtunRequestBy } from '../../wire/messages/dtun.ts'
+import { Answers, Calls } from '../statements.ts'
 import { Punch } from './punch.ts'
-import { Answers, Calls } from './statements.ts'
-import type { PunchParts } from './punch.ts'
-import type { Timer } from '../base/clock.ts'
-import type { MessageSource } from '../endpoint/internal.ts'
-import type { NatDetectorService } from '../nat/service.ts'
-import type { Address } from '../wire/address.ts'
-import type { NodeId } from '../wire/id.ts'
-import type { PunchSignal, Statement } from '../wire/messages/dtun.ts'
+import type { PunchComponents } from './punch.ts'
+import type { Timer } from '../../base/clock.ts'
+import type { MessageSource } from '../../endpoint/internal.ts'
+import type { NatDetectorService } from '../../nat/service.ts'
+import type { Address } from '../../wire/address.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { PunchSignal, Statement } from '../../wire/messages/dtun.ts'
 
 const MAX_CALLS = 128
 const CALL_LIFETIME = 15_000
@@ -18,11 +18,11 @@ const CALL_LIFETIME = 15_000
  */
 const LINGER = 2_000
 
-export interface CalleeParts extends PunchParts {
+export interface PunchResponderComponents extends PunchComponents {
   readonly nat: NatDetectorService
 }
 
-interface Call {
+interface AnsweredCall {
   readonly punch: Punch
   readonly token: Uint8Array
   readonly challenge: Uint8Array
@@ -43,13 +43,13 @@ function equal (a: Uint8Array, b: Uint8Array): boolean {
  * Our side of a punch that another node asks for. It sends only toward an IP
  * that the caller has signed as its own and our rendezvous has seen it at.
  */
-export class Callee {
-  private readonly parts: CalleeParts
-  private readonly calls = new Map<NodeId, Call>()
+export class PunchResponder {
+  private readonly components: PunchResponderComponents
+  private readonly calls = new Map<NodeId, AnsweredCall>()
 
-  constructor (parts: CalleeParts, isOurRendezvous: (id: NodeId) => boolean) {
-    const { rpc, channels, signal } = parts.endpoint
-    this.parts = parts
+  constructor (components: PunchResponderComponents, isOurRendezvous: (id: NodeId) => boolean) {
+    const { rpc, channels, signal } = components.endpoint
+    this.components = components
 
     rpc.handle(DtunRequestBy, async ({ caller, observed, signal }, from) => ({
       signal: isOurRendezvous(from.id) ? await this.answer(caller, observed, signal, from) : undefined
@@ -71,7 +71,7 @@ export class Callee {
   }
 
   private async answer (caller: NodeId, observed: Address, statement: Statement, rendezvous: MessageSource): Promise<Statement | undefined> {
-    const { endpoint, nat } = this.parts
+    const { endpoint, nat } = this.components
     const ours = rendezvous.channel?.observed
     const signal = Calls.open(endpoint, caller, endpoint.id, statement)
 
@@ -100,8 +100,8 @@ export class Callee {
     })
   }
 
-  private begin (caller: NodeId, token: Uint8Array, observed: Address, ours: Address): Call | undefined {
-    const { endpoint, budget, counters } = this.parts
+  private begin (caller: NodeId, token: Uint8Array, observed: Address, ours: Address): AnsweredCall | undefined {
+    const { endpoint, budget, counters } = this.components
     const current = this.calls.get(caller)
     const port = endpoint.sockets.socketFor(observed)
 
@@ -117,7 +117,7 @@ export class Callee {
     counters.answers++
 
     const call = {
-      punch: new Punch(this.parts, port, token, observed, ours),
+      punch: new Punch(this.components, port, token, observed, ours),
       token: token.slice(),
       challenge: endpoint.probes.newToken(),
       host: observed.host,
@@ -135,13 +135,13 @@ export class Callee {
       punch.open()
     } else if (step === 'fire') {
       punch.learnLan(lan)
-      void punch.fire()
+      void punch.sendProbes()
     } else if (!punch.mayGuess) {
       return false
     } else if (step === 'guess') {
-      void punch.guess()
+      void punch.probeRandomPorts()
     } else {
-      return punch.scatter()
+      return punch.openBirthdaySockets()
     }
 
     return true
@@ -151,9 +151,9 @@ export class Callee {
     const call = this.calls.get(caller)
 
     if (call != null) {
-      call.punch.holdFire()
+      call.punch.stopProbing()
       call.timer.cancel()
-      call.timer = this.parts.endpoint.clock.after(LINGER, () => { this.end(caller) })
+      call.timer = this.components.endpoint.clock.after(LINGER, () => { this.end(caller) })
     }
   }
 

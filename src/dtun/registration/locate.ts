@@ -1,42 +1,42 @@
-import { DtunFindValue } from '../wire/messages/dtun.ts'
+import { DtunFindValue } from '../../wire/messages/dtun.ts'
+import { Registrations } from '../statements.ts'
 import { RENDEZVOUS_RANGE } from './registrar.ts'
-import { Registrations } from './statements.ts'
-import type { Endpoint, RequestOptions } from '../endpoint/internal.ts'
-import type { Answer } from '../lookup/interface.ts'
-import type { Routing } from '../node-manager/internal.ts'
-import type { Family } from '../wire/address.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { NodeId } from '../wire/id.ts'
-import type { Registration } from '../wire/messages/dtun.ts'
+import type { Endpoint, RequestOptions } from '../../endpoint/internal.ts'
+import type { Answer } from '../../lookup/interface.ts'
+import type { Routing } from '../../node-manager/internal.ts'
+import type { Family } from '../../wire/address.ts'
+import type { Contact } from '../../wire/contact.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { Registration } from '../../wire/messages/dtun.ts'
 
 /**
  * A node that holds the peer's registration, or, without one, the peer itself
  */
-export interface Sighting {
+export interface Located {
   readonly at: Contact
   readonly registration?: Registration
 }
 
 /**
  * Looks for a peer and for its registrations in one lookup, and reports each as
- * it turns up. `onSighting` returns true to end the lookup. Resolves with whether anyone answered.
+ * it turns up. `onLocated` returns true to end the lookup. Resolves with whether anyone answered.
  */
-export async function locate (endpoint: Endpoint, routing: Routing, target: NodeId, signal: AbortSignal | undefined, onSighting: (sighting: Sighting) => boolean): Promise<boolean> {
+export async function locate (endpoint: Endpoint, routing: Routing, target: NodeId, signal: AbortSignal | undefined, onLocated: (located: Located) => boolean): Promise<boolean> {
   let answered = false
   let found = false
 
   const ask = async (family: Family, at: Contact, options: RequestOptions): Promise<Answer> => {
     const { body, from } = await endpoint.rpc.request(DtunFindValue, at, { target, family }, options)
     const registration = body.registration == null ? undefined : Registrations.open(endpoint, target, target, body.registration)
-    const sighted = from.id === target || registration != null
+    const located = from.id === target || registration != null
     answered = true
-    found ||= sighted
+    found ||= located
 
     if (body.registration != null && registration == null) {
       endpoint.bans.report(from, 'a forged registration')
     }
 
-    return { from, contacts: body.closest.contacts, done: sighted && onSighting({ at, registration }) }
+    return { from, contacts: body.closest.contacts, done: located && onLocated({ at, registration }) }
   }
 
   // a peer that lacks one of our families has registered among the nodes of the other

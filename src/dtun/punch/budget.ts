@@ -1,7 +1,7 @@
-import { KeyedBuckets, TokenBucket } from '../base/token-bucket.ts'
-import { originOf } from '../wire/address.ts'
-import type { Clock } from '../base/clock.ts'
-import type { Address } from '../wire/address.ts'
+import { KeyedBuckets, TokenBucket } from '../../base/token-bucket.ts'
+import { originOf } from '../../wire/address.ts'
+import type { Clock } from '../../base/clock.ts'
+import type { Address } from '../../wire/address.ts'
 
 /**
  * RFC 4787 lets a NAT forget an unused mapping after two minutes
@@ -27,7 +27,7 @@ export class PunchBudget {
   private readonly limits: PunchLimits
   private readonly guesses: TokenBucket
   private readonly calls = new KeyedBuckets({ perSecond: 2, burst: 30 }, 1024)
-  private scatters: Array<{ at: number, mappings: number }> = []
+  private opened: Array<{ at: number, mappings: number }> = []
 
   constructor (clock: Clock, limits: PunchLimits) {
     this.clock = clock
@@ -45,13 +45,13 @@ export class PunchBudget {
   takeMappings (): number {
     const now = this.clock.now()
     const mappings = Math.min(SOCKETS_PER_PUNCH, this.limits.maxMappings)
-    this.scatters = this.scatters.filter(({ at }) => now - at < BUDGET_WINDOW)
+    this.opened = this.opened.filter(({ at }) => now - at < BUDGET_WINDOW)
 
-    if (this.scatters.reduce((sum, scatter) => sum + scatter.mappings, mappings) > this.limits.maxMappings) {
+    if (this.opened.reduce((sum, batch) => sum + batch.mappings, mappings) > this.limits.maxMappings) {
       return 0
     }
 
-    this.scatters.push({ at: now, mappings })
+    this.opened.push({ at: now, mappings })
 
     return mappings
   }

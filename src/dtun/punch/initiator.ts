@@ -1,15 +1,15 @@
-import { abortable, sleep } from '../base/async.ts'
-import { familyOf, mayIntroduce } from '../wire/address.ts'
-import { PROBE_TOKEN_LENGTH } from '../wire/channel.ts'
-import { DtunRequest } from '../wire/messages/dtun.ts'
-import { observedOn } from './observed.ts'
+import { abortable, sleep } from '../../base/async.ts'
+import { familyOf, mayIntroduce } from '../../wire/address.ts'
+import { PROBE_TOKEN_LENGTH } from '../../wire/channel.ts'
+import { DtunRequest } from '../../wire/messages/dtun.ts'
+import { observedOn } from '../observed.ts'
+import { Answers, Calls } from '../statements.ts'
 import { GUESS_DURATION, Punch } from './punch.ts'
-import { Answers, Calls } from './statements.ts'
-import type { CalleeParts } from './callee.ts'
-import type { Channel, DiscoveryHandle } from '../endpoint/internal.ts'
-import type { Address } from '../wire/address.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { PunchSignal } from '../wire/messages/dtun.ts'
+import type { PunchResponderComponents } from './responder.ts'
+import type { Channel, DiscoveryHandle } from '../../endpoint/internal.ts'
+import type { Address } from '../../wire/address.ts'
+import type { Contact } from '../../wire/contact.ts'
+import type { PunchSignal } from '../../wire/messages/dtun.ts'
 
 /**
  * The rendezvous has a request of its own to repeat before it can reply
@@ -23,7 +23,7 @@ const SIGNAL_TIMEOUT = 4_000
  */
 export type PunchOutcome = 'silent' | 'missed' | 'hopeless'
 
-interface Answer extends PunchSignal {
+interface PunchAnswer extends PunchSignal {
   readonly observed: Address
   readonly rtt: number
 }
@@ -34,23 +34,23 @@ interface Answer extends PunchSignal {
  *
  * Success shows as the search's signal aborting, which makes `run` reject.
  */
-export class Caller {
-  private readonly parts: CalleeParts
+export class PunchInitiator {
+  private readonly components: PunchResponderComponents
   private readonly discovery: DiscoveryHandle
   private readonly token: Uint8Array
   private challenge: Uint8Array = new Uint8Array(PROBE_TOKEN_LENGTH)
   private readonly candidates: Array<Promise<boolean>> = []
 
-  constructor (parts: CalleeParts, discovery: DiscoveryHandle) {
-    this.parts = parts
+  constructor (components: PunchResponderComponents, discovery: DiscoveryHandle) {
+    this.components = components
     this.discovery = discovery
-    this.token = parts.endpoint.probes.newToken()
+    this.token = components.endpoint.probes.newToken()
   }
 
   async run (rendezvous: Contact): Promise<PunchOutcome> {
-    const { endpoint, counters } = this.parts
+    const { endpoint, counters } = this.components
     const { signal } = this.discovery
-    const line = await this.ringUp(rendezvous).catch(() => undefined)
+    const line = await this.connectRendezvous(rendezvous).catch(() => undefined)
     const opened = line == null ? undefined : await this.tell(line.channel, line.ours, 'open', [])
     signal.throwIfAborted()
 
@@ -64,7 +64,7 @@ export class Caller {
       return 'hopeless'
     }
 
-    const punch = new Punch(this.parts, port, this.token, opened.observed, line.ours, route => { this.candidates.push(this.discovery.tryCandidate(route)) })
+    const punch = new Punch(this.components, port, this.token, opened.observed, line.ours, route => { this.candidates.push(this.discovery.tryCandidate(route)) })
     counters.calls++
 
     try {
@@ -77,8 +77,8 @@ export class Caller {
     }
   }
 
-  private async ringUp ({ id, address }: Contact): Promise<{ channel: Channel, ours: Address }> {
-    const { channels } = this.parts.endpoint
+  private async connectRendezvous ({ id, address }: Contact): Promise<{ channel: Channel, ours: Address }> {
+    const { channels } = this.components.endpoint
     const { signal } = this.discovery
 
     // on an old channel, what it last said of our address may be out of date
@@ -88,13 +88,13 @@ export class Caller {
     return { channel, ours: await observedOn(channel, { refresh, signal }) }
   }
 
-  private async cross (punch: Punch, opened: Answer, tell: (step: PunchSignal['step']) => Promise<Answer | undefined>): Promise<PunchOutcome> {
-    const { endpoint: { clock }, nat } = this.parts
+  private async cross (punch: Punch, opened: PunchAnswer, tell: (step: PunchSignal['step']) => Promise<PunchAnswer | undefined>): Promise<PunchOutcome> {
+    const { endpoint: { clock }, nat } = this.components
     const { signal } = this.discovery
     const family = familyOf(opened.observed.host)
 
     // our first probe opens our own NAT, so the peer may fire as soon as it hears of it
-    const [, fired] = await abortable(Promise.all([punch.fire(), tell('fire'), nat.settle(family)]), signal)
+    const [, fired] = await abortable(Promise.all([punch.sendProbes(), tell('fire'), nat.settle(family)]), signal)
     await this.linger(opened.rtt)
 
     const weAreSymmetric = nat.verdict(family)?.state === 'symmetric'
@@ -109,11 +109,11 @@ export class Caller {
     }
 
     if (weAreSymmetric) {
-      if (await punch.scatter() && (await tell('guess'))?.agreed === true) {
+      if (await punch.openBirthdaySockets() && (await tell('guess'))?.agreed === true) {
         await sleep(clock, GUESS_DURATION, signal)
       }
     } else if ((await tell('scatter'))?.agreed === true) {
-      await abortable(punch.guess(), signal)
+      await abortable(punch.probeRandomPorts(), signal)
     }
 
     await this.linger(opened.rtt)
@@ -125,12 +125,12 @@ export class Caller {
    * Lets the last probes be answered, and the routes that they found be proven
    */
   private async linger (rtt: number): Promise<void> {
-    await sleep(this.parts.endpoint.clock, rtt, this.discovery.signal)
+    await sleep(this.components.endpoint.clock, rtt, this.discovery.signal)
     await abortable(Promise.all(this.candidates), this.discovery.signal)
   }
 
-  private async tell (channel: Channel, ours: Address, step: PunchSignal['step'], lan: Address[]): Promise<Answer | undefined> {
-    const { endpoint, nat } = this.parts
+  private async tell (channel: Channel, ours: Address, step: PunchSignal['step'], lan: Address[]): Promise<PunchAnswer | undefined> {
+    const { endpoint, nat } = this.components
     const { peer, signal } = this.discovery
     const symmetric = nat.verdict(familyOf(ours.host))?.state === 'symmetric'
     const call = Calls.sign(endpoint, peer, { step, agreed: true, token: this.token, challenge: this.challenge, symmetric, outside: ours, lan })

@@ -1,14 +1,14 @@
-import { within } from '../base/async.ts'
-import { below } from '../base/random.ts'
-import { encodeProbe } from '../endpoint/carrier/udp/probes.ts'
-import { familyOf, scopeOf } from '../wire/address.ts'
-import { MAX_LISTED_ADDRESSES } from '../wire/messages/dtun.ts'
-import { GUESSES_PER_PUNCH } from './punch-budget.ts'
-import type { PunchBudget } from './punch-budget.ts'
-import type { Counters } from '../base/stats.ts'
-import type { UdpRoute, UdpSocket } from '../endpoint/carrier/udp/socket.ts'
-import type { EndpointService } from '../endpoint/service.ts'
-import type { Address } from '../wire/address.ts'
+import { within } from '../../base/async.ts'
+import { below } from '../../base/random.ts'
+import { encodeProbe } from '../../endpoint/carrier/udp/probes.ts'
+import { familyOf, scopeOf } from '../../wire/address.ts'
+import { MAX_LISTED_ADDRESSES } from '../../wire/messages/dtun.ts'
+import { GUESSES_PER_PUNCH } from './budget.ts'
+import type { PunchBudget } from './budget.ts'
+import type { Counters } from '../../base/stats.ts'
+import type { UdpRoute, UdpSocket } from '../../endpoint/carrier/udp/socket.ts'
+import type { EndpointService } from '../../endpoint/service.ts'
+import type { Address } from '../../wire/address.ts'
 
 /**
  * The pauses between the rounds of a volley
@@ -30,7 +30,7 @@ const PORT_COUNT = 65_536 - FIRST_PORT
  */
 const PORT_STRIDE = 39_869
 
-export interface PunchParts {
+export interface PunchComponents {
   readonly endpoint: EndpointService
   readonly budget: PunchBudget
   readonly counters: Counters<'calls' | 'answers' | 'direct' | 'failed' | 'probes' | 'mappings' | 'over_budget'>
@@ -42,7 +42,7 @@ export interface PunchParts {
  * that the peer agreed to, or, if that is our own too, to its LAN addresses.
  */
 export class Punch {
-  private readonly parts: PunchParts
+  private readonly components: PunchComponents
   private readonly port: UdpSocket
   private readonly outside: Address
   private readonly sharesAddress: boolean
@@ -56,14 +56,14 @@ export class Punch {
   /**
    * `outside` is the peer's address and `ours` our own, both as the rendezvous sees them
    */
-  constructor (parts: PunchParts, port: UdpSocket, token: Uint8Array, outside: Address, ours: Address, onHit?: (route: UdpRoute) => void) {
-    this.parts = parts
+  constructor (components: PunchComponents, port: UdpSocket, token: Uint8Array, outside: Address, ours: Address, onHit?: (route: UdpRoute) => void) {
+    this.components = components
     this.port = port
     this.outside = outside
     this.sharesAddress = outside.host === ours.host
     this.probe = encodeProbe(token)
 
-    this.cleanUps.push(parts.endpoint.probes.expect(token, (route, isAnswer) => {
+    this.cleanUps.push(components.endpoint.probes.expect(token, (route, isAnswer) => {
       if (this.mayComeFrom(route.address) && this.answers++ < MAX_ANSWERS) {
         if (!isAnswer) {
           route.send(encodeProbe(token, true))
@@ -78,7 +78,7 @@ export class Punch {
    * The addresses that we have on our LAN, which only a peer behind the same public address gets to see
    */
   get ourLan (): Address[] {
-    const own = this.sharesAddress ? this.parts.endpoint.localAddresses(this.port.address) : []
+    const own = this.sharesAddress ? this.components.endpoint.localAddresses(this.port.address) : []
 
     return own.filter(({ host }) => scopeOf(host) === 'private').slice(0, MAX_LISTED_ADDRESSES)
   }
@@ -99,17 +99,17 @@ export class Punch {
    */
   open (port = this.port): void {
     // one copy lost on our own link would leave the NAT shut
-    port.send(this.probe, this.outside, this.parts.openerTtl)
-    port.send(this.probe, this.outside, this.parts.openerTtl)
+    port.send(this.probe, this.outside, this.components.openerTtl)
+    port.send(this.probe, this.outside, this.components.openerTtl)
   }
 
   /**
    * Sends probes all the way. The peer must have opened first.
    */
-  async fire (): Promise<void> {
+  async sendProbes (): Promise<void> {
     for (const pause of VOLLEY) {
       [...this.lan, this.outside].forEach(address => { this.port.send(this.probe, address) })
-      this.parts.counters.probes += this.lan.length + 1
+      this.components.counters.probes += this.lan.length + 1
 
       if (await this.ceasesWithin(pause)) {
         return
@@ -120,8 +120,8 @@ export class Punch {
   /**
    * Opens many mappings toward the peer, for it to guess one of. False if the budget is spent.
    */
-  async scatter (): Promise<boolean> {
-    const { endpoint, budget, counters } = this.parts
+  async openBirthdaySockets (): Promise<boolean> {
+    const { endpoint, budget, counters } = this.components
     const count = budget.takeMappings()
     counters.mappings += count
     counters.over_budget += Number(count === 0)
@@ -140,8 +140,8 @@ export class Punch {
     return count > 0
   }
 
-  async guess (): Promise<void> {
-    const { endpoint: { random }, budget, counters } = this.parts
+  async probeRandomPorts (): Promise<void> {
+    const { endpoint: { random }, budget, counters } = this.components
     let offset = below(random, PORT_COUNT)
 
     for (let sent = 0; sent < GUESSES_PER_PUNCH; sent += GUESS_BATCH.size) {
@@ -166,7 +166,7 @@ export class Punch {
   /**
    * Stops sending probes, but still answers them
    */
-  holdFire (): void {
+  stopProbing (): void {
     this.ceased.resolve(true)
   }
 
@@ -175,12 +175,12 @@ export class Punch {
    */
   end (): void {
     this.ended = true
-    this.holdFire()
+    this.stopProbing()
     this.cleanUps.splice(0).forEach(cleanUp => { cleanUp() })
   }
 
   private async ceasesWithin (delay: number): Promise<boolean> {
-    return await within(this.parts.endpoint.clock, delay, this.ceased.promise) === true
+    return await within(this.components.endpoint.clock, delay, this.ceased.promise) === true
   }
 
   private mayComeFrom (address: Address): boolean {

@@ -1,11 +1,11 @@
 import { abortable, within } from '../base/async.ts'
 import { PeerUnreachableError } from '../endpoint/errors.ts'
 import { familyOf, mayIntroduce } from '../wire/address.ts'
-import { Caller } from './caller.ts'
-import { locate } from './locator.ts'
-import type { CalleeParts } from './callee.ts'
-import type { PunchOutcome } from './caller.ts'
-import type { Sighting } from './locator.ts'
+import { PunchInitiator } from './punch/initiator.ts'
+import { locate } from './registration/locate.ts'
+import type { PunchOutcome } from './punch/initiator.ts'
+import type { PunchResponderComponents } from './punch/responder.ts'
+import type { Located } from './registration/locate.ts'
 import type { DiscoveryHandle } from '../endpoint/internal.ts'
 import type { Routing } from '../node-manager/internal.ts'
 import type { Address } from '../wire/address.ts'
@@ -37,7 +37,7 @@ export interface Relays {
   tryCandidate(discovery: DiscoveryHandle, proxy: Contact, peerAddress: Address): Promise<boolean>
 }
 
-export interface FinderParts extends CalleeParts {
+export interface DtunPathFinderComponents extends PunchResponderComponents {
   readonly routing: Routing
   relays(): Relays | undefined
 }
@@ -46,8 +46,8 @@ export interface FinderParts extends CalleeParts {
  * One search through DTUN. The peer's proxies and the punch are tried side by
  * side, so traffic starts on whichever answers first.
  */
-export class Finder {
-  private readonly parts: FinderParts
+export class DtunPathFinder {
+  private readonly components: DtunPathFinderComponents
   private readonly discovery: DiscoveryHandle
   private readonly rendezvous: Contact[] = []
   private readonly proxies = new Map<string, Promise<boolean>>()
@@ -57,22 +57,22 @@ export class Finder {
    * Some rendezvous hears us and the peer in one address family, as a punch needs
    */
   private sharesFamily = false
-  private sighted = Promise.withResolvers<void>()
+  private located = Promise.withResolvers<void>()
 
-  constructor (parts: FinderParts, discovery: DiscoveryHandle) {
-    this.parts = parts
+  constructor (components: DtunPathFinderComponents, discovery: DiscoveryHandle) {
+    this.components = components
     this.discovery = discovery
   }
 
   async run (): Promise<void> {
-    const { endpoint, routing } = this.parts
+    const { endpoint, routing } = this.components
     const { peer, signal } = this.discovery
     await abortable(routing.whenJoined(), signal)
 
     this.direct.push(...routing.closest(peer, 1).filter(({ id }) => id === peer).map(async ({ address }) => this.discovery.tryCandidate(address)))
     await this.headStart()
 
-    const locating = locate(endpoint, routing, peer, signal, sighting => this.follow(sighting))
+    const locating = locate(endpoint, routing, peer, signal, located => this.follow(located))
     const [answered, outcome] = await Promise.all([locating, this.punch(locating)])
     await abortable(Promise.all([...this.direct, ...this.proxies.values()]), signal)
 
@@ -83,15 +83,15 @@ export class Finder {
 
   private async headStart (): Promise<void> {
     if (this.direct.length > 0) {
-      await within(this.parts.endpoint.clock, HEAD_START, Promise.all(this.direct), this.discovery.signal)
+      await within(this.components.endpoint.clock, HEAD_START, Promise.all(this.direct), this.discovery.signal)
     }
 
     this.discovery.signal.throwIfAborted()
   }
 
-  private follow ({ at, registration }: Sighting): boolean {
-    const { discovery, parts } = this
-    const relays = parts.relays()
+  private follow ({ at, registration }: Located): boolean {
+    const { discovery, components } = this
+    const relays = components.relays()
 
     if (registration == null) {
       this.direct.push(discovery.tryCandidate(at.address))
@@ -111,8 +111,8 @@ export class Finder {
 
     this.sharesFamily ||= familyOf(at.address.host) === familyOf(registration.outside.host)
     this.rendezvous.push(at)
-    this.sighted.resolve()
-    this.sighted = Promise.withResolvers()
+    this.located.resolve()
+    this.located = Promise.withResolvers()
 
     return false
   }
@@ -123,7 +123,7 @@ export class Finder {
   private async punch (locating: Promise<unknown>): Promise<PunchOutcome> {
     for (let tried = 0; tried < MAX_RENDEZVOUS_TRIED; tried++) {
       if (tried === this.rendezvous.length) {
-        await Promise.race([locating, this.sighted.promise])
+        await Promise.race([locating, this.located.promise])
       }
 
       if (tried === this.rendezvous.length) {
@@ -132,7 +132,7 @@ export class Finder {
 
       await this.headStart()
 
-      const outcome = await new Caller(this.parts, this.discovery).run(this.rendezvous[tried])
+      const outcome = await new PunchInitiator(this.components, this.discovery).run(this.rendezvous[tried])
 
       if (outcome !== 'silent') {
         return outcome

@@ -1,16 +1,16 @@
-import { Tally } from '../base/tally.ts'
-import { familyOf, originOf } from '../wire/address.ts'
-import { contactListLength } from '../wire/contact.ts'
-import { DtunFindValue, DtunRegister, DtunRequest, DtunRequestBy } from '../wire/messages/dtun.ts'
-import { Registrations } from './statements.ts'
-import { Tenants } from './tenants.ts'
-import type { TenantLimits } from './tenants.ts'
-import type { Endpoint, MessageSource } from '../endpoint/internal.ts'
-import type { Routing } from '../node-manager/internal.ts'
-import type { Family } from '../wire/address.ts'
-import type { ValueOf } from '../wire/codec.ts'
-import type { NodeId } from '../wire/id.ts'
-import type { Statement } from '../wire/messages/dtun.ts'
+import { Tally } from '../../base/tally.ts'
+import { LeaseTable } from '../../lease/table.ts'
+import { familyOf, originOf } from '../../wire/address.ts'
+import { contactListLength } from '../../wire/contact.ts'
+import { DtunFindValue, DtunRegister, DtunRequest, DtunRequestBy } from '../../wire/messages/dtun.ts'
+import { Registrations } from '../statements.ts'
+import type { Endpoint, MessageSource } from '../../endpoint/internal.ts'
+import type { LeaseLimits } from '../../lease/table.ts'
+import type { Routing } from '../../node-manager/internal.ts'
+import type { Family } from '../../wire/address.ts'
+import type { ValueOf } from '../../wire/codec.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { Statement } from '../../wire/messages/dtun.ts'
 
 /**
  * Far more than the longest honest one, and still a third of a packet
@@ -40,15 +40,15 @@ function same (a: Statement, b: Statement): boolean {
  * Holds the registrations of nodes whose IDs are close to ours, and passes calls on to them
  */
 export class Rendezvous {
-  readonly tenants: Tenants<Statement>
+  readonly registrations: LeaseTable<Statement>
   private readonly endpoint: Endpoint
   private readonly routing: Routing
   private readonly calls = new Tally<string>()
 
-  constructor (endpoint: Endpoint, routing: Routing, limits: TenantLimits) {
+  constructor (endpoint: Endpoint, routing: Routing, limits: LeaseLimits) {
     this.endpoint = endpoint
     this.routing = routing
-    this.tenants = new Tenants(endpoint, limits)
+    this.registrations = new LeaseTable(endpoint, limits)
 
     endpoint.rpc.handle(DtunFindValue, ({ target, family }, from, room) => this.find(target, family, from, room))
     endpoint.rpc.handle(DtunRegister, ({ registration }, from) => this.register(registration, from))
@@ -56,7 +56,7 @@ export class Rendezvous {
   }
 
   private find (target: NodeId, family: Family, from: MessageSource, room: number): ValueOf<typeof DtunFindValue.reply.body> {
-    const registration = this.tenants.get(target)?.value
+    const registration = this.registrations.get(target)?.value
     const left = room - (registration == null ? 1 : STATEMENT_OVERHEAD + registration.fields.length)
 
     return { registration, closest: { family, contacts: this.routing.introduce(target, from, family, left) } }
@@ -64,7 +64,7 @@ export class Rendezvous {
 
   private register (statement: Statement, from: MessageSource): ValueOf<typeof DtunRegister.reply.body> | undefined {
     const family = familyOf(from.address.host)
-    const known = this.tenants.get(from.id)?.value
+    const known = this.registrations.get(from.id)?.value
 
     if (known == null || !same(known, statement)) {
       if (statement.fields.length > MAX_REGISTRATION_LENGTH || Registrations.open(this.endpoint, from.id, from.id, statement) == null) {
@@ -75,7 +75,7 @@ export class Rendezvous {
     }
 
     return {
-      grant: this.tenants.admit(from, { fields: statement.fields.slice(), signature: statement.signature.slice() }),
+      grant: this.registrations.admit(from, { fields: statement.fields.slice(), signature: statement.signature.slice() }),
       closest: { family, contacts: from.verified ? this.routing.introduce(from.id, from, family, contactListLength(family, NEIGHBOURS)) : [] }
     }
   }
@@ -84,19 +84,19 @@ export class Rendezvous {
    * Each end learns the other's address only from us, and only once that address has proven itself
    */
   private async pass (target: NodeId, signal: Statement, from: MessageSource): Promise<ValueOf<typeof DtunRequest.reply.body> | undefined> {
-    const tenant = this.tenants.get(target)
+    const holder = this.registrations.get(target)
     const origin = originOf(from.address.host)
 
     if (!from.verified || from.relayed || this.calls.get(origin) >= MAX_CALLS_PER_ORIGIN) {
       return undefined
     }
 
-    if (tenant == null) {
+    if (holder == null) {
       return { status: 'not-registered', answer: undefined }
     }
 
     this.calls.add(origin, 1)
-    const reply = await this.endpoint.rpc.request(DtunRequestBy, tenant.channel, { caller: from.id, observed: from.address, signal }).catch(() => undefined)
+    const reply = await this.endpoint.rpc.request(DtunRequestBy, holder.channel, { caller: from.id, observed: from.address, signal }).catch(() => undefined)
     this.calls.add(origin, -1)
 
     if (reply == null || !reply.from.verified || reply.from.relayed) {

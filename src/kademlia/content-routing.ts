@@ -6,7 +6,7 @@ import { list, sizedBytes, u16 } from '../wire/fields.ts'
 import { toPeerId } from '../wire/id.ts'
 import { SPACE } from './record.ts'
 import type { Validator } from './interface.ts'
-import type { Settings } from './options.ts'
+import type { KademliaOptions } from './options.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { AbortOptions, ContentRouting, Provider } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
@@ -73,10 +73,10 @@ function decodeAddresses (value: Uint8Array): Multiaddr[] {
 export class ContentRouter implements ContentRouting {
   readonly [Symbol.toStringTag] = '@libp2p-tesseras/content-routing'
   private readonly spaces: Spaces
-  private readonly settings: Settings
+  private readonly settings: KademliaOptions
   private readonly addresses: () => Multiaddr[]
 
-  constructor (spaces: Spaces, settings: Settings, addresses: () => Multiaddr[]) {
+  constructor (spaces: Spaces, settings: KademliaOptions, addresses: () => Multiaddr[]) {
     this.spaces = spaces
     this.settings = settings
     this.addresses = addresses

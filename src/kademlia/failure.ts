@@ -1,8 +1,8 @@
 import { CapacityError } from '../base/errors.ts'
+import { majority } from './closest.ts'
 import { ClockSkewError, NoPeersError, StoreFailedError } from './errors.ts'
-import { majority } from './neighbourhood.ts'
 import { MAX_SKEW } from './record.ts'
-import type { StoreOutcome } from './remote.ts'
+import type { StoreOutcome } from './client/client.ts'
 
 const REASONS: Record<StoreOutcome['status'], string> = {
   stored: 'stored it',

@@ -56,9 +56,9 @@ const SERVICE_RULES = {
   selectors: functionsByName<Selector>()
 }
 
-export type Settings = Checked<typeof SERVICE_RULES> & Readonly<typeof DEFAULTS>
+export type KademliaOptions = Checked<typeof SERVICE_RULES> & Readonly<typeof DEFAULTS>
 
-export function checkSettings (init: unknown): Settings {
+export function checkKademliaOptions (init: unknown): KademliaOptions {
   const given = checkOptions('kademlia', init, SERVICE_RULES)
   const defaults = given.preset === 'pastebin' ? PASTEBIN : DEFAULTS
 
@@ -98,14 +98,14 @@ export interface ReadOptions {
   readonly firstClaim?: boolean
 }
 
-export function checkDelete (options: unknown, { replicas }: Settings): WriteOptions {
+export function checkDelete (options: unknown, { replicas }: KademliaOptions): WriteOptions {
   const given = checkOptions('delete', options, { signal, publisherKey: optional(ed25519Key), minReplicas: integer(1, 0, replicas) })
 
   // nothing shorter is sure to outlive a value on a holder that is away
   return { ...given, ttl: MAX_TTL }
 }
 
-export function checkPut (options: unknown, { replicas, ttl, maxTtl }: Settings): WriteOptions {
+export function checkPut (options: unknown, { replicas, ttl, maxTtl }: KademliaOptions): WriteOptions {
   const given = checkOptions('put', options, {
     signal,
     publisherKey: optional(ed25519Key),
@@ -122,7 +122,7 @@ export function checkPut (options: unknown, { replicas, ttl, maxTtl }: Settings)
   return given
 }
 
-export function checkGet (options: unknown, { replicas }: Settings): ReadOptions {
+export function checkGet (options: unknown, { replicas }: KademliaOptions): ReadOptions {
   const given = checkOptions('get', options, {
     signal,
     quorum: optional(integer(0, 1, replicas)),

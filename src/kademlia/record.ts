@@ -23,9 +23,9 @@ const DOMAIN = new TextEncoder().encode('tesseras record v1\0')
 /**
  * All that the signature covers
  */
-export interface Statement {
+export interface SignedFields {
   readonly kind: RecordKind
-  readonly place: NodeId
+  readonly keyId: NodeId
   readonly publisher: NodeId
   readonly version: number
   readonly expires: number
@@ -39,7 +39,7 @@ export interface Statement {
 /**
  * Enough of a record to say which of two stands
  */
-export interface Ranked extends Statement {
+export interface Ranked extends SignedFields {
   /**
    * A hash of statement and signature, so a known ID needs no second check
    */
@@ -54,13 +54,13 @@ export interface SignedRecord extends Ranked {
   readonly body?: Body
 }
 
-export function placeOf (space: number, key: Uint8Array): NodeId {
-  const place = sha256(key)
+export function keyIdOf (space: number, key: Uint8Array): NodeId {
+  const keyId = sha256(key)
 
   // a prefix on the key would not keep spaces apart, since a user's key could begin with it
-  place[place.length - 1] ^= space
+  keyId[keyId.length - 1] ^= space
 
-  return idFromBytes(place)
+  return idFromBytes(keyId)
 }
 
 export function digestOf (body?: Pick<Body, 'value'>): string {
@@ -71,26 +71,26 @@ export function versionAt (date: number): number {
   return date * 1000
 }
 
-function signedBytes (statement: Statement): Uint8Array {
+function signedBytes (signed: SignedFields): Uint8Array {
   const writer = new Writer(160).bytes(DOMAIN)
-  recordKind.write(writer, statement.kind)
-  writer.id(statement.place).id(statement.publisher)
-  version.write(writer, statement.version)
+  recordKind.write(writer, signed.kind)
+  writer.id(signed.keyId).id(signed.publisher)
+  version.write(writer, signed.version)
 
-  return writer.uint(statement.expires, 6).id(statement.digest).finish()
+  return writer.uint(signed.expires, 6).id(signed.digest).finish()
 }
 
-function assemble (statement: Statement, signature: Uint8Array, body?: Body): SignedRecord {
-  const { kind, place, publisher, version, expires, digest } = statement
-  const id = idFromBytes(sha256(signedBytes(statement), signature).subarray(0, RECORD_ID_LENGTH))
+function assemble (signed: SignedFields, signature: Uint8Array, body?: Body): SignedRecord {
+  const { kind, keyId, publisher, version, expires, digest } = signed
+  const id = idFromBytes(sha256(signedBytes(signed), signature).subarray(0, RECORD_ID_LENGTH))
 
-  return { id, kind, place, publisher, version, expires, digest, signature, body }
+  return { id, kind, keyId, publisher, version, expires, digest, signature, body }
 }
 
-export function signRecord (signer: Signer, fields: Pick<Statement, 'kind' | 'place' | 'version' | 'expires'>, body?: Body): SignedRecord {
-  const statement = { ...fields, publisher: idFromBytes(signer.publicKey), digest: digestOf(body) }
+export function signRecord (signer: Signer, fields: Pick<SignedFields, 'kind' | 'keyId' | 'version' | 'expires'>, body?: Body): SignedRecord {
+  const signed = { ...fields, publisher: idFromBytes(signer.publicKey), digest: digestOf(body) }
 
-  return assemble(statement, signer.sign(signedBytes(statement)), body)
+  return assemble(signed, signer.sign(signedBytes(signed)), body)
 }
 
 /**
@@ -98,10 +98,10 @@ export function signRecord (signer: Signer, fields: Pick<Statement, 'kind' | 'pl
  */
 export function fromWire (wire: WireRecord): SignedRecord {
   const { kind, publisher, version, expires } = wire
-  const place = wire.body == null ? wire.place : placeOf(wire.body.space, wire.body.key)
+  const keyId = wire.body == null ? wire.keyId : keyIdOf(wire.body.space, wire.body.key)
   const digest = wire.body == null ? wire.digest : digestOf(wire.body)
 
-  return assemble({ kind, place, publisher, version, expires, digest }, wire.signature, wire.body)
+  return assemble({ kind, keyId, publisher, version, expires, digest }, wire.signature, wire.body)
 }
 
 export function headOf (record: SignedRecord): SignedRecord {

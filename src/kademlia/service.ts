@@ -9,16 +9,16 @@ import { NodeManagerService } from '../node-manager/service.ts'
 import { RDPService } from '../rdp/service.ts'
 import { toPeerId } from '../wire/id.ts'
 import { ContentRouter, encodeAddresses } from './content-routing.ts'
-import { Engine, hasValue } from './engine.ts'
 import { checkList, runMany } from './many.ts'
-import { checkDelete, checkGet, checkKey, checkPut, checkSettings } from './options.ts'
-import { SPACE, digestOf, placeOf } from './record.ts'
-import { Storage } from './storage.ts'
+import { checkDelete, checkGet, checkKademliaOptions, checkKey, checkPut } from './options.ts'
+import { SPACE, digestOf, keyIdOf } from './record.ts'
+import { KademliaRuntime, hasValue } from './runtime.ts'
+import { RecordDatastore } from './store/datastore.ts'
 import type { Spaces } from './content-routing.ts'
-import type { ValueRecord } from './engine.ts'
 import type { DeleteOptions, Entry, GetOptions, HeldRecord, Kademlia, KademliaComponents, KademliaEvents, KademliaInit, PutOptions, PutResult } from './interface.ts'
 import type { Legacy } from './internal.ts'
-import type { ReadOptions, Settings, WriteOptions } from './options.ts'
+import type { KademliaOptions, ReadOptions, WriteOptions } from './options.ts'
+import type { ValueRecord } from './runtime.ts'
 import type { Signer } from '../crypto/backend.ts'
 import type { Delegation } from '../proxy/internal.ts'
 import type { NodeId } from '../wire/id.ts'
@@ -40,19 +40,19 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
   legacy?: Legacy
 
   private readonly components: KademliaComponents
-  private readonly settings: Settings
+  private readonly settings: KademliaOptions
   private readonly log: Logger
-  private readonly storage: Storage
+  private readonly storage: RecordDatastore
   private readonly signers = new WeakMap<PrivateKey, Signer>()
   private readonly publishers = new RecentMap<NodeId, PeerId>(64)
-  private engine?: Engine
+  private runtime?: KademliaRuntime
 
   constructor (components: KademliaComponents, init: KademliaInit) {
     super()
     this.components = components
-    this.settings = checkSettings(init)
+    this.settings = checkKademliaOptions(init)
     this.log = components.logger.forComponent('libp2p:tesseras:kademlia')
-    this.storage = new Storage(components.datastore, warning => {
+    this.storage = new RecordDatastore(components.datastore, warning => {
       this.log.error('%s', warning.message)
       this.safeDispatchEvent('warning', { detail: warning })
     })
@@ -76,7 +76,7 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
     const { routing } = implementation(components.nodeManager, NodeManagerService, 'nodeManager')
     const rdp = optionalComponent(components, 'rdp')
     const proxy = optionalComponent(components, 'natProxy') as { delegation?: Delegation } | undefined
-    const engine = new Engine({
+    const runtime = new KademliaRuntime({
       endpoint,
       routing,
       storage,
@@ -85,25 +85,25 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
       delegation: () => proxy?.delegation
     }, settings)
 
-    engine.writer.keeper.refresh = body => body.space === SPACE.providers ? { ...body, value: encodeAddresses(this.addresses()) } : body
-    await engine.open([endpoint.signer, this.signer(engine)])
-    engine.parts.store.onStored.on(record => {
+    runtime.publisher.republisher.refresh = body => body.space === SPACE.providers ? { ...body, value: encodeAddresses(this.addresses()) } : body
+    await runtime.open([endpoint.signer, this.signer(runtime)])
+    runtime.parts.store.onStored.on(record => {
       if (hasValue(record) && record.body.space === SPACE.user && this.listenerCount('stored') > 0) {
         this.safeDispatchEvent('stored', { detail: this.toHeldRecord(record) })
       }
     })
-    this.engine = engine
+    this.runtime = runtime
   }
 
   async beforeStop (): Promise<void> {
-    await this.engine?.linger()
+    await this.runtime?.linger()
   }
 
   async stop (): Promise<void> {
-    const { engine } = this
+    const { runtime } = this
 
-    this.engine = undefined
-    await engine?.parts.store.close()
+    this.runtime = undefined
+    await runtime?.parts.store.close()
   }
 
   async put (key: Bytes, value: Bytes, options: PutOptions = {}): Promise<PutResult> {
@@ -122,7 +122,7 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
     return running.write({
       signer: this.signer(running, checked.publisherKey),
       kind: 'tombstone',
-      place: placeOf(SPACE.user, bytes),
+      keyId: keyIdOf(SPACE.user, bytes),
       alongside: legacy == null ? undefined : async () => legacy.delete(bytes, { signal: checked.signal })
     }, checked)
   }
@@ -147,7 +147,7 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
   async * records ({ signal }: AbortOptions = {}): AsyncGenerator<HeldRecord> {
     const { store, signal: stopped } = this.running.parts
 
-    for (const held of [...store.holdings.byId.values()]) {
+    for (const held of [...store.index.byId.values()]) {
       signal?.throwIfAborted()
       stopped.throwIfAborted()
       const record = held.kind === 'tombstone' ? undefined : await store.read(held)
@@ -163,17 +163,17 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
    */
   async heldValues (key: Uint8Array): Promise<HeldRecord[]> {
     const { store, endpoint } = this.running.parts
-    const records = await store.readAll(() => store.holdings.select(placeOf(SPACE.user, key), endpoint.clock.date()))
+    const records = await store.readAll(() => store.index.select(keyIdOf(SPACE.user, key), endpoint.clock.date()))
 
     return records.filter(hasValue).sort((a, b) => b.version - a.version).map(record => this.toHeldRecord(record))
   }
 
-  private get running (): Engine {
-    if (this.engine == null) {
+  private get running (): KademliaRuntime {
+    if (this.runtime == null) {
       throw new NotStartedError('kademlia is not started')
     }
 
-    return this.engine
+    return this.runtime
   }
 
   private async runMany<T> (calls: Array<() => Promise<T>>, { signal }: AbortOptions): Promise<T[]> {
@@ -197,7 +197,7 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
       // a provider is whoever signed its record
       signer: body.space === SPACE.user ? this.signer(running, options.publisherKey) : running.parts.endpoint.signer,
       kind: unique ? 'unique' : 'value',
-      place: placeOf(body.space, body.key),
+      keyId: keyIdOf(body.space, body.key),
       body,
       alongside: legacy == null ? undefined : async () => legacy.put(body.key, body.value, { ttl, unique, signal })
     }, options)
@@ -205,7 +205,7 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
 
   private async getEntries (key: Uint8Array, options: ReadOptions): Promise<Entry[]> {
     const legacy = options.publisher == null ? this.legacy : undefined
-    const [records, unsigned] = await Promise.all([this.running.read(placeOf(SPACE.user, key), options), legacy?.get(key, { signal: options.signal })])
+    const [records, unsigned] = await Promise.all([this.running.read(keyIdOf(SPACE.user, key), options), legacy?.get(key, { signal: options.signal })])
     const entries = records.map<Entry>(record => this.toEntry(record))
 
     if (unsigned == null || (options.firstClaim === true && records.some(({ kind }) => kind === 'unique'))) {
@@ -217,7 +217,7 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
     return entries.concat(unsigned.filter(entry => !signed.has(digestOf(entry))).map(({ value, expires }) => ({ value, version: 0, expires })))
   }
 
-  private signer ({ parts: { endpoint } }: Engine, key = this.settings.publisherKey): Signer {
+  private signer ({ parts: { endpoint } }: KademliaRuntime, key = this.settings.publisherKey): Signer {
     if (key == null) {
       return endpoint.signer
     }
@@ -246,14 +246,14 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
         await this.putBody(this.checkBody(space, key, value), { ...options, unique: true })
       },
       get: async (space, key, { signal }) => {
-        const records = await this.running.read(placeOf(space, checkKey(key)), checkGet({ signal }, this.settings))
+        const records = await this.running.read(keyIdOf(space, checkKey(key)), checkGet({ signal }, this.settings))
 
         return records.map(({ publisher, body }) => ({ publisher, value: new Uint8Array(body.value) }))
       },
       stopKeeping: async (space, key) => {
-        const { writer, parts } = this.running
+        const { publisher, parts } = this.running
 
-        await writer.keeper.forget({ place: placeOf(space, key), publisher: parts.endpoint.id })
+        await publisher.republisher.forget({ keyId: keyIdOf(space, key), publisher: parts.endpoint.id })
       }
     }
   }

@@ -6,7 +6,7 @@ import { formatAddress } from '../wire/address.ts'
 import { Ping } from '../wire/messages/routing.ts'
 import { Dgram, MAX_DGRAM_SIZE } from '../wire/messages/v0.ts'
 import { Fragments, split } from './fragments.ts'
-import type { Parts } from './parts.ts'
+import type { Parts } from './context.ts'
 import type { LegacyDatagrams } from '../datagrams/internal.ts'
 import type { Address } from '../wire/address.ts'
 import type { NodeId } from '../wire/id.ts'
@@ -91,9 +91,9 @@ export class DatagramBridge implements LegacyDatagrams {
    */
   private async locate (peer: NodeId, hints: Address[]): Promise<Address | undefined> {
     const { endpoint, routing, peers } = this.parts
-    const known = peers.whereabouts(peer)
+    const known = peers.locationOf(peer)
     const addresses = known == null ? hints : [known.address, ...hints]
-    const answered = (): boolean => peers.speaksExtensions(peer) || endpoint.clock.now() - (peers.whereabouts(peer)?.answeredAt ?? -Infinity) < TRUST_PERIOD
+    const answered = (): boolean => peers.speaksExtensions(peer) || endpoint.clock.now() - (peers.locationOf(peer)?.answeredAt ?? -Infinity) < TRUST_PERIOD
 
     if (!answered()) {
       await Promise.any(addresses.map(async address => endpoint.rpc.request(Ping, { id: peer, address }, {}, { v0: true }))).catch(() => {})
@@ -113,6 +113,6 @@ export class DatagramBridge implements LegacyDatagrams {
       throw new PeerUnreachableError('no-answer', `nothing came back from the v0 node at ${formatAddress(known.address)}`)
     }
 
-    return peers.speaksExtensions(peer) ? undefined : peers.whereabouts(peer)?.address
+    return peers.speaksExtensions(peer) ? undefined : peers.locationOf(peer)?.address
   }
 }

@@ -1,7 +1,7 @@
 import { RecentMap } from '../base/recent-map.ts'
 import { formatAddress, sameAddress } from '../wire/address.ts'
 import { Ping } from '../wire/messages/routing.ts'
-import type { V0Counters } from './parts.ts'
+import type { V0Counters } from './context.ts'
 import type { Endpoint, MessageSource } from '../endpoint/internal.ts'
 import type { Member } from '../lookup/interface.ts'
 import type { Table } from '../node-graph/table.ts'
@@ -17,7 +17,7 @@ const MAX_HELD_MESSAGES = 1024
  */
 const PROOF_TIMEOUT = 800
 
-export interface Whereabouts {
+export interface V0Location {
   readonly address: Address
 
   /**
@@ -33,7 +33,7 @@ export class Peers {
   private readonly endpoint: Endpoint
   private readonly table: Table
   private readonly counters: V0Counters
-  private readonly v0 = new RecentMap<NodeId, Whereabouts>(MAX_REMEMBERED)
+  private readonly v0 = new RecentMap<NodeId, V0Location>(MAX_REMEMBERED)
 
   /**
    * Apart from the others, so that a crowd of v0 IDs cannot make us forget one
@@ -69,7 +69,7 @@ export class Peers {
     return this.extended.get(id) === true || this.endpoint.channels.get(id) != null || this.table.entries.get(id)?.v0 === false
   }
 
-  whereabouts (id: NodeId): Whereabouts | undefined {
+  locationOf (id: NodeId): V0Location | undefined {
     return this.v0.get(id)
   }
 

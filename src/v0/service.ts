@@ -7,14 +7,14 @@ import { NodeGraphService } from '../node-graph/service.ts'
 import { NodeManagerService } from '../node-manager/service.ts'
 import { toPeerId } from '../wire/id.ts'
 import { toMultiaddr } from '../wire/multiaddr.ts'
+import { v0Counters } from './context.ts'
 import { DatagramBridge } from './datagram-bridge.ts'
-import { v0Counters } from './parts.ts'
 import { Peers } from './peers.ts'
-import { Shelf } from './shelf.ts'
+import { UnsignedStore } from './unsigned-store.ts'
 import { ValueClient } from './value-client.ts'
 import { ValueServer } from './value-server.ts'
+import type { Parts } from './context.ts'
 import type { V0Bridge, V0BridgeComponents, V0BridgeInit } from './interface.ts'
-import type { Parts } from './parts.ts'
 import type { PeerInfo, Startable } from '@libp2p/interface'
 
 export class V0BridgeService implements V0Bridge, Startable {
@@ -38,15 +38,15 @@ export class V0BridgeService implements V0Bridge, Startable {
     const counters = v0Counters(endpoint.stats)
     const peers = new Peers(endpoint, table, counters)
     const parts = this.run = { endpoint, routing, peers, counters, signal: endpoint.signal }
-    const shelf = new Shelf(this.options)
+    const values = new UnsignedStore(this.options)
 
     routing.admitV0()
     endpoint.rpc.proveV0With(async from => peers.prove(from))
-    this.bridgeValues(parts, shelf)
+    this.bridgeValues(parts, values)
 
     const datagrams = this.bridgeDatagrams(parts)
 
-    endpoint.stats.gauges('v0_bridge', 'What the v0 bridge holds', () => ({ values: shelf.size, bytes: shelf.bytes, ...peers.sizes(), ...datagrams?.sizes() }))
+    endpoint.stats.gauges('v0_bridge', 'What the v0 bridge holds', () => ({ values: values.size, bytes: values.bytes, ...peers.sizes(), ...datagrams?.sizes() }))
   }
 
   stop (): void {
@@ -57,14 +57,14 @@ export class V0BridgeService implements V0Bridge, Startable {
     return this.run?.peers.closest(this.run.endpoint.id, Infinity).map(({ id, address }) => ({ id: toPeerId(id), multiaddrs: [toMultiaddr(address)] })) ?? []
   }
 
-  private bridgeValues (parts: Parts, shelf: Shelf): void {
+  private bridgeValues (parts: Parts, values: UnsignedStore): void {
     const service = optionalComponent(this.components, 'kademlia')
 
     if (service != null) {
       const kademlia = implementation(service, KademliaService, 'kademlia')
 
-      new ValueServer(parts, shelf, async key => kademlia.heldValues(key)).listen()
-      kademlia.legacy = new ValueClient(parts, shelf, warning => kademlia.safeDispatchEvent('warning', { detail: warning }))
+      new ValueServer(parts, values, async key => kademlia.heldValues(key)).listen()
+      kademlia.legacy = new ValueClient(parts, values, warning => kademlia.safeDispatchEvent('warning', { detail: warning }))
     }
   }
 

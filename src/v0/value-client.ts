@@ -2,14 +2,14 @@ import { InvalidParametersError } from '@libp2p/interface'
 import { abortable } from '../base/async.ts'
 import { Semaphore } from '../base/semaphore.ts'
 import { ValueTooLargeError } from '../kademlia/index.ts'
-import { SPACE, digestOf, placeOf } from '../kademlia/record.ts'
+import { SPACE, digestOf, keyIdOf } from '../kademlia/record.ts'
 import { familyOf } from '../wire/address.ts'
 import { decode } from '../wire/codec.ts'
 import { compareDistance } from '../wire/id.ts'
 import { FindValue, MAX_PAIR_LENGTH, MAX_TTL_SECONDS, ReadUnsigned, StoreValue, unsignedValues } from '../wire/messages/v0.ts'
 import { digestOfList } from './value-server.ts'
-import type { Parts } from './parts.ts'
-import type { Shelf } from './shelf.ts'
+import type { Parts } from './context.ts'
+import type { UnsignedStore } from './unsigned-store.ts'
 import type { PutResult } from '../kademlia/interface.ts'
 import type { Legacy } from '../kademlia/internal.ts'
 import type { Member } from '../lookup/interface.ts'
@@ -36,7 +36,7 @@ const MAX_WAITING_GETS = 2 ** 17
  */
 const MAX_PARTS = 40
 
-interface Found {
+interface FoundValue {
   readonly value: Uint8Array
   readonly expires: number
 }
@@ -61,13 +61,13 @@ function overLimit ({ key, value, ttl }: ValueStore): Error | undefined {
  */
 export class ValueClient implements Legacy {
   private readonly parts: Parts
-  private readonly shelf: Shelf
+  private readonly values: UnsignedStore
   private readonly warn: (warning: Error) => void
   private readonly gets = new Semaphore('gets from v0 nodes', CONCURRENT_GETS, MAX_WAITING_GETS)
 
-  constructor (parts: Parts, shelf: Shelf, warn: (warning: Error) => void) {
+  constructor (parts: Parts, values: UnsignedStore, warn: (warning: Error) => void) {
     this.parts = parts
-    this.shelf = shelf
+    this.values = values
     this.warn = warn
   }
 
@@ -79,21 +79,21 @@ export class ValueClient implements Legacy {
     return this.write({ key, value: new Uint8Array(0), unique: false, ttl: 0 }, signal)
   }
 
-  async get (key: Uint8Array, { signal }: AbortOptions): Promise<Found[]> {
+  async get (key: Uint8Array, { signal }: AbortOptions): Promise<FoundValue[]> {
     const found = await abortable(this.gets.run(async () => this.collect(key, signal)), signal)
     const seen = new Set<string>()
 
     return found.filter(item => seen.size < seen.add(digestOf(item)).size).map(({ value, expires }) => ({ value: new Uint8Array(value), expires }))
   }
 
-  private async collect (key: Uint8Array, signal?: AbortSignal): Promise<Found[]> {
+  private async collect (key: Uint8Array, signal?: AbortSignal): Promise<FoundValue[]> {
     const { clock } = this.parts.endpoint
-    const place = placeOf(SPACE.user, key)
-    const { v0, extended } = await this.findHolders(place, signal)
-    const downloads = new Map<number, Promise<Found[]>>()
+    const keyId = keyIdOf(SPACE.user, key)
+    const { v0, extended } = await this.findHolders(keyId, signal)
+    const downloads = new Map<number, Promise<FoundValue[]>>()
 
     const answers = await Promise.allSettled([
-      ...extended.map(async holder => this.readBridge(holder, place, downloads, signal)),
+      ...extended.map(async holder => this.readBridge(holder, keyId, downloads, signal)),
       ...v0.map(async holder => {
         const value = await this.firstValue(holder, key, signal)
 
@@ -103,30 +103,30 @@ export class ValueClient implements Legacy {
 
     this.parts.signal.throwIfAborted()
 
-    return [...this.shelf.get(place, clock.date()), ...answers.flatMap(answer => answer.status === 'fulfilled' ? answer.value : [])]
+    return [...this.values.get(keyId, clock.date()), ...answers.flatMap(answer => answer.status === 'fulfilled' ? answer.value : [])]
   }
 
   /**
    * A v0 node puts to the closest nodes that it happens to know and holds a copy
    * itself, so the search reaches past the closest, to the v0 nodes in our table.
    */
-  private async findHolders (place: NodeId, signal?: AbortSignal): Promise<Holders> {
+  private async findHolders (keyId: NodeId, signal?: AbortSignal): Promise<Holders> {
     const { routing, peers } = this.parts
     await abortable(routing.whenJoined(), signal)
 
-    const { closest, beyond } = await routing.lookup(place, { signal, v0: true })
+    const { closest, beyond } = await routing.lookup(keyId, { signal, v0: true })
     const answered = [...closest, ...beyond]
-    const v0 = new Map([...peers.closest(place, REPLICAS), ...answered.filter(({ id, v0 }) => v0 === true && !peers.speaksExtensions(id))].map(member => [member.id, member]))
+    const v0 = new Map([...peers.closest(keyId, REPLICAS), ...answered.filter(({ id, v0 }) => v0 === true && !peers.speaksExtensions(id))].map(member => [member.id, member]))
 
     return {
-      v0: [...v0.values()].sort((a, b) => compareDistance(place, a.id, b.id)).slice(0, REPLICAS),
+      v0: [...v0.values()].sort((a, b) => compareDistance(keyId, a.id, b.id)).slice(0, REPLICAS),
       extended: answered.filter(({ v0 }) => v0 == null).slice(0, 2 * REPLICAS)
     }
   }
 
   private async write (fields: Omit<ValueStore, 'target' | 'publisher'>, signal?: AbortSignal): Promise<PutResult> {
     const { endpoint, counters } = this.parts
-    const store = { ...fields, target: placeOf(SPACE.user, fields.key), publisher: endpoint.id }
+    const store = { ...fields, target: keyIdOf(SPACE.user, fields.key), publisher: endpoint.id }
     const { v0, extended } = await this.findHolders(store.target, signal)
     const refusal = v0.length === 0 ? undefined : overLimit(store)
 
@@ -177,7 +177,7 @@ export class ValueClient implements Legacy {
   }
 
   private async firstValue (holder: Member, key: Uint8Array, signal?: AbortSignal): Promise<Uint8Array | undefined> {
-    const question = { target: placeOf(SPACE.user, key), family: familyOf(holder.address.host), byRdp: false, key }
+    const question = { target: keyIdOf(SPACE.user, key), family: familyOf(holder.address.host), byRdp: false, key }
 
     return (await this.parts.endpoint.rpc.request(FindValue, holder, question, { signal, v0: true })).body.value
   }
@@ -185,11 +185,11 @@ export class ValueClient implements Legacy {
   /**
    * Holders that agree are read once between them
    */
-  private async readBridge (holder: Member, place: NodeId, downloads: Map<number, Promise<Found[]>>, signal?: AbortSignal): Promise<Found[]> {
-    const ask = async (offset: number): Promise<UnsignedPart> => (await this.parts.endpoint.rpc.request(ReadUnsigned, holder, { place, offset }, { signal })).body
+  private async readBridge (holder: Member, keyId: NodeId, downloads: Map<number, Promise<FoundValue[]>>, signal?: AbortSignal): Promise<FoundValue[]> {
+    const ask = async (offset: number): Promise<UnsignedPart> => (await this.parts.endpoint.rpc.request(ReadUnsigned, holder, { keyId, offset }, { signal })).body
     const { length, digest, part } = await ask(0)
 
-    async function download (): Promise<Found[]> {
+    async function download (): Promise<FoundValue[]> {
       let bytes = part
 
       for (let parts = 1; bytes.length < length && parts < MAX_PARTS; parts++) {

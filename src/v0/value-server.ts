@@ -1,11 +1,11 @@
 import { Alarm } from '../base/clock.ts'
 import { sha256 } from '../crypto/hash.ts'
-import { SPACE, placeOf } from '../kademlia/record.ts'
+import { SPACE, keyIdOf } from '../kademlia/record.ts'
 import { originOf } from '../wire/address.ts'
 import { asBuffer, encode } from '../wire/codec.ts'
 import { FindValue, MAX_PAIR_LENGTH, NO_UNSIGNED_VALUES, ReadUnsigned, StoreValue, UNSIGNED_PART_OVERHEAD, VALUE_ANSWER_OVERHEAD, unsignedValues } from '../wire/messages/v0.ts'
-import type { Parts } from './parts.ts'
-import type { Shelf } from './shelf.ts'
+import type { Parts } from './context.ts'
+import type { UnsignedStore } from './unsigned-store.ts'
 import type { MessageSource } from '../endpoint/internal.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { UnsignedPart, ValueAnswer, ValueQuestion, ValueStore } from '../wire/messages/v0.ts'
@@ -23,17 +23,17 @@ export function digestOfList (bytes: Uint8Array): number {
  */
 export class ValueServer {
   private readonly parts: Parts
-  private readonly shelf: Shelf
+  private readonly values: UnsignedStore
   private readonly signedValues: SignedValues
   private readonly sweeper: Alarm
 
-  constructor (parts: Parts, shelf: Shelf, signedValues: SignedValues) {
+  constructor (parts: Parts, values: UnsignedStore, signedValues: SignedValues) {
     const { clock } = parts.endpoint
     this.parts = parts
-    this.shelf = shelf
+    this.values = values
     this.signedValues = signedValues
     this.sweeper = new Alarm(clock, () => {
-      shelf.sweep(clock.date())
+      values.sweep(clock.date())
       this.planSweep()
     })
   }
@@ -43,7 +43,7 @@ export class ValueServer {
 
     rpc.receive(StoreValue, (store, from) => { peers.vet(from, () => { this.store(store, from) }) })
     rpc.handle(FindValue, async (question, from, room) => this.find(question, from, room))
-    rpc.handle(ReadUnsigned, ({ place, offset }, _, room) => this.read(place, offset, room))
+    rpc.handle(ReadUnsigned, ({ keyId, offset }, _, room) => this.read(keyId, offset, room))
     signal.addEventListener('abort', () => { this.sweeper.clear() })
   }
 
@@ -51,14 +51,14 @@ export class ValueServer {
     const { endpoint, counters } = this.parts
     const now = endpoint.clock.date()
 
-    if (publisher !== from.id || key.length + value.length > MAX_PAIR_LENGTH || target !== placeOf(SPACE.user, key)) {
+    if (publisher !== from.id || key.length + value.length > MAX_PAIR_LENGTH || target !== keyIdOf(SPACE.user, key)) {
       counters.invalid++
     } else if (ttl === 0) {
       counters.deleted++
-      this.shelf.delete(target, publisher, now)
+      this.values.delete(target, publisher, now)
     } else {
       const item = { publisher, origin: originOf(from.address.host), value: new Uint8Array(value), expires: now + 1000 * ttl }
-      counters[this.shelf.put(target, item, unique, now) ? 'stored' : 'full']++
+      counters[this.values.put(target, item, unique, now) ? 'stored' : 'full']++
       this.planSweep()
     }
   }
@@ -68,7 +68,7 @@ export class ValueServer {
    */
   private async find ({ target, family, key }: ValueQuestion, from: MessageSource, room: number): Promise<ValueAnswer> {
     const { endpoint, routing } = this.parts
-    const held = [...await this.signedValues(key), ...this.shelf.get(placeOf(SPACE.user, key), endpoint.clock.date())]
+    const held = [...await this.signedValues(key), ...this.values.get(keyIdOf(SPACE.user, key), endpoint.clock.date())]
     const value = held.find(({ value }) => key.length + value.length <= MAX_PAIR_LENGTH)?.value
     const left = room - VALUE_ANSWER_OVERHEAD
 
@@ -79,8 +79,8 @@ export class ValueServer {
     return { target, index: 0, total: 0, closest: { family, contacts: routing.introduce(target, from, family, left) } }
   }
 
-  private read (place: NodeId, offset: number, room: number): UnsignedPart {
-    const values = this.shelf.get(place, this.parts.endpoint.clock.date())
+  private read (keyId: NodeId, offset: number, room: number): UnsignedPart {
+    const values = this.values.get(keyId, this.parts.endpoint.clock.date())
 
     if (values.length === 0) {
       return NO_UNSIGNED_VALUES
@@ -94,6 +94,6 @@ export class ValueServer {
   private planSweep (): void {
     const { clock } = this.parts.endpoint
 
-    this.sweeper.advance(clock.now() + Math.max(SWEEP_INTERVAL, this.shelf.nextExpiry - clock.date()))
+    this.sweeper.advance(clock.now() + Math.max(SWEEP_INTERVAL, this.values.nextExpiry - clock.date()))
   }
 }

@@ -4,7 +4,7 @@ import { expect } from 'aegir/chai'
 import { createNetwork } from '../../src/testing/index.ts'
 import { compareDistance, toNodeId } from '../../src/wire/id.ts'
 import { misroute } from '../node-manager/helpers.ts'
-import { HOUR, MINUTE, addClient, addNode, bytes, closest, contactOf, failure, grow, held, lie, newKey, place, plant, sign, simulate, swallow } from './helpers.ts'
+import { HOUR, MINUTE, addClient, addNode, bytes, closest, contactOf, failure, grow, held, lie, newKey, keyId, plant, sign, simulate, swallow } from './helpers.ts'
 
 describe('records against bad peers', () => {
   it('refuses a record with any field changed', async () => {
@@ -67,7 +67,7 @@ describe('records against bad peers', () => {
     const honest = await grow(network, 60)
     const idOf = key => toNodeId(peerIdFromPrivateKey(key))
     const keys = Array.from({ length: 4000 }, () => newKey(network, honest[0])).map(key => ({ key, id: idOf(key) }))
-      .sort((a, b) => compareDistance(place('k'), a.id, b.id))
+      .sort((a, b) => compareDistance(keyId('k'), a.id, b.id))
     const sybils = await grow(network, 50, index => ({ host: network.addHost({ ip: `203.0.113.${index + 1}` }), privateKey: keys[index].key, bootstrap: [honest[index].address] }))
     const contacts = closest('k', sybils, 15).map(contactOf)
 

@@ -3,7 +3,7 @@ import { privateKeyFromRaw } from '@libp2p/crypto/keys'
 import { expect } from 'aegir/chai'
 import { udpEndpoint } from '../../src/endpoint/index.ts'
 import { kademlia } from '../../src/kademlia/index.ts'
-import { SPACE, fromWire, placeOf, signRecord, versionAt } from '../../src/kademlia/record.ts'
+import { SPACE, fromWire, keyIdOf, signRecord, versionAt } from '../../src/kademlia/record.ts'
 import { nodeGraph } from '../../src/node-graph/index.ts'
 import { nodeManager } from '../../src/node-manager/index.ts'
 import { rdp } from '../../src/rdp/index.ts'
@@ -16,7 +16,7 @@ export { HOUR, MINUTE, contactOf, killShare, pick, simulate, total } from '../no
 
 export const bytes = text => new TextEncoder().encode(text)
 export const texts = entries => entries.map(({ value }) => new TextDecoder().decode(value))
-export const place = key => placeOf(SPACE.user, bytes(key))
+export const keyId = key => keyIdOf(SPACE.user, bytes(key))
 
 /**
  * Starts a node and waits for its first attempt to join. What is not named here goes to `kademlia()`.
@@ -69,7 +69,7 @@ export async function grow (network, size, init = () => ({}), nodes = []) {
 }
 
 export function closest (key, nodes, count = 10) {
-  return closestTo(place(key), nodes, count)
+  return closestTo(keyId(key), nodes, count)
 }
 
 export async function held (node, key) {
@@ -101,7 +101,7 @@ export function sign (node, key, value, { kind = 'value', ttl = 300_000, signer 
   const now = node.endpoint.clock.date()
   const body = value == null ? undefined : { space: SPACE.user, key: bytes(key), value: bytes(value) }
 
-  return signRecord(signer, { kind, place: place(key), version: versionAt(now), expires: now + ttl, ...fields }, body)
+  return signRecord(signer, { kind, keyId: keyId(key), version: versionAt(now), expires: now + ttl, ...fields }, body)
 }
 
 /**
@@ -115,8 +115,8 @@ export async function plant (network, from, to, record, { mode = 'put', grace = 
  * Makes a node answer every get with the records and contacts that `answer` gives for its place
  */
 export function lie (node, answer) {
-  node.endpoint.rpc.handle(FindRecords, ({ place, family }) => {
-    const { records = [], contacts = [] } = answer(place)
+  node.endpoint.rpc.handle(FindRecords, ({ keyId, family }) => {
+    const { records = [], contacts = [] } = answer(keyId)
 
     return { time: node.endpoint.clock.date(), near: true, records, closest: { family, contacts } }
   })
@@ -133,7 +133,7 @@ export function swallow (node, name, onRecord = () => {}) {
   }
 
   node.endpoint.rpc.handle(Store, ({ record }) => acknowledge(record))
-  node.endpoint.rpc.handle(StoreIfNear, ({ record, family }) => ({ verdict: acknowledge(record), closest: { family, contacts: name(fromWire(record).place) } }))
+  node.endpoint.rpc.handle(StoreIfNear, ({ record, family }) => ({ verdict: acknowledge(record), closest: { family, contacts: name(fromWire(record).keyId) } }))
 }
 
 export async function failure (promise) {

@@ -102,7 +102,7 @@ export async function collusion ({ seed, size, records, tactic }) {
   const colluders = nodes.splice(0, size / 5)
   const firstSeen = new Map()
   const named = new Map()
-  const name = place => named.get(place) ?? named.set(place, closestTo(place, colluders, 12).map(contactOf)).get(place)
+  const name = keyId => named.get(keyId) ?? named.set(keyId, closestTo(keyId, colluders, 12).map(contactOf)).get(keyId)
   const tactics = {
     withhold: () => [],
     replay: record => [record],
@@ -111,8 +111,8 @@ export async function collusion ({ seed, size, records, tactic }) {
 
   for (const node of colluders) {
     misroute(node, name)
-    swallow(node, name, record => firstSeen.set(record.place, firstSeen.get(record.place) ?? record))
-    lie(node, place => ({ contacts: name(place), records: firstSeen.has(place) ? tactics[tactic](firstSeen.get(place)) : [] }))
+    swallow(node, name, record => firstSeen.set(record.keyId, firstSeen.get(record.keyId) ?? record))
+    lie(node, keyId => ({ contacts: name(keyId), records: firstSeen.has(keyId) ? tactics[tactic](firstSeen.get(keyId)) : [] }))
   }
 
   const keys = keysOf(records)

@@ -9,10 +9,10 @@ const modules = await Promise.all(['../channel.ts', ...readdirSync(FOLDER)].map(
 export const MESSAGES = modules.flatMap(Object.values).flatMap(value => value?.request == null ? [value] : [value.request, value.reply]).filter(value => value?.body?.read != null)
 
 /**
- * Decoded fields as the vectors write them: bytes in hex, and what is absent left out
+ * Decoded fields as the vectors write them: bytes in hex, what is absent left out, and `keyId` under its published name
  */
 export function toJson (fields): unknown {
   return JSON.parse(JSON.stringify(fields, function (key, value) {
     return this[key] instanceof Uint8Array ? Buffer.from(this[key]).toString('hex') : value
-  }))
+  }).replaceAll('"keyId":', '"place":'))
 }

@@ -2,7 +2,7 @@ import { addAbortSignal } from 'node:stream'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
 import { invalid, optional } from '../../base/options.ts'
 import { ValueTooLargeError } from '../../kademlia/index.ts'
-import { checkKey, checkSettings } from '../../kademlia/options.ts'
+import { checkKademliaOptions, checkKey } from '../../kademlia/options.ts'
 import { defineCommand } from '../command.ts'
 import { duration, toggle } from '../flags.ts'
 import { NODE_FLAGS, PRESET_FLAG } from '../node-flags.ts'
@@ -54,7 +54,7 @@ export const command = defineCommand({
 
   async run (call) {
     const { flags, operands: [key], output, signal } = call
-    const { maxValueSize, maxTtl, ttl: defaultTtl } = checkSettings(nodeInit(call, 'visitor').kademlia)
+    const { maxValueSize, maxTtl, ttl: defaultTtl } = checkKademliaOptions(nodeInit(call, 'visitor').kademlia)
     const { ttl = defaultTtl, unique } = flags
     checkKey(key)
 

@@ -178,6 +178,6 @@ export const REACH_CHECKS: Check[] = [{
       return skip('the proxy found no node to store on')
     }
 
-    demand(includes((await channel.ask(ProxyGet, { place: record.place, publisher: undefined, quorum: 1 }, LOOKUP_PATIENCE)).records, record), 'the record is not in the reply')
+    demand(includes((await channel.ask(ProxyGet, { keyId: record.keyId, publisher: undefined, quorum: 1 }, LOOKUP_PATIENCE)).records, record), 'the record is not in the reply')
   }
 }]

@@ -1,4 +1,4 @@
-import { SPACE, fromWire, placeOf, signRecord, versionAt } from '../../kademlia/record.ts'
+import { SPACE, fromWire, keyIdOf, signRecord, versionAt } from '../../kademlia/record.ts'
 import { FindRecords, Offer, ReadRecords, Store, StoreIfNear } from '../../wire/messages/records.ts'
 import { ReadUnsigned } from '../../wire/messages/v0.ts'
 import { demand, skip } from './check.ts'
@@ -20,7 +20,7 @@ export async function newRecord (context: CheckContext): Promise<SignedRecord> {
   const now = context.setting.platform.clock.date()
   const body = { space: SPACE.user, key: context.newKey(), value: context.randomBytes(64) }
 
-  return signRecord((await context.extended()).signer, { kind: 'value', place: placeOf(body.space, body.key), version: versionAt(now), expires: now + LIFETIME }, body)
+  return signRecord((await context.extended()).signer, { kind: 'value', keyId: keyIdOf(body.space, body.key), version: versionAt(now), expires: now + LIFETIME }, body)
 }
 
 export function includes (records: WireRecord[], { id }: SignedRecord): boolean {
@@ -42,8 +42,8 @@ async function stored (context: CheckContext): Promise<SignedRecord> {
   return record
 }
 
-async function find (context: CheckContext, { place }: SignedRecord): Promise<FindReply> {
-  return (await context.extended()).ask(FindRecords, { place, publisher: undefined, family: context.family })
+async function find (context: CheckContext, { keyId }: SignedRecord): Promise<FindReply> {
+  return (await context.extended()).ask(FindRecords, { keyId, publisher: undefined, family: context.family })
 }
 
 export const RECORD_CHECKS: Check[] = [{
@@ -86,7 +86,7 @@ export const RECORD_CHECKS: Check[] = [{
   needs: 'record-store',
   async run (context) {
     const [speaker, record] = [await context.extended(), await stored(context)]
-    const page = async (after?: string): Promise<WireRecord[]> => (await speaker.ask(ReadRecords, { place: record.place, publisher: undefined, after })).records
+    const page = async (after?: string): Promise<WireRecord[]> => (await speaker.ask(ReadRecords, { keyId: record.keyId, publisher: undefined, after })).records
 
     demand(includes(await page(), record), 'the record is not on the first page')
     demand(!includes(await page(record.id), record), 'the record is on the page after itself')
@@ -106,7 +106,7 @@ export const RECORD_CHECKS: Check[] = [{
   needs: 'record-find',
   async run (context) {
     const record = await stored(context)
-    const status = await store(context, signRecord((await context.extended()).signer, { kind: 'tombstone', place: record.place, version: record.version + 1, expires: record.expires }))
+    const status = await store(context, signRecord((await context.extended()).signer, { kind: 'tombstone', keyId: record.keyId, version: record.version + 1, expires: record.expires }))
 
     demand(status === 'stored', `the tombstone got the status "${status}"`)
     await store(context, record)
@@ -127,7 +127,7 @@ export const RECORD_CHECKS: Check[] = [{
   name: 'read-unsigned',
   claim: 'ReadUnsigned for an absent key gets an empty list',
   async run (context) {
-    const { length } = await (await context.extended()).ask(ReadUnsigned, { place: placeOf(SPACE.user, context.newKey()), offset: 0 })
+    const { length } = await (await context.extended()).ask(ReadUnsigned, { keyId: keyIdOf(SPACE.user, context.newKey()), offset: 0 })
 
     demand(length === 0, 'it has values for a key that nobody stored')
   }

@@ -1,4 +1,4 @@
-import { SPACE, placeOf } from '../../kademlia/record.ts'
+import { SPACE, keyIdOf } from '../../kademlia/record.ts'
 import { formatAddress, scopeOf } from '../../wire/address.ts'
 import { ZERO_ID, idFromBytes } from '../../wire/id.ts'
 import { NatEcho } from '../../wire/messages/nat.ts'
@@ -48,7 +48,7 @@ async function staysSilent (context: CheckContext, twist: Twist, otherwise: stri
 }
 
 function question ({ family }: CheckContext, key: Uint8Array): ValueQuestion {
-  return { target: placeOf(SPACE.user, key), family, byRdp: false, key }
+  return { target: keyIdOf(SPACE.user, key), family, byRdp: false, key }
 }
 
 /**
@@ -61,7 +61,7 @@ async function stranger (context: CheckContext): Promise<Speaker> {
 async function newStore (context: CheckContext): Promise<ValueStore> {
   const key = context.newKey()
 
-  return { target: placeOf(SPACE.user, key), publisher: (await context.v0()).id, ttl: TTL, unique: false, key, value: context.randomBytes(64) }
+  return { target: keyIdOf(SPACE.user, key), publisher: (await context.v0()).id, ttl: TTL, unique: false, key, value: context.randomBytes(64) }
 }
 
 /**

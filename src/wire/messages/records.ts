@@ -53,7 +53,7 @@ interface Seal {
  * The signature covers the hashes of key and value, so a record can be checked
  * with its body or, as a head, with those hashes in the body's stead.
  */
-export type WireRecord = Seal & ({ readonly body: Body } | { readonly body?: undefined, readonly place: NodeId, readonly digest: string })
+export type WireRecord = Seal & ({ readonly body: Body } | { readonly body?: undefined, readonly keyId: NodeId, readonly digest: string })
 
 const seal = struct({ kind: recordKind, publisher: id, version, expires: u48, signature: fixedBytes(64) })
 
@@ -65,14 +65,14 @@ export const record: Codec<WireRecord> = {
     if (value.body != null) {
       body.write(writer, value.body)
     } else {
-      writer.id(value.place).id(value.digest)
+      writer.id(value.keyId).id(value.digest)
     }
   },
   read (reader) {
     const sealed = seal.read(reader)
 
     if (!bool.read(reader)) {
-      return Object.assign(sealed, { place: reader.id(), digest: reader.id() })
+      return Object.assign(sealed, { keyId: reader.id(), digest: reader.id() })
     }
 
     const content = body.read(reader)
@@ -148,7 +148,7 @@ export const StoreIfNear = exchange('StoreIfNear',
   [0x52, struct({ verdict: maybe(storeReply), closest: contactList })],
   fullReply)
 
-const selection = { place: id, publisher: maybe(id) }
+const selection = { keyId: id, publisher: maybe(id) }
 
 /**
  * The records under one key, or one publisher's among them

@@ -159,7 +159,7 @@ export type UnsignedPart = ValueOf<typeof unsignedPart>
  * `length` and `digest` are of the whole, and a `length` of 0 means "none".
  */
 export const ReadUnsigned = exchange('ReadUnsigned',
-  [0x5e, struct({ place: id, offset: u16 })],
+  [0x5e, struct({ keyId: id, offset: u16 })],
   [0x5f, unsignedPart],
   { replyRoom: MAX_BODY_LENGTH })
 

@@ -1,18 +1,18 @@
-import { Semaphore } from '../base/semaphore.ts'
-import { originOf } from '../wire/address.ts'
-import { MAX_INLINE_LENGTH, ProxyGet, ProxyStore, recordLength } from '../wire/messages/records.ts'
-import { checkAnswer, isGenuine } from './answer.ts'
-import { isPlausible } from './poll.ts'
-import { fromWire, survivors } from './record.ts'
-import { needsGrace } from './remote.ts'
-import type { Parts } from './parts.ts'
-import type { Placement } from './placement.ts'
-import type { Found, Reader } from './reader.ts'
-import type { SignedRecord } from './record.ts'
-import type { Remote } from './remote.ts'
-import type { MessageSource } from '../endpoint/internal.ts'
-import type { Delegation } from '../proxy/internal.ts'
-import type { Selection } from '../wire/messages/records.ts'
+import { Semaphore } from '../../base/semaphore.ts'
+import { originOf } from '../../wire/address.ts'
+import { MAX_INLINE_LENGTH, ProxyGet, ProxyStore, recordLength } from '../../wire/messages/records.ts'
+import { isPlausible } from '../get/read-quorum.ts'
+import { fromWire, survivors } from '../record.ts'
+import { checkAnswer, isGenuine } from './checks.ts'
+import { needsGrace } from './client.ts'
+import type { RecordClient } from './client.ts'
+import type { MessageSource } from '../../endpoint/internal.ts'
+import type { Delegation } from '../../proxy/internal.ts'
+import type { Selection } from '../../wire/messages/records.ts'
+import type { Parts } from '../context.ts'
+import type { FetchResult, Fetcher } from '../get/fetcher.ts'
+import type { Replicator } from '../put/replicator.ts'
+import type { SignedRecord } from '../record.ts'
 
 /**
  * After this long we do the work ourselves
@@ -23,14 +23,14 @@ const GET_REPLY_OVERHEAD = 33 + 1
 /**
  * Puts and gets by way of our proxy. Each call gives `undefined` when we had better do it ourselves.
  */
-export class Delegate {
+export class ProxiedCalls {
   private readonly parts: Parts
-  private readonly remote: Remote
+  private readonly client: RecordClient
   private readonly delegation: () => Delegation | undefined
 
-  constructor (parts: Parts, remote: Remote, delegation: () => Delegation | undefined) {
+  constructor (parts: Parts, client: RecordClient, delegation: () => Delegation | undefined) {
     this.parts = parts
-    this.remote = remote
+    this.client = client
     this.delegation = delegation
   }
 
@@ -43,7 +43,7 @@ export class Delegate {
 
     return this.attempt(async () => {
       const { body, from } = await this.parts.endpoint.rpc.request(ProxyStore, channel, record, { timeout: PROXY_TIMEOUT, signal })
-      const later = this.remote.checkLater(body.later, record, from)
+      const later = this.client.checkLater(body.later, record, from)
       // only a publisher that hears the holders' clocks can make up for its own
       const done = body.replicas >= Math.max(1, minReplicas) && !needsGrace('stored', this.parts.endpoint.clock.date() - body.time)
 
@@ -54,7 +54,7 @@ export class Delegate {
   /**
    * A proxy cannot forge a value but could withhold one, so we never take its word that there is none
    */
-  async get (selection: Selection, quorum: number, signal?: AbortSignal): Promise<Found | undefined> {
+  async get (selection: Selection, quorum: number, signal?: AbortSignal): Promise<FetchResult | undefined> {
     const { rpc, clock } = this.parts.endpoint
     const channel = this.delegation()?.delegate()
 
@@ -84,10 +84,10 @@ export class Delegate {
 /**
  * Puts and gets for our own proxy clients. A refusal is an empty reply, which sends the client its own way at once.
  */
-export function serveClients (parts: Parts, delegation: () => Delegation | undefined, placement: Placement, reader: Reader): Semaphore {
+export function serveClients (parts: Parts, delegation: () => Delegation | undefined, replicator: Replicator, fetcher: Fetcher): Semaphore {
   const { endpoint, settings, counters } = parts
-  const turns = new Semaphore('calls of proxy clients', settings.concurrency, 4 * settings.concurrency)
-  const admits = (from: MessageSource): boolean => !turns.full && delegation()?.admit(from) === true
+  const semaphore = new Semaphore('calls of proxy clients', settings.concurrency, 4 * settings.concurrency)
+  const admits = (from: MessageSource): boolean => !semaphore.full && delegation()?.admit(from) === true
 
   endpoint.rpc.handle(ProxyStore, async (wire, from) => {
     const record = admits(from) ? fromWire(wire) : undefined
@@ -97,14 +97,14 @@ export function serveClients (parts: Parts, delegation: () => Delegation | undef
     }
 
     counters.proxied++
-    const { holders, heldHere, later } = await turns.run(async () => placement.place(record, { minReplicas: 0, origin: originOf(from.address.host) }))
+    const { holders, heldHere, later } = await semaphore.run(async () => replicator.replicate(record, { minReplicas: 0, origin: originOf(from.address.host) }))
     // a copy here counts only where readers will look: near the key, which a proxy with peers that all refuse need not be
-    const here = heldHere && (holders.size > 0 || parts.routing.closest(record.place, 1).length === 0)
+    const here = heldHere && (holders.size > 0 || parts.routing.closest(record.keyId, 1).length === 0)
 
     return { replicas: holders.size + Number(here), time: endpoint.clock.date(), later }
   })
 
-  endpoint.rpc.handle(ProxyGet, async ({ place, publisher, quorum }, from, room) => {
+  endpoint.rpc.handle(ProxyGet, async ({ keyId, publisher, quorum }, from, room) => {
     const nothing = { claimant: undefined, records: [] }
 
     if (!admits(from)) {
@@ -112,10 +112,10 @@ export function serveClients (parts: Parts, delegation: () => Delegation | undef
     }
 
     counters.proxied++
-    const { claimant, records }: Found = await turns.run(async () => reader.read({ place, publisher }, Math.max(1, Math.min(quorum, settings.replicas)))).catch(() => nothing)
+    const { claimant, records }: FetchResult = await semaphore.run(async () => fetcher.read({ keyId, publisher }, Math.max(1, Math.min(quorum, settings.replicas)))).catch(() => nothing)
 
     return records.reduce((sum, record) => sum + recordLength(record), GET_REPLY_OVERHEAD) <= room ? { claimant, records } : nothing
   })
 
-  return turns
+  return semaphore
 }

@@ -1,4 +1,4 @@
-import type { Held } from './holdings.ts'
+import type { Held } from './record-index.ts'
 
 /**
  * How much of some room each address and each publisher takes up.
@@ -7,7 +7,7 @@ import type { Held } from './holdings.ts'
  * quota has to guess how many users there are. Publisher keys cost nothing to
  * make and addresses can be borrowed, so a record's load is the sum of both.
  */
-export class Shares {
+export class FairShare {
   private readonly bytesPerRecord: number
   private readonly byOrigin = new Map<string, number>()
   private readonly byPublisher = new Map<string, number>()

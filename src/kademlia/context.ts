@@ -1,7 +1,7 @@
 import type { RecordCounters } from './counters.ts'
-import type { Settings } from './options.ts'
+import type { KademliaOptions } from './options.ts'
 import type { Verifier } from './record.ts'
-import type { RecordStore } from './store.ts'
+import type { RecordStore } from './store/store.ts'
 import type { Endpoint } from '../endpoint/internal.ts'
 import type { Routing } from '../node-manager/internal.ts'
 
@@ -11,7 +11,7 @@ import type { Routing } from '../node-manager/internal.ts'
 export interface Parts {
   readonly endpoint: Endpoint
   readonly routing: Routing
-  readonly settings: Settings
+  readonly settings: KademliaOptions
   readonly store: RecordStore
   readonly verifier: Verifier
   readonly counters: RecordCounters

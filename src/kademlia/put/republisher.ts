@@ -1,17 +1,17 @@
-import { forEachLimited, sleep } from '../base/async.ts'
-import { Alarm } from '../base/clock.ts'
-import { CapacityError, asError } from '../base/errors.ts'
-import { jitter } from '../base/random.ts'
-import { Semaphore } from '../base/semaphore.ts'
-import { idFromBytes } from '../wire/id.ts'
-import { fromWire, signRecord, supersedes } from './record.ts'
-import type { Parts } from './parts.ts'
-import type { Ranked, SignedRecord } from './record.ts'
-import type { Storage } from './storage.ts'
-import type { Delivery } from './writer.ts'
-import type { Signer } from '../crypto/backend.ts'
-import type { NodeId } from '../wire/id.ts'
-import type { Body } from '../wire/messages/records.ts'
+import { forEachLimited, sleep } from '../../base/async.ts'
+import { Alarm } from '../../base/clock.ts'
+import { CapacityError, asError } from '../../base/errors.ts'
+import { jitter } from '../../base/random.ts'
+import { Semaphore } from '../../base/semaphore.ts'
+import { idFromBytes } from '../../wire/id.ts'
+import { fromWire, signRecord, supersedes } from '../record.ts'
+import type { Delivery } from './publisher.ts'
+import type { Signer } from '../../crypto/backend.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { Body } from '../../wire/messages/records.ts'
+import type { Parts } from '../context.ts'
+import type { Ranked, SignedRecord } from '../record.ts'
+import type { RecordDatastore } from '../store/datastore.ts'
 
 const MAX_KEPT = 65_536
 const PARALLEL_RENEWALS = 8
@@ -27,15 +27,15 @@ interface Kept extends Ranked {
   due: number
 }
 
-function slotOf ({ place, publisher }: Pick<Ranked, 'place' | 'publisher'>): string {
-  return place + publisher
+function slotOf ({ keyId, publisher }: Pick<Ranked, 'keyId' | 'publisher'>): string {
+  return keyId + publisher
 }
 
 /**
  * Renews the values that the user asked to keep. A renewal has a new expiry
  * but the old version, so it loses to any delete or replacement since, even one by another process.
  */
-export class Keeper {
+export class Republisher {
   size = 0
 
   /**
@@ -43,7 +43,7 @@ export class Keeper {
    */
   refresh?: (body: Body) => Body
   private readonly parts: Parts
-  private readonly storage: Storage
+  private readonly storage: RecordDatastore
   private readonly deliver: (record: SignedRecord) => Promise<Delivery>
   private readonly slots = new Map<string, Kept[]>()
 
@@ -55,7 +55,7 @@ export class Keeper {
   private readonly alarm: Alarm
   private renewing = false
 
-  constructor (parts: Parts, storage: Storage, deliver: (record: SignedRecord) => Promise<Delivery>) {
+  constructor (parts: Parts, storage: RecordDatastore, deliver: (record: SignedRecord) => Promise<Delivery>) {
     this.parts = parts
     this.storage = storage
     this.deliver = deliver
@@ -117,7 +117,7 @@ export class Keeper {
     await this.forget(record, kept => supersedes(record, kept))
   }
 
-  async forget (where: Pick<Ranked, 'place' | 'publisher'>, chosen: (kept: Kept) => boolean = () => true): Promise<void> {
+  async forget (where: Pick<Ranked, 'keyId' | 'publisher'>, chosen: (kept: Kept) => boolean = () => true): Promise<void> {
     const slot = slotOf(where)
 
     if (!this.slots.has(slot)) {
@@ -144,8 +144,8 @@ export class Keeper {
     })
   }
 
-  private remember ({ id, kind, place, publisher, version, expires, digest }: Ranked, ttl: number, due: number): void {
-    const kept = { id, kind, place, publisher, version, expires, digest, ttl, due }
+  private remember ({ id, kind, keyId, publisher, version, expires, digest }: Ranked, ttl: number, due: number): void {
+    const kept = { id, kind, keyId, publisher, version, expires, digest, ttl, due }
 
     this.slots.set(slotOf(kept), [...this.slots.get(slotOf(kept)) ?? [], kept])
     this.signers.set(publisher, this.signers.get(publisher))
@@ -203,7 +203,7 @@ export class Keeper {
 
   private async renew (kept: Kept): Promise<void> {
     const { endpoint, counters, verifier, signal } = this.parts
-    const { id, kind, place, version, ttl } = kept
+    const { id, kind, keyId, version, ttl } = kept
     const signer = this.signers.get(kept.publisher)
 
     if (signer == null || this.slots.get(slotOf(kept))?.includes(kept) !== true) {
@@ -219,11 +219,11 @@ export class Keeper {
         return await this.forget(kept, other => other === kept)
       }
 
-      const record = signRecord(signer, { kind, place, version, expires: endpoint.clock.date() + ttl }, this.refresh?.(body) ?? body)
+      const record = signRecord(signer, { kind, keyId, version, expires: endpoint.clock.date() + ttl }, this.refresh?.(body) ?? body)
       verifier.trust(record)
-      const { replicas, placed } = await this.deliver(record)
+      const { replicas, progress } = await this.deliver(record)
 
-      if (placed.later != null && placed.later.version > version && supersedes(placed.later, record)) {
+      if (progress.later != null && progress.later.version > version && supersedes(progress.later, record)) {
         await this.forget(kept, other => other === kept)
       } else if (replicas > 0) {
         kept.due = this.nextRenewal(ttl)

@@ -1,25 +1,25 @@
-import { within } from '../base/async.ts'
-import { Semaphore } from '../base/semaphore.ts'
-import { KeyedBuckets } from '../base/token-bucket.ts'
-import { familyOf, originOf } from '../wire/address.ts'
-import { contactListLength, contactsThatFit } from '../wire/contact.ts'
-import { compareDistance } from '../wire/id.ts'
-import { MAX_BODY_LENGTH } from '../wire/message.ts'
-import { FIND_REPLY_OVERHEAD, FindRecords, HEAD_LENGTH, MAX_INLINE_LENGTH, Offer, ReadRecords, Store, StoreIfNear, VERDICT_LENGTH, recordLength } from '../wire/messages/records.ts'
-import { digestOfSet, isGenuine } from './answer.ts'
-import { familiesDiverge, isAmong, noteHolder, otherFamily } from './neighbourhood.ts'
-import { fromWire } from './record.ts'
-import { BRIDGE_TIMEOUT } from './remote.ts'
-import type { Held } from './holdings.ts'
-import type { Parts } from './parts.ts'
-import type { Placement } from './placement.ts'
-import type { SignedRecord } from './record.ts'
-import type { Receipt } from './store.ts'
-import type { MessageSource } from '../endpoint/internal.ts'
-import type { Family } from '../wire/address.ts'
-import type { Contact, ContactList } from '../wire/contact.ts'
-import type { NodeId } from '../wire/id.ts'
-import type { FindReply, Selection, StoreReply, StoreRequest, WireRecord } from '../wire/messages/records.ts'
+import { within } from '../../base/async.ts'
+import { Semaphore } from '../../base/semaphore.ts'
+import { KeyedBuckets } from '../../base/token-bucket.ts'
+import { familyOf, originOf } from '../../wire/address.ts'
+import { contactListLength, contactsThatFit } from '../../wire/contact.ts'
+import { compareDistance } from '../../wire/id.ts'
+import { MAX_BODY_LENGTH } from '../../wire/message.ts'
+import { FIND_REPLY_OVERHEAD, FindRecords, HEAD_LENGTH, MAX_INLINE_LENGTH, Offer, ReadRecords, Store, StoreIfNear, VERDICT_LENGTH, recordLength } from '../../wire/messages/records.ts'
+import { digestOfSet, isGenuine } from '../client/checks.ts'
+import { BRIDGE_TIMEOUT } from '../client/client.ts'
+import { familiesDiverge, isAmong, noteHolder, otherFamily } from '../closest.ts'
+import { fromWire } from '../record.ts'
+import type { MessageSource } from '../../endpoint/internal.ts'
+import type { Family } from '../../wire/address.ts'
+import type { Contact, ContactList } from '../../wire/contact.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { FindReply, Selection, StoreReply, StoreRequest, WireRecord } from '../../wire/messages/records.ts'
+import type { Parts } from '../context.ts'
+import type { Replicator } from '../put/replicator.ts'
+import type { SignedRecord } from '../record.ts'
+import type { Held } from '../store/record-index.ts'
+import type { Receipt } from '../store/store.ts'
 
 /**
  * Records give way to a summary before a reply names fewer contacts than this, or lookups would starve
@@ -40,16 +40,16 @@ function servedLength (held: Held, now: number): number {
 /**
  * Answers other nodes' requests about the records that we hold
  */
-export class Server {
+export class RecordServer {
   readonly bridging: Semaphore
   private readonly parts: Parts
-  private readonly placement: Placement
+  private readonly replicator: Replicator
   private readonly bridged = new WeakSet<Held>()
   private bridgeRates?: KeyedBuckets
 
-  constructor (parts: Parts, placement: Placement) {
+  constructor (parts: Parts, replicator: Replicator) {
     this.parts = parts
-    this.placement = placement
+    this.replicator = replicator
     this.bridging = new Semaphore('records to bridge', parts.settings.concurrency, MAX_WAITING_BRIDGES)
   }
 
@@ -69,13 +69,13 @@ export class Server {
     return { status, later, time: this.parts.endpoint.clock.date() }
   }
 
-  select ({ place, publisher }: Selection): Held[] {
-    return this.parts.store.holdings.select(place, this.parts.endpoint.clock.date(), publisher)
+  select ({ keyId, publisher }: Selection): Held[] {
+    return this.parts.store.index.select(keyId, this.parts.endpoint.clock.date(), publisher)
   }
 
   private async storeIfNear (wire: WireRecord, family: Family, from: MessageSource, room: number): Promise<{ verdict: StoreReply | undefined, closest: ContactList }> {
     const record = fromWire(wire)
-    const { contacts, near } = this.locate(record.place, family, from)
+    const { contacts, near } = this.locate(record.keyId, family, from)
     const verdict = near ? await this.store({ mode: 'put', grace: 0, record }, from, record) : undefined
 
     // a stale copy is replaced wherever the lookup finds one
@@ -89,10 +89,10 @@ export class Server {
   /**
    * The contacts to name, and whether we are among the closest. The asker is named to nobody, but has its rank.
    */
-  private locate (place: NodeId, family: Family, asker: MessageSource): { contacts: Contact[], near: boolean } {
+  private locate (keyId: NodeId, family: Family, asker: MessageSource): { contacts: Contact[], near: boolean } {
     const { endpoint: { id }, routing, settings } = this.parts
-    const contacts = routing.introduce(place, asker, family, MAX_BODY_LENGTH)
-    const closer = (asker.serving ? [asker, ...contacts] : contacts).filter(other => compareDistance(place, other.id, id) < 0)
+    const contacts = routing.introduce(keyId, asker, family, MAX_BODY_LENGTH)
+    const closer = (asker.serving ? [asker, ...contacts] : contacts).filter(other => compareDistance(keyId, other.id, id) < 0)
 
     return { contacts, near: closer.length < settings.replicas }
   }
@@ -104,14 +104,14 @@ export class Server {
       return { status: 'not-serving' }
     }
 
-    if (!store.holdings.byId.has(record.id) && !isGenuine(this.parts, record, from)) {
+    if (!store.index.byId.has(record.id) && !isGenuine(this.parts, record, from)) {
       return { status: 'invalid' }
     }
 
     const receipt = await store.admit(record, { origin: originOf(from.address.host), grace, cached: mode === 'cache' })
 
     if (mode === 'replica') {
-      noteHolder(store.holdings.byId.get(record.id), from.id)
+      noteHolder(store.index.byId.get(record.id), from.id)
     } else if (mode === 'bridge' && receipt.status === 'stored') {
       await this.bridge(record, from)
     }
@@ -125,33 +125,33 @@ export class Server {
   private async bridge (record: SignedRecord, from: MessageSource): Promise<void> {
     const { endpoint, routing, settings, store, counters } = this.parts
     const family = familyOf(from.address.host)
-    const held = store.holdings.byId.get(record.id)
+    const held = store.index.byId.get(record.id)
 
     if (held == null || this.bridged.has(held) || !endpoint.families().includes(otherFamily(family))) {
       return
     }
 
     // far from the key, our table is too thin to tell
-    const near = isAmong(endpoint.id, record.place, routing.closest(record.place, settings.replicas, family), settings.replicas)
+    const near = isAmong(endpoint.id, record.keyId, routing.closest(record.keyId, settings.replicas, family), settings.replicas)
 
-    if ((near && !familiesDiverge(this.parts, record.place, family)) || this.bridging.full) {
+    if ((near && !familiesDiverge(this.parts, record.keyId, family)) || this.bridging.full) {
       return
     }
 
     if ((this.bridgeRates ??= new KeyedBuckets(BRIDGE_RATE)).take(originOf(from.address.host), endpoint.clock.now())) {
       this.bridged.add(held)
       counters.bridged++
-      await within(endpoint.clock, BRIDGE_TIMEOUT / 2, this.bridging.run(async () => this.placement.cross(record, otherFamily(family))))
+      await within(endpoint.clock, BRIDGE_TIMEOUT / 2, this.bridging.run(async () => this.replicator.cross(record, otherFamily(family))))
     }
   }
 
   private async find (request: Selection & { family: Family }, from: MessageSource, room: number): Promise<FindReply> {
     const { endpoint, store } = this.parts
-    const { place, family } = request
+    const { keyId, family } = request
     const time = endpoint.clock.date()
     const held = this.select(request)
     const length = held.reduce((sum, item) => sum + servedLength(item, time), 0)
-    const { contacts, near } = this.locate(place, family, from)
+    const { contacts, near } = this.locate(keyId, family, from)
     const space = room - FIND_REPLY_OVERHEAD
     const inline = held.length === 0 || length <= space - contactListLength(family, Math.min(MIN_CONTACTS, contacts.length))
     const records = inline && held.length > 0 ? await store.readAll(() => this.select(request)) : []
@@ -160,7 +160,7 @@ export class Server {
     return {
       time,
       near,
-      claimant: store.holdings.claimant(place, time),
+      claimant: store.index.claimant(keyId, time),
       records,
       summary: inline ? undefined : { length, digest: digestOfSet(held.map(({ id, kind, until }) => ({ id, hasValue: kind !== 'tombstone' && until > time }))) },
       closest: { family, contacts: contacts.slice(0, contactsThatFit(family, left)) }
@@ -194,7 +194,7 @@ export class Server {
     }
 
     return ids.flatMap((id, position) => {
-      const held = store.holdings.byId.get(id)
+      const held = store.index.byId.get(id)
       noteHolder(held, from.id)
 
       return held == null || held.cached ? [position] : []

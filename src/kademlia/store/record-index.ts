@@ -1,7 +1,7 @@
-import { MAX_BYTES_PER_KEY, isLater, supersedes } from './record.ts'
-import { Shares } from './shares.ts'
-import type { Ranked } from './record.ts'
-import type { NodeId } from '../wire/id.ts'
+import { MAX_BYTES_PER_KEY, isLater, supersedes } from '../record.ts'
+import { FairShare } from './fair-share.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { Ranked } from '../record.ts'
 
 /**
  * The origin of what this node stored for itself
@@ -82,33 +82,33 @@ function totalLength (records: Iterable<Held>): number {
  * Laws: no record supersedes another; the limits hold; and at a limit a record
  * gives way only to one whose address and publisher together hold less.
  */
-export class Holdings {
+export class RecordIndex {
   readonly byId = new Map<string, Held>()
-  readonly byPlace = new Map<NodeId, readonly Held[]>()
+  readonly byKeyId = new Map<NodeId, readonly Held[]>()
   bytes = 0
   private readonly limits: Limits
-  private readonly shares: Shares
+  private readonly shares: FairShare
   private cursor?: Iterator<Held>
 
   constructor (limits: Limits) {
     this.limits = limits
-    this.shares = new Shares(limits.maxBytes / limits.maxRecords)
+    this.shares = new FairShare(limits.maxBytes / limits.maxRecords)
   }
 
   /**
    * The records under a key that still count, or one publisher's among them
    */
-  select (place: NodeId, now: number, publisher?: NodeId): Held[] {
-    return this.byPlace.get(place)?.filter(held => !isOver(held, now) && (publisher == null || held.publisher === publisher)) ?? []
+  select (keyId: NodeId, now: number, publisher?: NodeId): Held[] {
+    return this.byKeyId.get(keyId)?.filter(held => !isOver(held, now) && (publisher == null || held.publisher === publisher)) ?? []
   }
 
   /**
    * The publisher whose `unique` value has been here longest
    */
-  claimant (place: NodeId, now: number): NodeId | undefined {
+  claimant (keyId: NodeId, now: number): NodeId | undefined {
     let first: Held | undefined
 
-    for (const held of this.byPlace.get(place) ?? []) {
+    for (const held of this.byKeyId.get(keyId) ?? []) {
       if (held.kind === 'unique' && held.until > now && held.since < (first?.since ?? Infinity)) {
         first = held
       }
@@ -121,7 +121,7 @@ export class Holdings {
    * The record that supersedes this one or, failing that, the latest which this one was meant to replace and does not
    */
   later (record: Ranked, now: number): Held | undefined {
-    const later = this.select(record.place, now, record.publisher).filter(held => isLater(held, record))
+    const later = this.select(record.keyId, now, record.publisher).filter(held => isLater(held, record))
 
     return later.find(held => supersedes(held, record)) ??
       (record.kind === 'value' ? undefined : later.sort((a, b) => b.version - a.version)[0])
@@ -142,7 +142,7 @@ export class Holdings {
 
   add (held: Held): void {
     this.byId.set(held.id, held)
-    this.byPlace.set(held.place, this.byPlace.get(held.place)?.concat(held) ?? [held])
+    this.byKeyId.set(held.keyId, this.byKeyId.get(held.keyId)?.concat(held) ?? [held])
     this.bytes += held.length
     this.shares.add(held)
   }
@@ -152,12 +152,12 @@ export class Holdings {
       return
     }
 
-    const rest = this.byPlace.get(held.place)?.filter(other => other !== held) ?? []
+    const rest = this.byKeyId.get(held.keyId)?.filter(other => other !== held) ?? []
 
     if (rest.length > 0) {
-      this.byPlace.set(held.place, rest)
+      this.byKeyId.set(held.keyId, rest)
     } else {
-      this.byPlace.delete(held.place)
+      this.byKeyId.delete(held.keyId)
     }
 
     this.byId.delete(held.id)
@@ -167,14 +167,14 @@ export class Holdings {
 
   private makeRoomInKey (incoming: Held, leaving: Set<Held>, now: number): boolean {
     const { maxRecordsPerKey } = this.limits
-    const others = this.byPlace.get(incoming.place)?.filter(held => !leaving.has(held)) ?? []
+    const others = this.byKeyId.get(incoming.keyId)?.filter(held => !leaving.has(held)) ?? []
     const excess = { records: others.length + 1 - maxRecordsPerKey, bytes: totalLength(others) + incoming.length - MAX_BYTES_PER_KEY }
 
     if (excess.records <= 0 && excess.bytes <= 0) {
       return true
     }
 
-    const shares = new Shares(MAX_BYTES_PER_KEY / maxRecordsPerKey)
+    const shares = new FairShare(MAX_BYTES_PER_KEY / maxRecordsPerKey)
     others.forEach(held => { shares.add(held) })
 
     return evict(excess, leaving, () => shares.victim(others.filter(held => !leaving.has(held)), incoming, now))

@@ -1,12 +1,12 @@
-import { isLater } from './record.ts'
-import type { SignedRecord } from './record.ts'
-import type { StoreOutcome } from './remote.ts'
-import type { NodeId } from '../wire/id.ts'
+import { isLater } from '../record.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { StoreOutcome } from '../client/client.ts'
+import type { SignedRecord } from '../record.ts'
 
 /**
  * How a record has fared so far. It goes on filling in until `finished`.
  */
-export class Placed {
+export class PutProgress {
   /**
    * The other nodes that acknowledged
    */

@@ -1,36 +1,35 @@
-import { MAX_INLINE_LENGTH, recordLength } from '../wire/messages/records.ts'
-import { Nearest } from './nearest.ts'
-import { majority } from './neighbourhood.ts'
-import type { Parts } from './parts.ts'
-import type { SignedRecord } from './record.ts'
-import type { Remote, StoreOutcome } from './remote.ts'
-import type { RequestOptions } from '../endpoint/internal.ts'
-import type { Answer } from '../lookup/interface.ts'
-import type { Family } from '../wire/address.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { NodeId } from '../wire/id.ts'
+import { MAX_INLINE_LENGTH, recordLength } from '../../wire/messages/records.ts'
+import { Nearest, majority } from '../closest.ts'
+import type { RequestOptions } from '../../endpoint/internal.ts'
+import type { Answer } from '../../lookup/interface.ts'
+import type { Family } from '../../wire/address.ts'
+import type { Contact } from '../../wire/contact.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { RecordClient, StoreOutcome } from '../client/client.ts'
+import type { Parts } from '../context.ts'
+import type { SignedRecord } from '../record.ts'
 
-export interface Witness extends Contact {
+export interface StoreAck extends Contact {
   readonly outcome: StoreOutcome
 }
 
-export interface ApproachOptions {
+export interface StoreLookupOptions {
   readonly family?: Family
   readonly signal?: AbortSignal
 
   /**
    * Called after each answer from when a majority of the closest nodes hold the record. `near` says that we are among the closest too.
    */
-  onMajority?(holders: Witness[], near: boolean): void
+  onMajority?(holders: StoreAck[], near: boolean): void
 }
 
-export interface Arrival {
+export interface StoreLookupResult {
   readonly closest: Contact[]
 
   /**
    * What became of the record on the nodes that took it from the lookup
    */
-  readonly outcomes: Map<NodeId, Witness>
+  readonly outcomes: Map<NodeId, StoreAck>
 
   /**
    * How many nodes were sent the record
@@ -43,14 +42,14 @@ export interface Arrival {
  * rides along, and each node that finds itself among the closest stores it at
  * once, which saves a round trip and half the requests.
  */
-export async function approach ({ endpoint, routing, settings }: Parts, remote: Remote, record: SignedRecord, { family, signal, onMajority }: ApproachOptions): Promise<Arrival> {
-  const nearest = new Nearest(record.place, settings.replicas)
-  const outcomes = new Map<NodeId, Witness>()
+export async function storeLookup ({ endpoint, routing, settings }: Parts, client: RecordClient, record: SignedRecord, { family, signal, onMajority }: StoreLookupOptions): Promise<StoreLookupResult> {
+  const nearest = new Nearest(record.keyId, settings.replicas)
+  const outcomes = new Map<NodeId, StoreAck>()
   let asked = 0
 
   const ask = async (contact: Contact, options: RequestOptions): Promise<Answer> => {
     asked++
-    const { answer, outcome } = await remote.storeIfNear(contact, record, options)
+    const { answer, outcome } = await client.storeIfNear(contact, record, options)
 
     nearest.add(contact.id)
     answer.contacts.forEach(({ id }) => { nearest.add(id) })
@@ -68,7 +67,7 @@ export async function approach ({ endpoint, routing, settings }: Parts, remote: 
     return answer
   }
 
-  const { closest } = await routing.lookup(record.place, { count: settings.replicas, family, signal, ask: recordLength(record) <= MAX_INLINE_LENGTH ? ask : undefined })
+  const { closest } = await routing.lookup(record.keyId, { count: settings.replicas, family, signal, ask: recordLength(record) <= MAX_INLINE_LENGTH ? ask : undefined })
 
   return { closest, outcomes, asked }
 }

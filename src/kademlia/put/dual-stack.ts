@@ -1,13 +1,13 @@
-import type { Endpoint } from '../endpoint/internal.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { NodeId } from '../wire/id.ts'
+import type { Endpoint } from '../../endpoint/internal.ts'
+import type { Contact } from '../../wire/contact.ts'
+import type { NodeId } from '../../wire/id.ts'
 
 const MAX_BRIDGES = 8
 
 /**
  * The dual-stack nodes that answered us last. Where they are few, the table may have no room for any.
  */
-export class Bridges {
+export class DualStackPeers {
   private readonly contacts = new Map<NodeId, Contact>()
 
   constructor ({ rpc, bans, signal }: Endpoint) {

@@ -33,7 +33,7 @@ function usageOf (items: UnsignedValue[]): Usage {
  * The values that v0 nodes have stored here. They are kept apart from signed
  * records, and in memory only, since nobody else could vouch for them.
  */
-export class Shelf {
+export class UnsignedStore {
   /**
    * No value expires before this
    */
@@ -41,7 +41,7 @@ export class Shelf {
   private readonly limits: Usage
   private readonly total: Usage = { values: 0, bytes: 0 }
   private readonly byOrigin = new Map<string, Usage>()
-  private readonly byPlace = new Map<NodeId, UnsignedValue[]>()
+  private readonly byKeyId = new Map<NodeId, UnsignedValue[]>()
 
   constructor ({ maxValues, maxBytes }: { maxValues: number, maxBytes: number }) {
     this.limits = { values: maxValues, bytes: maxBytes }
@@ -58,25 +58,25 @@ export class Shelf {
   /**
    * Newest first
    */
-  get (place: NodeId, now: number): UnsignedValue[] {
-    return this.byPlace.get(place)?.filter(({ expires }) => expires > now) ?? []
+  get (keyId: NodeId, now: number): UnsignedValue[] {
+    return this.byKeyId.get(keyId)?.filter(({ expires }) => expires > now) ?? []
   }
 
   /**
    * Tells whether there was room. If not, what the value would have replaced stays.
    */
-  put (place: NodeId, item: UnsignedValue, unique: boolean, now: number): boolean {
-    const before = this.get(place, now)
+  put (keyId: NodeId, item: UnsignedValue, unique: boolean, now: number): boolean {
+    const before = this.get(keyId, now)
     const items = [item, ...before.filter(({ publisher, value }) => publisher !== item.publisher || (!unique && Buffer.compare(value, item.value) !== 0))]
 
     while (items.length > MAX_VALUES_PER_KEY || usageOf(items).bytes > MAX_BYTES_PER_KEY) {
       items.splice(items.lastIndexOf(this.greediest(items)), 1)
     }
 
-    this.replace(place, items)
+    this.replace(keyId, items)
 
     if (!this.isWithin(this.total, 1) || !this.isWithin(this.byOrigin.get(item.origin), ORIGIN_SHARE)) {
-      this.replace(place, before)
+      this.replace(keyId, before)
 
       return false
     }
@@ -89,19 +89,19 @@ export class Shelf {
   /**
    * Takes out one publisher's values, and nobody else's
    */
-  delete (place: NodeId, publisher: NodeId, now: number): void {
-    this.replace(place, this.get(place, now).filter(item => item.publisher !== publisher))
+  delete (keyId: NodeId, publisher: NodeId, now: number): void {
+    this.replace(keyId, this.get(keyId, now).filter(item => item.publisher !== publisher))
   }
 
   sweep (now: number): void {
     this.nextExpiry = Infinity
 
-    for (const [place, items] of this.byPlace) {
-      const living = this.get(place, now)
+    for (const [keyId, items] of this.byKeyId) {
+      const living = this.get(keyId, now)
       this.nextExpiry = Math.min(this.nextExpiry, ...living.map(({ expires }) => expires))
 
       if (living.length < items.length) {
-        this.replace(place, living)
+        this.replace(keyId, living)
       }
     }
   }
@@ -123,14 +123,14 @@ export class Shelf {
     return usage == null || (usage.values <= this.limits.values * share && usage.bytes <= this.limits.bytes * share)
   }
 
-  private replace (place: NodeId, items: UnsignedValue[]): void {
-    this.byPlace.get(place)?.forEach(item => { this.count(item, -1) })
+  private replace (keyId: NodeId, items: UnsignedValue[]): void {
+    this.byKeyId.get(keyId)?.forEach(item => { this.count(item, -1) })
     items.forEach(item => { this.count(item, 1) })
 
     if (items.length === 0) {
-      this.byPlace.delete(place)
+      this.byKeyId.delete(keyId)
     } else {
-      this.byPlace.set(place, items)
+      this.byKeyId.set(keyId, items)
     }
   }
 

@@ -1,15 +1,15 @@
-import { asError } from '../base/errors.ts'
-import { familyOf } from '../wire/address.ts'
-import { MAX_INLINE_LENGTH, ReadRecords, Store, StoreIfNear, recordLength } from '../wire/messages/records.ts'
-import { checkAnswer, isGenuine } from './answer.ts'
-import { MAX_BYTES_PER_KEY, MAX_RECORDS_PER_KEY, MAX_SKEW, fromWire, isLater, versionAt } from './record.ts'
-import type { Bulk } from './bulk.ts'
-import type { Parts } from './parts.ts'
-import type { SignedRecord } from './record.ts'
-import type { MessageSource, RequestOptions } from '../endpoint/internal.ts'
-import type { Answer } from '../lookup/interface.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { Selection, StoreMode, StoreReply, StoreRequest, StoreStatus, WireRecord } from '../wire/messages/records.ts'
+import { asError } from '../../base/errors.ts'
+import { familyOf } from '../../wire/address.ts'
+import { MAX_INLINE_LENGTH, ReadRecords, Store, StoreIfNear, recordLength } from '../../wire/messages/records.ts'
+import { MAX_BYTES_PER_KEY, MAX_RECORDS_PER_KEY, MAX_SKEW, fromWire, isLater, versionAt } from '../record.ts'
+import { checkAnswer, isGenuine } from './checks.ts'
+import type { Bulk } from './streams.ts'
+import type { MessageSource, RequestOptions } from '../../endpoint/internal.ts'
+import type { Answer } from '../../lookup/interface.ts'
+import type { Contact } from '../../wire/contact.ts'
+import type { Selection, StoreMode, StoreReply, StoreRequest, StoreStatus, WireRecord } from '../../wire/messages/records.ts'
+import type { Parts } from '../context.ts'
+import type { SignedRecord } from '../record.ts'
 
 /**
  * A smaller difference between two clocks cannot be told from the delay of a packet
@@ -39,7 +39,7 @@ export interface StoreOutcome {
   readonly skew?: number
 }
 
-export interface Holding {
+export interface Download {
   readonly records: SignedRecord[]
 
   /**
@@ -58,7 +58,7 @@ export function needsGrace (status: StoreStatus, skew: number): boolean {
 /**
  * Stores on one node, or reads from one, by packet or by stream as size demands
  */
-export class Remote {
+export class RecordClient {
   private readonly parts: Parts
   private readonly bulk?: Bulk
 
@@ -119,7 +119,7 @@ export class Remote {
   checkLater (wire: WireRecord | undefined, record: SignedRecord, from: MessageSource): SignedRecord | undefined {
     const later = wire == null ? undefined : fromWire(wire)
 
-    if (later == null || !isGenuine(this.parts, later, from) || later.place !== record.place || later.publisher !== record.publisher) {
+    if (later == null || !isGenuine(this.parts, later, from) || later.keyId !== record.keyId || later.publisher !== record.publisher) {
       return undefined
     }
 
@@ -129,7 +129,7 @@ export class Remote {
   /**
    * All that a node holds of a selection, checked. `length` is what the node said that it comes to.
    */
-  async read (from: MessageSource, selection: Selection, length: number, signal: AbortSignal): Promise<Holding> {
+  async read (from: MessageSource, selection: Selection, length: number, signal: AbortSignal): Promise<Download> {
     if (this.bulk != null && length > MAX_PAGED_LENGTH) {
       try {
         return { records: await this.bulk.read(from, selection, signal, async records => this.collect(records, selection, from)), skipped: false }

@@ -1,23 +1,23 @@
-import { Semaphore } from '../base/semaphore.ts'
-import { MAX_INLINE_LENGTH, recordLength } from '../wire/messages/records.ts'
-import { ClockSkewError, ValueTooLargeError } from './errors.ts'
-import { LOCAL } from './holdings.ts'
+import { Semaphore } from '../../base/semaphore.ts'
+import { MAX_INLINE_LENGTH, recordLength } from '../../wire/messages/records.ts'
+import { ClockSkewError, ValueTooLargeError } from '../errors.ts'
+import { MAX_SKEW } from '../record.ts'
+import { LOCAL } from '../store/record-index.ts'
 import { Query } from './query.ts'
-import { MAX_SKEW } from './record.ts'
-import type { Parts } from './parts.ts'
-import type { Poll, Repair } from './poll.ts'
-import type { SignedRecord } from './record.ts'
-import type { Remote } from './remote.ts'
-import type { Family } from '../wire/address.ts'
-import type { NodeId } from '../wire/id.ts'
-import type { Selection } from '../wire/messages/records.ts'
+import type { ReadQuorum, Repair } from './read-quorum.ts'
+import type { Family } from '../../wire/address.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { Selection } from '../../wire/messages/records.ts'
+import type { RecordClient } from '../client/client.ts'
+import type { Parts } from '../context.ts'
+import type { SignedRecord } from '../record.ts'
 
 /**
  * A get repairs this many records on a node. The holders' own restore does the rest.
  */
 const MAX_REPAIRS = 16
 
-export interface Found {
+export interface FetchResult {
   /**
    * What stands, newest first, heads and tombstones included
    */
@@ -28,17 +28,17 @@ export interface Found {
 /**
  * Runs gets, and the repairs and caching that follow them
  */
-export class Reader {
+export class Fetcher {
   readonly repairs = new Semaphore('repairs', 16, 256)
   private readonly parts: Parts
-  private readonly remote: Remote
+  private readonly client: RecordClient
 
-  constructor (parts: Parts, remote: Remote) {
+  constructor (parts: Parts, client: RecordClient) {
     this.parts = parts
-    this.remote = remote
+    this.client = client
   }
 
-  async read (selection: Selection, quorum: number, signal?: AbortSignal): Promise<Found> {
+  async read (selection: Selection, quorum: number, signal?: AbortSignal): Promise<FetchResult> {
     const [first, second] = this.parts.routing.families()
     const found = await this.readIn(first, selection, quorum, signal)
 
@@ -46,8 +46,8 @@ export class Reader {
     return found.records.length === 0 && second != null ? this.readIn(second, selection, quorum, signal) : found
   }
 
-  private async readIn (family: Family | undefined, selection: Selection, quorum: number, signal?: AbortSignal): Promise<Found> {
-    const query = new Query(this.parts, this.remote, selection, quorum, family)
+  private async readIn (family: Family | undefined, selection: Selection, quorum: number, signal?: AbortSignal): Promise<FetchResult> {
+    const query = new Query(this.parts, this.client, selection, quorum, family)
     const { decided, finished } = query.start(signal)
 
     this.parts.detach(finished.then(async () => quorum === 1 ? this.cache(query.poll) : this.repair(query.poll)))
@@ -68,7 +68,7 @@ export class Reader {
     return { records, claimant: query.poll.claimant() }
   }
 
-  private async repair (poll: Poll): Promise<void> {
+  private async repair (poll: ReadQuorum): Promise<void> {
     await Promise.all(poll.repairs().map(async repair => this.repairs.full ? undefined : this.repairs.run(async () => this.send(repair))))
   }
 
@@ -76,7 +76,7 @@ export class Reader {
     for (const record of records.slice(0, MAX_REPAIRS)) {
       const { status } = address == null
         ? await this.parts.store.admit(record, { origin: LOCAL })
-        : await this.remote.store({ id, address }, record, 'put')
+        : await this.client.store({ id, address }, record, 'put')
 
       if (status === 'silent' || status === 'no-stream') {
         return
@@ -89,7 +89,7 @@ export class Reader {
   /**
    * Only a get that takes the first answer can stop at a cache, so only such a get fills one
    */
-  private async cache (poll: Poll): Promise<void> {
+  private async cache (poll: ReadQuorum): Promise<void> {
     const { id, address } = poll.cacheSite() ?? {}
     const records = poll.winners()
 
@@ -98,7 +98,7 @@ export class Reader {
     }
 
     await this.repairs.run(async () => Promise.all(records.map(async record => {
-      const { status } = await this.remote.store({ id, address }, record, 'cache')
+      const { status } = await this.client.store({ id, address }, record, 'cache')
       this.parts.counters.cached += Number(status === 'stored')
     })))
   }

@@ -1,24 +1,24 @@
 import { abortable, within } from '../base/async.ts'
 import { Semaphore } from '../base/semaphore.ts'
 import { MAX_INLINE_LENGTH, recordLength } from '../wire/messages/records.ts'
-import { Bulk } from './bulk.ts'
+import { RecordClient } from './client/client.ts'
+import { ProxiedCalls, serveClients } from './client/proxied.ts'
+import { Bulk } from './client/streams.ts'
 import { recordCounters } from './counters.ts'
-import { Delegate, serveClients } from './delegate.ts'
 import { ValueTooLargeError } from './errors.ts'
-import { Placement } from './placement.ts'
-import { Reader } from './reader.ts'
+import { Fetcher } from './get/fetcher.ts'
+import { Publisher } from './put/publisher.ts'
+import { Replicator } from './put/replicator.ts'
 import { Verifier } from './record.ts'
-import { Remote } from './remote.ts'
-import { Restorer } from './restorer.ts'
-import { Server } from './server.ts'
-import { RecordStore } from './store.ts'
-import { Writer } from './writer.ts'
+import { ReplicaRepair } from './repair/replica-repair.ts'
+import { RecordServer } from './server/server.ts'
+import { RecordStore } from './store/store.ts'
+import type { Parts } from './context.ts'
 import type { PutResult } from './interface.ts'
-import type { ReadOptions, Settings, WriteOptions } from './options.ts'
-import type { Parts } from './parts.ts'
+import type { KademliaOptions, ReadOptions, WriteOptions } from './options.ts'
+import type { Write } from './put/publisher.ts'
 import type { SignedRecord } from './record.ts'
-import type { Storage } from './storage.ts'
-import type { Write } from './writer.ts'
+import type { RecordDatastore } from './store/datastore.ts'
 import type { Signer } from '../crypto/backend.ts'
 import type { Endpoint } from '../endpoint/internal.ts'
 import type { Routing } from '../node-manager/internal.ts'
@@ -40,7 +40,7 @@ export type ValueRecord = SignedRecord & { readonly body: Body }
 export interface Surroundings {
   readonly endpoint: Endpoint
   readonly routing: Routing
-  readonly storage: Storage
+  readonly storage: RecordDatastore
   readonly log: Logger
   readonly rdp?: RDPService
   delegation(): Delegation | undefined
@@ -62,48 +62,48 @@ function distinct (records: ValueRecord[]): ValueRecord[] {
 /**
  * The pieces of the service for one run of the endpoint, joined up. All of them end with that run.
  */
-export class Engine {
+export class KademliaRuntime {
   readonly parts: Parts
-  readonly writer: Writer
+  readonly publisher: Publisher
   private readonly calls: Semaphore
-  private readonly remote: Remote
-  private readonly reader: Reader
-  private readonly delegate: Delegate
+  private readonly client: RecordClient
+  private readonly fetcher: Fetcher
+  private readonly delegate: ProxiedCalls
   private readonly serve: () => void
 
-  constructor ({ endpoint, routing, storage, log, rdp, delegation }: Surroundings, settings: Settings) {
+  constructor ({ endpoint, routing, storage, log, rdp, delegation }: Surroundings, settings: KademliaOptions) {
     const { signal, clock, stats } = endpoint
     const counters = recordCounters(stats)
     const store = new RecordStore(storage, clock, settings, counters)
     const detach = (work: Promise<unknown>): void => { work.catch(err => { log.trace('work in the background ended - %e', err) }) }
     const parts = { endpoint, routing, settings, store, counters, signal, detach, verifier: new Verifier(endpoint.crypto) }
     const bulk = rdp == null ? undefined : new Bulk(parts, rdp)
-    const remote = new Remote(parts, bulk)
-    const placement = new Placement(parts, remote)
-    const server = new Server(parts, placement)
-    const restorer = new Restorer(parts, remote, placement)
+    const client = new RecordClient(parts, bulk)
+    const replicator = new Replicator(parts, client)
+    const server = new RecordServer(parts, replicator)
+    const replicaRepair = new ReplicaRepair(parts, client, replicator)
 
     this.parts = parts
-    this.remote = remote
+    this.client = client
     this.calls = new Semaphore('calls to kademlia', settings.concurrency, MAX_WAITING_CALLS)
-    this.reader = new Reader(parts, remote)
-    this.delegate = new Delegate(parts, remote, delegation)
-    this.writer = new Writer(parts, storage, placement, this.calls, this.delegate)
+    this.fetcher = new Fetcher(parts, client)
+    this.delegate = new ProxiedCalls(parts, client, delegation)
+    this.publisher = new Publisher(parts, storage, replicator, this.calls, this.delegate)
 
     this.serve = () => {
-      const clients = serveClients(parts, delegation, placement, this.reader)
+      const clients = serveClients(parts, delegation, replicator, this.fetcher)
 
       server.listen()
       bulk?.listen(server)
-      restorer.start()
+      replicaRepair.start()
       stats.gauges('records', 'What Kademlia holds, and its work in progress', () => ({
-        held: store.holdings.byId.size,
-        keys: store.holdings.byPlace.size,
-        bytes: store.holdings.bytes,
-        kept: this.writer.keeper.size,
+        held: store.index.byId.size,
+        keys: store.index.byKeyId.size,
+        bytes: store.index.bytes,
+        kept: this.publisher.republisher.size,
         calls: this.calls.size + clients.size + server.bridging.size,
         writes: store.changes.size,
-        repairs: this.reader.repairs.size + restorer.visiting.size,
+        repairs: this.fetcher.repairs.size + replicaRepair.visiting.size,
         transfers: (bulk?.inbound ?? 0) + (bulk?.outbound.size ?? 0)
       }))
     }
@@ -111,7 +111,7 @@ export class Engine {
 
   async open (signers: Signer[]): Promise<void> {
     await this.parts.store.open()
-    await this.writer.keeper.load(signers)
+    await this.publisher.republisher.load(signers)
     // another service may have failed to start meanwhile
     this.parts.signal.throwIfAborted()
     this.serve()
@@ -121,8 +121,8 @@ export class Engine {
    * A command exits right after its put, which has only waited for a majority
    */
   async linger (): Promise<void> {
-    if (this.writer.underWay.size > 0) {
-      await within(this.parts.endpoint.clock, STOP_GRACE, Promise.all(this.writer.underWay))
+    if (this.publisher.underWay.size > 0) {
+      await within(this.parts.endpoint.clock, STOP_GRACE, Promise.all(this.publisher.underWay))
     }
   }
 
@@ -135,7 +135,7 @@ export class Engine {
       throw new ValueTooLargeError(`the value is ${size} bytes, and the limit (kademlia.maxValueSize) is ${maxValueSize}`)
     }
 
-    if (!this.remote.canCarry(length)) {
+    if (!this.client.canCarry(length)) {
       const limit = MAX_INLINE_LENGTH - (length - size - body.key.length)
 
       throw new ValueTooLargeError(`key and value are ${body.key.length + size} bytes, and the limit without the rdp service is ${limit}`)
@@ -147,10 +147,10 @@ export class Engine {
 
     options.signal?.throwIfAborted()
     counters.puts++
-    this.writer.keeper.offerSigner(write.signer)
+    this.publisher.republisher.offerSigner(write.signer)
 
     try {
-      return await abortable(this.writer.write(write, options), options.signal)
+      return await abortable(this.publisher.write(write, options), options.signal)
     } catch (err) {
       counters.putFailures++
       throw err
@@ -160,10 +160,10 @@ export class Engine {
   /**
    * The living values under a key, newest first
    */
-  async read (place: NodeId, { signal, quorum, publisher, firstClaim }: ReadOptions): Promise<ValueRecord[]> {
+  async read (keyId: NodeId, { signal, quorum, publisher, firstClaim }: ReadOptions): Promise<ValueRecord[]> {
     const { routing, counters } = this.parts
     // a claim is decided among all publishers
-    const selection = { place, publisher: firstClaim === true ? undefined : publisher }
+    const selection = { keyId, publisher: firstClaim === true ? undefined : publisher }
 
     signal?.throwIfAborted()
     counters.gets++
@@ -172,7 +172,7 @@ export class Engine {
       this.parts.signal.throwIfAborted()
       await abortable(routing.whenJoined(), signal)
 
-      return await this.delegate.get(selection, quorum, signal) ?? this.reader.read(selection, quorum, signal)
+      return await this.delegate.get(selection, quorum, signal) ?? this.fetcher.read(selection, quorum, signal)
     }), signal)
     const owners = [publisher, firstClaim === true ? claimant : undefined]
     const values = distinct(records.filter(hasValue)).filter(record => owners.every(owner => owner == null || owner === record.publisher))

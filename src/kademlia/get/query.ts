@@ -1,18 +1,18 @@
-import { abortable, within } from '../base/async.ts'
-import { familyOf } from '../wire/address.ts'
-import { FindRecords } from '../wire/messages/records.ts'
-import { checkAnswer, digestOfSet } from './answer.ts'
-import { TRANSFER_TIMEOUT } from './bulk.ts'
-import { isAmong, plausibleReach } from './neighbourhood.ts'
-import { Poll } from './poll.ts'
-import type { Parts } from './parts.ts'
-import type { Holding, Remote } from './remote.ts'
-import type { MessageSource, RequestOptions } from '../endpoint/internal.ts'
-import type { Answer } from '../lookup/interface.ts'
-import type { Family } from '../wire/address.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { NodeId } from '../wire/id.ts'
-import type { Selection, Summary } from '../wire/messages/records.ts'
+import { abortable, within } from '../../base/async.ts'
+import { familyOf } from '../../wire/address.ts'
+import { FindRecords } from '../../wire/messages/records.ts'
+import { checkAnswer, digestOfSet } from '../client/checks.ts'
+import { TRANSFER_TIMEOUT } from '../client/streams.ts'
+import { isAmong, plausibleReach } from '../closest.ts'
+import { ReadQuorum } from './read-quorum.ts'
+import type { MessageSource, RequestOptions } from '../../endpoint/internal.ts'
+import type { Answer } from '../../lookup/interface.ts'
+import type { Family } from '../../wire/address.ts'
+import type { Contact } from '../../wire/contact.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { Selection, Summary } from '../../wire/messages/records.ts'
+import type { Download, RecordClient } from '../client/client.ts'
+import type { Parts } from '../context.ts'
 
 /**
  * How long a download is left alone before another holder of the same records is tried beside it
@@ -23,14 +23,14 @@ const HEDGE_DELAY = 2000
  * One get: a lookup that carries the question, and downloads of whatever did not fit in the replies
  */
 export class Query {
-  readonly poll: Poll
+  readonly poll: ReadQuorum
 
   /**
    * Some holder has a value that only RDP could have carried
    */
   skipped = false
   private readonly parts: Parts
-  private readonly remote: Remote
+  private readonly client: RecordClient
   private readonly selection: Selection
   private readonly quorum: number
   private readonly family?: Family
@@ -41,16 +41,16 @@ export class Query {
   /**
    * For each digest, the latest attempt to get the records behind it
    */
-  private readonly downloads = new Map<string, { result: Promise<Holding | undefined>, attempts: number }>()
+  private readonly downloads = new Map<string, { result: Promise<Download | undefined>, attempts: number }>()
   private cancel?: AbortController
 
-  constructor (parts: Parts, remote: Remote, selection: Selection, quorum: number, family?: Family) {
+  constructor (parts: Parts, client: RecordClient, selection: Selection, quorum: number, family?: Family) {
     this.parts = parts
-    this.remote = remote
+    this.client = client
     this.selection = selection
     this.quorum = quorum
     this.family = family
-    this.poll = new Poll(selection.place, parts.settings.replicas, quorum, plausibleReach(parts, quorum, family))
+    this.poll = new ReadQuorum(selection.keyId, parts.settings.replicas, quorum, plausibleReach(parts, quorum, family))
   }
 
   /**
@@ -79,7 +79,7 @@ export class Query {
         return
       }
 
-      await routing.lookup(this.selection.place, { count, signal, ask, family: this.family })
+      await routing.lookup(this.selection.keyId, { count, signal, ask, family: this.family })
 
       if (this.pending.length > 0 && !this.settled) {
         const downloads = abortable(Promise.race([Promise.all(this.pending), ...this.poll.decided ? [] : [this.decision.promise]]), this.parts.signal)
@@ -90,14 +90,14 @@ export class Query {
 
   private async askSelf (): Promise<void> {
     const { endpoint, routing, settings, store } = this.parts
-    const { place, publisher } = this.selection
+    const { keyId, publisher } = this.selection
 
-    if (store.holdings.byPlace.has(place)) {
-      const records = await store.readAll(() => store.holdings.select(place, endpoint.clock.date(), publisher))
-      const near = endpoint.reachability.serves() && isAmong(endpoint.id, place, routing.closest(place, settings.replicas, this.family), settings.replicas)
+    if (store.index.byKeyId.has(keyId)) {
+      const records = await store.readAll(() => store.index.select(keyId, endpoint.clock.date(), publisher))
+      const near = endpoint.reachability.serves() && isAmong(endpoint.id, keyId, routing.closest(keyId, settings.replicas, this.family), settings.replicas)
 
       records.forEach(record => { this.parts.verifier.trust(record) })
-      this.poll.add({ id: endpoint.id, near, skew: 0, claimant: store.holdings.claimant(place, endpoint.clock.date()), records }, endpoint.clock.date())
+      this.poll.add({ id: endpoint.id, near, skew: 0, claimant: store.index.claimant(keyId, endpoint.clock.date()), records }, endpoint.clock.date())
     }
   }
 
@@ -114,9 +114,9 @@ export class Query {
     const answer = { from, contacts: body.closest.contacts }
     const witness = { id: from.id, address: from.address, near: body.near && from.serving, skew: clock.date() - body.time, claimant: body.claimant }
 
-    const testify = (holding: Holding): void => {
-      this.skipped ||= holding.skipped
-      this.poll.add({ ...witness, records: holding.records }, clock.date())
+    const testify = (download: Download): void => {
+      this.skipped ||= download.skipped
+      this.poll.add({ ...witness, records: download.records }, clock.date())
 
       if (this.poll.decided) {
         this.decision.resolve()
@@ -141,26 +141,26 @@ export class Query {
   /**
    * Holders that agree are read once between them
    */
-  private async download (from: MessageSource, { digest, length }: Summary): Promise<Holding> {
+  private async download (from: MessageSource, { digest, length }: Summary): Promise<Download> {
     const { signal } = this.cancel ??= new AbortController()
     const earlier = this.downloads.get(digest)
     const attempts = (earlier?.attempts ?? 0) + 1
 
-    const read = async (): Promise<Holding> => {
+    const read = async (): Promise<Download> => {
       const shared = earlier == null ? undefined : await within(this.parts.endpoint.clock, HEDGE_DELAY * 2 ** (attempts - 2), earlier.result, signal)
 
-      return shared ?? this.remote.read(from, this.selection, length, signal)
+      return shared ?? this.client.read(from, this.selection, length, signal)
     }
 
     const own = read()
-    const matching = own.then(holding => {
-      return digestOfSet(holding.records.map(({ id, body }) => ({ id, hasValue: body != null }))) === digest ? holding : undefined
+    const matching = own.then(download => {
+      return digestOfSet(download.records.map(({ id, body }) => ({ id, hasValue: body != null }))) === digest ? download : undefined
     }, () => undefined)
     // whichever attempt delivers first serves all who wait
-    const result = Promise.race([matching.then(async holding => holding ?? earlier?.result), ...earlier == null ? [] : [earlier.result.then(async holding => holding ?? matching)]])
+    const result = Promise.race([matching.then(async download => download ?? earlier?.result), ...earlier == null ? [] : [earlier.result.then(async download => download ?? matching)]])
 
     this.downloads.set(digest, { result, attempts })
 
-    return Promise.race([own, result.then(async holding => holding ?? own)])
+    return Promise.race([own, result.then(async download => download ?? own)])
   }
 }

@@ -1,16 +1,16 @@
-import { asError } from '../base/errors.ts'
-import { Hook } from '../base/hook.ts'
-import { Semaphore } from '../base/semaphore.ts'
-import { recordLength } from '../wire/messages/records.ts'
-import { Holdings, isOver } from './holdings.ts'
-import { MAX_SKEW, MAX_TTL, fromWire, headOf, supersedes, versionAt } from './record.ts'
-import type { RecordCounters } from './counters.ts'
-import type { Held } from './holdings.ts'
-import type { Settings } from './options.ts'
-import type { SignedRecord } from './record.ts'
-import type { HeldEntry, Storage } from './storage.ts'
-import type { Clock } from '../base/clock.ts'
-import type { StoreStatus } from '../wire/messages/records.ts'
+import { asError } from '../../base/errors.ts'
+import { Hook } from '../../base/hook.ts'
+import { Semaphore } from '../../base/semaphore.ts'
+import { recordLength } from '../../wire/messages/records.ts'
+import { MAX_SKEW, MAX_TTL, fromWire, headOf, supersedes, versionAt } from '../record.ts'
+import { RecordIndex, isOver } from './record-index.ts'
+import type { HeldEntry, RecordDatastore } from './datastore.ts'
+import type { Held } from './record-index.ts'
+import type { Clock } from '../../base/clock.ts'
+import type { StoreStatus } from '../../wire/messages/records.ts'
+import type { RecordCounters } from '../counters.ts'
+import type { KademliaOptions } from '../options.ts'
+import type { SignedRecord } from '../record.ts'
 
 export const CACHE_TTL = 60_000
 const MAX_WAITING_WRITES = 1024
@@ -31,9 +31,9 @@ export interface Receipt {
 }
 
 function toHeld (record: SignedRecord, { until, shadows, since, cached, origin }: Omit<HeldEntry, 'record'>): Held {
-  const { id, kind, place, publisher, version, expires, digest } = record
+  const { id, kind, keyId, publisher, version, expires, digest } = record
 
-  return { id, kind, place, publisher, version, expires, digest, length: recordLength(record), origin, cached, until, shadows, since, holders: undefined }
+  return { id, kind, keyId, publisher, version, expires, digest, length: recordLength(record), origin, cached, until, shadows, since, holders: undefined }
 }
 
 /**
@@ -42,23 +42,23 @@ function toHeld (record: SignedRecord, { until, shadows, since, cached, origin }
  * acknowledge or serve has been written.
  */
 export class RecordStore {
-  readonly holdings: Holdings
+  readonly index: RecordIndex
   readonly onStored = new Hook<[record: SignedRecord]>()
   readonly changes = new Semaphore('writes', 1, MAX_WAITING_WRITES)
-  private readonly storage: Storage
+  private readonly storage: RecordDatastore
   private readonly clock: Clock
-  private readonly settings: Settings
+  private readonly settings: KademliaOptions
   private readonly counters: RecordCounters
   private lastArrival = 0
   private failing = false
   private closed = false
 
-  constructor (storage: Storage, clock: Clock, settings: Settings, counters: RecordCounters) {
+  constructor (storage: RecordDatastore, clock: Clock, settings: KademliaOptions, counters: RecordCounters) {
     this.storage = storage
     this.clock = clock
     this.settings = settings
     this.counters = counters
-    this.holdings = new Holdings(settings)
+    this.index = new RecordIndex(settings)
   }
 
   async open (): Promise<void> {
@@ -67,14 +67,14 @@ export class RecordStore {
     for await (const entry of this.storage.held.scan(this.clock)) {
       const now = this.clock.date()
       const held = toHeld(fromWire(entry.record), entry)
-      const siblings = this.holdings.select(held.place, now, held.publisher)
+      const siblings = this.index.select(held.keyId, now, held.publisher)
       // a crash between writing a record and removing those that it replaced leaves both
       const replaced = siblings.filter(other => supersedes(held, other))
-      const evicted = isOver(held, now) || siblings.some(other => supersedes(other, held)) ? undefined : this.holdings.makeRoom(held, replaced, now)
+      const evicted = isOver(held, now) || siblings.some(other => supersedes(other, held)) ? undefined : this.index.makeRoom(held, replaced, now)
 
       if (evicted == null) {
         obsolete.push(held)
-      } else if (!this.holdings.byId.has(held.id)) {
+      } else if (!this.index.byId.has(held.id)) {
         obsolete.push(...replaced, ...evicted)
         this.swap([...replaced, ...evicted], held)
       }
@@ -116,15 +116,15 @@ export class RecordStore {
 
     if (entry == null) {
       // forgotten, it will be wanted again at the next offer
-      this.holdings.remove(held)
+      this.index.remove(held)
 
       return undefined
     }
 
-    const { id, kind, place, publisher, version, expires, digest } = held
+    const { id, kind, keyId, publisher, version, expires, digest } = held
     const { signature, body } = entry.record
 
-    return { id, kind, place, publisher, version, expires, digest, signature, body: held.until > this.clock.date() ? body : undefined }
+    return { id, kind, keyId, publisher, version, expires, digest, signature, body: held.until > this.clock.date() ? body : undefined }
   }
 
   /**
@@ -150,7 +150,7 @@ export class RecordStore {
     }
 
     await this.changes.run(async () => {
-      const over = records.filter(held => !this.closed && this.holdings.byId.get(held.id) === held && isOver(held, this.clock.date()))
+      const over = records.filter(held => !this.closed && this.index.byId.get(held.id) === held && isOver(held, this.clock.date()))
       this.counters.expired += over.length
       this.swap(over)
       await this.erase(over)
@@ -176,7 +176,7 @@ export class RecordStore {
   }
 
   private async apply (record: SignedRecord, terms: Terms): Promise<Receipt> {
-    const later = this.holdings.later(record, this.clock.date())
+    const later = this.index.later(record, this.clock.date())
     const status = later != null && supersedes(later, record) ? 'superseded' : await this.insert(record, terms)
     const proof = later == null ? undefined : await this.read(later).catch(() => undefined)
 
@@ -185,8 +185,8 @@ export class RecordStore {
 
   private async insert (record: SignedRecord, terms: Terms): Promise<StoreStatus> {
     const now = this.clock.date()
-    const same = this.holdings.byId.get(record.id)
-    const replaced = this.holdings.byPlace.get(record.place)?.filter(held => held === same || supersedes(record, held)) ?? []
+    const same = this.index.byId.get(record.id)
+    const replaced = this.index.byKeyId.get(record.keyId)?.filter(held => held === same || supersedes(record, held)) ?? []
     const cached = terms.cached === true && replaced.every(held => held.cached)
     const end = record.expires + Math.min(terms.grace ?? 0, MAX_SKEW)
     const until = cached ? Math.min(end, now + CACHE_TTL) : end
@@ -223,7 +223,7 @@ export class RecordStore {
 
   private async commit (record: SignedRecord, entry: HeldEntry, replaced: Held[]): Promise<StoreStatus> {
     const held = toHeld(record, entry)
-    const evicted = this.holdings.makeRoom(held, replaced, this.clock.date())
+    const evicted = this.index.makeRoom(held, replaced, this.clock.date())
 
     if (this.closed) {
       return 'not-serving'
@@ -251,10 +251,10 @@ export class RecordStore {
   }
 
   private swap (leaving: Held[], entering?: Held): void {
-    leaving.forEach(held => { this.holdings.remove(held) })
+    leaving.forEach(held => { this.index.remove(held) })
 
     if (entering != null) {
-      this.holdings.add(entering)
+      this.index.add(entering)
     }
   }
 

@@ -1,20 +1,20 @@
 import { TimeoutError } from '@libp2p/interface'
 import { Uint8ArrayList } from 'uint8arraylist'
-import { asError } from '../base/errors.ts'
-import { Semaphore } from '../base/semaphore.ts'
-import { originOf } from '../wire/address.ts'
-import { MalformedPacketError, Writer, decode, encode } from '../wire/codec.ts'
-import { READ_PORT, STORE_PORT, maxRecordLength, readRequest, record, storeReply, storeRequest } from '../wire/messages/records.ts'
-import { MAX_VALUE_SIZE } from './record.ts'
-import type { Parts } from './parts.ts'
-import type { Server } from './server.ts'
-import type { Channel, MessageSource } from '../endpoint/internal.ts'
-import type { RDPStream } from '../rdp/interface.ts'
-import type { RDPService } from '../rdp/service.ts'
-import type { Codec } from '../wire/codec.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { NodeId } from '../wire/id.ts'
-import type { Selection, StoreReply, StoreRequest, WireRecord } from '../wire/messages/records.ts'
+import { asError } from '../../base/errors.ts'
+import { Semaphore } from '../../base/semaphore.ts'
+import { originOf } from '../../wire/address.ts'
+import { MalformedPacketError, Writer, decode, encode } from '../../wire/codec.ts'
+import { READ_PORT, STORE_PORT, maxRecordLength, readRequest, record, storeReply, storeRequest } from '../../wire/messages/records.ts'
+import { MAX_VALUE_SIZE } from '../record.ts'
+import type { Channel, MessageSource } from '../../endpoint/internal.ts'
+import type { RDPStream } from '../../rdp/interface.ts'
+import type { RDPService } from '../../rdp/service.ts'
+import type { Codec } from '../../wire/codec.ts'
+import type { Contact } from '../../wire/contact.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { Selection, StoreReply, StoreRequest, WireRecord } from '../../wire/messages/records.ts'
+import type { Parts } from '../context.ts'
+import type { RecordServer } from '../server/server.ts'
 
 export const TRANSFER_TIMEOUT = 60_000
 const PREFIX_LENGTH = 4
@@ -115,7 +115,7 @@ export class Bulk {
     this.rdp = rdp
   }
 
-  listen (server: Server): void {
+  listen (server: RecordServer): void {
     const { endpoint, settings, store } = this.parts
 
     this.serve(STORE_PORT, async (stream, from) => {
@@ -167,11 +167,11 @@ export class Bulk {
   }
 
   private async call<T> (to: Contact, port: number, request: () => Uint8ArrayList, signal: AbortSignal | undefined, receive: (stream: RDPStream, from: MessageSource) => Promise<T>): Promise<T> {
-    const turns = this.outbound.get(to.id) ?? new Semaphore('transfers to one node', OUTBOUND_PER_PEER, 1024)
-    this.outbound.set(to.id, turns)
+    const semaphore = this.outbound.get(to.id) ?? new Semaphore('transfers to one node', OUTBOUND_PER_PEER, 1024)
+    this.outbound.set(to.id, semaphore)
 
     try {
-      return await turns.run(async () => {
+      return await semaphore.run(async () => {
         const options = { hints: [to.address], discover: false, signal }
         const channel = await this.parts.endpoint.channels.connect(to.id, options)
         const stream = await this.rdp.open(to.id, port, options)
@@ -185,7 +185,7 @@ export class Bulk {
         })
       })
     } finally {
-      if (turns.size === 0) {
+      if (semaphore.size === 0) {
         this.outbound.delete(to.id)
       }
     }

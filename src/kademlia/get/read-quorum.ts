@@ -1,16 +1,15 @@
-import { distance } from '../lookup/shortlist.ts'
-import { compareDistance } from '../wire/id.ts'
-import { Nearest, limitVotes } from './nearest.ts'
-import { majority } from './neighbourhood.ts'
-import { MAX_SKEW, survivors, versionAt } from './record.ts'
-import type { Voter } from './nearest.ts'
-import type { SignedRecord } from './record.ts'
-import type { NodeId } from '../wire/id.ts'
+import { distance } from '../../lookup/shortlist.ts'
+import { compareDistance } from '../../wire/id.ts'
+import { Nearest, limitVotes, majority } from '../closest.ts'
+import { MAX_SKEW, survivors, versionAt } from '../record.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { Voter } from '../closest.ts'
+import type { SignedRecord } from '../record.ts'
 
 /**
  * What one node holds under the key, checked
  */
-export interface Testimony extends Voter {
+export interface ReplicaAnswer extends Voter {
   /**
    * It counts itself among the closest, so its copy is no cached or left-over one
    */
@@ -25,7 +24,7 @@ export interface Testimony extends Voter {
 }
 
 export interface Repair {
-  readonly to: Testimony
+  readonly to: ReplicaAnswer
   readonly records: SignedRecord[]
 }
 
@@ -39,32 +38,32 @@ export function isPlausible ({ version, expires, body }: SignedRecord, now: numb
 /**
  * Merges the answers to one get. It does no I/O, and its verdict does not depend on their order.
  */
-export class Poll {
-  private readonly place: NodeId
+export class ReadQuorum {
+  private readonly keyId: NodeId
   private readonly replicas: number
   private readonly quorum: number
   private readonly reach: number
-  private readonly testimonies: Testimony[] = []
+  private readonly answers: ReplicaAnswer[] = []
   private readonly records = new Map<string, SignedRecord>()
   private readonly nearest: Nearest
 
   /**
    * `reach` is how far from the key a voter may be, as a fraction of the key space
    */
-  constructor (place: NodeId, replicas: number, quorum: number, reach: number) {
+  constructor (keyId: NodeId, replicas: number, quorum: number, reach: number) {
     this.reach = reach
-    this.place = place
+    this.keyId = keyId
     this.replicas = replicas
     this.quorum = quorum
-    this.nearest = new Nearest(place, replicas)
+    this.nearest = new Nearest(keyId, replicas)
   }
 
   hearOf (id: NodeId): void {
     this.nearest.add(id)
   }
 
-  add (testimony: Testimony, now: number): void {
-    const records = testimony.records.filter(record => isPlausible(record, now))
+  add (answer: ReplicaAnswer, now: number): void {
+    const records = answer.records.filter(record => isPlausible(record, now))
 
     for (const record of records) {
       if (this.records.get(record.id)?.body == null) {
@@ -72,8 +71,8 @@ export class Poll {
       }
     }
 
-    this.hearOf(testimony.id)
-    this.testimonies.push({ ...testimony, records })
+    this.hearOf(answer.id)
+    this.answers.push({ ...answer, records })
   }
 
   /**
@@ -84,7 +83,7 @@ export class Poll {
       return this.records.size > 0
     }
 
-    const votes = this.testimonies.filter(({ id, near, records }) => near && records.length > 0 && distance(this.place, id) <= this.reach)
+    const votes = this.answers.filter(({ id, near, records }) => near && records.length > 0 && distance(this.keyId, id) <= this.reach)
 
     return this.nearest.voters(votes).length >= this.quorum
   }
@@ -103,7 +102,7 @@ export class Poll {
     const standing = new Set(this.winners().filter(({ kind, body }) => kind === 'unique' && body != null).map(({ publisher }) => publisher))
     const votes = new Map<NodeId, number>()
 
-    for (const { claimant } of this.closest(this.testimonies.filter(({ claimant }) => claimant != null && standing.has(claimant)))) {
+    for (const { claimant } of this.closest(this.answers.filter(({ claimant }) => claimant != null && standing.has(claimant)))) {
       if (claimant != null) {
         votes.set(claimant, (votes.get(claimant) ?? 0) + 1)
       }
@@ -117,7 +116,7 @@ export class Poll {
    */
   repairs (): Repair[] {
     const winners = this.winners()
-    const stale = this.closest(this.testimonies.filter(({ near }) => near)).flatMap(to => {
+    const stale = this.closest(this.answers.filter(({ near }) => near)).flatMap(to => {
       const has = new Set(to.records.map(({ id }) => id))
       const publishers = new Set(to.records.map(({ publisher }) => publisher))
       // a bare head is of use only where there is something for it to replace
@@ -135,9 +134,9 @@ export class Poll {
   /**
    * The last node on the way that had nothing, provided that a true holder answered and no cache feeds a cache
    */
-  cacheSite (): Testimony | undefined {
-    if (this.testimonies.some(({ near, records }) => near && records.length > 0)) {
-      return this.closest(this.testimonies.filter(({ near, records, address }) => !near && records.length === 0 && address != null))[0]
+  cacheSite (): ReplicaAnswer | undefined {
+    if (this.answers.some(({ near, records }) => near && records.length > 0)) {
+      return this.closest(this.answers.filter(({ near, records, address }) => !near && records.length === 0 && address != null))[0]
     }
   }
 
@@ -145,13 +144,13 @@ export class Poll {
    * How far our clock is ahead, if most of the nodes that answered put it beyond the limit
    */
   skew (): number | undefined {
-    const others = this.testimonies.filter(({ address }) => address != null)
+    const others = this.answers.filter(({ address }) => address != null)
     const skews = others.map(({ skew }) => skew).filter(skew => Math.abs(skew) > MAX_SKEW).sort((a, b) => a - b)
 
     return skews.length >= majority(others.length) ? skews[skews.length >> 1] : undefined
   }
 
-  private closest (testimonies: Testimony[]): Testimony[] {
-    return limitVotes(testimonies.sort((a, b) => compareDistance(this.place, a.id, b.id))).slice(0, this.replicas)
+  private closest (answers: ReplicaAnswer[]): ReplicaAnswer[] {
+    return limitVotes(answers.sort((a, b) => compareDistance(this.keyId, a.id, b.id))).slice(0, this.replicas)
   }
 }

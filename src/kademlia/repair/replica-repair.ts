@@ -1,15 +1,15 @@
-import { forEachLimited, sleep } from '../base/async.ts'
-import { Alarm } from '../base/clock.ts'
-import { jitter } from '../base/random.ts'
-import { MAX_OFFER, Offer } from '../wire/messages/records.ts'
-import { ALONE, isOver } from './holdings.ts'
-import { isAmong, isKnownHolder, noteHolder, tagOf } from './neighbourhood.ts'
-import type { Held } from './holdings.ts'
-import type { Parts } from './parts.ts'
-import type { Placement } from './placement.ts'
-import type { Remote, StoreOutcome } from './remote.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { NodeId } from '../wire/id.ts'
+import { forEachLimited, sleep } from '../../base/async.ts'
+import { Alarm } from '../../base/clock.ts'
+import { jitter } from '../../base/random.ts'
+import { MAX_OFFER, Offer } from '../../wire/messages/records.ts'
+import { isAmong, isKnownHolder, noteHolder, tagOf } from '../closest.ts'
+import { ALONE, isOver } from '../store/record-index.ts'
+import type { Contact } from '../../wire/contact.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { RecordClient, StoreOutcome } from '../client/client.ts'
+import type { Parts } from '../context.ts'
+import type { Replicator } from '../put/replicator.ts'
+import type { Held } from '../store/record-index.ts'
 
 /**
  * How many records a pass looks at between turns of the event loop
@@ -52,21 +52,21 @@ function isStranded ({ origin, holders }: Held): boolean {
  * A holder is close to its keys, so its own table says who else should hold
  * them, with no lookup. While nothing changes, a pass sends nothing.
  */
-export class Restorer {
+export class ReplicaRepair {
   readonly visiting = new Set<NodeId>()
   private readonly parts: Parts
-  private readonly remote: Remote
-  private readonly placement: Placement
+  private readonly client: RecordClient
+  private readonly replicator: Replicator
   private readonly alarm: Alarm
   private newcomers = new Set<number>()
   private passes = 0
   private passing = false
   private rescuing = false
 
-  constructor (parts: Parts, remote: Remote, placement: Placement) {
+  constructor (parts: Parts, client: RecordClient, replicator: Replicator) {
     this.parts = parts
-    this.remote = remote
-    this.placement = placement
+    this.client = client
+    this.replicator = replicator
     this.alarm = new Alarm(parts.endpoint.clock, () => { parts.detach(this.pass()) })
   }
 
@@ -80,7 +80,7 @@ export class Restorer {
   }
 
   private welcome ({ id }: Contact): void {
-    if (this.parts.store.holdings.byId.size > 0) {
+    if (this.parts.store.index.byId.size > 0) {
       if (this.newcomers.size < MAX_NEWCOMERS) {
         this.newcomers.add(tagOf(id))
       }
@@ -93,13 +93,13 @@ export class Restorer {
    * A pass costs in proportion to the store, so a large one waits longer and gathers more newcomers
    */
   private scheduleHandOver (): void {
-    this.schedule(HAND_OVER_DELAY + this.parts.store.holdings.byPlace.size / 2)
+    this.schedule(HAND_OVER_DELAY + this.parts.store.index.byKeyId.size / 2)
   }
 
   private schedule (delay: number): void {
     const { endpoint: { clock, random }, store, signal } = this.parts
 
-    if (store.holdings.byId.size > 0 && !this.passing && !signal.aborted) {
+    if (store.index.byId.size > 0 && !this.passing && !signal.aborted) {
       this.alarm.advance(clock.now() + jitter(random, delay))
     }
   }
@@ -117,7 +117,7 @@ export class Restorer {
     this.passing = true
 
     try {
-      for (const [place, records] of store.holdings.byPlace) {
+      for (const [keyId, records] of store.index.byKeyId) {
         const now = endpoint.clock.date()
         const living = records.filter(held => held.until > now && !held.cached).sort((a, b) => a.since - b.since)
 
@@ -126,7 +126,7 @@ export class Restorer {
         living.forEach(held => { held.holders = held.holders?.filter(tag => !recheck && !newcomers.has(tag)) })
 
         stranded.push(...living.filter(isStranded))
-        this.plan(place, living.filter(held => !isStranded(held)), visits)
+        this.plan(keyId, living.filter(held => !isStranded(held)), visits)
 
         if ((seen += records.length) >= SLICE) {
           await store.expire(over)
@@ -152,17 +152,17 @@ export class Restorer {
   /**
    * Notes who should be offered these records, if we are close enough to their key to know
    */
-  private plan (place: NodeId, records: Held[], visits: Map<NodeId, Visit>): void {
+  private plan (keyId: NodeId, records: Held[], visits: Map<NodeId, Visit>): void {
     const { endpoint, routing, settings: { replicas } } = this.parts
 
     for (const family of records.length === 0 ? [] : endpoint.families()) {
-      const closest = routing.closest(place, 2 * replicas, family)
+      const closest = routing.closest(keyId, 2 * replicas, family)
 
-      if (closest.length === 0 || !endpoint.reachability.serves(closest[0].address) || !isAmong(endpoint.id, place, closest, 2 * replicas)) {
+      if (closest.length === 0 || !endpoint.reachability.serves(closest[0].address) || !isAmong(endpoint.id, keyId, closest, 2 * replicas)) {
         continue
       }
 
-      for (const contact of closest.slice(0, isAmong(endpoint.id, place, closest, replicas) ? replicas - 1 : replicas)) {
+      for (const contact of closest.slice(0, isAmong(endpoint.id, keyId, closest, replicas) ? replicas - 1 : replicas)) {
         const tag = tagOf(contact.id)
         const lacking = records.filter(held => !isKnownHolder(held, tag))
 
@@ -194,25 +194,25 @@ export class Restorer {
   private async offer (contact: Contact, batch: Held[]): Promise<void> {
     const { endpoint, store } = this.parts
     const tag = tagOf(contact.id)
-    const offered = batch.filter(held => store.holdings.byId.get(held.id) === held && !isKnownHolder(held, tag))
+    const offered = batch.filter(held => store.index.byId.get(held.id) === held && !isKnownHolder(held, tag))
 
     if (offered.length === 0) {
       return
     }
 
     const { body: wanted } = await endpoint.rpc.request(Offer, contact, offered.map(({ id }) => id))
-    const byPlace = new Map<NodeId, Held[]>()
+    const byKeyId = new Map<NodeId, Held[]>()
 
     offered.forEach((held, position) => {
       if (wanted.includes(position)) {
-        byPlace.set(held.place, [...byPlace.get(held.place) ?? [], held])
+        byKeyId.set(held.keyId, [...byKeyId.get(held.keyId) ?? [], held])
       } else {
         noteHolder(held, contact.id)
       }
     })
 
     // a key's records go one by one, oldest first, so that the first claim stays first
-    await forEachLimited(byPlace.values(), STORES_IN_FLIGHT, async records => {
+    await forEachLimited(byKeyId.values(), STORES_IN_FLIGHT, async records => {
       for (const held of records) {
         await this.send(contact, held)
       }
@@ -227,7 +227,7 @@ export class Restorer {
       return
     }
 
-    const { status, later } = await this.remote.store(contact, record, 'replica', held.until - held.expires)
+    const { status, later } = await this.client.store(contact, record, 'replica', held.until - held.expires)
 
     if (PASSING.includes(status)) {
       throw new Error(`left off restoring to ${contact.id}: ${status}`)
@@ -247,7 +247,7 @@ export class Restorer {
     const { endpoint, store, routing, signal } = this.parts
     let seen = 0
 
-    if (this.rescuing || stranded.length === 0 || routing.closest(stranded[0].place, 1).length === 0) {
+    if (this.rescuing || stranded.length === 0 || routing.closest(stranded[0].keyId, 1).length === 0) {
       return
     }
 
@@ -260,10 +260,10 @@ export class Restorer {
           await sleep(endpoint.clock, 0, signal)
         }
 
-        const record = store.holdings.byId.get(held.id) === held ? await store.read(held) : undefined
-        const placed = record == null ? undefined : await this.placement.place(record, { minReplicas: 1 })
+        const record = store.index.byId.get(held.id) === held ? await store.read(held) : undefined
+        const progress = record == null ? undefined : await this.replicator.replicate(record, { minReplicas: 1 })
 
-        if (placed?.later != null) {
+        if (progress?.later != null) {
           held.holders = []
         }
       })

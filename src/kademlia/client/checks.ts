@@ -1,11 +1,11 @@
-import { sha256 } from '../crypto/hash.ts'
-import { idFromBytes } from '../wire/id.ts'
-import { RECORD_ID_LENGTH } from '../wire/messages/records.ts'
-import { fromWire } from './record.ts'
-import type { Parts } from './parts.ts'
-import type { SignedRecord } from './record.ts'
-import type { MessageSource } from '../endpoint/internal.ts'
-import type { Selection, WireRecord } from '../wire/messages/records.ts'
+import { sha256 } from '../../crypto/hash.ts'
+import { idFromBytes } from '../../wire/id.ts'
+import { RECORD_ID_LENGTH } from '../../wire/messages/records.ts'
+import { fromWire } from '../record.ts'
+import type { MessageSource } from '../../endpoint/internal.ts'
+import type { Selection, WireRecord } from '../../wire/messages/records.ts'
+import type { Parts } from '../context.ts'
+import type { SignedRecord } from '../record.ts'
 
 export class ForgedRecordError extends Error {
   static name = 'ForgedRecordError'
@@ -29,10 +29,10 @@ export function isGenuine ({ verifier, endpoint, counters }: Parts, record: Sign
 /**
  * Reads one record of an answer, and throws unless it is genuine and what we asked for
  */
-export function checkAnswer (parts: Parts, wire: WireRecord, { place, publisher }: Selection, from: MessageSource): SignedRecord {
+export function checkAnswer (parts: Parts, wire: WireRecord, { keyId, publisher }: Selection, from: MessageSource): SignedRecord {
   const record = fromWire(wire)
 
-  if (!isGenuine(parts, record, from) || record.place !== place || (publisher != null && record.publisher !== publisher)) {
+  if (!isGenuine(parts, record, from) || record.keyId !== keyId || (publisher != null && record.publisher !== publisher)) {
     throw new ForgedRecordError(`${from.id} sent a record that is forged, or not the one asked for`)
   }
 

@@ -1,13 +1,13 @@
 import { Key } from 'interface-datastore'
-import { sleep } from '../base/async.ts'
-import { UnsupportedFormatError, asError } from '../base/errors.ts'
-import { sha256 } from '../crypto/hash.ts'
-import { Writer, asBuffer, decode } from '../wire/codec.ts'
-import { bool, sizedBytes, struct, u32, u48, u8 } from '../wire/fields.ts'
-import { record, version } from '../wire/messages/records.ts'
-import { DamagedEntryError } from './errors.ts'
-import type { Clock } from '../base/clock.ts'
-import type { Codec, ValueOf } from '../wire/codec.ts'
+import { sleep } from '../../base/async.ts'
+import { UnsupportedFormatError, asError } from '../../base/errors.ts'
+import { sha256 } from '../../crypto/hash.ts'
+import { Writer, asBuffer, decode } from '../../wire/codec.ts'
+import { bool, sizedBytes, struct, u32, u48, u8 } from '../../wire/fields.ts'
+import { record, version } from '../../wire/messages/records.ts'
+import { DamagedEntryError } from '../errors.ts'
+import type { Clock } from '../../base/clock.ts'
+import type { Codec, ValueOf } from '../../wire/codec.ts'
 import type { Datastore } from 'interface-datastore'
 
 const FORMAT = '1'
@@ -42,12 +42,12 @@ function isNotFound (err: unknown): boolean {
 /**
  * Checksummed entries of one kind, each under its record's ID
  */
-export class Shelf<T> {
-  private readonly storage: Storage
+export class Collection<T> {
+  private readonly storage: RecordDatastore
   private readonly prefix: string
   private readonly codec: Codec<T>
 
-  constructor (storage: Storage, name: string, codec: Codec<T>) {
+  constructor (storage: RecordDatastore, name: string, codec: Codec<T>) {
     this.storage = storage
     this.prefix = `${ROOT}/${name}/`
     this.codec = codec
@@ -129,11 +129,11 @@ export class Shelf<T> {
 /**
  * Our part of the datastore, as docs/storage.md lays it out
  */
-export class Storage {
+export class RecordDatastore {
   readonly datastore: Datastore
   readonly warn: (warning: Error) => void
-  readonly held = new Shelf(this, 'held', heldEntry)
-  readonly kept = new Shelf(this, 'kept', keptEntry)
+  readonly held = new Collection(this, 'held', heldEntry)
+  readonly kept = new Collection(this, 'kept', keptEntry)
   private stamped = false
 
   constructor (datastore: Datastore, warn: (warning: Error) => void) {

@@ -8,13 +8,13 @@ import { EndpointService } from '../endpoint/service.ts'
 import { toNodeId, toPeerId } from '../wire/id.ts'
 import { toMultiaddr } from '../wire/multiaddr.ts'
 import { ModelBasedController } from './congestion/model-based.ts'
+import { Demultiplexer } from './demultiplexer.ts'
 import { LIBP2P_PORT, checkUserPort } from './ports.ts'
-import { LinkStream } from './stream.ts'
-import { Switchboard } from './switchboard.ts'
+import { DriverStream } from './stream.ts'
 import type { CongestionControl } from './congestion/interface.ts'
+import type { DriverHandler } from './demultiplexer.ts'
+import type { ConnectionDriver } from './driver.ts'
 import type { RDP, RDPComponents, RDPConnectOptions, RDPHandler, RDPInit, RDPListener, RDPStatus, RDPStream } from './interface.ts'
-import type { Link } from './link.ts'
-import type { LinkHandler } from './switchboard.ts'
 import type { Rule } from '../base/options.ts'
 import type { Channel, ConnectOptions, Endpoint } from '../endpoint/internal.ts'
 import type { NodeId, PeerLike } from '../wire/id.ts'
@@ -50,8 +50,8 @@ export class RDPService implements RDP, Startable {
 
   private readonly components: RDPComponents
   private readonly options: Required<RDPInit>
-  private readonly listeners = new Map<number, LinkHandler>()
-  private running?: { endpoint: Endpoint, switchboard: Switchboard }
+  private readonly listeners = new Map<number, DriverHandler>()
+  private running?: { endpoint: Endpoint, demultiplexer: Demultiplexer }
   private logger?: Logger
 
   constructor (components: RDPComponents, init: RDPInit) {
@@ -68,7 +68,7 @@ export class RDPService implements RDP, Startable {
   start (): void {
     const endpoint = implementation(this.components.udpEndpoint, EndpointService, 'udpEndpoint')
 
-    this.running = { endpoint, switchboard: new Switchboard(endpoint, this.options, this.listeners) }
+    this.running = { endpoint, demultiplexer: new Demultiplexer(endpoint, this.options, this.listeners) }
   }
 
   async stop (): Promise<void> {
@@ -77,13 +77,13 @@ export class RDPService implements RDP, Startable {
     this.running = undefined
     this.listeners.clear()
 
-    await Promise.all(running?.switchboard.links.all().map(async link => {
+    await Promise.all(running?.demultiplexer.drivers.all().map(async driver => {
       // libp2p is closing its own connections in this same phase
-      if (link.connection.sender.closing || (link.port === LIBP2P_PORT && link.connection.established)) {
-        await within(running.endpoint.clock, STOP_GRACE, link.whenSettled())
+      if (driver.connection.sender.closing || (driver.port === LIBP2P_PORT && driver.connection.established)) {
+        await within(running.endpoint.clock, STOP_GRACE, driver.whenSettled())
       }
 
-      link.abort(new NotStartedError('the node has stopped'))
+      driver.abort(new NotStartedError('the node has stopped'))
     }) ?? [])
   }
 
@@ -106,7 +106,7 @@ export class RDPService implements RDP, Startable {
   }
 
   status (): RDPStatus[] {
-    return this.running?.switchboard.links.all().map(({ channel, connection, direction }) => ({
+    return this.running?.demultiplexer.drivers.all().map(({ channel, connection, direction }) => ({
       peer: toPeerId(channel.peer),
       localPort: connection.localPort,
       remotePort: connection.remotePort,
@@ -114,9 +114,9 @@ export class RDPService implements RDP, Startable {
       state: connection.state,
       path: channel.path.relayed ? 'relayed' : 'direct',
       address: toMultiaddr(channel.path.address),
-      rtt: connection.sender.flight.rtt.smoothed,
-      congestionWindow: Math.round(connection.sender.flight.controller.window),
-      bytesInFlight: connection.sender.flight.bytes
+      rtt: connection.sender.recovery.rtt.smoothed,
+      congestionWindow: Math.round(connection.sender.recovery.controller.window),
+      bytesInFlight: connection.sender.recovery.bytes
     })) ?? []
   }
 
@@ -125,9 +125,9 @@ export class RDPService implements RDP, Startable {
    * function is called. If the handler throws or rejects, the stream is aborted.
    */
   accept (port: number, handler: (stream: RDPStream, peer: NodeId, channel: Channel) => unknown): () => void {
-    return this.acceptLinks(port, link => {
-      const stream = new LinkStream(link, this.log)
-      const handle = async (): Promise<unknown> => handler(stream, link.channel.peer, link.channel)
+    return this.acceptDrivers(port, driver => {
+      const stream = new DriverStream(driver, this.log)
+      const handle = async (): Promise<unknown> => handler(stream, driver.channel.peer, driver.channel)
 
       handle().catch(err => { stream.abort(err) })
     })
@@ -137,13 +137,13 @@ export class RDPService implements RDP, Startable {
    * Connects to any port, reserved ones too
    */
   async open (peer: NodeId, port: number, options: ConnectOptions = {}): Promise<RDPStream> {
-    return this.openLink(peer, port, options, link => new LinkStream(link, this.log))
+    return this.openDriver(peer, port, options, driver => new DriverStream(driver, this.log))
   }
 
   /**
    * The handler must give the link its `user` before it returns
    */
-  acceptLinks (port: number, handler: LinkHandler): () => void {
+  acceptDrivers (port: number, handler: DriverHandler): () => void {
     if (this.listeners.has(port)) {
       throw new ListenError(`RDP port ${port} is already in use`)
     }
@@ -160,25 +160,25 @@ export class RDPService implements RDP, Startable {
   /**
    * `wrap` gives the link its `user`, and is called before any data is delivered
    */
-  async openLink<T> (peer: NodeId, port: number, options: ConnectOptions, wrap: (link: Link) => T): Promise<T> {
+  async openDriver<T> (peer: NodeId, port: number, options: ConnectOptions, wrap: (driver: ConnectionDriver) => T): Promise<T> {
     options.signal?.throwIfAborted()
 
     const channel = await this.started().endpoint.channels.connect(peer, options)
     const { promise, resolve, reject } = Promise.withResolvers<T>()
-    const link = this.started().switchboard.dial(channel, port, {
-      onOpen: link => { resolve(wrap(link)) },
-      onClose: link => { reject(link.error) }
+    const driver = this.started().demultiplexer.dial(channel, port, {
+      onOpen: driver => { resolve(wrap(driver)) },
+      onClose: driver => { reject(driver.error) }
     })
 
     try {
       return await abortable(promise, options.signal)
     } catch (err) {
-      link.abort(err as Error)
+      driver.abort(err as Error)
       throw err
     }
   }
 
-  private started (): { endpoint: Endpoint, switchboard: Switchboard } {
+  private started (): { endpoint: Endpoint, demultiplexer: Demultiplexer } {
     if (this.running === undefined) {
       throw new NotStartedError('the rdp service is not running')
     }

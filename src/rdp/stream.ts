@@ -2,8 +2,8 @@ import { StreamCloseEvent } from '@libp2p/interface'
 import { AbstractMessageStream } from '@libp2p/utils'
 import { abortable } from '../base/async.ts'
 import { drained } from './drain.ts'
+import type { ConnectionDriver } from './driver.ts'
 import type { RDPStream } from './interface.ts'
-import type { Link } from './link.ts'
 import type { AbortOptions, Logger } from '@libp2p/interface'
 import type { SendResult } from '@libp2p/utils'
 import type { Uint8ArrayList } from 'uint8arraylist'
@@ -14,19 +14,19 @@ type Chunk = Uint8Array | Uint8ArrayList
  * A link as a libp2p `MessageStream`. Whatever lies unread in it counts against
  * the peer's window, so a reader slows the writer just by not reading.
  */
-export class LinkStream extends AbstractMessageStream implements RDPStream {
-  protected readonly link: Link
+export class DriverStream extends AbstractMessageStream implements RDPStream {
+  protected readonly driver: ConnectionDriver
   private writeError?: Error
   private readError?: Error
   private finished = false
   private change?: PromiseWithResolvers<void>
 
-  constructor (link: Link, log: Logger) {
+  constructor (driver: ConnectionDriver, log: Logger) {
     // flow control is the bound, and leaves room for what a reader puts back
-    super({ log, direction: link.direction, maxReadBufferLength: 2 * link.connection.receiver.maxWindow })
+    super({ log, direction: driver.direction, maxReadBufferLength: 2 * driver.connection.receiver.maxWindow })
 
-    this.link = link
-    link.user = {
+    this.driver = driver
+    driver.user = {
       onData: chunks => { this.receive(chunks) },
       onEnd: () => { this.handleEnd() },
       onDrain: () => this.safeDispatchEvent('drain'),
@@ -43,7 +43,7 @@ export class LinkStream extends AbstractMessageStream implements RDPStream {
   readonly sink = async (source: Iterable<Chunk> | AsyncIterable<Chunk>): Promise<void> => {
     try {
       // a source with nothing to give must not hide that the peer has gone
-      await Promise.race([this.writeAll(source), this.link.whenSettled()])
+      await Promise.race([this.writeAll(source), this.driver.whenSettled()])
       await this.close()
     } catch (err) {
       // a stream that has failed by itself may still hold data worth reading
@@ -95,13 +95,13 @@ export class LinkStream extends AbstractMessageStream implements RDPStream {
   async close (options?: AbortOptions): Promise<void> {
     if (this.writeStatus === 'writable') {
       this.writeStatus = 'closing'
-      this.link.write(this.writeBuffer)
-      this.link.end()
+      this.driver.write(this.writeBuffer)
+      this.driver.end()
       this.writeBuffer.consume(this.writeBuffer.byteLength)
       this.safeDispatchEvent('idle')
     }
 
-    await abortable(this.link.whenSettled(), options?.signal)
+    await abortable(this.driver.whenSettled(), options?.signal)
 
     if (!this.finished && this.writeError !== undefined) {
       throw this.writeError
@@ -131,11 +131,11 @@ export class LinkStream extends AbstractMessageStream implements RDPStream {
   }
 
   sendData (data: Uint8ArrayList): SendResult {
-    return { sentBytes: data.byteLength, canSendMore: this.link.write(data) }
+    return { sentBytes: data.byteLength, canSendMore: this.driver.write(data) }
   }
 
   sendReset (err: Error): void {
-    this.link.abort(err)
+    this.driver.abort(err)
   }
 
   // what waits in the read buffer already holds the peer back
@@ -144,7 +144,7 @@ export class LinkStream extends AbstractMessageStream implements RDPStream {
 
   protected dispatchReadBuffer (): void {
     super.dispatchReadBuffer()
-    this.link.setUnread(this.readBuffer.byteLength)
+    this.driver.setUnread(this.readBuffer.byteLength)
     this.changed()
   }
 

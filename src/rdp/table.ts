@@ -1,28 +1,28 @@
 import { RecentMap } from '../base/recent-map.ts'
 import { portsKey } from './ports.ts'
-import type { Link } from './link.ts'
+import type { ConnectionDriver } from './driver.ts'
 import type { NodeId } from '../wire/id.ts'
 
 /**
  * How many cleanly closed connections can still answer a repeated FIN
  */
-const MAX_FAREWELLS = 2048
+const MAX_TIME_WAIT = 2048
 
 /**
  * The links of a node, by peer and ports
  */
-export class LinkTable {
+export class ConnectionTable {
   size = 0
 
   /**
    * Inbound links whose handshake is not done, oldest first
    */
-  readonly halfOpen = new Set<Link>()
+  readonly halfOpen = new Set<ConnectionDriver>()
 
-  private readonly peers = new Map<NodeId, Map<number, Link>>()
-  private farewells?: RecentMap<string, Uint8Array[]>
+  private readonly peers = new Map<NodeId, Map<number, ConnectionDriver>>()
+  private timeWaits?: RecentMap<string, Uint8Array[]>
 
-  get (peer: NodeId, localPort: number, remotePort: number): Link | undefined {
+  get (peer: NodeId, localPort: number, remotePort: number): ConnectionDriver | undefined {
     return this.peers.get(peer)?.get(portsKey(localPort, remotePort))
   }
 
@@ -30,32 +30,32 @@ export class LinkTable {
     return this.peers.get(peer)?.size ?? 0
   }
 
-  of (peer: NodeId): Link[] {
+  of (peer: NodeId): ConnectionDriver[] {
     return [...this.peers.get(peer)?.values() ?? []]
   }
 
-  all (): Link[] {
+  all (): ConnectionDriver[] {
     return [...this.peers.keys()].flatMap(peer => this.of(peer))
   }
 
-  add (link: Link): void {
-    const { channel, connection } = link
-    const links = this.peers.get(channel.peer) ?? new Map<number, Link>()
+  add (driver: ConnectionDriver): void {
+    const { channel, connection } = driver
+    const drivers = this.peers.get(channel.peer) ?? new Map<number, ConnectionDriver>()
 
-    this.peers.set(channel.peer, links.set(portsKey(connection.localPort, connection.remotePort), link))
+    this.peers.set(channel.peer, drivers.set(portsKey(connection.localPort, connection.remotePort), driver))
     this.size++
 
-    if (link.direction === 'inbound') {
-      this.halfOpen.add(link)
+    if (driver.direction === 'inbound') {
+      this.halfOpen.add(driver)
     }
   }
 
-  remove (link: Link): void {
-    const { channel: { peer }, connection } = link
+  remove (driver: ConnectionDriver): void {
+    const { channel: { peer }, connection } = driver
     const key = portsKey(connection.localPort, connection.remotePort)
 
     this.peers.get(peer)?.delete(key)
-    this.halfOpen.delete(link)
+    this.halfOpen.delete(driver)
     this.size--
 
     if (this.count(peer) === 0) {
@@ -64,12 +64,12 @@ export class LinkTable {
 
     // our last acknowledgement may be lost, and a reset in its place would leave the peer unsure that its data arrived
     if (connection.failure === undefined) {
-      this.farewells ??= new RecentMap(MAX_FAREWELLS)
-      this.farewells.set(`${peer}${key}`, connection.acknowledgement(0))
+      this.timeWaits ??= new RecentMap(MAX_TIME_WAIT)
+      this.timeWaits.set(`${peer}${key}`, connection.acknowledgement(0))
     }
   }
 
-  farewell (peer: NodeId, localPort: number, remotePort: number): Uint8Array[] | undefined {
-    return this.farewells?.get(`${peer}${portsKey(localPort, remotePort)}`)
+  timeWait (peer: NodeId, localPort: number, remotePort: number): Uint8Array[] | undefined {
+    return this.timeWaits?.get(`${peer}${portsKey(localPort, remotePort)}`)
   }
 }

@@ -1,8 +1,8 @@
 import { ConnectionClosedError } from '@libp2p/interface'
 import { CapacityError } from '../base/errors.ts'
-import { LinkStream } from '../rdp/stream.ts'
+import { DriverStream } from '../rdp/stream.ts'
 import { toMultiaddr } from '../wire/multiaddr.ts'
-import type { Link } from '../rdp/link.ts'
+import type { ConnectionDriver } from '../rdp/driver.ts'
 import type { AbortOptions, Logger, MultiaddrConnection } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import type { Uint8ArrayList } from 'uint8arraylist'
@@ -16,14 +16,14 @@ const MAX_BACKLOG_FRAMES = 65_536
 /**
  * An RDP stream as libp2p wants a connection: with an address, and no half-close
  */
-export class UDPConnection extends LinkStream implements MultiaddrConnection {
+export class UDPConnection extends DriverStream implements MultiaddrConnection {
   remoteAddr: Multiaddr
   private backlog = 0
 
-  constructor (link: Link, log: Logger) {
-    super(link, log)
+  constructor (driver: ConnectionDriver, log: Logger) {
+    super(driver, log)
     this.addEventListener('drain', () => { this.backlog = 0 })
-    this.remoteAddr = toMultiaddr(link.channel.path.address, link.channel.peer)
+    this.remoteAddr = toMultiaddr(driver.channel.path.address, driver.channel.peer)
   }
 
   send (data: Uint8Array | Uint8ArrayList): boolean {
@@ -53,7 +53,7 @@ export class UDPConnection extends LinkStream implements MultiaddrConnection {
     this.onTransportClosed()
 
     // the peer has all our bytes, and nobody is left to read its own
-    this.link.abort(new ConnectionClosedError())
+    this.driver.abort(new ConnectionClosedError())
   }
 
   protected handleEnd (): void {

@@ -31,7 +31,7 @@ const stock = yamux({
  * them in a fixed order, so that the first with plenty to send starves the rest.
  * Here each stops only after a frame of its own, and so gets one in every turn.
  */
-class Turns {
+class RoundRobin {
   private readonly connection: MessageStream
   private readonly waiting = new Set<MessageStream>()
 
@@ -62,7 +62,7 @@ class Turns {
   }
 }
 
-function adapt (stream: AbstractStream, connection: MessageStream, turns: Turns): AbstractStream {
+function adapt (stream: AbstractStream, connection: MessageStream, roundRobin: RoundRobin): AbstractStream {
   const sendData = stream.sendData.bind(stream)
   let { maxMessageSize = MAX_FRAME } = stream
 
@@ -70,14 +70,14 @@ function adapt (stream: AbstractStream, connection: MessageStream, turns: Turns)
   stream.onMuxerNeedsDrain = stream.onMuxerDrain = () => {}
   stream.sendData = data => {
     // a window update wakes a stream too, and must not let it jump the queue
-    if (turns.isWaiting(stream)) {
+    if (roundRobin.isWaiting(stream)) {
       return { sentBytes: 0, canSendMore: false }
     }
 
     const result = sendData(data)
 
     if (!result.canSendMore && connection.writableNeedsDrain) {
-      turns.wait(stream)
+      roundRobin.wait(stream)
     }
 
     return result
@@ -105,12 +105,12 @@ export const muxerFactory: StreamMuxerFactory = {
     })
 
     const muxer = stock.createStreamMuxer(connection) as AbstractStreamMuxer
-    const turns = new Turns(connection)
+    const roundRobin = new RoundRobin(connection)
     const onCreateStream = muxer.onCreateStream.bind(muxer)
     const onRemoteStream = muxer.onRemoteStream.bind(muxer)
 
-    muxer.onCreateStream = options => adapt(onCreateStream(options) as AbstractStream, connection, turns)
-    muxer.onRemoteStream = stream => { onRemoteStream(adapt(stream, connection, turns)) }
+    muxer.onCreateStream = options => adapt(onCreateStream(options) as AbstractStream, connection, roundRobin)
+    muxer.onRemoteStream = stream => { onRemoteStream(adapt(stream, connection, roundRobin)) }
 
     return muxer
   }

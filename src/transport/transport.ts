@@ -12,7 +12,7 @@ import { UDPListener } from './listener.ts'
 import { muxerFactory } from './muxer.ts'
 import type { UDPComponents } from './interface.ts'
 import type { Endpoint } from '../endpoint/internal.ts'
-import type { Link } from '../rdp/link.ts'
+import type { ConnectionDriver } from '../rdp/driver.ts'
 import type { Address } from '../wire/address.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { Connection, DialTransportOptions, Listener, Logger, Startable, Transport } from '@libp2p/interface'
@@ -49,7 +49,7 @@ export class UDPTransport implements Transport, Startable {
    * Connections come in on any channel, so even a node with no listen address can be dialled by its ID
    */
   start (): void {
-    this.rdp?.acceptLinks(LIBP2P_PORT, link => { this.accept(link) })
+    this.rdp?.acceptDrivers(LIBP2P_PORT, driver => { this.accept(driver) })
   }
 
   // the rdp service drops its listeners as it stops
@@ -80,7 +80,7 @@ export class UDPTransport implements Transport, Startable {
     const { id } = parseAddress(address)
     const hints = await resolveHints(this.endpoint, id, [address], { signal })
     const peer = id ?? await this.identify(address, hints, signal)
-    const connection = await rdp.openLink(peer, LIBP2P_PORT, { hints, signal }, link => new UDPConnection(link, this.log))
+    const connection = await rdp.openDriver(peer, LIBP2P_PORT, { hints, signal }, driver => new UDPConnection(driver, this.log))
 
     try {
       return await options.upgrader.upgradeOutbound(connection, { ...options, skipEncryption: true, remotePeer: toPeerId(peer), muxerFactory })
@@ -98,11 +98,11 @@ export class UDPTransport implements Transport, Startable {
     }
   }
 
-  private accept (link: Link): void {
-    const connection = new UDPConnection(link, this.log)
+  private accept (driver: ConnectionDriver): void {
+    const connection = new UDPConnection(driver, this.log)
     const { upgrader } = this.components
 
-    upgrader.upgradeInbound(connection, { skipEncryption: true, remotePeer: toPeerId(link.channel.peer), muxerFactory, signal: this.endpoint.signal })
+    upgrader.upgradeInbound(connection, { skipEncryption: true, remotePeer: toPeerId(driver.channel.peer), muxerFactory, signal: this.endpoint.signal })
       .catch(err => { connection.abort(err) })
   }
 }

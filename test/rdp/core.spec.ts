@@ -212,7 +212,7 @@ describe('the RDP core', () => {
       }
 
       cores.advance(100_000)
-      expect(Math.min(cores.a.core.sender.flight.bytes, cores.b.core.sender.flight.bytes), `seed ${seed}`).to.be.at.least(0)
+      expect(Math.min(cores.a.core.sender.recovery.bytes, cores.b.core.sender.recovery.bytes), `seed ${seed}`).to.be.at.least(0)
     }
   })
 })

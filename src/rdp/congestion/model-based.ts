@@ -1,4 +1,4 @@
-import { Ceiling } from './ceiling.ts'
+import { InflightLimit } from './inflight-limit.ts'
 import { PathModel } from './path-model.ts'
 import type { CongestionAck, CongestionController, CongestionLoss } from './interface.ts'
 
@@ -20,14 +20,14 @@ type Phase = 'startup' | 'drain' | 'cruise' | 'probe' | 'yield'
 /**
  * The default controller. Like BBR it paces at the measured bandwidth, probing
  * now and then for more, so random loss does not slow it and alone it keeps
- * the queue short. Its `Ceiling` makes it give way when a queue overflows.
+ * the queue short. Its `InflightLimit` makes it give way when a queue overflows.
  */
 export class ModelBasedController implements CongestionController {
   window = INITIAL_WINDOW
   pacingRate: number
 
   private readonly path: PathModel
-  private readonly ceiling = new Ceiling()
+  private readonly inflightLimit = new InflightLimit()
   private phase: Phase = 'startup'
   private rounds = 0
 
@@ -51,7 +51,7 @@ export class ModelBasedController implements CongestionController {
 
     // startup ends by itself within a few rounds, and a cut now would leave a newcomer with next to nothing
     if (this.phase !== 'startup') {
-      this.ceiling.onLoss(loss, this.path)
+      this.inflightLimit.onLoss(loss, this.path)
     }
   }
 
@@ -63,11 +63,11 @@ export class ModelBasedController implements CongestionController {
     this.refreshMinRtt(ack, least)
 
     if (ack.endsRound && this.rttProbe === undefined) {
-      this.ceiling.onRound(ack, path, this.wantedWindow(least))
+      this.inflightLimit.onRound(ack, path, this.wantedWindow(least))
       this.endRound(ack)
     }
 
-    const drained = ack.inFlight <= path.pipe(1)
+    const drained = ack.inFlight <= path.bdp(1)
 
     if (this.phase === 'drain' && drained) {
       this.enter('cruise')
@@ -77,27 +77,27 @@ export class ModelBasedController implements CongestionController {
 
     // early samples are too few to slow down for
     this.pacingRate = this.phase === 'startup' ? Math.max(this.pacingRate, rate) : rate
-    this.window = Math.max(least, Math.min(this.wantedWindow(least), this.ceiling.bytes))
+    this.window = Math.max(least, Math.min(this.wantedWindow(least), this.inflightLimit.bytes))
   }
 
   private wantedWindow (least: number): number {
     const { path } = this
 
     if (this.rttProbe !== undefined) {
-      return path.pipe(1) / 2
+      return path.bdp(1) / 2
     }
 
     if (this.phase === 'startup') {
-      return Math.max(INITIAL_WINDOW, path.pipe(WINDOW_GAIN.startup) + least)
+      return Math.max(INITIAL_WINDOW, path.bdp(WINDOW_GAIN.startup) + least)
     }
 
     // against a flow that keeps a deep queue full, a window sized for the empty path would starve
-    if (this.ceiling.bytes < Infinity && path.queueing) {
+    if (this.inflightLimit.bytes < Infinity && path.queueing) {
       return Infinity
     }
 
     // the root gives a slower flow more headroom for its size, which is what draws two of ours level
-    return path.pipe(WINDOW_GAIN.steady) + 2 * Math.sqrt(least * path.pipe(1))
+    return path.bdp(WINDOW_GAIN.steady) + 2 * Math.sqrt(least * path.bdp(1))
   }
 
   private pacingGain (drained: boolean): number {

@@ -64,7 +64,7 @@ export class PathModel {
   /**
    * The bytes in flight that keep the path busy for `gain` round trips
    */
-  pipe (gain: number): number {
+  bdp (gain: number): number {
     return this.bandwidth * (gain * this.minRtt + HOST_DELAY)
   }
 

@@ -1,7 +1,7 @@
 import { decode, encode } from '../../wire/codec.ts'
 import { ACK, EAK, FIN, HEADER_LENGTH, MORE, NO_RANGES, NUL, RESET_REASONS, RST, SYN, encodeHeader, synParameters } from '../../wire/messages/rdp.ts'
 import { unwrap } from './credit.ts'
-import { Liveness } from './liveness.ts'
+import { KeepAlive } from './keep-alive.ts'
 import { MAX_SEGMENTS, Receiver } from './receiver.ts'
 import { isOpening, isSequenced, resetFor } from './replies.ts'
 import { Sender } from './sender.ts'
@@ -47,7 +47,7 @@ export class Connection {
   readonly timeout: number
   readonly sender: Sender
   readonly receiver: Receiver
-  readonly liveness: Liveness
+  readonly keepAlive: KeepAlive
 
   private readonly init: ConnectionInit
   private readonly dataHeader = new Uint8Array(HEADER_LENGTH)
@@ -60,7 +60,7 @@ export class Connection {
     this.localPort = init.localPort
     this.remotePort = init.remotePort
     this.timeout = init.timeout
-    this.liveness = new Liveness(init.timeout, now)
+    this.keepAlive = new KeepAlive(init.timeout, now)
     this.sender = new Sender(init.congestionControl, init.path, this.dataHeader)
     this.receiver = new Receiver(init.receiveWindow)
   }
@@ -74,7 +74,7 @@ export class Connection {
 
   connect (): void {
     this.state = 'syn-sent'
-    this.liveness.due = true
+    this.keepAlive.due = true
   }
 
   /**
@@ -87,7 +87,7 @@ export class Connection {
 
   abort (failure: Failure = 'aborted'): void {
     if (this.state !== 'closed') {
-      this.resetDue = [encodeHeader(this.header(RST | ACK, this.sender.flight.nextSequence), 0)]
+      this.resetDue = [encodeHeader(this.header(RST | ACK, this.sender.recovery.nextSequence), 0)]
       this.fail(failure)
     }
   }
@@ -106,7 +106,7 @@ export class Connection {
       this.handleFirst(segment, now)
     } else if ((segment.flags & SYN) !== 0) {
       // A repeat, or a peer that has restarted. That one resets us when it sees our numbers.
-      this.liveness.due ||= !this.established
+      this.keepAlive.due ||= !this.established
       this.ackDue = true
     } else if (this.belongs(segment)) {
       this.handleSynchronized(segment, now)
@@ -118,7 +118,7 @@ export class Connection {
    */
   handlePath (rtt: number): void {
     this.sender.restart(rtt)
-    this.liveness.restart()
+    this.keepAlive.restart()
   }
 
   /**
@@ -129,13 +129,13 @@ export class Connection {
       this.abort(this.established ? 'silent' : 'unanswered')
     }
 
-    this.liveness.due ||= now >= this.liveness.askAt(this.sender.flight.rtt)
+    this.keepAlive.due ||= now >= this.keepAlive.askAt(this.sender.recovery.rtt)
 
     return this.state !== 'closed' && this.sender.handleTimeout(now)
   }
 
   deadline (): number {
-    return this.state === 'closed' ? Infinity : Math.min(this.giveUpAt(), this.liveness.askAt(this.sender.flight.rtt), this.sender.deadline())
+    return this.state === 'closed' ? Infinity : Math.min(this.giveUpAt(), this.keepAlive.askAt(this.sender.recovery.rtt), this.sender.deadline())
   }
 
   /**
@@ -154,7 +154,7 @@ export class Connection {
       return this.ackDue ? this.acknowledgement(0) : undefined
     }
 
-    if (this.liveness.due) {
+    if (this.keepAlive.due) {
       return this.ask(now)
     }
 
@@ -175,12 +175,12 @@ export class Connection {
     const ranges = this.receiver.report()
     this.ackDue = false
 
-    return [encodeHeader(this.header(flags | ACK | (ranges.length > 0 ? EAK : 0), this.sender.flight.nextSequence, ranges), 0)]
+    return [encodeHeader(this.header(flags | ACK | (ranges.length > 0 ? EAK : 0), this.sender.recovery.nextSequence, ranges), 0)]
   }
 
   private data (now: number, maxFrameLength: number): Uint8Array[] | undefined {
     const segment = this.sender.next(now, maxFrameLength)
-    this.liveness.setBlocked(this.sender.blocked, now)
+    this.keepAlive.setBlocked(this.sender.blocked, now)
 
     if (segment === undefined) {
       return undefined
@@ -194,7 +194,7 @@ export class Connection {
   }
 
   private ask (now: number): Uint8Array[] {
-    this.liveness.asked(now)
+    this.keepAlive.asked(now)
 
     return this.established
       ? this.acknowledgement(NUL)
@@ -214,7 +214,7 @@ export class Connection {
   }
 
   private giveUpAt (): number {
-    return this.liveness.giveUpAt(this.sender.flight.count > 0 ? this.sender.waitingSince : Infinity)
+    return this.keepAlive.giveUpAt(this.sender.recovery.count > 0 ? this.sender.waitingSince : Infinity)
   }
 
   private sequenceOf (segment: Segment): number {
@@ -222,17 +222,17 @@ export class Connection {
   }
 
   private ackOf (segment: Segment): number {
-    return unwrap(segment.ack - this.init.initialSequence, this.sender.flight.acked)
+    return unwrap(segment.ack - this.init.initialSequence, this.sender.recovery.acked)
   }
 
   /**
    * The channel vouches for the peer, so the numbers need only tell this connection from an earlier one on its ports
    */
   private belongs (segment: Segment): boolean {
-    const { flight } = this.sender
+    const { recovery } = this.sender
     const ack = this.ackOf(segment)
 
-    return (segment.flags & ACK) !== 0 && ack < flight.nextSequence && ack >= Math.max(0, flight.acked - 2 * MAX_SEGMENTS) &&
+    return (segment.flags & ACK) !== 0 && ack < recovery.nextSequence && ack >= Math.max(0, recovery.acked - 2 * MAX_SEGMENTS) &&
       Math.abs(this.sequenceOf(segment) - this.receiver.ack) <= 2 * MAX_SEGMENTS
   }
 
@@ -258,7 +258,7 @@ export class Connection {
 
       if (this.state === 'listen') {
         this.state = 'syn-received'
-        this.liveness.due = true
+        this.keepAlive.due = true
       } else {
         this.establish(now)
         this.ackDue = true
@@ -267,16 +267,16 @@ export class Connection {
   }
 
   private establish (now: number): void {
-    const rtt = this.liveness.sample(now)
+    const rtt = this.keepAlive.sample(now)
 
     if (rtt !== undefined) {
-      this.sender.flight.rtt.update(rtt)
+      this.sender.recovery.rtt.update(rtt)
     }
 
     this.state = 'open'
     this.established = true
-    this.liveness.due = false
-    this.liveness.heard(now)
+    this.keepAlive.due = false
+    this.keepAlive.heard(now)
   }
 
   private handleSynchronized (segment: Segment, now: number): void {
@@ -286,11 +286,11 @@ export class Connection {
       this.establish(now)
     }
 
-    this.liveness.heard(now)
+    this.keepAlive.heard(now)
     this.ackDue ||= (segment.flags & NUL) !== 0
     sender.handleCredit(segment.credit)
 
-    if (sender.flight.count > 0) {
+    if (sender.recovery.count > 0) {
       sender.handleAck(this.ackOf(segment), segment.ranges, now)
     }
 

@@ -1,10 +1,10 @@
 import { HEADER_LENGTH } from '../../wire/messages/rdp.ts'
 import { SEGMENT_CHARGE, costOf, unwrap } from './credit.ts'
-import { Flight } from './flight.ts'
 import { Pacer } from './pacer.ts'
 import { MAX_SEGMENTS } from './receiver.ts'
+import { LossRecovery } from './recovery.ts'
 import { SendQueue } from './send-queue.ts'
-import type { Outgoing } from './flight.ts'
+import type { SentSegment } from './recovery.ts'
 import type { Range } from '../../wire/messages/rdp.ts'
 import type { CongestionControl } from '../congestion/interface.ts'
 
@@ -37,7 +37,7 @@ export interface SenderPath {
  * The outbound half of a connection: decides what to send, and when
  */
 export class Sender {
-  readonly flight: Flight
+  readonly recovery: LossRecovery
 
   /**
    * The segment that `next` returned is not the last of its burst
@@ -73,14 +73,14 @@ export class Sender {
     this.congestionControl = congestionControl
     this.header = header
     this.frameLength = path.maxFrameLength
-    this.flight = new Flight(path.rtt, congestionControl({ rtt: path.rtt }))
+    this.recovery = new LossRecovery(path.rtt, congestionControl({ rtt: path.rtt }))
   }
 
   /**
    * Our FIN, and all before it, is acknowledged
    */
   get finished (): boolean {
-    return this.fin === 'sent' && this.flight.count === 0
+    return this.fin === 'sent' && this.recovery.count === 0
   }
 
   get closing (): boolean {
@@ -88,21 +88,21 @@ export class Sender {
   }
 
   get awaitsOnlyFin (): boolean {
-    return this.fin !== 'no' && this.queue.byteLength === 0 && this.flight.acked >= this.lastWithData
+    return this.fin !== 'no' && this.queue.byteLength === 0 && this.recovery.acked >= this.lastWithData
   }
 
   /**
    * There is data that the peer has no room for, and nothing in flight whose acknowledgement could bring credit
    */
   get blocked (): boolean {
-    return this.flight.count === 0 && this.queue.byteLength > 0 && this.nextLength() === 0
+    return this.recovery.count === 0 && this.queue.byteLength > 0 && this.nextLength() === 0
   }
 
   /**
    * How full the queue is: the application should wait from 1 up
    */
   get fullness (): number {
-    return this.queue.byteLength / Math.max(MIN_QUEUE, Math.min(MAX_QUEUE, this.flight.controller.pacingRate * QUEUE_TIME))
+    return this.queue.byteLength / Math.max(MIN_QUEUE, Math.min(MAX_QUEUE, this.recovery.controller.pacingRate * QUEUE_TIME))
   }
 
   private get segmentSize (): number {
@@ -129,13 +129,13 @@ export class Sender {
   handleAck (ack: number, ranges: readonly Range[], now: number): void {
     const stalled = this.isStalled(now)
 
-    if (!this.flight.acknowledge(ack, ranges, now, this.segmentSize)) {
+    if (!this.recovery.acknowledge(ack, ranges, now, this.segmentSize)) {
       return
     }
 
     // the losses of an outage say nothing of the path's capacity, and what we knew of that may be stale
     if (stalled) {
-      this.restart(this.flight.rtt.smoothed)
+      this.restart(this.recovery.rtt.smoothed)
     }
 
     this.waitingSince = now
@@ -147,7 +147,7 @@ export class Sender {
    * Starts afresh on a path with this round trip, and resends what is in flight
    */
   restart (rtt: number): void {
-    this.flight.restart(rtt, this.congestionControl({ rtt }))
+    this.recovery.restart(rtt, this.congestionControl({ rtt }))
     this.probes = 0
     this.probeDue = false
   }
@@ -156,8 +156,8 @@ export class Sender {
    * Returns whether the path is in doubt
    */
   handleTimeout (now: number): boolean {
-    if (now >= this.flight.lossAt) {
-      this.flight.detectLoss(now)
+    if (now >= this.recovery.lossAt) {
+      this.recovery.detectLoss(now)
     }
 
     if (now < this.probeAt()) {
@@ -172,24 +172,24 @@ export class Sender {
   }
 
   deadline (): number {
-    const sendAt = this.hasWork() && this.hasRoom() ? this.pacer.nextBurst(this.flight.controller.pacingRate) : Infinity
+    const sendAt = this.hasWork() && this.hasRoom() ? this.pacer.nextBurst(this.recovery.controller.pacingRate) : Infinity
 
-    return Math.min(sendAt, this.flight.lossAt, this.probeAt())
+    return Math.min(sendAt, this.recovery.lossAt, this.probeAt())
   }
 
   /**
    * The segment to send now, if any
    */
-  next (now: number, maxFrameLength: number): Outgoing | undefined {
-    const { flight } = this
+  next (now: number, maxFrameLength: number): SentSegment | undefined {
+    const { recovery } = this
     this.frameLength = maxFrameLength
     this.more = false
 
-    const budget = this.pacer.available(now, flight.controller.pacingRate)
-    const segment = this.takeProbe() ?? (budget > 0 && this.hasRoom() ? flight.firstLost() ?? this.cut(now) : undefined)
+    const budget = this.pacer.available(now, recovery.controller.pacingRate)
+    const segment = this.takeProbe() ?? (budget > 0 && this.hasRoom() ? recovery.firstLost() ?? this.cut(now) : undefined)
 
     if (segment !== undefined) {
-      flight.transmit(segment, now)
+      recovery.transmit(segment, now)
       this.pacer.spend(segment.size)
       this.sentAt = now
     }
@@ -197,7 +197,7 @@ export class Sender {
     const hasWork = this.hasWork()
 
     if (!hasWork && this.hasRoom()) {
-      flight.meter.starve(flight.bytes)
+      recovery.meter.starve(recovery.bytes)
     }
 
     if (segment !== undefined) {
@@ -212,7 +212,7 @@ export class Sender {
     this.burstSegments++
 
     // a few acknowledgements for each window keep it sliding
-    this.more = couldGoOn && this.burstSegments < MAX_BURST_SEGMENTS && this.burstBytes < Math.min(MAX_BURST_BYTES, this.flight.controller.window / 4)
+    this.more = couldGoOn && this.burstSegments < MAX_BURST_SEGMENTS && this.burstBytes < Math.min(MAX_BURST_BYTES, this.recovery.controller.window / 4)
 
     if (!this.more) {
       this.burstBytes = 0
@@ -223,15 +223,15 @@ export class Sender {
   /**
    * The newest segment makes the best probe: its acknowledgement shows up every older loss
    */
-  private takeProbe (): Outgoing | undefined {
-    const probe = this.probeDue ? this.flight.lastFlying() : undefined
+  private takeProbe (): SentSegment | undefined {
+    const probe = this.probeDue ? this.recovery.lastFlying() : undefined
     this.probeDue = false
 
     return probe
   }
 
   private probeAt (): number {
-    return this.flight.bytes === 0 || this.probeDue ? Infinity : Math.max(this.sentAt, this.waitingSince) + this.flight.rtt.backOff(this.probes)
+    return this.recovery.bytes === 0 || this.probeDue ? Infinity : Math.max(this.sentAt, this.waitingSince) + this.recovery.rtt.backOff(this.probes)
   }
 
   private isStalled (now: number): boolean {
@@ -239,22 +239,22 @@ export class Sender {
   }
 
   private hasRoom (): boolean {
-    return this.flight.bytes === 0 || this.flight.bytes < this.flight.controller.window
+    return this.recovery.bytes === 0 || this.recovery.bytes < this.recovery.controller.window
   }
 
   private hasWork (): boolean {
-    return this.canCut() || this.flight.firstLost() !== undefined
+    return this.canCut() || this.recovery.firstLost() !== undefined
   }
 
   private canCut (): boolean {
-    return this.flight.count < this.maxSegments && (this.queue.byteLength === 0 ? this.fin === 'queued' : this.nextLength() > 0)
+    return this.recovery.count < this.maxSegments && (this.queue.byteLength === 0 ? this.fin === 'queued' : this.nextLength() > 0)
   }
 
   private nextLength (): number {
     return Math.max(0, Math.min(this.queue.byteLength, this.segmentSize, this.credit - this.creditUsed - SEGMENT_CHARGE))
   }
 
-  private cut (now: number): Outgoing | undefined {
+  private cut (now: number): SentSegment | undefined {
     if (!this.canCut()) {
       return undefined
     }
@@ -264,16 +264,16 @@ export class Sender {
 
     this.queue.take(length, parts)
     this.creditUsed += costOf(length)
-    this.lastWithData = length > 0 ? this.flight.nextSequence : this.lastWithData
+    this.lastWithData = length > 0 ? this.recovery.nextSequence : this.lastWithData
 
     if (this.fin === 'queued' && this.queue.byteLength === 0) {
       this.fin = 'sent'
     }
 
-    if (this.flight.count === 0) {
+    if (this.recovery.count === 0) {
       this.waitingSince = now
     }
 
-    return this.flight.add(parts, length, this.fin === 'sent')
+    return this.recovery.add(parts, length, this.fin === 'sent')
   }
 }

@@ -4,32 +4,32 @@ import { decode } from '../wire/codec.ts'
 import { RST, Rdp, decodeSegment, synParameters } from '../wire/messages/rdp.ts'
 import { Connection } from './core/connection.ts'
 import { isOpening, isSequenced, resetFor } from './core/replies.ts'
-import { Link } from './link.ts'
+import { ConnectionDriver } from './driver.ts'
 import { FIRST_EPHEMERAL_PORT, LAST_PORT } from './ports.ts'
-import { LinkTable } from './table.ts'
+import { ConnectionTable } from './table.ts'
+import type { DriverOwner } from './driver.ts'
 import type { RDPInit } from './interface.ts'
-import type { LinkOwner } from './link.ts'
 import type { Counters } from '../base/stats.ts'
 import type { Channel, Endpoint } from '../endpoint/internal.ts'
 import type { Segment } from '../wire/messages/rdp.ts'
 
 const MAX_HALF_OPEN = 512
 
-export type LinkHandler = (link: Link) => void
+export type DriverHandler = (driver: ConnectionDriver) => void
 
 /**
  * Makes links, inbound and outbound, and passes each segment to its own
  */
-export class Switchboard {
-  readonly links = new LinkTable()
+export class Demultiplexer {
+  readonly drivers = new ConnectionTable()
 
   private readonly endpoint: Endpoint
   private readonly options: Required<RDPInit>
-  private readonly listeners: ReadonlyMap<number, LinkHandler>
+  private readonly listeners: ReadonlyMap<number, DriverHandler>
   private readonly segments: Counters<'sent' | 'resent' | 'received' | 'stray'>
   private readonly streams: Counters<'opened' | 'accepted' | 'refused' | 'deferred' | 'evicted' | 'failed'>
 
-  constructor (endpoint: Endpoint, options: Required<RDPInit>, listeners: ReadonlyMap<number, LinkHandler>) {
+  constructor (endpoint: Endpoint, options: Required<RDPInit>, listeners: ReadonlyMap<number, DriverHandler>) {
     const { channels, stats } = endpoint
 
     this.endpoint = endpoint
@@ -38,34 +38,34 @@ export class Switchboard {
     this.segments = stats.counters('rdp_segments', 'RDP segments: sent and resent with data, received, and for no stream', ['sent', 'resent', 'received', 'stray'])
     this.streams = stats.counters('rdp_streams', 'RDP streams, by what became of them', ['opened', 'accepted', 'refused', 'deferred', 'evicted', 'failed'])
 
-    stats.gauges('rdp', 'RDP state', () => ({ streams: this.links.size, halfOpen: this.links.halfOpen.size, listeners: listeners.size }))
+    stats.gauges('rdp', 'RDP state', () => ({ streams: this.drivers.size, halfOpen: this.drivers.halfOpen.size, listeners: listeners.size }))
     channels.receive(Rdp.code, (frame, channel) => { this.receive(decodeSegment(frame), channel) })
-    channels.onPath.on(channel => { this.links.of(channel.peer).forEach(link => { link.handlePath() }) })
-    channels.onClose.on(channel => { this.links.of(channel.peer).filter(link => link.channel === channel).forEach(link => { link.handleChannelClose() }) })
+    channels.onPath.on(channel => { this.drivers.of(channel.peer).forEach(driver => { driver.handlePath() }) })
+    channels.onClose.on(channel => { this.drivers.of(channel.peer).filter(driver => driver.channel === channel).forEach(driver => { driver.handleChannelClose() }) })
   }
 
   /**
    * Starts a handshake. Throws `CapacityError`.
    */
-  dial (channel: Channel, port: number, owner: LinkOwner): Link {
+  dial (channel: Channel, port: number, owner: DriverOwner): ConnectionDriver {
     const limit = this.limitReached(channel)
 
     if (limit !== undefined) {
       throw new CapacityError(`too many RDP streams: rdp.${limit} is ${this.options[limit]}`)
     }
 
-    const link = this.add(channel, this.freePort(channel, port), port, 'outbound', owner)
-    link.connection.connect()
+    const driver = this.add(channel, this.freePort(channel, port), port, 'outbound', owner)
+    driver.connection.connect()
 
-    return link
+    return driver
   }
 
   private receive (segment: Segment, channel: Channel): void {
-    const link = this.links.get(channel.peer, segment.destinationPort, segment.sourcePort)
+    const driver = this.drivers.get(channel.peer, segment.destinationPort, segment.sourcePort)
     this.segments.received++
 
-    if (link !== undefined) {
-      link.handleSegment(segment)
+    if (driver !== undefined) {
+      driver.handleSegment(segment)
     } else if (isOpening(segment)) {
       this.answer(segment, channel)
     } else if ((segment.flags & RST) === 0) {
@@ -75,12 +75,12 @@ export class Switchboard {
   }
 
   private dismiss (segment: Segment, channel: Channel): void {
-    const farewell = this.links.farewell(channel.peer, segment.destinationPort, segment.sourcePort)
+    const timeWait = this.drivers.timeWait(channel.peer, segment.destinationPort, segment.sourcePort)
 
-    if (farewell === undefined) {
+    if (timeWait === undefined) {
       channel.send(Rdp.code, resetFor(segment, 'reset'))
     } else if (isSequenced(segment)) {
-      channel.send(Rdp.code, farewell)
+      channel.send(Rdp.code, timeWait)
     }
   }
 
@@ -95,19 +95,19 @@ export class Switchboard {
     }
 
     // the caller will repeat its SYN
-    if (this.links.halfOpen.size >= MAX_HALF_OPEN && !this.makeRoom(channel)) {
+    if (this.drivers.halfOpen.size >= MAX_HALF_OPEN && !this.makeRoom(channel)) {
       this.streams.deferred++
       return
     }
 
     this.add(channel, syn.destinationPort, syn.sourcePort, 'inbound', {
-      onOpen: link => {
-        const handler = this.listeners.get(link.port)
+      onOpen: driver => {
+        const handler = this.listeners.get(driver.port)
 
         if (handler === undefined) {
-          link.abort(new Error('the listener closed during the handshake'))
+          driver.abort(new Error('the listener closed during the handshake'))
         } else {
-          handler(link)
+          handler(driver)
         }
       },
       onClose: () => {}
@@ -118,9 +118,9 @@ export class Switchboard {
    * Resets the oldest handshake, unless it may be honest: a crowd of real callers should wait, not push each other out
    */
   private makeRoom (caller: Channel): boolean {
-    const [oldest] = this.links.halfOpen
+    const [oldest] = this.drivers.halfOpen
 
-    if (!oldest.connection.liveness.overdue && this.links.count(oldest.channel.peer) <= 2 * (this.links.count(caller.peer) + 1)) {
+    if (!oldest.connection.keepAlive.overdue && this.drivers.count(oldest.channel.peer) <= 2 * (this.drivers.count(caller.peer) + 1)) {
       return false
     }
 
@@ -134,11 +134,11 @@ export class Switchboard {
    * Unfinished handshakes have their own cap, so that a flood of them cannot use up the node's streams
    */
   private limitReached (channel: Channel): 'maxStreams' | 'maxStreamsPerPeer' | undefined {
-    if (this.links.count(channel.peer) >= this.options.maxStreamsPerPeer) {
+    if (this.drivers.count(channel.peer) >= this.options.maxStreamsPerPeer) {
       return 'maxStreamsPerPeer'
     }
 
-    return this.links.size - this.links.halfOpen.size >= this.options.maxStreams ? 'maxStreams' : undefined
+    return this.drivers.size - this.drivers.halfOpen.size >= this.options.maxStreams ? 'maxStreams' : undefined
   }
 
   private freePort (channel: Channel, remotePort: number): number {
@@ -148,7 +148,7 @@ export class Switchboard {
     for (let i = 0; i < range; i++) {
       const port = FIRST_EPHEMERAL_PORT + (start + i) % range
 
-      if (!this.listeners.has(port) && this.links.get(channel.peer, port, remotePort) === undefined) {
+      if (!this.listeners.has(port) && this.drivers.get(channel.peer, port, remotePort) === undefined) {
         return port
       }
     }
@@ -156,40 +156,40 @@ export class Switchboard {
     throw new CapacityError(`every RDP port from ${FIRST_EPHEMERAL_PORT} to ${LAST_PORT} is in use`)
   }
 
-  private add (channel: Channel, localPort: number, remotePort: number, direction: Link['direction'], owner: LinkOwner): Link {
+  private add (channel: Channel, localPort: number, remotePort: number, direction: ConnectionDriver['direction'], owner: DriverOwner): ConnectionDriver {
     const { clock, random } = this.endpoint
     const { receiveWindow, timeout, congestionControl } = this.options
     const path = { rtt: channel.path.rtt, maxFrameLength: channel.maxFrameLength }
     const connection = new Connection({ localPort, remotePort, initialSequence: random.uint32(), receiveWindow, timeout, congestionControl, path, counters: this.segments }, clock.now())
 
-    const link = new Link({
+    const driver = new ConnectionDriver({
       connection,
       channel,
       clock,
       direction,
       owner: {
-        onOpen: link => {
-          this.links.halfOpen.delete(link)
+        onOpen: driver => {
+          this.drivers.halfOpen.delete(driver)
 
-          if (direction === 'inbound' && this.links.size - this.links.halfOpen.size > this.options.maxStreams) {
+          if (direction === 'inbound' && this.drivers.size - this.drivers.halfOpen.size > this.options.maxStreams) {
             this.streams.refused++
-            link.abort(new CapacityError(`too many RDP streams: rdp.maxStreams is ${this.options.maxStreams}`))
+            driver.abort(new CapacityError(`too many RDP streams: rdp.maxStreams is ${this.options.maxStreams}`))
             return
           }
 
           this.streams[direction === 'inbound' ? 'accepted' : 'opened']++
-          owner.onOpen(link)
+          owner.onOpen(driver)
         },
-        onClose: link => {
-          this.links.remove(link)
-          this.streams.failed += link.error === undefined ? 0 : 1
-          owner.onClose(link)
+        onClose: driver => {
+          this.drivers.remove(driver)
+          this.streams.failed += driver.error === undefined ? 0 : 1
+          owner.onClose(driver)
         }
       }
     })
 
-    this.links.add(link)
+    this.drivers.add(driver)
 
-    return link
+    return driver
   }
 }

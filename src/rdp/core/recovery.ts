@@ -15,7 +15,7 @@ export const PACKET_OVERHEAD = 80
  */
 const REORDER_MEMORY = 10_000
 
-export class Outgoing implements DeliveryMark {
+export class SentSegment implements DeliveryMark {
   readonly sequence: number
 
   /**
@@ -60,7 +60,7 @@ export class Outgoing implements DeliveryMark {
  * The segments that were sent and are not yet acknowledged in order. A segment
  * is lost once a later one has arrived and its own time is up (RFC 8985).
  */
-export class Flight {
+export class LossRecovery {
   rtt: RttEstimator
   controller: CongestionController
   meter = new DeliveryMeter()
@@ -80,13 +80,13 @@ export class Flight {
    */
   lossAt = Infinity
 
-  private readonly bySequence = new Deque<Outgoing>()
+  private readonly bySequence = new Deque<SentSegment>()
 
   /**
    * Segments that have changed state stay in these two until they reach an end
    */
-  private readonly byTime = new Deque<Outgoing>()
-  private readonly lost = new Deque<Outgoing>()
+  private readonly byTime = new Deque<SentSegment>()
+  private readonly lost = new Deque<SentSegment>()
 
   private transmissions = 0
   private lastArrived = 0
@@ -98,7 +98,7 @@ export class Flight {
    * What the acknowledgement in hand has brought so far
    */
   private newBytes = 0
-  private newest?: Outgoing
+  private newest?: SentSegment
 
   constructor (rtt: number, controller: CongestionController) {
     this.rtt = new RttEstimator(rtt)
@@ -113,14 +113,14 @@ export class Flight {
     return this.acked + this.count + 1
   }
 
-  add (parts: Uint8Array[], length: number, fin: boolean): Outgoing {
-    const segment = new Outgoing(this.nextSequence, parts, length, fin)
+  add (parts: Uint8Array[], length: number, fin: boolean): SentSegment {
+    const segment = new SentSegment(this.nextSequence, parts, length, fin)
     this.bySequence.push(segment)
 
     return segment
   }
 
-  transmit (segment: Outgoing, now: number): void {
+  transmit (segment: SentSegment, now: number): void {
     this.meter.mark(segment, now, this.bytes)
     segment.order = ++this.transmissions
     segment.transmissions++
@@ -132,7 +132,7 @@ export class Flight {
     }
   }
 
-  firstLost (): Outgoing | undefined {
+  firstLost (): SentSegment | undefined {
     while (this.lost.length > 0 && this.lost.at(0)?.state !== 'lost') {
       this.lost.shift()
     }
@@ -140,7 +140,7 @@ export class Flight {
     return this.lost.at(0)
   }
 
-  lastFlying (): Outgoing | undefined {
+  lastFlying (): SentSegment | undefined {
     while (this.byTime.length > 0 && this.byTime.at(this.byTime.length - 1)?.state !== 'flying') {
       this.byTime.pop()
     }
@@ -214,7 +214,7 @@ export class Flight {
     this.lossAt = Infinity
   }
 
-  private giveUp (segment: Outgoing): void {
+  private giveUp (segment: SentSegment): void {
     segment.state = 'lost'
     this.bytes -= segment.size
     this.lost.push(segment)
@@ -230,7 +230,7 @@ export class Flight {
       return
     }
 
-    for (let segment: Outgoing | undefined = start; segment !== undefined && segment.sequence <= last; segment = this.bySequence.at(segment.ackedThrough - this.acked)) {
+    for (let segment: SentSegment | undefined = start; segment !== undefined && segment.sequence <= last; segment = this.bySequence.at(segment.ackedThrough - this.acked)) {
       if (segment.state !== 'acked') {
         this.arrive(segment, now)
       }
@@ -239,7 +239,7 @@ export class Flight {
     }
   }
 
-  private arrive (segment: Outgoing, now: number): void {
+  private arrive (segment: SentSegment, now: number): void {
     const { state } = segment
 
     segment.state = 'acked'
@@ -273,7 +273,7 @@ export class Flight {
     }
   }
 
-  private measure (newest: Outgoing, bytes: number, now: number, segmentSize: number): void {
+  private measure (newest: SentSegment, bytes: number, now: number, segmentSize: number): void {
     const rtt = newest.transmissions === 1 ? now - newest.sentAt : undefined
 
     if (rtt !== undefined) {

@@ -10,7 +10,7 @@ import type { Segment } from '../wire/messages/rdp.ts'
 /**
  * Whoever reads and writes a link. It is called only from the link's own turn, or by `abort`.
  */
-export interface LinkUser {
+export interface DriverUser {
   onData(chunks: Uint8Array[]): void
 
   /**
@@ -26,16 +26,16 @@ export interface LinkUser {
   onFailure(error: Error, local: boolean): void
 }
 
-export interface LinkOwner {
-  onOpen(link: Link): void
-  onClose(link: Link): void
+export interface DriverOwner {
+  onOpen(driver: ConnectionDriver): void
+  onClose(driver: ConnectionDriver): void
 }
 
-export interface LinkInit {
+export interface DriverInit {
   connection: Connection
   channel: Channel
   clock: Clock
-  owner: LinkOwner
+  owner: DriverOwner
   direction: 'inbound' | 'outbound'
 }
 
@@ -48,15 +48,15 @@ const BURSTS_A_TURN = 2
  * Runs one `Connection` on a channel and a clock. Events only change its
  * state; one deferred turn then delivers, acknowledges and sends for them all.
  */
-export class Link {
+export class ConnectionDriver {
   readonly connection: Connection
   readonly channel: Channel
   readonly direction: 'inbound' | 'outbound'
-  user?: LinkUser
+  user?: DriverUser
   error?: Error
 
   private readonly clock: Clock
-  private readonly owner: LinkOwner
+  private readonly owner: DriverOwner
   private readonly alarm: Alarm
   private readonly release: () => void
   private nextTurn?: Timer
@@ -65,7 +65,7 @@ export class Link {
   private needsDrain = false
   private readonly told = { open: false, end: false, finished: false, close: false }
 
-  constructor (init: LinkInit) {
+  constructor (init: DriverInit) {
     this.connection = init.connection
     this.channel = init.channel
     this.direction = init.direction

@@ -3,7 +3,7 @@ import type { RttEstimator } from '../../base/rtt.ts'
 /**
  * When to ask the peer for a sign of life, which a SYN or a NUL does, and when to stop hoping for one
  */
-export class Liveness {
+export class KeepAlive {
   /**
    * A question should leave now
    */

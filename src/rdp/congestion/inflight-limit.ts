@@ -19,7 +19,7 @@ const RECLAIM_ROUNDS = 64
  * does, but heeds only losses that come with a queue. It is what shares a full
  * link fairly, and on a link that is only noisy it stays out of the way.
  */
-export class Ceiling {
+export class InflightLimit {
   bytes = Infinity
   private calmRounds = 0
   private loweredAt = -Infinity
@@ -27,7 +27,7 @@ export class Ceiling {
   onLoss (loss: CongestionLoss, path: PathModel): void {
     // what was sent before the last cut cannot show whether that was enough
     if (path.queueing && loss.sentAt > this.loweredAt) {
-      this.bytes = BACK_OFF * Math.min(this.bytes, Math.max(loss.inFlight + loss.bytes, path.pipe(1)))
+      this.bytes = BACK_OFF * Math.min(this.bytes, Math.max(loss.inFlight + loss.bytes, path.bdp(1)))
       this.loweredAt = loss.now
     }
   }

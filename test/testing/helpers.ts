@@ -1,4 +1,4 @@
-import type { Fate } from '../../src/testing/api/network.ts'
+import type { Fate } from '../../src/testing/index.ts'
 import type { Address } from '../../src/wire/address.ts'
 
 export const BYTE = Uint8Array.of(1)

@@ -1,8 +1,7 @@
 import { expect } from 'aegir/chai'
 import { createNetwork } from '../../src/testing/index.ts'
 import { BYTE, cross, numbersAt, recordFates, sendNumbered } from './helpers.ts'
-import type { Host, RawSocket } from '../../src/testing/api/host.ts'
-import type { SimulatedNetwork } from '../../src/testing/api/network.ts'
+import type { Host, RawSocket, SimulatedNetwork } from '../../src/testing/index.ts'
 
 function pair (link, hostInit): { network: SimulatedNetwork, hosts: Host[], a: RawSocket, b: RawSocket } {
   const network = createNetwork({ link })

@@ -1,9 +1,7 @@
 import { expect } from 'aegir/chai'
 import { NAT_BEHAVIORS, NAT_KINDS, createNetwork } from '../../src/testing/index.ts'
 import { cross, recordFates } from './helpers.ts'
-import type { Host, RawSocket } from '../../src/testing/api/host.ts'
-import type { Nat } from '../../src/testing/api/nat.ts'
-import type { SimulatedNetwork } from '../../src/testing/api/network.ts'
+import type { Host, Nat, RawSocket, SimulatedNetwork } from '../../src/testing/index.ts'
 import type { Address } from '../../src/wire/address.ts'
 
 interface Scene extends Record<'client' | 'server' | 'otherPort' | 'stranger', RawSocket> {

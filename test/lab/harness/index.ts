@@ -13,7 +13,7 @@ import { obstacle } from './preflight.ts'
 import { CORE_RULES, NAT_RULES } from './rules.ts'
 import type { CableInit } from './cable.ts'
 import type { LabProcess, Outcome, SpawnOptions } from './process.ts'
-import type { NatKind } from '../../../src/testing/api/nat.ts'
+import type { NatKind } from '../../../src/testing/index.ts'
 
 export type { LabProcess, Outcome }
 

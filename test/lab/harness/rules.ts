@@ -1,4 +1,4 @@
-import type { NatKind } from '../../../src/testing/api/nat.ts'
+import type { NatKind } from '../../../src/testing/index.ts'
 
 /**
  * One router stands for the many of a long path, which a low TTL does not survive

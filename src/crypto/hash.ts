@@ -4,6 +4,10 @@ export function sha256 (...parts: Array<Uint8Array | string>): Uint8Array {
   return parts.reduce((hash, part) => hash.update(part), createHash('sha256')).digest()
 }
 
+export function sha512 (bytes: Uint8Array): Uint8Array {
+  return createHash('sha512').update(bytes).digest()
+}
+
 export function hmacSha256 (key: Uint8Array, ...parts: Uint8Array[]): Uint8Array {
   // Node 24 takes three times as long over a key given as bytes
   return parts.reduce((hmac, part) => hmac.update(part), createHmac('sha256', createSecretKey(key))).digest()

@@ -1,6 +1,6 @@
-import { createHash } from 'node:crypto'
 import { InvalidParametersError } from '@libp2p/interface'
 import { KEY_LENGTH } from './backend.ts'
+import { sha512 } from './hash.ts'
 import type { AgreementKey, CryptoBackend } from './backend.ts'
 import type { PrivateKey } from '@libp2p/interface'
 
@@ -19,5 +19,5 @@ export function seedOf (key: PrivateKey, name: string): Uint8Array {
  * The X25519 key that has the same scalar as an Ed25519 seed (RFC 8032, 5.1.5)
  */
 export function toAgreementKey (crypto: CryptoBackend, seed: Uint8Array): AgreementKey {
-  return crypto.agreementKey(createHash('sha512').update(seed).digest().subarray(0, KEY_LENGTH))
+  return crypto.agreementKey(sha512(seed).subarray(0, KEY_LENGTH))
 }

@@ -11,15 +11,15 @@
  * Reading a message changes no state, so a forged one cannot spoil a handshake.
  */
 
+import { NO_BYTES, concat, fromText } from '../base/bytes.ts'
 import { KEY_LENGTH, TAG_LENGTH } from './backend.ts'
 import { hmacSha256, sha256 } from './hash.ts'
 import type { AgreementKey, CryptoBackend } from './backend.ts'
 
 // exactly as long as a hash, so it is the first hash as it stands
-const PROTOCOL_NAME = Buffer.from('Noise_IK_25519_ChaChaPoly_SHA256')
+const PROTOCOL_NAME = fromText('Noise_IK_25519_ChaChaPoly_SHA256')
 const ONE = Uint8Array.of(1)
 const TWO = Uint8Array.of(2)
-const NOTHING = new Uint8Array(0)
 const SEALED_KEY_LENGTH = KEY_LENGTH + TAG_LENGTH
 
 export class HandshakeError extends Error {
@@ -39,13 +39,14 @@ export interface HandshakeParty {
   readonly staticKey: AgreementKey
 }
 
-const scratchNonce = Buffer.alloc(12)
+const scratchNonce = new Uint8Array(12)
+const nonceView = new DataView(scratchNonce.buffer)
 
 /**
  * The cipher's nonce for a counter below 2^32. It is valid until the next call.
  */
 export function nonceFor (counter: number): Uint8Array {
-  scratchNonce.writeUInt32LE(counter, 4)
+  nonceView.setUint32(4, counter, true)
 
   return scratchNonce
 }
@@ -64,7 +65,7 @@ class SymmetricState {
   private readonly crypto: CryptoBackend
   private chainingKey: Uint8Array
   private hash: Uint8Array
-  private key: Uint8Array = NOTHING
+  private key: Uint8Array = NO_BYTES
 
   constructor (crypto: CryptoBackend, chainingKey: Uint8Array = PROTOCOL_NAME, hash: Uint8Array = PROTOCOL_NAME) {
     this.crypto = crypto
@@ -95,7 +96,7 @@ class SymmetricState {
   }
 
   encrypt (plaintext: Uint8Array): Uint8Array {
-    const box = Buffer.concat([plaintext], plaintext.length + TAG_LENGTH)
+    const box = concat([plaintext, new Uint8Array(TAG_LENGTH)])
     this.crypto.seal(this.key, nonceFor(0), box, this.hash)
     this.mixHash(box)
 
@@ -103,7 +104,7 @@ class SymmetricState {
   }
 
   decrypt (box: Uint8Array): Uint8Array {
-    const plaintext = this.crypto.open(this.key, nonceFor(0), Buffer.from(box), this.hash)
+    const plaintext = this.crypto.open(this.key, nonceFor(0), concat([box]), this.hash)
 
     if (plaintext == null) {
       throw new HandshakeError('the message is not for this key')
@@ -115,7 +116,7 @@ class SymmetricState {
   }
 
   split (role: 'initiator' | 'responder'): TransportKeys {
-    const [first, second] = hkdf(this.chainingKey, NOTHING)
+    const [first, second] = hkdf(this.chainingKey, NO_BYTES)
     const [send, receive] = role === 'initiator' ? [first, second] : [second, first]
 
     return { send, receive, handshakeHash: this.hash }
@@ -137,7 +138,7 @@ export function writeInitiation (party: HandshakeParty, ephemeral: AgreementKey,
   const sealedPayload = state.mixAgreement(party.staticKey, remoteStatic).encrypt(payload)
 
   return {
-    message: Buffer.concat([ephemeral.publicKey, sealedStatic, sealedPayload]),
+    message: concat([ephemeral.publicKey, sealedStatic, sealedPayload]),
     readResponse (message) {
       const remoteEphemeral = message.subarray(0, KEY_LENGTH)
       const next = state.fork().mixHash(remoteEphemeral).mixAgreement(ephemeral, remoteEphemeral).mixAgreement(party.staticKey, remoteEphemeral)
@@ -167,7 +168,7 @@ export function readInitiation (party: HandshakeParty, message: Uint8Array): Rec
     writeResponse (ephemeral, payload) {
       const next = state.fork().mixHash(ephemeral.publicKey).mixAgreement(ephemeral, remoteEphemeral).mixAgreement(ephemeral, remoteStatic)
 
-      return { message: Buffer.concat([ephemeral.publicKey, next.encrypt(payload)]), keys: next.split('responder') }
+      return { message: concat([ephemeral.publicKey, next.encrypt(payload)]), keys: next.split('responder') }
     }
   }
 }

@@ -1,4 +1,5 @@
 import { NotStartedError, TypedEventEmitter, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
+import { NO_BYTES } from '../base/bytes.ts'
 import { Alarm } from '../base/clock.ts'
 import { implementation } from '../base/components.ts'
 import { CapacityError } from '../base/errors.ts'
@@ -18,7 +19,6 @@ import type { PeerId, Startable } from '@libp2p/interface'
 
 const MIN_QUEUE_CHARGE = 1024
 const PEER_SHARE = 1 / 4
-const NO_DATA = new Uint8Array(0)
 
 const RULES = {
   reassemblyTimeout: integer(10_000),
@@ -139,7 +139,7 @@ export class DatagramService extends TypedEventEmitter<DatagramsEvents> implemen
     this.started().counters.sent++
 
     for (let index = 0; index < count; index++) {
-      const header = encode(DatagramFragment.body, { id, index, count, data: NO_DATA })
+      const header = encode(DatagramFragment.body, { id, index, count, data: NO_BYTES })
 
       channel.send(DatagramFragment.code, [header, data.subarray(index * room, (index + 1) * room)])
     }

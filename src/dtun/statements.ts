@@ -1,3 +1,4 @@
+import { concat, fromText } from '../base/bytes.ts'
 import { decode, encode } from '../wire/codec.ts'
 import { idToBytes } from '../wire/id.ts'
 import { punchSignal, registration } from '../wire/messages/dtun.ts'
@@ -15,7 +16,7 @@ class StatementKind<T> {
   private readonly codec: Codec<T>
 
   constructor (name: string, codec: Codec<T>) {
-    this.prefix = Buffer.from(`tesseras ${name} 1\0`)
+    this.prefix = fromText(`tesseras ${name} 1\0`)
     this.codec = codec
   }
 
@@ -37,7 +38,7 @@ class StatementKind<T> {
   }
 
   private signedBytes (subject: NodeId, fields: Uint8Array): Uint8Array {
-    return Buffer.concat([this.prefix, idToBytes(subject), fields])
+    return concat([this.prefix, idToBytes(subject), fields])
   }
 }
 

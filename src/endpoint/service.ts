@@ -1,12 +1,10 @@
-import { isIP } from 'node:net'
+import { isIP } from '@chainsafe/is-ip'
 import { AbortError, InvalidParametersError, NotStartedError, TypedEventEmitter, serviceCapabilities, setMaxListeners } from '@libp2p/interface'
 import { abortable } from '../base/async.ts'
 import { optionalComponent } from '../base/components.ts'
 import { Stats } from '../base/stats.ts'
 import { seedOf } from '../crypto/identity.ts'
-import { defaultBackend } from '../crypto/index.ts'
-import { portableBackend } from '../crypto/portable.ts'
-import { systemClock, systemNetwork, systemRandom } from '../platform/node.ts'
+import { choosePlatform } from '../platform/default.ts'
 import { familyOf } from '../wire/address.ts'
 import { idFromBytes, toNodeId, toPeerId } from '../wire/id.ts'
 import { toMultiaddr } from '../wire/multiaddr.ts'
@@ -31,16 +29,6 @@ import type { Address, Family } from '../wire/address.ts'
 import type { NodeId, PeerLike } from '../wire/id.ts'
 import type { NamedAddress } from '../wire/multiaddr.ts'
 import type { AbortOptions, Startable } from '@libp2p/interface'
-
-function chooseBackend ({ crypto, platform }: EndpointOptions): CryptoBackend {
-  const backend = crypto === 'portable' ? portableBackend : platform?.crypto ?? defaultBackend()
-
-  if (crypto === 'native' && backend === portableBackend) {
-    throw new InvalidParametersError('udpEndpoint.crypto is "native", but the optional dependency sodium-native is not installed or does not load')
-  }
-
-  return backend
-}
 
 function describePath ({ peer, path }: Channel): PeerPath {
   return {
@@ -74,10 +62,11 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
     super()
     this.components = components
     this.options = options
-    this.clock = options.platform?.clock ?? systemClock
-    this.random = options.platform?.random ?? systemRandom
-    this.network = options.platform?.network ?? systemNetwork
-    this.crypto = chooseBackend(options)
+    const { clock, random, network, crypto } = choosePlatform(options.platform, options.crypto)
+    this.clock = clock
+    this.random = random
+    this.network = network
+    this.crypto = crypto
     this.seed = seedOf(components.privateKey, 'the node\'s privateKey')
     this.signer = this.crypto.signer(this.seed)
     this.id = idFromBytes(this.signer.publicKey)
@@ -179,7 +168,7 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
   }
 
   async resolve ({ host, port, family }: NamedAddress, options: AbortOptions = {}): Promise<Address[]> {
-    const hosts = isIP(host) === 0 ? await abortable(abortable(this.network.resolve(host), this.signal), options.signal) : [host]
+    const hosts = !isIP(host) ? await abortable(abortable(this.network.resolve(host), this.signal), options.signal) : [host]
 
     return hosts.filter(host => (family ?? familyOf(host)) === familyOf(host)).map(host => ({ host, port })).filter(address => this.canReach(address))
   }

@@ -1,7 +1,8 @@
 import { publicKeyFromProtobuf } from '@libp2p/crypto/keys'
 import { InvalidParametersError, NotFoundError } from '@libp2p/interface'
 import { multiaddr } from '@multiformats/multiaddr'
-import { asBuffer, decode, encode } from '../wire/codec.ts'
+import { equals } from '../base/bytes.ts'
+import { decode, encode } from '../wire/codec.ts'
 import { list, sizedBytes, u16 } from '../wire/fields.ts'
 import { toPeerId } from '../wire/id.ts'
 import { SPACE } from './record.ts'
@@ -37,13 +38,13 @@ export interface Spaces {
 }
 
 const validatePublicKey: Validator = (key, value) => {
-  if (!asBuffer(key).subarray('/pk/'.length).equals(publicKeyFromProtobuf(value).toMultihash().bytes)) {
+  if (!equals(key.subarray('/pk/'.length), publicKeyFromProtobuf(value).toMultihash().bytes)) {
     throw new InvalidParametersError('the public key is not the one that its /pk/ key names')
   }
 }
 
 function namespaceOf (key: Uint8Array): string {
-  return /^\/([^/]+)\//.exec(asBuffer(key).toString('latin1'))?.[1] ?? ''
+  return /^\/([^/]+)\//.exec(Array.from(key, byte => String.fromCharCode(byte)).join(''))?.[1] ?? ''
 }
 
 export function encodeAddresses (addresses: Multiaddr[]): Uint8Array {

@@ -1,4 +1,4 @@
-import { isIP } from 'node:net'
+import { isIP } from '@chainsafe/is-ip'
 import { checkOptions, integer, invalid, oneOf, optional } from '../base/options.ts'
 import { scopeOf } from '../wire/address.ts'
 import { parseAddress } from '../wire/multiaddr.ts'
@@ -13,7 +13,7 @@ export function defaultScope ({ host }: Address): AddressScope {
 export function parseIpAddress (value: unknown, name = 'address'): Address {
   const { host, port } = parseAddress(value, name)
 
-  if (isIP(host) === 0 || port === 0 || scopeOf(host) === 'unusable') {
+  if (!isIP(host) || port === 0 || scopeOf(host) === 'unusable') {
     throw invalid(name, 'the IP address of one host, and a port from 1 to 65535', String(value))
   }
 

@@ -1,11 +1,11 @@
-import { isIP } from 'node:net'
 import { join } from 'node:path'
+import { isIP } from '@chainsafe/is-ip'
 import { InvalidParametersError } from '@libp2p/interface'
 import { createLibp2p } from 'libp2p'
 import { ListenError } from '../base/errors.ts'
 import { bytesOrText, checkOptions, flag, invalid, listOf, object, optional } from '../base/options.ts'
 import { KEY_LENGTH } from '../crypto/backend.ts'
-import { systemNetwork, systemRandom } from '../platform/node.ts'
+import { choosePlatform } from '../platform/default.ts'
 import { TESSERAS_RULES, tesseras } from '../tesseras.ts'
 import { udp } from '../transport/index.ts'
 import { FAMILIES, WILDCARD, familyOf } from '../wire/address.ts'
@@ -109,12 +109,12 @@ function refuseBoth (options: Options, a: keyof Options, b: keyof Options): void
   }
 }
 
-async function makeKey ({ seed, dataDir }: Options, platform?: Platform): Promise<PrivateKey> {
+async function makeKey ({ seed, dataDir }: Options, { random, crypto }: Platform): Promise<PrivateKey> {
   if (seed == null && dataDir != null) {
     return loadKeyFile(join(dataDir, 'identity'))
   }
 
-  return keyFromSeed(seed ?? (platform?.random ?? systemRandom).bytes(KEY_LENGTH), platform?.crypto)
+  return keyFromSeed(seed ?? random.bytes(KEY_LENGTH), crypto)
 }
 
 async function listenAddresses (network: Network, wanted?: NamedAddress[]): Promise<Address[]> {
@@ -125,7 +125,7 @@ async function listenAddresses (network: Network, wanted?: NamedAddress[]): Prom
   }
 
   return Promise.all(wanted.map(async ({ host: name, port, family }) => {
-    const hosts = isIP(name) === 0 ? await network.resolve(name).catch(() => []) : [name]
+    const hosts = isIP(name) ? [name] : await network.resolve(name).catch(() => [])
     const host = hosts.find(host => familyOf(host) === (family ?? 4)) ?? (family == null ? hosts[0] : undefined)
 
     if (host == null) {
@@ -154,13 +154,13 @@ async function listenAddresses (network: Network, wanted?: NamedAddress[]): Prom
 export async function createNode<Extra extends ServiceMap = ServiceMap> (init: CreateNodeInit<Extra> = {}): Promise<TesserasNode<Extra>> {
   const options = checkOptions('createNode', init, RULES)
   const { listen, privateKey, seed, dataDir, mdns, start, services, signal, datastore, metrics, connectionGater, connectionManager, logger, ...ours } = init
-  const platform = ours.udpEndpoint?.platform ?? ours.platform
+  const platform = choosePlatform(ours.udpEndpoint?.platform ?? ours.platform)
   refuseBoth(options, 'privateKey', 'seed')
   refuseBoth(options, 'dataDir', 'datastore')
   signal?.throwIfAborted()
 
   const factories = { ...tesseras({ ...ours, contentRouting: ours.contentRouting ?? true }), ...services }
-  const addresses = await listenAddresses(platform?.network ?? systemNetwork, options.listen)
+  const addresses = await listenAddresses(platform.network, options.listen)
 
   // these two bring native code and multicast with them, which most nodes never need
   const peerDiscovery = options.mdns ? [(await import('./local-discovery.ts')).localDiscovery] : []

@@ -4,13 +4,13 @@ import { dirname } from 'node:path'
 import { privateKeyFromRaw } from '@libp2p/crypto/keys'
 import { KEY_LENGTH } from '../crypto/backend.ts'
 import { normalizeSeed } from '../crypto/hash.ts'
-import { defaultBackend } from '../crypto/index.ts'
+import { choosePlatform } from '../platform/default.ts'
 import { DataDirError } from './errors.ts'
 import { readOrCreate } from './files.ts'
 import type { CryptoBackend } from '../crypto/backend.ts'
 import type { PrivateKey } from '@libp2p/interface'
 
-export function keyFromSeed (seed: Uint8Array, crypto: CryptoBackend = defaultBackend()): PrivateKey {
+export function keyFromSeed (seed: Uint8Array, crypto: CryptoBackend = choosePlatform().crypto): PrivateKey {
   const normalized = normalizeSeed(seed)
 
   return privateKeyFromRaw(Uint8Array.of(...normalized, ...crypto.signer(normalized).publicKey))

@@ -1,3 +1,4 @@
+import { equals } from '../base/bytes.ts'
 import { RecentMap } from '../base/recent-map.ts'
 import { DATA_OVERHEAD } from '../wire/channel.ts'
 import { decode } from '../wire/codec.ts'
@@ -94,7 +95,7 @@ export class RelayRoutes {
       return
     }
 
-    if (this.last?.route.via !== proxy.peer || Buffer.compare(this.last.header, frame.subarray(0, this.last.header.length)) !== 0) {
+    if (this.last?.route.via !== proxy.peer || !equals(this.last.header, frame.subarray(0, this.last.header.length))) {
       const { from, address, packet } = decode(ProxyForwarded.body, frame)
 
       // the sender's address is the proxy's word, so we take it from strangers only in a family that we lack

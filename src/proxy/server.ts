@@ -1,4 +1,5 @@
 import { within } from '../base/async.ts'
+import { NO_BYTES } from '../base/bytes.ts'
 import { TokenBucket } from '../base/token-bucket.ts'
 import { LeaseTable } from '../lease/table.ts'
 import { decode, encode } from '../wire/codec.ts'
@@ -19,7 +20,6 @@ const UPGRADE_TIMEOUT = 3_000
  * Reaching a peer is a lookup and a punch, so it counts as this many requests
  */
 const REACH_COST = 5
-const NOTHING = new Uint8Array(0)
 
 interface Allowance {
   readonly bytes: TokenBucket
@@ -84,7 +84,7 @@ export class ProxyServer {
   }
 
   private headerFor ({ peer, path }: Channel): Uint8Array {
-    const header = this.headers.get(path) ?? Uint8Array.from(encode(ProxyForwarded.body, { from: peer, address: path.address, packet: NOTHING }))
+    const header = this.headers.get(path) ?? Uint8Array.from(encode(ProxyForwarded.body, { from: peer, address: path.address, packet: NO_BYTES }))
     this.headers.set(path, header)
 
     return header

@@ -1,5 +1,5 @@
 import { checkOptions, integer, object, oneOf } from '../base/options.ts'
-import { defaultBackend } from '../crypto/index.ts'
+import { choosePlatform } from '../platform/default.ts'
 import { HostClock } from './host-clock.ts'
 import { modelledBackend } from './modelled-crypto.ts'
 import { SimulatedNat, addHost } from './nat.ts'
@@ -50,7 +50,7 @@ class Internet implements SimulatedNetwork {
   constructor (init: NetworkInit) {
     const { seed, time, crypto, link } = checkOptions('network', init, RULES)
     const scheduler = time === 'real' ? new RealScheduler() : new VirtualScheduler()
-    const backend = crypto === 'real' ? defaultBackend() : modelledBackend(defaultBackend())
+    const backend = crypto === 'real' ? choosePlatform().crypto : modelledBackend(choosePlatform().crypto)
 
     this.world = new World(scheduler, backend, seed, { ...link, delay: link.delay ?? 10, mtu: link.mtu ?? 65_536 })
     this.inside = new Realm(this.world)

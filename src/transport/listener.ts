@@ -1,4 +1,4 @@
-import { isIP } from 'node:net'
+import { isIP } from '@chainsafe/is-ip'
 import { TypedEventEmitter } from '@libp2p/interface'
 import { invalid } from '../base/options.ts'
 import { parseAddress, toMultiaddr } from '../wire/multiaddr.ts'
@@ -23,7 +23,7 @@ export class UDPListener extends TypedEventEmitter<ListenerEvents> implements Li
   async listen (address: Multiaddr): Promise<void> {
     const { host, port } = parseAddress(address, 'a listen address')
 
-    if (isIP(host) === 0) {
+    if (!isIP(host)) {
       throw invalid('a listen address', 'an IP address, not a DNS name', address.toString())
     }
 

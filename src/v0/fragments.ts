@@ -1,3 +1,4 @@
+import { concat } from '../base/bytes.ts'
 import { RecentMap } from '../base/recent-map.ts'
 import { MAX_FRAGMENT_LENGTH } from '../wire/messages/v0.ts'
 import type { NodeId } from '../wire/id.ts'
@@ -41,7 +42,7 @@ export class Fragments {
     const parts = [...run.parts, new Uint8Array(data)]
 
     if (parts.length === total) {
-      return new Uint8Array(Buffer.concat(parts))
+      return new Uint8Array(concat(parts))
     }
 
     this.incomplete.set(from, { total, parts, at: now })

@@ -1,3 +1,4 @@
+import { equals } from '../base/bytes.ts'
 import type { NodeId } from '../wire/id.ts'
 
 export const MAX_VALUES_PER_KEY = 64
@@ -67,7 +68,7 @@ export class UnsignedStore {
    */
   put (keyId: NodeId, item: UnsignedValue, unique: boolean, now: number): boolean {
     const before = this.get(keyId, now)
-    const items = [item, ...before.filter(({ publisher, value }) => publisher !== item.publisher || (!unique && Buffer.compare(value, item.value) !== 0))]
+    const items = [item, ...before.filter(({ publisher, value }) => publisher !== item.publisher || (!unique && !equals(value, item.value)))]
 
     while (items.length > MAX_VALUES_PER_KEY || usageOf(items).bytes > MAX_BYTES_PER_KEY) {
       items.splice(items.lastIndexOf(this.greediest(items)), 1)

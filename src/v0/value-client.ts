@@ -1,5 +1,6 @@
 import { InvalidParametersError } from '@libp2p/interface'
 import { abortable } from '../base/async.ts'
+import { concat, equals } from '../base/bytes.ts'
 import { Semaphore } from '../base/semaphore.ts'
 import { ValueTooLargeError } from '../kademlia/index.ts'
 import { SPACE, digestOf, keyIdOf } from '../kademlia/record.ts'
@@ -164,7 +165,7 @@ export class ValueClient implements Legacy {
 
       const first = await this.firstValue(holder, store.key, signal)
 
-      if (first == null ? deletes : !deletes && Buffer.compare(first, store.value) === 0) {
+      if (first == null ? deletes : !deletes && equals(first, store.value)) {
         return 'confirmed'
       }
 
@@ -193,7 +194,7 @@ export class ValueClient implements Legacy {
       let bytes = part
 
       for (let parts = 1; bytes.length < length && parts < MAX_PARTS; parts++) {
-        bytes = Buffer.concat([bytes, (await ask(bytes.length)).part])
+        bytes = concat([bytes, (await ask(bytes.length)).part])
       }
 
       if (digestOfList(bytes) !== digest) {

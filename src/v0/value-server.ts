@@ -1,8 +1,9 @@
+import { readUint } from '../base/bytes.ts'
 import { Alarm } from '../base/clock.ts'
 import { sha256 } from '../crypto/hash.ts'
 import { SPACE, keyIdOf } from '../kademlia/record.ts'
 import { originOf } from '../wire/address.ts'
-import { asBuffer, encode } from '../wire/codec.ts'
+import { encode } from '../wire/codec.ts'
 import { FindValue, MAX_PAIR_LENGTH, NO_UNSIGNED_VALUES, ReadUnsigned, StoreValue, UNSIGNED_PART_OVERHEAD, VALUE_ANSWER_OVERHEAD, unsignedValues } from '../wire/messages/v0.ts'
 import type { Parts } from './context.ts'
 import type { UnsignedStore } from './unsigned-store.ts'
@@ -15,7 +16,7 @@ const SWEEP_INTERVAL = 5_000
 type SignedValues = (key: Uint8Array) => Promise<Array<{ value: Uint8Array }>>
 
 export function digestOfList (bytes: Uint8Array): number {
-  return asBuffer(sha256(bytes)).readUIntBE(0, 6)
+  return readUint(sha256(bytes), 0, 6)
 }
 
 /**

@@ -1,5 +1,11 @@
+import { allocate, concat, fromHex, readUint, toHex, writeUint } from '../base/bytes.ts'
 import { ID_LENGTH } from './id.ts'
 import type { NodeId } from './id.ts'
+
+/**
+ * The least number that does not fit, by width in bytes
+ */
+const LIMITS = Array.from({ length: 7 }, (_, width) => 256 ** width)
 
 export class MalformedPacketError extends Error {
   static name = 'MalformedPacketError'
@@ -7,21 +13,14 @@ export class MalformedPacketError extends Error {
 }
 
 /**
- * The same memory, seen as a `Buffer`
- */
-export function asBuffer (bytes: Uint8Array): Buffer {
-  return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength)
-}
-
-/**
  * Reads big-endian fields in order, and throws `MalformedPacketError` past the end
  */
 export class Reader {
-  readonly buffer: Buffer
+  readonly buffer: Uint8Array
   offset = 0
 
   constructor (bytes: Uint8Array) {
-    this.buffer = asBuffer(bytes)
+    this.buffer = bytes
   }
 
   get remaining (): number {
@@ -42,7 +41,7 @@ export class Reader {
   }
 
   uint (width: number): number {
-    return this.buffer.readUIntBE(this.advance(width), width)
+    return readUint(this.buffer, this.advance(width), width)
   }
 
   /**
@@ -53,7 +52,7 @@ export class Reader {
   }
 
   id (): NodeId {
-    return this.buffer.toString('hex', this.advance(ID_LENGTH), this.offset)
+    return toHex(this.buffer, this.advance(ID_LENGTH), this.offset)
   }
 }
 
@@ -61,16 +60,20 @@ export class Reader {
  * Writes big-endian fields in order, growing as needed
  */
 export class Writer {
-  private buffer: Buffer
+  private buffer: Uint8Array
   length = 0
 
   constructor (capacity = 256) {
-    this.buffer = Buffer.allocUnsafe(capacity)
+    this.buffer = allocate(capacity)
   }
 
   uint (value: number, width: number): this {
+    if (value < 0 || value >= LIMITS[width]) {
+      throw new RangeError(`${value} does not fit ${width} bytes`)
+    }
+
     const offset = this.reserve(width)
-    this.buffer.writeUIntBE(value, offset, width)
+    writeUint(this.buffer, offset, width, value)
 
     return this
   }
@@ -83,14 +86,13 @@ export class Writer {
   }
 
   id (value: NodeId): this {
-    const offset = this.reserve(ID_LENGTH)
+    const bytes = fromHex(value)
 
-    // a short write would leak whatever the unzeroed buffer held
-    if (this.buffer.write(value, offset, ID_LENGTH, 'hex') !== ID_LENGTH) {
+    if (bytes.length !== ID_LENGTH) {
       throw new RangeError(`an ID must be ${ID_LENGTH * 2} hex digits`)
     }
 
-    return this
+    return this.bytes(bytes)
   }
 
   zeros (length: number): this {
@@ -100,7 +102,7 @@ export class Writer {
     return this
   }
 
-  finish (): Buffer {
+  finish (): Uint8Array {
     return this.buffer.subarray(0, this.length)
   }
 
@@ -109,9 +111,7 @@ export class Writer {
     this.length += length
 
     if (this.length > this.buffer.length) {
-      const larger = Buffer.allocUnsafe(Math.max(this.length, this.buffer.length * 2))
-      this.buffer.copy(larger, 0, 0, offset)
-      this.buffer = larger
+      this.buffer = concat([this.buffer], allocate(Math.max(this.length, this.buffer.length * 2)))
     }
 
     return offset
@@ -125,7 +125,7 @@ export interface Codec<T> {
 
 export type ValueOf<C> = C extends Codec<infer T> ? T : never
 
-export function encode<T> (codec: Codec<T>, value: T): Buffer {
+export function encode<T> (codec: Codec<T>, value: T): Uint8Array {
   const writer = new Writer()
   codec.write(writer, value)
 

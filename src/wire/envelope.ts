@@ -4,6 +4,7 @@
  * `magic [2] · version [1] · code [1] · length [2] · flags [2] · source [32] · destination [32] · body · signature [64]`
  */
 
+import { readUint, toHex } from '../base/bytes.ts'
 import { SIGNATURE_LENGTH } from '../crypto/backend.ts'
 import { Writer } from './codec.ts'
 import { ID_LENGTH, ZERO_ID } from './id.ts'
@@ -36,7 +37,7 @@ export interface EnvelopeHeader {
 }
 
 export interface Envelope extends EnvelopeHeader {
-  readonly body: Buffer
+  readonly body: Uint8Array
   readonly publicKey: Uint8Array
 
   /**
@@ -46,7 +47,7 @@ export interface Envelope extends EnvelopeHeader {
   readonly signature: Uint8Array
 }
 
-export function encodeEnvelope ({ code, flags, source, destination }: EnvelopeHeader, body: Uint8Array, sign: (bytes: Uint8Array) => Uint8Array): Buffer {
+export function encodeEnvelope ({ code, flags, source, destination }: EnvelopeHeader, body: Uint8Array, sign: (bytes: Uint8Array) => Uint8Array): Uint8Array {
   const writer = new Writer(ENVELOPE_OVERHEAD + body.length)
     .uint(MAGIC, 2).uint(VERSION, 1).uint(code, 1).uint(HEADER_LENGTH + body.length, 2).uint(flags, 2)
     .id(source).id(destination).bytes(body)
@@ -58,14 +59,14 @@ export function encodeEnvelope ({ code, flags, source, destination }: EnvelopeHe
  * Checks the framing, but not the signature. It returns `undefined` rather
  * than throw, since garbage must cost next to nothing.
  */
-export function decodeEnvelope (packet: Buffer): Envelope | undefined {
+export function decodeEnvelope (packet: Uint8Array): Envelope | undefined {
   const length = packet.length - SIGNATURE_LENGTH
 
-  if (length < HEADER_LENGTH || packet.length > MAX_PACKET_LENGTH || packet.readUInt16BE(0) !== MAGIC || packet[2] !== VERSION || packet.readUInt16BE(4) !== length) {
+  if (length < HEADER_LENGTH || packet.length > MAX_PACKET_LENGTH || readUint(packet, 0, 2) !== MAGIC || packet[2] !== VERSION || readUint(packet, 4, 2) !== length) {
     return undefined
   }
 
-  const source = packet.toString('hex', SOURCE_OFFSET, DESTINATION_OFFSET)
+  const source = toHex(packet, SOURCE_OFFSET, DESTINATION_OFFSET)
 
   if (source === ZERO_ID) {
     return undefined
@@ -73,9 +74,9 @@ export function decodeEnvelope (packet: Buffer): Envelope | undefined {
 
   return {
     code: packet[3],
-    flags: packet.readUInt16BE(6),
+    flags: readUint(packet, 6, 2),
     source,
-    destination: packet.toString('hex', DESTINATION_OFFSET, HEADER_LENGTH),
+    destination: toHex(packet, DESTINATION_OFFSET, HEADER_LENGTH),
     body: packet.subarray(HEADER_LENGTH, length),
     publicKey: packet.subarray(SOURCE_OFFSET, DESTINATION_OFFSET),
     signed: packet.subarray(0, length),

@@ -1,11 +1,12 @@
 import { publicKeyFromRaw } from '@libp2p/crypto/keys'
 import { isPeerId } from '@libp2p/interface'
 import { peerIdFromPublicKey, peerIdFromString } from '@libp2p/peer-id'
+import { fromHex, toHex } from '../base/bytes.ts'
 import { invalid } from '../base/options.ts'
 import type { PeerId } from '@libp2p/interface'
 
 /**
- * A place in the key space, as 64 lower-case hex digits. A node's place is its
+ * A point in the key space, as 64 lower-case hex digits. A node's ID is its
  * Ed25519 public key. Strings, unlike bytes, can key a `Map` and be compared with `===`.
  */
 export type NodeId = string
@@ -18,13 +19,8 @@ export type PeerLike = PeerId | string
 export const ID_LENGTH = 32
 export const ZERO_ID: NodeId = '0'.repeat(ID_LENGTH * 2)
 
-export function idFromBytes (bytes: Uint8Array): NodeId {
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength).toString('hex')
-}
-
-export function idToBytes (id: NodeId): Uint8Array {
-  return Buffer.from(id, 'hex')
-}
+export const idFromBytes: (bytes: Uint8Array) => NodeId = bytes => toHex(bytes)
+export const idToBytes: (id: NodeId) => Uint8Array = fromHex
 
 export function toPeerId (id: NodeId): PeerId {
   return peerIdFromPublicKey(publicKeyFromRaw(Uint8Array.from(idToBytes(id))))

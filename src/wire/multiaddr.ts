@@ -1,4 +1,4 @@
-import { isIP } from 'node:net'
+import { isIP } from '@chainsafe/is-ip'
 import { isMultiaddr, multiaddr } from '@multiformats/multiaddr'
 import { invalid } from '../base/options.ts'
 import { familyOf, hostFromBytes, hostToBytes } from './address.ts'
@@ -81,7 +81,7 @@ export function parseAddress (value: unknown, name = 'address'): NamedAddress {
   }
 
   return {
-    host: isIP(host.value) === 0 ? host.value : hostFromBytes(hostToBytes(host.value)),
+    host: isIP(host.value) ? hostFromBytes(hostToBytes(host.value)) : host.value,
     port: Number(port.value),
     family: HOST_PROTOCOLS.get(host.name),
     id: peer == null ? undefined : toNodeId(peer.value, `the peer ID in ${name}`)

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net'
 import { abortable } from '../../base/async.ts'
 import { bytesOrText, invalid, optional } from '../../base/options.ts'
-import { defaultBackend } from '../../crypto/index.ts'
+import { choosePlatform } from '../../platform/default.ts'
 import { systemClock, systemNetwork, systemRandom } from '../../platform/node.ts'
 import { familyOf, formatAddress, scopeOf } from '../../wire/address.ts'
 import { parseAddress } from '../../wire/multiaddr.ts'
@@ -43,7 +43,7 @@ export const command = defineCommand({
     let extensions = false
 
     const results = await probe({
-      platform: { clock: systemClock, network: systemNetwork, random: systemRandom, crypto: defaultBackend() },
+      platform: { clock: systemClock, network: systemNetwork, random: systemRandom, crypto: choosePlatform().crypto },
       address,
       id: named.id,
       networkKey: optional(bytesOrText)(flags['network-key'] ?? options.udpEndpoint?.networkKey ?? options.networkKey, 'networkKey'),

@@ -3,7 +3,7 @@ import { writeInitiation } from '../../crypto/noise.ts'
 import { HandshakeKeys } from '../../endpoint/channel/handshake/keys.ts'
 import { Session } from '../../endpoint/channel/handshake/session.ts'
 import { Challenge, ChallengeReply, Close, DATA_OVERHEAD, MIN_CHALLENGE_LENGTH, PacketKind, initiationPacket, initiationPayload, responsePacket, responsePayload } from '../../wire/channel.ts'
-import { asBuffer, decode, encode } from '../../wire/codec.ts'
+import { decode, encode } from '../../wire/codec.ts'
 import { SenderFlag } from '../../wire/envelope.ts'
 import { BASE_PACKET_SIZE, NONCE_LENGTH } from '../../wire/message.ts'
 import { demand, sameBytes } from './check.ts'
@@ -153,7 +153,7 @@ export class BareChannel {
       return
     }
 
-    const frame = { code: plaintext[0], data: asBuffer(plaintext).subarray(1) }
+    const frame = { code: plaintext[0], data: Buffer.from(plaintext.subarray(1)) }
 
     try {
       if (frame.code === Challenge.code) {

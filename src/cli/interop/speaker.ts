@@ -4,7 +4,7 @@ import { AMPLIFICATION_FACTOR } from '../../endpoint/guard/amplification.ts'
 import { Signatures } from '../../endpoint/rpc/signatures.ts'
 import { WILDCARD, familyOf, scopeOf } from '../../wire/address.ts'
 import { PacketKind } from '../../wire/channel.ts'
-import { asBuffer, decode, encode } from '../../wire/codec.ts'
+import { decode, encode } from '../../wire/codec.ts'
 import { ENVELOPE_OVERHEAD, HEADER_LENGTH, SenderFlag, decodeEnvelope } from '../../wire/envelope.ts'
 import { ZERO_ID, idFromBytes } from '../../wire/id.ts'
 import { NONCE_LENGTH } from '../../wire/message.ts'
@@ -87,7 +87,7 @@ export class Speaker {
     const { platform, peer: { address: { host } } } = this.setting
     const local = scopeOf(host) === 'loopback' ? { 4: '127.0.0.1', 6: '::1' } : WILDCARD
 
-    this.socket = await platform.network.bind({ host: local[familyOf(host)], port: 0 }, { onPacket: (packet, from) => { this.receive(asBuffer(packet), from) }, onError: () => {} })
+    this.socket = await platform.network.bind({ host: local[familyOf(host)], port: 0 }, { onPacket: (packet, from) => { this.receive(Buffer.from(packet), from) }, onError: () => {} })
 
     return this
   }

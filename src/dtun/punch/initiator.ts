@@ -1,4 +1,5 @@
 import { abortable, sleep } from '../../base/async.ts'
+import { equals } from '../../base/bytes.ts'
 import { familyOf, mayIntroduce } from '../../wire/address.ts'
 import { PROBE_TOKEN_LENGTH } from '../../wire/channel.ts'
 import { DtunRequest } from '../../wire/messages/dtun.ts'
@@ -143,7 +144,7 @@ export class PunchInitiator {
     const { observed, signal: statement } = reply.body.answer
     const answer = Answers.open(endpoint, peer, endpoint.id, statement)
 
-    if (answer?.step !== step || Buffer.compare(answer.token, this.token) !== 0 || answer.outside.host !== observed.host || !mayIntroduce(channel.path.address, observed)) {
+    if (answer?.step !== step || !equals(answer.token, this.token) || answer.outside.host !== observed.host || !mayIntroduce(channel.path.address, observed)) {
       return undefined
     }
 

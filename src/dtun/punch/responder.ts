@@ -1,3 +1,4 @@
+import { equals } from '../../base/bytes.ts'
 import { familyOf, mayIntroduce } from '../../wire/address.ts'
 import { DtunRequestBy } from '../../wire/messages/dtun.ts'
 import { Answers, Calls } from '../statements.ts'
@@ -33,10 +34,6 @@ interface AnsweredCall {
    */
   readonly steps: Map<PunchSignal['step'], Promise<boolean>>
   timer: Timer
-}
-
-function equal (a: Uint8Array, b: Uint8Array): boolean {
-  return Buffer.compare(a, b) === 0
 }
 
 /**
@@ -82,7 +79,7 @@ export class PunchResponder {
     const call = signal.step === 'open' ? this.begin(caller, signal.token, observed, ours) : this.calls.get(caller)
 
     // only the first step can be an old one replayed, and its packets die on the way
-    if (call == null || call.host !== observed.host || !equal(call.token, signal.token) || (signal.step !== 'open' && !equal(call.challenge, signal.challenge))) {
+    if (call == null || call.host !== observed.host || !equals(call.token, signal.token) || (signal.step !== 'open' && !equals(call.challenge, signal.challenge))) {
       return undefined
     }
 
@@ -105,7 +102,7 @@ export class PunchResponder {
     const current = this.calls.get(caller)
     const port = endpoint.sockets.socketFor(observed)
 
-    if (current != null && equal(current.token, token)) {
+    if (current != null && equals(current.token, token)) {
       return current
     }
 

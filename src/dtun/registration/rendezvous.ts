@@ -1,3 +1,4 @@
+import { equals } from '../../base/bytes.ts'
 import { Tally } from '../../base/tally.ts'
 import { LeaseTable } from '../../lease/table.ts'
 import { familyOf, originOf } from '../../wire/address.ts'
@@ -33,7 +34,7 @@ const NEIGHBOURS = 3
 const MAX_CALLS_PER_ORIGIN = 256
 
 function same (a: Statement, b: Statement): boolean {
-  return Buffer.compare(a.fields, b.fields) === 0 && Buffer.compare(a.signature, b.signature) === 0
+  return equals(a.fields, b.fields) && equals(a.signature, b.signature)
 }
 
 /**

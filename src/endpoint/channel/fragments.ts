@@ -1,3 +1,4 @@
+import { concat } from '../../base/bytes.ts'
 import { RecentMap } from '../../base/recent-map.ts'
 import { MAX_FRAME_LENGTH, PIECE_HEADER_LENGTH, Piece } from '../../wire/channel.ts'
 import { MalformedPacketError, decode, encode } from '../../wire/codec.ts'
@@ -23,7 +24,7 @@ export class FrameFragments {
   private serial = 0
 
   split (code: number, parts: Uint8Array[], maxFrameLength: number): Uint8Array[] {
-    const whole = Buffer.concat([Uint8Array.of(code), ...parts])
+    const whole = concat([Uint8Array.of(code), ...parts])
     const size = maxFrameLength - PIECE_HEADER_LENGTH
     const total = Math.ceil(whole.length / size)
     const serial = this.serial = (this.serial + 1) & 0xffff
@@ -62,6 +63,6 @@ export class FrameFragments {
 
     this.incomplete.delete(key)
 
-    return Buffer.concat(whole.fragments.filter(piece => piece != null))
+    return concat(whole.fragments.filter(piece => piece != null))
   }
 }

@@ -1,6 +1,6 @@
+import { readUint } from '../../base/bytes.ts'
 import { Hook } from '../../base/hook.ts'
 import { DATA_OVERHEAD, PacketKind } from '../../wire/channel.ts'
-import { asBuffer } from '../../wire/codec.ts'
 import { dropMessage } from '../context.ts'
 import { PeerUnreachableError } from '../errors.ts'
 import { PeerChannel } from './channel.ts'
@@ -123,9 +123,8 @@ export class ChannelTable implements ChannelHost, ResponderHost {
     return await this.working(peer)?.tryRoute(route) != null
   }
 
-  handlePacket (bytes: Uint8Array, route: Route): void {
+  handlePacket (packet: Uint8Array, route: Route): void {
     const { rejected, signal } = this.context
-    const packet = asBuffer(bytes)
 
     if (packet[0] === PacketKind.data && packet.length >= DATA_OVERHEAD) {
       this.handleData(packet, route)
@@ -250,8 +249,8 @@ export class ChannelTable implements ChannelHost, ResponderHost {
     return quietest
   }
 
-  private handleData (packet: Buffer, route: Route): void {
-    const session = this.sessions.get(packet.readUInt32BE(1))
+  private handleData (packet: Uint8Array, route: Route): void {
+    const session = this.sessions.get(readUint(packet, 1, 4))
     const plaintext = session?.open(packet)
 
     if (session == null || plaintext == null) {
@@ -266,7 +265,7 @@ export class ChannelTable implements ChannelHost, ResponderHost {
     }
   }
 
-  private async handleHandshake (packet: Buffer, route: Route): Promise<void> {
+  private async handleHandshake (packet: Uint8Array, route: Route): Promise<void> {
     try {
       if (packet[0] === PacketKind.response) {
         this.initiator.handleResponse(packet)

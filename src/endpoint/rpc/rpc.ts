@@ -1,6 +1,7 @@
 import { sleep } from '../../base/async.ts'
+import { readUint } from '../../base/bytes.ts'
 import { DATA_OVERHEAD } from '../../wire/channel.ts'
-import { Reader, asBuffer, encode } from '../../wire/codec.ts'
+import { Reader, encode } from '../../wire/codec.ts'
 import { ENVELOPE_OVERHEAD, SenderFlag, decodeEnvelope } from '../../wire/envelope.ts'
 import { ZERO_ID } from '../../wire/id.ts'
 import { NONCE_LENGTH } from '../../wire/message.ts'
@@ -111,7 +112,7 @@ export class RpcRouter implements Rpc {
 
   handleSigned (packet: Uint8Array, route: Route): void {
     const { context, amplification } = this.parts
-    const envelope = decodeEnvelope(asBuffer(packet))
+    const envelope = decodeEnvelope(packet)
     const rejection = envelope == null ? 'malformed' : this.screen(envelope, route)
 
     if (envelope == null || rejection != null) {
@@ -146,7 +147,7 @@ export class RpcRouter implements Rpc {
       return 'misdirected'
     }
 
-    if (registration == null && (body.length < NONCE_LENGTH || !this.requests.expects(code, body.readUInt32BE(0)))) {
+    if (registration == null && (body.length < NONCE_LENGTH || !this.requests.expects(code, readUint(body, 0, 4)))) {
       return 'unexpected'
     }
 

@@ -1,9 +1,10 @@
+import { concat, fromText } from '../../base/bytes.ts'
 import { hmacSha256 } from '../../crypto/hash.ts'
 import { encodeEnvelope } from '../../wire/envelope.ts'
 import type { CryptoBackend, Signer } from '../../crypto/backend.ts'
 import type { Envelope, EnvelopeHeader } from '../../wire/envelope.ts'
 
-const PRIVATE_NETWORK_PREFIX = Buffer.from('tesseras private network 1\0')
+const PRIVATE_NETWORK_PREFIX = fromText('tesseras private network 1\0')
 
 /**
  * Signs and checks envelopes. In a private network the signature covers a MAC
@@ -29,6 +30,6 @@ export class Signatures {
   }
 
   private bind (bytes: Uint8Array): Uint8Array {
-    return this.networkKey == null ? bytes : Buffer.concat([PRIVATE_NETWORK_PREFIX, hmacSha256(this.networkKey, bytes)])
+    return this.networkKey == null ? bytes : concat([PRIVATE_NETWORK_PREFIX, hmacSha256(this.networkKey, bytes)])
   }
 }

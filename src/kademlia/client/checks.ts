@@ -1,3 +1,4 @@
+import { fromHex } from '../../base/bytes.ts'
 import { sha256 } from '../../crypto/hash.ts'
 import { idFromBytes } from '../../wire/id.ts'
 import { RECORD_ID_LENGTH } from '../../wire/messages/records.ts'
@@ -45,5 +46,5 @@ export function checkAnswer (parts: Parts, wire: WireRecord, { keyId, publisher 
 export function digestOfSet (records: Array<{ id: string, hasValue: boolean }>): string {
   const lines = records.map(({ id, hasValue }) => `${id}${hasValue ? '01' : '00'}`).sort()
 
-  return idFromBytes(sha256(Buffer.from(lines.join(''), 'hex')).subarray(0, RECORD_ID_LENGTH))
+  return idFromBytes(sha256(fromHex(lines.join(''))).subarray(0, RECORD_ID_LENGTH))
 }

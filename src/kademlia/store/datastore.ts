@@ -1,8 +1,9 @@
 import { Key } from 'interface-datastore'
 import { sleep } from '../../base/async.ts'
+import { equals, fromText } from '../../base/bytes.ts'
 import { UnsupportedFormatError, asError } from '../../base/errors.ts'
 import { sha256 } from '../../crypto/hash.ts'
-import { Writer, asBuffer, decode } from '../../wire/codec.ts'
+import { Writer, decode } from '../../wire/codec.ts'
 import { bool, sizedBytes, struct, u32, u48, u8 } from '../../wire/fields.ts'
 import { record, version } from '../../wire/messages/records.ts'
 import { DamagedEntryError } from '../errors.ts'
@@ -20,10 +21,11 @@ const CHECKSUM_LENGTH = 8
  */
 const SCAN_SLICE = { entries: 256, bytes: 2 ** 21 }
 
+const utf8 = new TextDecoder('utf-8', { ignoreBOM: true })
 const textBytes = sizedBytes(u8)
 const text: Codec<string> = {
-  write: (writer, value) => { textBytes.write(writer, Buffer.from(value)) },
-  read: reader => asBuffer(textBytes.read(reader)).toString()
+  write: (writer, value) => { textBytes.write(writer, fromText(value)) },
+  read: reader => utf8.decode(textBytes.read(reader))
 }
 
 const heldEntry = struct({ until: u48, shadows: u48, since: version, cached: bool, origin: text, record })
@@ -31,8 +33,8 @@ const keptEntry = struct({ ttl: u32, record })
 
 export type HeldEntry = ValueOf<typeof heldEntry>
 
-function checksum (bytes: Uint8Array): Buffer {
-  return asBuffer(sha256(bytes)).subarray(0, CHECKSUM_LENGTH)
+function checksum (bytes: Uint8Array): Uint8Array {
+  return sha256(bytes).subarray(0, CHECKSUM_LENGTH)
 }
 
 function isNotFound (err: unknown): boolean {
@@ -106,14 +108,14 @@ export class Collection<T> {
   }
 
   private key (id: string): Key {
-    return new Key(Buffer.from(this.prefix + id), false)
+    return new Key(fromText(this.prefix + id), false)
   }
 
   private open (key: Key, bytes: Uint8Array): T | undefined {
     const content = bytes.subarray(0, -CHECKSUM_LENGTH)
 
     try {
-      if (!checksum(content).equals(bytes.subarray(-CHECKSUM_LENGTH))) {
+      if (!equals(checksum(content), bytes.subarray(-CHECKSUM_LENGTH))) {
         throw new Error('its checksum is wrong')
       }
 
@@ -146,7 +148,7 @@ export class RecordDatastore {
    */
   async checkFormat (): Promise<void> {
     const key = new Key(FORMAT_KEY)
-    const format = await this.datastore.has(key) ? asBuffer(await this.datastore.get(key)).toString() : undefined
+    const format = await this.datastore.has(key) ? utf8.decode(await this.datastore.get(key)) : undefined
     this.stamped = format === FORMAT
 
     if (format == null || this.stamped) {

@@ -84,7 +84,7 @@ export class BootstrapAttempt {
       addresses = await endpoint.resolve(named, { signal: this.over.signal })
       problems.delete(named)
     } catch (err) {
-      problems.set(named, `${named.host} did not resolve (${(err as NodeJS.ErrnoException).code ?? (err as Error).message})`)
+      problems.set(named, `${named.host} did not resolve (${(err as Error & { code?: string }).code ?? (err as Error).message})`)
       return
     }
 

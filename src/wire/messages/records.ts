@@ -1,4 +1,5 @@
-import { MalformedPacketError, asBuffer } from '../codec.ts'
+import { fromHex, toHex } from '../../base/bytes.ts'
+import { MalformedPacketError } from '../codec.ts'
 import { contactList } from '../contact.ts'
 import { bool, choice, domain, fixedBytes, id, list, maybe, sizedBytes, struct, u16, u32, u48, u8 } from '../fields.ts'
 import { MAX_BODY_LENGTH, exchange } from '../message.ts'
@@ -34,8 +35,8 @@ export const version: Codec<number> = {
 }
 
 export const recordId: Codec<string> = {
-  write: (writer, value) => writer.bytes(Buffer.from(value, 'hex')),
-  read: reader => asBuffer(reader.bytes(RECORD_ID_LENGTH)).toString('hex')
+  write: (writer, value) => writer.bytes(fromHex(value)),
+  read: reader => toHex(reader.bytes(RECORD_ID_LENGTH))
 }
 
 const body = struct({ space: u8, key: sizedBytes(u16), value: sizedBytes(u32) })

@@ -2,6 +2,7 @@
  * The v0 messages that carry unsigned values and datagrams in the clear
  */
 
+import { readUint } from '../../base/bytes.ts'
 import { MalformedPacketError } from '../codec.ts'
 import { contactList } from '../contact.ts'
 import { bool, domain, id, list, rest, sizedBytes, struct, u16, u48 } from '../fields.ts'
@@ -99,12 +100,12 @@ const answer: Codec<ValueAnswer> = {
     }
   },
   read (reader) {
-    const head = Buffer.from(reader.bytes(VALUE_ANSWER_OVERHEAD))
+    const head = reader.bytes(VALUE_ANSWER_OVERHEAD).slice()
 
     // no flag is zero, so a zero where it belongs tells the layouts apart whatever the target is
     const misplaced = head[ID_LENGTH + FLAG_OFFSET] === 0
     const at = misplaced ? MISPLACED_AT : ID_LENGTH
-    const [index, total, flag] = [head.readUInt16BE(at), head.readUInt16BE(at + 2), head[at + FLAG_OFFSET]]
+    const [index, total, flag] = [readUint(head, at, 2), readUint(head, at + 2, 2), head[at + FLAG_OFFSET]]
     const fields = { target: idFromBytes(head.fill(0, at, at + FIELDS_LENGTH).subarray(0, ID_LENGTH)), index, total, misplaced }
 
     switch (flag) {

@@ -70,7 +70,7 @@ export class UdpCarrier implements SocketOwner {
 
       return port.address
     } catch (cause) {
-      const { code = '', message } = cause as NodeJS.ErrnoException
+      const { code = '', message } = cause as Error & { code?: string }
 
       throw new ListenError(`cannot listen on UDP ${formatAddress(address)}: ${BIND_ADVICE.get(code) ?? message}`, { cause })
     }

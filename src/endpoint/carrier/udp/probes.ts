@@ -1,5 +1,6 @@
+import { toHex } from '../../../base/bytes.ts'
 import { PROBE_TOKEN_LENGTH, PacketKind, probePacket } from '../../../wire/channel.ts'
-import { asBuffer, decode, encode } from '../../../wire/codec.ts'
+import { decode, encode } from '../../../wire/codec.ts'
 import type { UdpRoute } from './socket.ts'
 import type { Context } from '../../context.ts'
 
@@ -30,7 +31,7 @@ export class Probes {
    * Listens until the returned function is called
    */
   expect (token: Uint8Array, handler: ProbeHandler): () => void {
-    const key = asBuffer(token).toString('hex')
+    const key = toHex(token)
     this.expected.set(key, handler)
 
     return () => { this.expected.delete(key) }
@@ -43,7 +44,7 @@ export class Probes {
     }
 
     const { token, isAnswer } = decode(probePacket, packet)
-    const handler = this.expected.get(asBuffer(token).toString('hex'))
+    const handler = this.expected.get(toHex(token))
 
     if (handler == null) {
       this.context.rejected.unexpected++

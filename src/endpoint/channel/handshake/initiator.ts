@@ -1,4 +1,5 @@
 import { within } from '../../../base/async.ts'
+import { readUint } from '../../../base/bytes.ts'
 import { CapacityError } from '../../../base/errors.ts'
 import { writeInitiation } from '../../../crypto/noise.ts'
 import { PacketKind, initiationPacket, initiationPayload, responsePacket, responsePayload } from '../../../wire/channel.ts'
@@ -121,8 +122,8 @@ export class Initiator {
   /**
    * Tells whether a response could be the one that we wait for, before any work goes into it
    */
-  expects (packet: Buffer): boolean {
-    return packet.length > 5 && this.initiations.has(packet.readUInt32BE(1))
+  expects (packet: Uint8Array): boolean {
+    return packet.length > 5 && this.initiations.has(readUint(packet, 1, 4))
   }
 
   handleResponse (packet: Uint8Array): void {

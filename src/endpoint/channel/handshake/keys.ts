@@ -1,3 +1,4 @@
+import { concat, fromText } from '../../../base/bytes.ts'
 import { KEY_LENGTH } from '../../../crypto/backend.ts'
 import { sha256 } from '../../../crypto/hash.ts'
 import { toAgreementKey } from '../../../crypto/identity.ts'
@@ -7,7 +8,7 @@ import type { HandshakeParty } from '../../../crypto/noise.ts'
 import type { NodeId } from '../../../wire/id.ts'
 import type { Context } from '../../context.ts'
 
-const PROLOGUE_PREFIX = Buffer.from('tesseras channel 1\0')
+const PROLOGUE_PREFIX = fromText('tesseras channel 1\0')
 
 /**
  * Ties Noise to node IDs. An X25519 key drops the sign bit of the Ed25519 key,
@@ -30,7 +31,7 @@ export class HandshakeKeys {
     const { crypto } = this.context
     this.staticKey ??= toAgreementKey(crypto, this.seed)
 
-    return { crypto, staticKey: this.staticKey, prologue: Buffer.concat([PROLOGUE_PREFIX, idToBytes(responder), this.networkTag]) }
+    return { crypto, staticKey: this.staticKey, prologue: concat([PROLOGUE_PREFIX, idToBytes(responder), this.networkTag]) }
   }
 
   ephemeral (): AgreementKey {

@@ -1,7 +1,8 @@
+import { equals, toHex } from '../../../base/bytes.ts'
 import { KEY_LENGTH } from '../../../crypto/backend.ts'
 import { HandshakeError, readInitiation } from '../../../crypto/noise.ts'
 import { PacketKind, initiationPacket, initiationPayload, responsePacket, responsePayload } from '../../../wire/channel.ts'
-import { asBuffer, decode, encode } from '../../../wire/codec.ts'
+import { decode, encode } from '../../../wire/codec.ts'
 import { Session } from './session.ts'
 import type { Established } from './initiator.ts'
 import type { HandshakeKeys } from './keys.ts'
@@ -67,7 +68,7 @@ export class Responder {
   async handleInitiation (packet: Uint8Array, route: Route): Promise<void> {
     const { clock, crypto } = this.context
     const { noise } = decode(initiationPacket, packet)
-    const key = `${asBuffer(noise).toString('hex', 0, KEY_LENGTH)} ${route.key}`
+    const key = `${toHex(noise, 0, KEY_LENGTH)} ${route.key}`
     const repeated = this.halfOpen.get(key)
 
     if (repeated != null) {
@@ -79,7 +80,7 @@ export class Responder {
     const { id: peer, senderIndex, resumes } = decode(initiationPayload, initiation.payload)
     const claimed = this.keys.staticKeyOf(peer)
 
-    if (claimed == null || peer === this.context.id || Buffer.compare(claimed, initiation.remoteStatic) !== 0) {
+    if (claimed == null || peer === this.context.id || !equals(claimed, initiation.remoteStatic)) {
       throw new HandshakeError('the ID does not match the static key')
     }
 

@@ -1,4 +1,4 @@
-import { TAG_LENGTH } from '../../../crypto/backend.ts'
+import { allocate, concat, lengthOf, readUint, writeUint } from '../../../base/bytes.ts'
 import { nonceFor } from '../../../crypto/noise.ts'
 import { ReplayWindow } from '../../../crypto/replay-window.ts'
 import { DATA_HEADER_LENGTH, DATA_OVERHEAD, PacketKind } from '../../../wire/channel.ts'
@@ -18,14 +18,8 @@ export interface SessionReceiver {
   receive(plaintext: Uint8Array, route: Route, session: Session): void
 }
 
-export function lengthOf (parts: Uint8Array[]): number {
-  let length = 0
-
-  for (const part of parts) {
-    length += part.length
-  }
-
-  return length
+function boxOf (packet: Uint8Array): Uint8Array {
+  return new Uint8Array(packet.buffer, packet.byteOffset + DATA_HEADER_LENGTH, packet.length - DATA_HEADER_LENGTH)
 }
 
 /**
@@ -54,34 +48,27 @@ export class Session {
       return
     }
 
-    const packet = Buffer.allocUnsafe(DATA_OVERHEAD + lengthOf(parts))
+    const packet = concat(parts, allocate(DATA_OVERHEAD + lengthOf(parts)), DATA_HEADER_LENGTH + 1)
     packet[0] = PacketKind.data
-    packet.writeUInt32BE(this.remoteIndex, 1)
-    packet.writeUInt32BE(this.counter, 5)
+    writeUint(packet, 1, 4, this.remoteIndex)
+    writeUint(packet, 5, 4, this.counter)
     packet[DATA_HEADER_LENGTH] = code
 
-    let offset = DATA_HEADER_LENGTH + 1
-
-    for (const part of parts) {
-      packet.set(part, offset)
-      offset += part.length
-    }
-
-    this.crypto.seal(this.sendKey, nonceFor(this.counter++), new Uint8Array(packet.buffer, packet.byteOffset + DATA_HEADER_LENGTH, offset - DATA_HEADER_LENGTH + TAG_LENGTH))
+    this.crypto.seal(this.sendKey, nonceFor(this.counter++), boxOf(packet))
     route.send(packet)
   }
 
   /**
    * The plaintext, unless the packet is forged or a replay
    */
-  open (packet: Buffer): Uint8Array | undefined {
-    const counter = packet.readUInt32BE(5)
+  open (packet: Uint8Array): Uint8Array | undefined {
+    const counter = readUint(packet, 5, 4)
 
     if (!this.window.isNew(counter)) {
       return undefined
     }
 
-    const plaintext = this.crypto.open(this.receiveKey, nonceFor(counter), new Uint8Array(packet.buffer, packet.byteOffset + DATA_HEADER_LENGTH, packet.length - DATA_HEADER_LENGTH))
+    const plaintext = this.crypto.open(this.receiveKey, nonceFor(counter), boxOf(packet))
 
     if (plaintext != null) {
       this.window.record(counter)

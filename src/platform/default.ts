@@ -1,0 +1,22 @@
+import { InvalidParametersError } from '@libp2p/interface'
+import { portableBackend } from '../crypto/portable.ts'
+import { loadSodiumBackend } from '../crypto/sodium.ts'
+import { systemClock, systemNetwork, systemRandom } from './node.ts'
+import type { Platform } from './interface.ts'
+import type { CryptoBackend } from '../crypto/backend.ts'
+
+let fastest: CryptoBackend | undefined
+
+/**
+ * Fills in from this machine what `given` leaves out. The crypto back end is
+ * sodium-native where it loads, unless the `crypto` option says otherwise.
+ */
+export function choosePlatform (given?: Partial<Platform>, wanted?: 'native' | 'portable'): Platform {
+  const crypto = wanted === 'portable' ? portableBackend : given?.crypto ?? (fastest ??= loadSodiumBackend() ?? portableBackend)
+
+  if (wanted === 'native' && crypto === portableBackend) {
+    throw new InvalidParametersError('udpEndpoint.crypto is "native", but the optional dependency sodium-native is not installed or does not load')
+  }
+
+  return { clock: given?.clock ?? systemClock, random: given?.random ?? systemRandom, network: given?.network ?? systemNetwork, crypto }
+}

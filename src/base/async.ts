@@ -1,24 +1,5 @@
+import { raceSignal } from 'race-signal'
 import type { Clock, Timer } from './clock.ts'
-
-/**
- * Settles as `promise` does, or rejects with the signal's reason if that comes first
- */
-export async function abortable<T> (promise: Promise<T>, signal?: AbortSignal): Promise<T> {
-  if (signal == null) {
-    return promise
-  }
-
-  return new Promise<T>((resolve, reject) => {
-    const abort = (): void => { reject(signal.reason) }
-
-    signal.addEventListener('abort', abort, { once: true })
-    promise.then(resolve, reject).finally(() => { signal.removeEventListener('abort', abort) })
-
-    if (signal.aborted) {
-      abort()
-    }
-  })
-}
 
 /**
  * Waits for `promise`, but for no longer than `timeout`: the result is then `undefined`
@@ -27,7 +8,7 @@ export async function within<T> (clock: Clock, timeout: number, promise: Promise
   let timer: Timer | undefined
 
   try {
-    return await abortable(new Promise<T | undefined>((resolve, reject) => {
+    return await raceSignal(new Promise<T | undefined>((resolve, reject) => {
       timer = clock.after(timeout, () => { resolve(undefined) })
       promise.then(resolve, reject)
     }), signal)

@@ -26,18 +26,21 @@ export interface Clock {
 
 /**
  * One deadline that its owner keeps moving. Moving it later costs no timer, so
- * it may be set for every packet.
+ * it may be set for every packet. Once `signal` aborts, it never rings again.
  */
 export class Alarm {
   private readonly clock: Clock
   private readonly ring: () => void
+  private readonly signal?: AbortSignal
   private deadline = Infinity
   private armedFor = Infinity
   private timer?: Timer
 
-  constructor (clock: Clock, ring: () => void) {
+  constructor (clock: Clock, ring: () => void, signal?: AbortSignal) {
     this.clock = clock
     this.ring = ring
+    this.signal = signal
+    signal?.addEventListener('abort', () => { this.clear() })
   }
 
   /**
@@ -67,7 +70,7 @@ export class Alarm {
   private arm (): void {
     this.timer?.cancel()
     this.armedFor = this.deadline
-    this.timer = this.deadline === Infinity
+    this.timer = this.deadline === Infinity || this.signal?.aborted === true
       ? undefined
       : this.clock.after(Math.max(0, this.deadline - this.clock.now()), () => { this.wake() })
   }

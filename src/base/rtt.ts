@@ -1,7 +1,14 @@
-/**
- * The least that a probe waits past the usual round trip, in ms: a busy event loop is no loss
- */
-const MIN_SLACK = 10
+export interface RttTuning {
+  /**
+   * The variation that the first sample is taken to have, as a share of it
+   */
+  readonly firstVariation: number
+
+  /**
+   * The least that a time-out adds to the usual round trip: a busy event loop is no loss
+   */
+  minSlack(smoothed: number): number
+}
 
 /**
  * Round-trip estimation as in RFC 6298
@@ -11,24 +18,26 @@ export class RttEstimator {
   latest: number
   min = Infinity
   private variation: number
+  private readonly tuning: RttTuning
 
   /**
    * The first sample replaces `guess` outright
    */
-  constructor (guess: number) {
+  constructor (guess: number, tuning: RttTuning) {
+    this.tuning = tuning
     this.smoothed = guess
     this.latest = guess
-    this.variation = guess / 2
+    this.variation = guess * tuning.firstVariation
   }
 
   get timeout (): number {
-    return this.smoothed + Math.max(4 * this.variation, this.smoothed / 4, MIN_SLACK)
+    return this.smoothed + Math.max(4 * this.variation, this.tuning.minSlack(this.smoothed))
   }
 
   update (sample: number): void {
     if (this.min === Infinity) {
       this.smoothed = sample
-      this.variation = sample / 2
+      this.variation = sample * this.tuning.firstVariation
     } else {
       this.variation += (Math.abs(this.smoothed - sample) - this.variation) / 4
       this.smoothed += (sample - this.smoothed) / 8
@@ -36,13 +45,5 @@ export class RttEstimator {
 
     this.latest = sample
     this.min = Math.min(this.min, sample)
-  }
-
-  /**
-   * How long to wait after `failures` unanswered tries. The wait stops growing
-   * at 2 s, so that a path that comes back is soon in use again.
-   */
-  backOff (failures: number): number {
-    return Math.max(this.timeout, Math.min(this.timeout * 2 ** failures, 2000))
   }
 }

@@ -1,9 +1,5 @@
+import { Deque } from './deque.ts'
 import { CapacityError } from './errors.ts'
-
-interface Waiter {
-  admit(): void
-  next?: Waiter
-}
 
 /**
  * Lets a few callers in at a time, in order. Unlike the queue in
@@ -13,10 +9,8 @@ export class Semaphore {
   private readonly name: string
   private readonly maxWaiting: number
   private readonly limit: number
-  private first?: Waiter
-  private last?: Waiter
+  private readonly waiting = new Deque<() => void>()
   private running = 0
-  private waiting = 0
 
   constructor (name: string, limit: number, maxWaiting: number) {
     this.name = name
@@ -25,11 +19,11 @@ export class Semaphore {
   }
 
   get size (): number {
-    return this.running + this.waiting
+    return this.running + this.waiting.length
   }
 
   get full (): boolean {
-    return this.running >= this.limit && this.waiting >= this.maxWaiting
+    return this.running >= this.limit && this.waiting.length >= this.maxWaiting
   }
 
   /**
@@ -45,31 +39,13 @@ export class Semaphore {
       return
     }
 
-    await new Promise<void>(resolve => {
-      const waiter = { admit: resolve }
-
-      if (this.last != null) {
-        this.last.next = waiter
-      }
-
-      this.first ??= waiter
-      this.last = waiter
-      this.waiting++
-    })
+    await new Promise<void>(resolve => { this.waiting.push(resolve) })
   }
 
   release (): void {
-    const waiter = this.first
-
-    if (waiter == null) {
-      this.running--
-      return
-    }
-
-    this.first = waiter.next
-    this.last = this.first == null ? undefined : this.last
-    this.waiting--
-    waiter.admit()
+    const next = this.waiting.shift()
+    this.running -= Number(next == null)
+    next?.()
   }
 
   async run<T> (task: () => Promise<T>): Promise<T> {

@@ -2,6 +2,7 @@
  * A count for each key, which takes no memory while it is zero
  */
 export class Tally<Key> {
+  total = 0
   private readonly counts = new Map<Key, number>()
 
   get (key: Key): number {
@@ -10,6 +11,7 @@ export class Tally<Key> {
 
   add (key: Key, change: number): void {
     const count = this.get(key) + change
+    this.total += change
 
     if (count === 0) {
       this.counts.delete(key)

@@ -4,12 +4,13 @@ import { Alarm } from '../base/clock.ts'
 import { implementation } from '../base/components.ts'
 import { CapacityError } from '../base/errors.ts'
 import { bytesOrText, checkOptions, integer, invalid } from '../base/options.ts'
+import { Tally } from '../base/tally.ts'
 import { resolveHints } from '../endpoint/hints.ts'
 import { EndpointService } from '../endpoint/service.ts'
 import { decode, encode } from '../wire/codec.ts'
+import { Reassembler, split } from '../wire/fragments.ts'
 import { toNodeId, toPeerId } from '../wire/id.ts'
 import { DatagramFragment, FRAGMENT_HEADER_LENGTH, MAX_DATAGRAM_SIZE } from '../wire/messages/datagram.ts'
-import { Reassembler } from './reassembler.ts'
 import type { DatagramSendOptions, Datagrams, DatagramsComponents, DatagramsEvents, DatagramsInit } from './interface.ts'
 import type { LegacyDatagrams } from './internal.ts'
 import type { Counters } from '../base/stats.ts'
@@ -44,9 +45,8 @@ export class DatagramService extends TypedEventEmitter<DatagramsEvents> implemen
 
   private readonly components: DatagramsComponents
   private readonly options: Required<DatagramsInit>
-  private readonly queuedFor = new Map<NodeId, number>()
+  private readonly queued = new Tally<NodeId>()
   private readonly peerIds = new WeakMap<Channel, PeerId>()
-  private queued = 0
   private nextId = 0
   private running?: Running
 
@@ -69,7 +69,7 @@ export class DatagramService extends TypedEventEmitter<DatagramsEvents> implemen
     this.nextId = endpoint.random.uint32()
     this.running = { endpoint, counters, reassembler, alarm }
 
-    endpoint.stats.gauges('datagram_buffers', 'Datagrams in waiting', () => ({ incomplete: this.running?.reassembler.size ?? 0, queuedBytes: this.queued }))
+    endpoint.stats.gauges('datagram_buffers', 'Datagrams in waiting', () => ({ incomplete: this.running?.reassembler.size ?? 0, queuedBytes: this.queued.total }))
     endpoint.channels.receive(DatagramFragment.code, (frame, channel) => { this.receive(frame, channel) })
   }
 
@@ -102,12 +102,12 @@ export class DatagramService extends TypedEventEmitter<DatagramsEvents> implemen
     const { maxQueuedBytes } = this.options
     const charge = Math.max(data.length, MIN_QUEUE_CHARGE)
 
-    if (this.queued + charge > maxQueuedBytes || (this.queuedFor.get(peer) ?? 0) + charge > maxQueuedBytes * PEER_SHARE) {
+    if (this.queued.total + charge > maxQueuedBytes || this.queued.get(peer) + charge > maxQueuedBytes * PEER_SHARE) {
       counters.refused++
       throw new CapacityError(`too many datagrams wait for a path: datagrams.maxQueuedBytes is ${maxQueuedBytes}, and one peer may take a quarter`)
     }
 
-    this.charge(peer, charge)
+    this.queued.add(peer, charge)
 
     try {
       const hints = await resolveHints(endpoint, peer, addresses, { signal })
@@ -116,33 +116,18 @@ export class DatagramService extends TypedEventEmitter<DatagramsEvents> implemen
         this.transmit(await endpoint.channels.connect(peer, { hints, signal }), data)
       }
     } finally {
-      this.charge(peer, -charge)
-    }
-  }
-
-  private charge (peer: NodeId, bytes: number): void {
-    const total = (this.queuedFor.get(peer) ?? 0) + bytes
-    this.queued += bytes
-
-    if (total === 0) {
-      this.queuedFor.delete(peer)
-    } else {
-      this.queuedFor.set(peer, total)
+      this.queued.add(peer, -charge)
     }
   }
 
   private transmit (channel: Channel, data: Uint8Array): void {
-    const room = channel.maxFrameLength - FRAGMENT_HEADER_LENGTH
-    const count = Math.max(1, Math.ceil(data.length / room))
     const id = this.nextId++ >>> 0
 
     this.started().counters.sent++
 
-    for (let index = 0; index < count; index++) {
-      const header = encode(DatagramFragment.body, { id, index, count, data: NO_BYTES })
-
-      channel.send(DatagramFragment.code, [header, data.subarray(index * room, (index + 1) * room)])
-    }
+    split(data, channel.maxFrameLength - FRAGMENT_HEADER_LENGTH).forEach((fragment, index, { length: count }) => {
+      channel.send(DatagramFragment.code, [encode(DatagramFragment.body, { id, index, count, data: NO_BYTES }), fragment])
+    })
   }
 
   private receive (frame: Uint8Array, channel: Channel): void {

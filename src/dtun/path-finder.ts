@@ -1,4 +1,5 @@
-import { abortable, within } from '../base/async.ts'
+import { raceSignal } from 'race-signal'
+import { within } from '../base/async.ts'
 import { PeerUnreachableError } from '../endpoint/errors.ts'
 import { familyOf, mayIntroduce } from '../wire/address.ts'
 import { PunchInitiator } from './punch/initiator.ts'
@@ -67,14 +68,14 @@ export class DtunPathFinder {
   async run (): Promise<void> {
     const { endpoint, routing } = this.components
     const { peer, signal } = this.discovery
-    await abortable(routing.whenJoined(), signal)
+    await raceSignal(routing.whenJoined(), signal)
 
     this.direct.push(...routing.closest(peer, 1).filter(({ id }) => id === peer).map(async ({ address }) => this.discovery.tryCandidate(address)))
     await this.headStart()
 
     const locating = locate(endpoint, routing, peer, signal, located => this.follow(located))
     const [answered, outcome] = await Promise.all([locating, this.punch(locating)])
-    await abortable(Promise.all([...this.direct, ...this.proxies.values()]), signal)
+    await raceSignal(Promise.all([...this.direct, ...this.proxies.values()]), signal)
 
     if (!this.discovery.connected) {
       throw this.explain(answered, outcome)

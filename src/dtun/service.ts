@@ -1,5 +1,5 @@
 import { NotStartedError, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
-import { abortable } from '../base/async.ts'
+import { raceSignal } from 'race-signal'
 import { implementation } from '../base/components.ts'
 import { EndpointService } from '../endpoint/service.ts'
 import { NatDetectorService } from '../nat/service.ts'
@@ -85,7 +85,7 @@ export class DtunService implements Dtun, Startable {
     }
 
     const { registrar, signal } = this.run
-    await abortable(Promise.resolve(this.relays?.ready()).then(async () => registrar.ready()), options.signal)
+    await raceSignal(Promise.resolve(this.relays?.ready()).then(async () => registrar.ready()), options.signal)
     signal.throwIfAborted()
   }
 

@@ -1,6 +1,6 @@
 import { isIP } from '@chainsafe/is-ip'
 import { AbortError, InvalidParametersError, NotStartedError, TypedEventEmitter, serviceCapabilities, setMaxListeners } from '@libp2p/interface'
-import { abortable } from '../base/async.ts'
+import { raceSignal } from 'race-signal'
 import { optionalComponent } from '../base/components.ts'
 import { Stats } from '../base/stats.ts'
 import { seedOf } from '../crypto/identity.ts'
@@ -168,7 +168,7 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
   }
 
   async resolve ({ host, port, family }: NamedAddress, options: AbortOptions = {}): Promise<Address[]> {
-    const hosts = !isIP(host) ? await abortable(abortable(this.network.resolve(host), this.signal), options.signal) : [host]
+    const hosts = !isIP(host) ? await raceSignal(raceSignal(this.network.resolve(host), this.signal), options.signal) : [host]
 
     return hosts.filter(host => (family ?? familyOf(host)) === familyOf(host)).map(host => ({ host, port })).filter(address => this.canReach(address))
   }

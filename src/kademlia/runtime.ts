@@ -1,4 +1,5 @@
-import { abortable, within } from '../base/async.ts'
+import { raceSignal } from 'race-signal'
+import { within } from '../base/async.ts'
 import { Semaphore } from '../base/semaphore.ts'
 import { MAX_INLINE_LENGTH, recordLength } from '../wire/messages/records.ts'
 import { RecordClient } from './client/client.ts'
@@ -104,7 +105,7 @@ export class KademliaRuntime {
         calls: this.calls.size + clients.size + server.bridging.size,
         writes: store.changes.size,
         repairs: this.fetcher.repairs.size + replicaRepair.visiting.size,
-        transfers: (bulk?.inbound ?? 0) + (bulk?.outbound.size ?? 0)
+        transfers: (bulk?.inbound.total ?? 0) + (bulk?.outbound.size ?? 0)
       }))
     }
   }
@@ -150,7 +151,7 @@ export class KademliaRuntime {
     this.publisher.republisher.offerSigner(write.signer)
 
     try {
-      return await abortable(this.publisher.write(write, options), options.signal)
+      return await raceSignal(this.publisher.write(write, options), options.signal)
     } catch (err) {
       counters.putFailures++
       throw err
@@ -168,9 +169,9 @@ export class KademliaRuntime {
     signal?.throwIfAborted()
     counters.gets++
 
-    const { records, claimant } = await abortable(this.calls.run(async () => {
+    const { records, claimant } = await raceSignal(this.calls.run(async () => {
       this.parts.signal.throwIfAborted()
-      await abortable(routing.whenJoined(), signal)
+      await raceSignal(routing.whenJoined(), signal)
 
       return await this.delegate.get(selection, quorum, signal) ?? this.fetcher.read(selection, quorum, signal)
     }), signal)

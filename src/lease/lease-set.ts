@@ -1,3 +1,4 @@
+import { backOff } from '../base/backoff.ts'
 import { Alarm } from '../base/clock.ts'
 import { Hook } from '../base/hook.ts'
 import { jitter } from '../base/random.ts'
@@ -57,7 +58,7 @@ export class LeaseSet {
   private readonly waiters: Array<() => void> = []
   private started = false
   private lookupAt = Infinity
-  private lookupPause = LOOKUP_PAUSE.first
+  private lookups = 0
   private nudgedAt = -Infinity
 
   /**
@@ -70,7 +71,7 @@ export class LeaseSet {
     this.signal = signal
     this.routing = routing
     this.init = init
-    this.alarm = new Alarm(clock, () => { this.review() })
+    this.alarm = new Alarm(clock, () => { this.review() }, signal)
 
     routing.onContact.on(() => { this.reviewIn(this.held.length === 0 ? 0 : SETTLING_TIME) }, signal)
     routing.onJoin.on(() => { this.reviewIn(0) }, signal)
@@ -82,7 +83,6 @@ export class LeaseSet {
     channels.onMoved.on(() => { this.nudge() }, signal)
 
     signal.addEventListener('abort', () => {
-      this.alarm.clear()
       this.leases.forEach(lease => { lease.end() })
       this.leases.clear()
       this.waiters.splice(0).forEach(resolve => { resolve() })
@@ -112,9 +112,7 @@ export class LeaseSet {
   }
 
   reviewIn (delay: number): void {
-    if (!this.signal.aborted) {
-      this.alarm.advance(this.endpoint.clock.now() + delay)
-    }
+    this.alarm.advance(this.endpoint.clock.now() + delay)
   }
 
   /**
@@ -149,7 +147,7 @@ export class LeaseSet {
   private shunnedUntil ({ id }: Contact): number {
     const failure = this.failures.get(id)
 
-    return failure == null ? -Infinity : failure.at + Math.min(SHUN.first * 2 ** (failure.count - 1), this.held.length === 0 ? SHUN.desperate : SHUN.max)
+    return failure == null ? -Infinity : failure.at + Math.min(backOff(SHUN, failure.count - 1), this.held.length === 0 ? SHUN.desperate : Infinity)
   }
 
   review (): void {
@@ -190,17 +188,17 @@ export class LeaseSet {
   private plan (now: number, passedOver?: Contact[]): void {
     if (passedOver == null || passedOver.length === 0) {
       this.lookupAt = Infinity
-      this.lookupPause = LOOKUP_PAUSE.first
+      this.lookups = 0
       return
     }
 
     if (now >= this.lookupAt) {
       this.lookAround()
       this.lookupAt = Infinity
-      this.lookupPause = Math.min(2 * this.lookupPause, LOOKUP_PAUSE.max)
+      this.lookups++
     }
 
-    const pause = this.held.length === 0 ? Math.min(this.lookupPause, LOOKUP_PAUSE.desperate) : Math.max(this.lookupPause, LOOKUP_PAUSE.desperate)
+    const pause = (this.held.length === 0 ? Math.min : Math.max)(backOff(LOOKUP_PAUSE, this.lookups), LOOKUP_PAUSE.desperate)
     this.lookupAt = Math.min(this.lookupAt, now + jitter(this.endpoint.random, pause))
     this.alarm.advance(Math.min(this.lookupAt, ...passedOver.map(contact => this.shunnedUntil(contact)).filter(until => until > now)))
   }

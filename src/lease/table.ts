@@ -46,12 +46,9 @@ export class LeaseTable<T> {
   constructor (endpoint: Endpoint, limits: LeaseLimits) {
     const { clock, channels, signal } = this.endpoint = endpoint
     this.limits = limits
-    this.alarm = new Alarm(clock, () => { this.expire() })
+    this.alarm = new Alarm(clock, () => { this.expire() }, signal)
     channels.onClose.on(({ peer }) => { this.remove(peer) }, signal)
-    signal.addEventListener('abort', () => {
-      this.alarm.clear()
-      this.leases.clear()
-    })
+    signal.addEventListener('abort', () => { this.leases.clear() })
   }
 
   get size (): number {

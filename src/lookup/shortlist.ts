@@ -1,3 +1,4 @@
+import { Tally } from '../base/tally.ts'
 import { sameAddress, subnetOf } from '../wire/address.ts'
 import { compareDistance } from '../wire/id.ts'
 import type { Contact } from '../wire/contact.ts'
@@ -74,19 +75,13 @@ export function isCredible ({ hop, sponsors }: Candidate): boolean {
  * Keeps the first `limit` items of each subnet, and all that are in none
  */
 export function limitSubnets<T> (items: T[], limit: number, subnet: (item: T) => string | undefined): T[] {
-  const seen = new Map<string, number>()
+  const seen = new Tally<string | undefined>()
 
   return items.filter(item => {
     const key = subnet(item)
+    seen.add(key, 1)
 
-    if (key === undefined) {
-      return true
-    }
-
-    const count = (seen.get(key) ?? 0) + 1
-    seen.set(key, count)
-
-    return count <= limit
+    return key === undefined || seen.get(key) <= limit
   })
 }
 

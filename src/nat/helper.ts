@@ -41,12 +41,11 @@ export class NatHelper {
   constructor (endpoint: EndpointService, routing: Routing) {
     this.endpoint = endpoint
     this.routing = routing
-    this.idle = new Alarm(endpoint.clock, () => { this.closePorts() })
+    this.idle = new Alarm(endpoint.clock, () => { this.closePorts() }, endpoint.signal)
   }
 
   listen (): void {
-    const { rpc, signal } = this.endpoint
-    signal.addEventListener('abort', () => { this.idle.clear() })
+    const { rpc } = this.endpoint
 
     rpc.handle(NatEchoRedirect, async ({ helperToken, strangerToken, confirm }, from) => {
       if (from.relayed) {
@@ -75,7 +74,7 @@ export class NatHelper {
   }
 
   private async probe (target: Address, token: Uint8Array): Promise<boolean> {
-    const { sockets, clock, signal } = this.endpoint
+    const { sockets, clock } = this.endpoint
     const sibling = sockets.socketFor(target)
 
     if (sibling == null) {
@@ -84,10 +83,7 @@ export class NatHelper {
 
     const opening = this.probePorts.get(sibling) ?? sockets.openTemporary(sibling).then(port => ({ port, release: port.retain() }))
     this.probePorts.set(sibling, opening)
-
-    if (!signal.aborted) {
-      this.idle.advance(clock.now() + IDLE_PORT_LIFETIME)
-    }
+    this.idle.advance(clock.now() + IDLE_PORT_LIFETIME)
 
     const { port } = await opening
 

@@ -1,5 +1,5 @@
 import { TypedEventEmitter, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
-import { abortable } from '../base/async.ts'
+import { raceSignal } from 'race-signal'
 import { implementation, optionalComponent } from '../base/components.ts'
 import { Hook } from '../base/hook.ts'
 import { EndpointService } from '../endpoint/service.ts'
@@ -115,7 +115,7 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
     if (this.run != null) {
       const { routing, watchers, endpoint: { signal } } = this.run
 
-      await abortable(routing.whenJoined().then(async () => Promise.all(FAMILIES.map(async family => {
+      await raceSignal(routing.whenJoined().then(async () => Promise.all(FAMILIES.map(async family => {
         // one that is under way may have begun before the table had filled
         await watchers[family].settle()
         await watchers[family].survey()

@@ -1,3 +1,4 @@
+import { backOff } from '../base/backoff.ts'
 import { Alarm } from '../base/clock.ts'
 import { jitter, shuffled } from '../base/random.ts'
 import { compareScopes, familyOf, scopeOf } from '../wire/address.ts'
@@ -47,7 +48,7 @@ export class NatWatcher {
    * Doubts that came up during a survey, which it may yet answer
    */
   private doubts: Array<() => boolean> = []
-  private pause = PAUSE.first
+  private surveysInRow = 0
   private endedAt = -Infinity
 
   constructor (endpoint: EndpointService, routing: Routing, family: Family, onVerdict: () => void) {
@@ -56,8 +57,7 @@ export class NatWatcher {
     this.routing = routing
     this.family = family
     this.onVerdict = onVerdict
-    this.alarm = new Alarm(endpoint.clock, () => { void this.survey() })
-    this.signal.addEventListener('abort', () => { this.alarm.clear() })
+    this.alarm = new Alarm(endpoint.clock, () => { void this.survey() }, this.signal)
   }
 
   /**
@@ -98,12 +98,12 @@ export class NatWatcher {
    * Surveys again soon, if `applies` says that the verdict is out of date
    */
   doubt (applies = (): boolean => true): void {
-    if (!applies() || this.signal.aborted) {
+    if (!applies()) {
       return
     }
 
     if (this.running == null) {
-      this.alarm.advance(this.endedAt + this.pause)
+      this.alarm.advance(this.endedAt + backOff(PAUSE, this.surveysInRow))
     } else {
       this.doubts = [...this.doubts.slice(1 - MAX_DOUBTS), applies]
     }
@@ -204,16 +204,14 @@ export class NatWatcher {
   private surveyEnded (): void {
     const { clock, random } = this.endpoint
     const now = clock.now()
-    this.pause = now - this.endedAt > 2 * PAUSE.max ? PAUSE.first : Math.min(PAUSE.max, 2 * this.pause)
+    this.surveysInRow = now - this.endedAt > 2 * PAUSE.max ? 0 : this.surveysInRow + 1
     this.endedAt = now
     this.running = this.introducer = undefined
     this.firstLook?.resolve()
     this.firstLook = undefined
 
-    if (!this.signal.aborted) {
-      const recheck = jitter(random, RECHECK[this.verdict.provisional ? 'provisional' : 'settled'])
-      this.alarm.set(now + (this.doubts.splice(0).some(applies => applies()) ? this.pause : recheck))
-    }
+    const recheck = jitter(random, RECHECK[this.verdict.provisional ? 'provisional' : 'settled'])
+    this.alarm.set(now + (this.doubts.splice(0).some(applies => applies()) ? backOff(PAUSE, this.surveysInRow) : recheck))
   }
 
   private adopt (verdict: Verdict): void {

@@ -1,3 +1,4 @@
+import { Tally } from '../base/tally.ts'
 import { familyOf, sameAddress, subnetOf } from '../wire/address.ts'
 import { compareDistance, sharedBits } from '../wire/id.ts'
 import { latestFirst, prefixOf } from './entry.ts'
@@ -38,7 +39,7 @@ export class Table {
   /**
    * How many direct addresses lie in each subnet
    */
-  private readonly subnets = new Map<string, number>()
+  private subnets = new Tally<string>()
   private readonly onChange: (id: NodeId) => void
 
   /**
@@ -188,7 +189,7 @@ export class Table {
    */
   clear (): void {
     this.entries.clear()
-    this.subnets.clear()
+    this.subnets = new Tally()
     this.buckets = []
   }
 
@@ -209,13 +210,7 @@ export class Table {
 
   private countSubnets (addresses: AddressState[], step: number): void {
     for (const subnet of addresses.flatMap(state => state.subnet ?? [])) {
-      const count = (this.subnets.get(subnet) ?? 0) + step
-
-      if (count === 0) {
-        this.subnets.delete(subnet)
-      } else {
-        this.subnets.set(subnet, count)
-      }
+      this.subnets.add(subnet, step)
     }
   }
 
@@ -237,7 +232,7 @@ export class Table {
       return 'bucket-full'
     }
 
-    const crowded = subnet != null && (this.subnets.get(subnet) ?? 0) >= this.limits.subnetLimit
+    const crowded = subnet != null && this.subnets.get(subnet) >= this.limits.subnetLimit
     const neighbours = crowded ? [...this.entries.values()].filter(entry => entry !== own && entry.addresses.some(state => state.subnet === subnet)) : []
 
     if (neighbours.length < this.limits.subnetLimit) {

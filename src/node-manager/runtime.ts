@@ -1,4 +1,4 @@
-import { abortable } from '../base/async.ts'
+import { raceSignal } from 'race-signal'
 import { PeerUnreachableError } from '../endpoint/errors.ts'
 import { LookupRunner, findNode } from '../lookup/runner.ts'
 import { formatAddress } from '../wire/address.ts'
@@ -113,7 +113,7 @@ export class RoutingRuntime implements Routing {
    * Lets a call that is made right after the start wait for the join
    */
   async whenUsable ({ signal }: AbortOptions): Promise<void> {
-    await abortable(this.joiner.whenTried(), signal)
+    await raceSignal(this.joiner.whenTried(), signal)
     this.signal.throwIfAborted()
   }
 

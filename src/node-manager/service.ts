@@ -1,5 +1,5 @@
 import { InvalidParametersError, NotFoundError, NotStartedError, TypedEventEmitter, peerDiscoverySymbol, peerRoutingSymbol, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
-import { abortable } from '../base/async.ts'
+import { raceSignal } from 'race-signal'
 import { implementation, optionalComponent } from '../base/components.ts'
 import { CapacityError } from '../base/errors.ts'
 import { invalid } from '../base/options.ts'
@@ -94,7 +94,7 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
 
   async join (addresses?: AddressLike[], options: AbortOptions = {}): Promise<void> {
     options.signal?.throwIfAborted()
-    await abortable(this.running.runtime.joiner.join(bootstrapList(addresses, 'addresses')), options.signal)
+    await raceSignal(this.running.runtime.joiner.join(bootstrapList(addresses, 'addresses')), options.signal)
   }
 
   async findNode (peer: PeerLike, options: AbortOptions = {}): Promise<PeerInfo> {

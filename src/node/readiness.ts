@@ -1,4 +1,5 @@
-import { abortable, within } from '../base/async.ts'
+import { raceSignal } from 'race-signal'
+import { within } from '../base/async.ts'
 import { implementation } from '../base/components.ts'
 import { EndpointService } from '../endpoint/service.ts'
 import type { TesserasServices } from '../tesseras.ts'
@@ -57,10 +58,10 @@ export async function startAndJoin (node: Libp2p<TesserasServices>, { mdns, sign
   }
 
   try {
-    await abortable(services.nodeManager.joined().catch(() => {}), signal)
+    await raceSignal(services.nodeManager.joined().catch(() => {}), signal)
 
     if (mdns) {
-      await abortable(meetNeighbour(services, endpoint), signal)
+      await raceSignal(meetNeighbour(services, endpoint), signal)
     }
 
     await services.dtun.ready({ signal })

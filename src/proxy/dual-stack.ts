@@ -1,4 +1,4 @@
-import { abortable } from '../base/async.ts'
+import { raceSignal } from 'race-signal'
 import { LeaseSet } from '../lease/lease-set.ts'
 import { ProxyReach } from '../wire/messages/proxy.ts'
 import type { RelayRoutes } from './relay-routes.ts'
@@ -55,7 +55,7 @@ export class DualStackRelay implements PathFinder {
 
     try {
       leases.review()
-      await abortable(leases.ready(), discovery.signal)
+      await raceSignal(leases.ready(), discovery.signal)
       await this.cross(discovery, leases)
     } finally {
       this.discoveries--

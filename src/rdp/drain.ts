@@ -1,5 +1,5 @@
 import { StreamStateError } from '@libp2p/interface'
-import { abortable } from '../base/async.ts'
+import { raceSignal } from 'race-signal'
 import type { AbortOptions, MessageStream } from '@libp2p/interface'
 
 /**
@@ -26,7 +26,7 @@ export async function drained (stream: MessageStream, options?: AbortOptions): P
     stream.addEventListener('close', onEvent)
 
     try {
-      await abortable(promise, options?.signal)
+      await raceSignal(promise, options?.signal)
     } finally {
       stream.removeEventListener('drain', onEvent)
       stream.removeEventListener('close', onEvent)

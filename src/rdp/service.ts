@@ -1,5 +1,6 @@
 import { NotStartedError, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
-import { abortable, within } from '../base/async.ts'
+import { raceSignal } from 'race-signal'
+import { within } from '../base/async.ts'
 import { implementation } from '../base/components.ts'
 import { ListenError } from '../base/errors.ts'
 import { checkOptions, integer, invalid } from '../base/options.ts'
@@ -171,7 +172,7 @@ export class RDPService implements RDP, Startable {
     })
 
     try {
-      return await abortable(promise, options.signal)
+      return await raceSignal(promise, options.signal)
     } catch (err) {
       driver.abort(err as Error)
       throw err

@@ -1,6 +1,6 @@
 import { StreamCloseEvent } from '@libp2p/interface'
 import { AbstractMessageStream } from '@libp2p/utils'
-import { abortable } from '../base/async.ts'
+import { raceSignal } from 'race-signal'
 import { drained } from './drain.ts'
 import type { ConnectionDriver } from './driver.ts'
 import type { RDPStream } from './interface.ts'
@@ -101,7 +101,7 @@ export class DriverStream extends AbstractMessageStream implements RDPStream {
       this.safeDispatchEvent('idle')
     }
 
-    await abortable(this.driver.whenSettled(), options?.signal)
+    await raceSignal(this.driver.whenSettled(), options?.signal)
 
     if (!this.finished && this.writeError !== undefined) {
       throw this.writeError

@@ -1,11 +1,12 @@
-import { abortable } from '../base/async.ts'
+import { raceSignal } from 'race-signal'
 import { invalid } from '../base/options.ts'
 import { PeerUnreachableError } from '../endpoint/errors.ts'
 import { findNode } from '../lookup/runner.ts'
 import { formatAddress } from '../wire/address.ts'
+import { split } from '../wire/fragments.ts'
 import { Ping } from '../wire/messages/routing.ts'
-import { Dgram, MAX_DGRAM_SIZE } from '../wire/messages/v0.ts'
-import { Fragments, split } from './fragments.ts'
+import { Dgram, MAX_DGRAM_SIZE, MAX_FRAGMENT_LENGTH } from '../wire/messages/v0.ts'
+import { FragmentRuns } from './fragments.ts'
 import type { Parts } from './context.ts'
 import type { LegacyDatagrams } from '../datagrams/internal.ts'
 import type { Address } from '../wire/address.ts'
@@ -21,7 +22,7 @@ const TRUST_PERIOD = 60_000
  */
 export class DatagramBridge implements LegacyDatagrams {
   private readonly parts: Parts
-  private readonly fragments = new Fragments()
+  private readonly fragments = new FragmentRuns()
   private readonly searches = new Map<NodeId, Promise<Address | undefined>>()
 
   /**
@@ -58,7 +59,7 @@ export class DatagramBridge implements LegacyDatagrams {
     const search = this.searches.get(peer) ?? this.locate(peer, hints).finally(() => this.searches.delete(peer))
     this.searches.set(peer, search)
 
-    const address = await abortable(search, signal)
+    const address = await raceSignal(search, signal)
 
     if (address == null) {
       return false
@@ -72,7 +73,7 @@ export class DatagramBridge implements LegacyDatagrams {
     const sent = Promise.resolve(this.lines.get(peer)).then(async () => this.transmit(peer, address, data, signal))
     const turn: Promise<unknown> = sent.catch(() => {}).then(() => this.lines.get(peer) === turn && this.lines.delete(peer))
     this.lines.set(peer, turn)
-    await abortable(sent, signal)
+    await raceSignal(sent, signal)
 
     return true
   }
@@ -81,8 +82,8 @@ export class DatagramBridge implements LegacyDatagrams {
     signal?.throwIfAborted()
     this.parts.signal.throwIfAborted()
 
-    // booked at once, so that no other packet of ours comes between them
-    await Promise.all(split(data).map(async fragment => this.parts.endpoint.rpc.send(Dgram, { id, address }, fragment)))
+    // reserved at once, so that no other packet of ours comes between them
+    await Promise.all(split(data, MAX_FRAGMENT_LENGTH).map(async (data, index, { length: total }) => this.parts.endpoint.rpc.send(Dgram, { id, address }, { total, index, data })))
     this.parts.counters.datagrams_sent++
   }
 

@@ -1,6 +1,5 @@
 import { concat } from '../base/bytes.ts'
 import { RecentMap } from '../base/recent-map.ts'
-import { MAX_FRAGMENT_LENGTH } from '../wire/messages/v0.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { DgramFragment } from '../wire/messages/v0.ts'
 
@@ -11,17 +10,11 @@ const MAX_INCOMPLETE = 512
  */
 const MAX_GAP = 1_000
 
-export function split (data: Uint8Array): DgramFragment[] {
-  const total = Math.max(1, Math.ceil(data.length / MAX_FRAGMENT_LENGTH))
-
-  return Array.from({ length: total }, (_, index) => ({ total, index, data: data.subarray(index * MAX_FRAGMENT_LENGTH, (index + 1) * MAX_FRAGMENT_LENGTH) }))
-}
-
 /**
  * v0 fragments do not say which datagram they are of. Filling a gap with
  * whatever comes next would splice two, so only an unbroken run counts.
  */
-export class Fragments {
+export class FragmentRuns {
   private readonly incomplete = new RecentMap<NodeId, { total: number, parts: Uint8Array[], at: number }>(MAX_INCOMPLETE)
 
   get size (): number {

@@ -1,4 +1,6 @@
-import { equals } from '../base/bytes.ts'
+import { equals, lengthOf } from '../base/bytes.ts'
+import { Tally } from '../base/tally.ts'
+import type { V0BridgeInit } from './interface.ts'
 import type { NodeId } from '../wire/id.ts'
 
 export const MAX_VALUES_PER_KEY = 64
@@ -21,13 +23,8 @@ export interface UnsignedValue {
   readonly expires: number
 }
 
-interface Usage {
-  values: number
-  bytes: number
-}
-
-function usageOf (items: UnsignedValue[]): Usage {
-  return { values: items.length, bytes: items.reduce((sum, { value }) => sum + value.length, 0) }
+function isOver (usage: Tally<string>, origin: string, limit: number): boolean {
+  return usage.total > limit || usage.get(origin) > limit * ORIGIN_SHARE
 }
 
 /**
@@ -39,21 +36,21 @@ export class UnsignedStore {
    * No value expires before this
    */
   nextExpiry = Infinity
-  private readonly limits: Usage
-  private readonly total: Usage = { values: 0, bytes: 0 }
-  private readonly byOrigin = new Map<string, Usage>()
+  private readonly limits: Required<V0BridgeInit>
+  private readonly valuesByOrigin = new Tally<string>()
+  private readonly bytesByOrigin = new Tally<string>()
   private readonly byKeyId = new Map<NodeId, UnsignedValue[]>()
 
-  constructor ({ maxValues, maxBytes }: { maxValues: number, maxBytes: number }) {
-    this.limits = { values: maxValues, bytes: maxBytes }
+  constructor (limits: Required<V0BridgeInit>) {
+    this.limits = limits
   }
 
   get size (): number {
-    return this.total.values
+    return this.valuesByOrigin.total
   }
 
   get bytes (): number {
-    return this.total.bytes
+    return this.bytesByOrigin.total
   }
 
   /**
@@ -70,13 +67,13 @@ export class UnsignedStore {
     const before = this.get(keyId, now)
     const items = [item, ...before.filter(({ publisher, value }) => publisher !== item.publisher || (!unique && !equals(value, item.value)))]
 
-    while (items.length > MAX_VALUES_PER_KEY || usageOf(items).bytes > MAX_BYTES_PER_KEY) {
+    while (items.length > MAX_VALUES_PER_KEY || lengthOf(items.map(({ value }) => value)) > MAX_BYTES_PER_KEY) {
       items.splice(items.lastIndexOf(this.greediest(items)), 1)
     }
 
     this.replace(keyId, items)
 
-    if (!this.isWithin(this.total, 1) || !this.isWithin(this.byOrigin.get(item.origin), ORIGIN_SHARE)) {
+    if (isOver(this.valuesByOrigin, item.origin, this.limits.maxValues) || isOver(this.bytesByOrigin, item.origin, this.limits.maxBytes)) {
       this.replace(keyId, before)
 
       return false
@@ -111,17 +108,13 @@ export class UnsignedStore {
    * The oldest value of the origin that takes most of a key, so that nobody can shut others out of it
    */
   private greediest (items: UnsignedValue[]): UnsignedValue {
-    const shares = new Map<string, number>()
+    const shares = new Tally<string>()
 
     for (const { origin, value } of items) {
-      shares.set(origin, (shares.get(origin) ?? 0) + 1 / MAX_VALUES_PER_KEY + value.length / MAX_BYTES_PER_KEY)
+      shares.add(origin, 1 / MAX_VALUES_PER_KEY + value.length / MAX_BYTES_PER_KEY)
     }
 
-    return items.reduce((a, b) => (shares.get(b.origin) ?? 0) >= (shares.get(a.origin) ?? 0) ? b : a)
-  }
-
-  private isWithin (usage: Usage | undefined, share: number): boolean {
-    return usage == null || (usage.values <= this.limits.values * share && usage.bytes <= this.limits.bytes * share)
+    return items.reduce((a, b) => shares.get(b.origin) >= shares.get(a.origin) ? b : a)
   }
 
   private replace (keyId: NodeId, items: UnsignedValue[]): void {
@@ -136,17 +129,7 @@ export class UnsignedStore {
   }
 
   private count ({ origin, value }: UnsignedValue, sign: 1 | -1): void {
-    const own = this.byOrigin.get(origin) ?? { values: 0, bytes: 0 }
-
-    for (const usage of [own, this.total]) {
-      usage.values += sign
-      usage.bytes += sign * value.length
-    }
-
-    if (own.values === 0) {
-      this.byOrigin.delete(origin)
-    } else {
-      this.byOrigin.set(origin, own)
-    }
+    this.valuesByOrigin.add(origin, sign)
+    this.bytesByOrigin.add(origin, sign * value.length)
   }
 }

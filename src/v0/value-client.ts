@@ -1,5 +1,5 @@
 import { InvalidParametersError } from '@libp2p/interface'
-import { abortable } from '../base/async.ts'
+import { raceSignal } from 'race-signal'
 import { concat, equals } from '../base/bytes.ts'
 import { Semaphore } from '../base/semaphore.ts'
 import { ValueTooLargeError } from '../kademlia/index.ts'
@@ -81,7 +81,7 @@ export class ValueClient implements Legacy {
   }
 
   async get (key: Uint8Array, { signal }: AbortOptions): Promise<FoundValue[]> {
-    const found = await abortable(this.gets.run(async () => this.collect(key, signal)), signal)
+    const found = await raceSignal(this.gets.run(async () => this.collect(key, signal)), signal)
     const seen = new Set<string>()
 
     return found.filter(item => seen.size < seen.add(digestOf(item)).size).map(({ value, expires }) => ({ value: new Uint8Array(value), expires }))
@@ -113,7 +113,7 @@ export class ValueClient implements Legacy {
    */
   private async findHolders (keyId: NodeId, signal?: AbortSignal): Promise<Holders> {
     const { routing, peers } = this.parts
-    await abortable(routing.whenJoined(), signal)
+    await raceSignal(routing.whenJoined(), signal)
 
     const { closest, beyond } = await routing.lookup(keyId, { signal, v0: true })
     const answered = [...closest, ...beyond]

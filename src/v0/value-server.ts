@@ -36,16 +36,15 @@ export class ValueServer {
     this.sweeper = new Alarm(clock, () => {
       values.sweep(clock.date())
       this.planSweep()
-    })
+    }, parts.signal)
   }
 
   listen (): void {
-    const { endpoint: { rpc }, peers, signal } = this.parts
+    const { endpoint: { rpc }, peers } = this.parts
 
     rpc.receive(StoreValue, (store, from) => { peers.vet(from, () => { this.store(store, from) }) })
     rpc.handle(FindValue, async (question, from, room) => this.find(question, from, room))
     rpc.handle(ReadUnsigned, ({ keyId, offset }, _, room) => this.read(keyId, offset, room))
-    signal.addEventListener('abort', () => { this.sweeper.clear() })
   }
 
   private store ({ target, publisher, ttl, unique, key, value }: ValueStore, from: MessageSource): void {

@@ -1,5 +1,5 @@
 import { isIP } from 'node:net'
-import { abortable } from '../../base/async.ts'
+import { raceSignal } from 'race-signal'
 import { bytesOrText, invalid, optional } from '../../base/options.ts'
 import { choosePlatform } from '../../platform/default.ts'
 import { systemClock, systemNetwork, systemRandom } from '../../platform/node.ts'
@@ -17,7 +17,7 @@ import type { CheckStatus } from '../interop/check.ts'
 const NAME_WIDTH = Math.max(...Object.values(GROUPS).flat().map(({ name }) => name.length))
 
 async function resolve ({ host: name, port, family }: NamedAddress, signal: AbortSignal): Promise<Address> {
-  const hosts = isIP(name) === 0 ? await abortable(systemNetwork.resolve(name).catch(() => []), signal) : [name]
+  const hosts = isIP(name) === 0 ? await raceSignal(systemNetwork.resolve(name).catch(() => []), signal) : [name]
   const host = hosts.find(host => familyOf(host) === (family ?? 4)) ?? (family == null ? hosts.at(0) : undefined)
 
   if (host == null) {

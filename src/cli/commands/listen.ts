@@ -1,4 +1,4 @@
-import { abortable } from '../../base/async.ts'
+import { raceSignal } from 'race-signal'
 import { PeerUnreachableError } from '../../endpoint/errors.ts'
 import { createNode } from '../../node/create-node.ts'
 import { checkUserPort } from '../../rdp/ports.ts'
@@ -59,7 +59,7 @@ export const command = defineCommand({
       output.note(ready, joins ? `ready as ${ready.peerId}` : [`ready as ${ready.peerId}, a first node; connect to one of`, ...ready.addresses.map(address => `  ${address}`)])
       reportOutages(node, output)
 
-      const { stream, from } = await abortable(caller.promise, signal)
+      const { stream, from } = await raceSignal(caller.promise, signal)
       output.note({ event: 'connected', peerId: from.toString(), path: node.services.udpEndpoint.getPath(from)?.type }, `connected to ${from.toString()}`)
       await pipe(node, stream, from, stdin, call)
     })

@@ -1,5 +1,6 @@
 import { StringDecoder } from 'node:string_decoder'
-import { abortable, sleep } from '../../base/async.ts'
+import { raceSignal } from 'race-signal'
+import { sleep } from '../../base/async.ts'
 import { asError } from '../../base/errors.ts'
 import { OutputClosedError } from '../errors.ts'
 import { whole } from '../flags.ts'
@@ -141,7 +142,7 @@ export async function pipe (node: TesserasNode, stream: RDPStream, peer: PeerId,
   }
 
   try {
-    oursFirst = await abortable(both.run(), signal)
+    oursFirst = await raceSignal(both.run(), signal)
     progress.finish()
   } catch (error) {
     stream.abort(asError(error))

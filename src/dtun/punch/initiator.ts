@@ -1,4 +1,5 @@
-import { abortable, sleep } from '../../base/async.ts'
+import { raceSignal } from 'race-signal'
+import { sleep } from '../../base/async.ts'
 import { equals } from '../../base/bytes.ts'
 import { familyOf, mayIntroduce } from '../../wire/address.ts'
 import { PROBE_TOKEN_LENGTH } from '../../wire/channel.ts'
@@ -95,7 +96,7 @@ export class PunchInitiator {
     const family = familyOf(opened.observed.host)
 
     // our first probe opens our own NAT, so the peer may fire as soon as it hears of it
-    const [, fired] = await abortable(Promise.all([punch.sendProbes(), tell('fire'), nat.settle(family)]), signal)
+    const [, fired] = await raceSignal(Promise.all([punch.sendProbes(), tell('fire'), nat.settle(family)]), signal)
     await this.linger(opened.rtt)
 
     const weAreSymmetric = nat.verdict(family)?.state === 'symmetric'
@@ -114,7 +115,7 @@ export class PunchInitiator {
         await sleep(clock, GUESS_DURATION, signal)
       }
     } else if ((await tell('scatter'))?.agreed === true) {
-      await abortable(punch.probeRandomPorts(), signal)
+      await raceSignal(punch.probeRandomPorts(), signal)
     }
 
     await this.linger(opened.rtt)
@@ -127,7 +128,7 @@ export class PunchInitiator {
    */
   private async linger (rtt: number): Promise<void> {
     await sleep(this.components.endpoint.clock, rtt, this.discovery.signal)
-    await abortable(Promise.all(this.candidates), this.discovery.signal)
+    await raceSignal(Promise.all(this.candidates), this.discovery.signal)
   }
 
   private async tell (channel: Channel, ours: Address, step: PunchSignal['step'], lan: Address[]): Promise<PunchAnswer | undefined> {

@@ -1,4 +1,4 @@
-import { abortable } from '../../base/async.ts'
+import { raceSignal } from 'race-signal'
 import { lengthOf } from '../../base/bytes.ts'
 import { Alarm } from '../../base/clock.ts'
 import { sameAddress } from '../../wire/address.ts'
@@ -148,7 +148,7 @@ export class PeerChannel implements Channel, SessionReceiver {
   }
 
   async ping (options: AbortOptions = {}): Promise<number> {
-    const rtt = await abortable(this.check(), options.signal)
+    const rtt = await raceSignal(this.check(), options.signal)
 
     if (rtt == null) {
       throw new RequestTimeoutError(`${this.peer} did not answer a ping`)

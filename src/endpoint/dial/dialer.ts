@@ -1,5 +1,6 @@
 import { InvalidParametersError, setMaxListeners } from '@libp2p/interface'
-import { abortable, sleep, within } from '../../base/async.ts'
+import { raceSignal } from 'race-signal'
+import { sleep, within } from '../../base/async.ts'
 import { CapacityError } from '../../base/errors.ts'
 import { jitter } from '../../base/random.ts'
 import { formatAddress } from '../../wire/address.ts'
@@ -104,7 +105,7 @@ export class Dialer implements Channels {
 
     if (working?.lapsed === true) {
       // silence marks the path as lost, and then we look afresh
-      await abortable(abortable(working.ping().catch(() => {}), context.signal), signal)
+      await raceSignal(raceSignal(working.ping().catch(() => {}), context.signal), signal)
       working = this.table.working(peer)
     }
 
@@ -132,7 +133,7 @@ export class Dialer implements Channels {
     this.findPath(peer, hints, discover, settled.signal).then(conclude, conclude)
 
     try {
-      return await abortable(abortable(opened.promise, context.signal), signal)
+      return await raceSignal(raceSignal(opened.promise, context.signal), signal)
     } finally {
       waiting.delete(opened.resolve)
 
@@ -208,7 +209,7 @@ export class Dialer implements Channels {
     discovery.waiters++
 
     try {
-      return await abortable(discovery.finished, signal)
+      return await raceSignal(discovery.finished, signal)
     } finally {
       if (--discovery.waiters === 0 && !discovery.connected) {
         this.endSearch(discovery)
@@ -271,7 +272,7 @@ export class Dialer implements Channels {
 
     for (let delay = REPAIR_DELAY.first; channel.held; delay = Math.min(2 * delay, REPAIR_DELAY.max)) {
       const { wantsRepair } = channel
-      await abortable(Promise.allSettled([this.tryCandidate(channel.peer, channel.path.route), wantsRepair && this.discovery(channel.peer, signal)]), signal)
+      await raceSignal(Promise.allSettled([this.tryCandidate(channel.peer, channel.path.route), wantsRepair && this.discovery(channel.peer, signal)]), signal)
 
       if (!wantsRepair) {
         break

@@ -1,4 +1,6 @@
+import { backOff } from '../../base/backoff.ts'
 import type { RequestOptions } from './interface.ts'
+import type { Backoff } from '../../base/backoff.ts'
 
 /**
  * A quick peer can stall too. Callers learn early that it is slow, and only much later that it is silent.
@@ -23,17 +25,18 @@ export class RetransmitSchedule {
   resent = 0
   private readonly attempts: number
   private readonly expiresAt: number
-  private wait: number
+  private readonly laterWait: Backoff
   private nextAt: number
 
   /**
    * `overdue` is how long an answer should take, and `limit` the longest wait unless the caller sets its own
    */
   constructor (now: number, overdue: number, limit: number, { attempts = 3, timeout }: RequestOptions) {
+    const wait = Math.min(overdue, limit / 3)
     this.attempts = attempts
-    this.wait = Math.min(overdue, limit / 3)
-    this.nextAt = now + this.wait
-    this.expiresAt = now + (timeout ?? Math.min(limit, Math.max(MIN_LIFETIME, this.wait * 2 ** Math.max(3, attempts))))
+    this.laterWait = { first: Math.max(MIN_LATER_WAIT, 2 * wait), max: Infinity }
+    this.nextAt = now + wait
+    this.expiresAt = now + (timeout ?? Math.max(Math.min(MIN_LIFETIME, limit), backOff({ first: wait, max: limit }, Math.max(3, attempts))))
   }
 
   get wakeAt (): number {
@@ -48,8 +51,7 @@ export class RetransmitSchedule {
     const slow = this.resent === 0
     const resend = this.resent + 1 < this.attempts
     this.resent += Number(resend)
-    this.wait = Math.max(MIN_LATER_WAIT, 2 * this.wait)
-    this.nextAt = this.resent + 1 < this.attempts ? now + this.wait : Infinity
+    this.nextAt = this.resent + 1 < this.attempts ? now + backOff(this.laterWait, this.resent - 1) : Infinity
 
     return { slow, resend, expired: false }
   }

@@ -1,47 +1,23 @@
 import { RecentMap } from '../../base/recent-map.ts'
+import { RttEstimator } from '../../base/rtt.ts'
+import type { RttTuning } from '../../base/rtt.ts'
 import type { NodeId } from '../../wire/id.ts'
 
 const MAX_PEERS = 4096
 const INITIAL_TIMEOUT = 500
-
-/**
- * On top of the round trip, for the scheduling of both ends
- */
-const MIN_MARGIN = 15
-
-/**
- * Smoothed round trip and its variation, as in RFC 6298
- */
-class Estimate {
-  private smoothed: number
-  private variation: number
-
-  constructor (first: number) {
-    this.smoothed = first
-    this.variation = first / 4
-  }
-
-  get timeout (): number {
-    return this.smoothed + Math.max(MIN_MARGIN, 4 * this.variation)
-  }
-
-  add (sample: number): void {
-    this.variation += (Math.abs(this.smoothed - sample) - this.variation) / 4
-    this.smoothed += (sample - this.smoothed) / 8
-  }
-}
+const TUNING: RttTuning = { firstVariation: 3 / 16, minSlack: () => 15 }
 
 /**
  * Says when an answer is overdue: by the peer's own round trips, or by everyone's for a stranger
  */
 export class RoundTrips {
-  private readonly peers = new RecentMap<NodeId, Estimate>(MAX_PEERS)
-  private overall?: Estimate
+  private readonly peers = new RecentMap<NodeId, RttEstimator>(MAX_PEERS)
+  private overall?: RttEstimator
 
   add (peer: NodeId, sample: number): void {
-    this.overall ??= new Estimate(sample)
-    this.overall.add(sample)
-    this.peers.obtain(peer, () => new Estimate(sample)).add(sample)
+    this.overall ??= new RttEstimator(sample, TUNING)
+    this.overall.update(sample)
+    this.peers.obtain(peer, () => new RttEstimator(sample, TUNING)).update(sample)
   }
 
   timeoutFor (peer?: NodeId): number {

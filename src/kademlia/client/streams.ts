@@ -2,6 +2,7 @@ import { TimeoutError } from '@libp2p/interface'
 import { Uint8ArrayList } from 'uint8arraylist'
 import { asError } from '../../base/errors.ts'
 import { Semaphore } from '../../base/semaphore.ts'
+import { Tally } from '../../base/tally.ts'
 import { originOf } from '../../wire/address.ts'
 import { MalformedPacketError, Writer, decode, encode } from '../../wire/codec.ts'
 import { READ_PORT, STORE_PORT, maxRecordLength, readRequest, record, storeReply, storeRequest } from '../../wire/messages/records.ts'
@@ -104,11 +105,10 @@ function senderOf (channel: Channel): MessageSource {
  * Carries over RDP what does not fit a packet: one request and its answer on each stream
  */
 export class Bulk {
-  inbound = 0
+  readonly inbound = new Tally<string>()
   readonly outbound = new Map<NodeId, Semaphore>()
   private readonly parts: Parts
   private readonly rdp: RDPService
-  private readonly inboundByOrigin = new Map<string, number>()
 
   constructor (parts: Parts, rdp: RDPService) {
     this.parts = parts
@@ -197,11 +197,11 @@ export class Bulk {
     this.rdp.accept(port, async (stream, _, channel) => {
       const origin = originOf(channel.path.address.host)
 
-      if (this.inbound >= capacity || (this.inboundByOrigin.get(origin) ?? 0) >= capacity / 4) {
+      if (this.inbound.total >= capacity || this.inbound.get(origin) >= capacity / 4) {
         throw new Error('too many transfers of records at once')
       }
 
-      this.count(origin, 1)
+      this.inbound.add(origin, 1)
 
       try {
         await this.guard(stream, undefined, async () => {
@@ -209,20 +209,9 @@ export class Bulk {
           await stream.close()
         })
       } finally {
-        this.count(origin, -1)
+        this.inbound.add(origin, -1)
       }
     })
-  }
-
-  private count (origin: string, change: number): void {
-    const count = (this.inboundByOrigin.get(origin) ?? 0) + change
-    this.inbound += change
-
-    if (count > 0) {
-      this.inboundByOrigin.set(origin, count)
-    } else {
-      this.inboundByOrigin.delete(origin)
-    }
   }
 
   /**

@@ -1,4 +1,6 @@
-import { abortable, within } from '../../base/async.ts'
+import { raceSignal } from 'race-signal'
+import { within } from '../../base/async.ts'
+import { backOff } from '../../base/backoff.ts'
 import { familyOf } from '../../wire/address.ts'
 import { FindRecords } from '../../wire/messages/records.ts'
 import { checkAnswer, digestOfSet } from '../client/checks.ts'
@@ -82,7 +84,7 @@ export class Query {
       await routing.lookup(this.selection.keyId, { count, signal, ask, family: this.family })
 
       if (this.pending.length > 0 && !this.settled) {
-        const downloads = abortable(Promise.race([Promise.all(this.pending), ...this.poll.decided ? [] : [this.decision.promise]]), this.parts.signal)
+        const downloads = raceSignal(Promise.race([Promise.all(this.pending), ...this.poll.decided ? [] : [this.decision.promise]]), this.parts.signal)
         await within(endpoint.clock, count < settings.replicas ? HEDGE_DELAY : TRANSFER_TIMEOUT, downloads, signal)
       }
     }
@@ -147,7 +149,7 @@ export class Query {
     const attempts = (earlier?.attempts ?? 0) + 1
 
     const read = async (): Promise<Download> => {
-      const shared = earlier == null ? undefined : await within(this.parts.endpoint.clock, HEDGE_DELAY * 2 ** (attempts - 2), earlier.result, signal)
+      const shared = earlier == null ? undefined : await within(this.parts.endpoint.clock, backOff({ first: HEDGE_DELAY, max: Infinity }, attempts - 2), earlier.result, signal)
 
       return shared ?? this.client.read(from, this.selection, length, signal)
     }

@@ -1,4 +1,4 @@
-import { abortable } from '../../base/async.ts'
+import { raceSignal } from 'race-signal'
 import { idFromBytes } from '../../wire/id.ts'
 import { explainFailure } from '../failure.ts'
 import { MAX_SKEW, signRecord, versionAt } from '../record.ts'
@@ -74,7 +74,7 @@ export class Publisher {
 
       try {
         this.parts.signal.throwIfAborted()
-        await abortable(this.parts.routing.whenJoined(), options.signal)
+        await raceSignal(this.parts.routing.whenJoined(), options.signal)
 
         return await this.publish(write, options, deliveries)
       } finally {

@@ -1,4 +1,5 @@
-import { abortable, within } from '../../base/async.ts'
+import { raceSignal } from 'race-signal'
+import { within } from '../../base/async.ts'
 import { familyOf } from '../../wire/address.ts'
 import { BRIDGE_TIMEOUT } from '../client/client.ts'
 import { familiesDiverge, isAmong, majority, noteHolder } from '../closest.ts'
@@ -67,7 +68,7 @@ export class Replicator {
     })
     const complete = progress.track(arrival.then(async found => this.complete(record, found, families, progress, minReplicas)))
 
-    await abortable(Promise.race([early.promise, complete]), signal)
+    await raceSignal(Promise.race([early.promise, complete]), signal)
     await this.holdHere(record, progress, options)
 
     return progress

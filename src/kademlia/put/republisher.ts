@@ -59,8 +59,7 @@ export class Republisher {
     this.parts = parts
     this.storage = storage
     this.deliver = deliver
-    this.alarm = new Alarm(parts.endpoint.clock, () => { parts.detach(this.renewDue()) })
-    parts.signal.addEventListener('abort', () => { this.alarm.clear() }, { once: true })
+    this.alarm = new Alarm(parts.endpoint.clock, () => { parts.detach(this.renewDue()) }, parts.signal)
   }
 
   async load (signers: Signer[]): Promise<void> {
@@ -179,7 +178,7 @@ export class Republisher {
   private wakeAt (date: number): void {
     const { clock } = this.parts.endpoint
 
-    if (!this.renewing && !this.parts.signal.aborted) {
+    if (!this.renewing) {
       this.alarm.advance(clock.now() + Math.min(Math.max(date - clock.date(), this.size / KEPT_PER_MS), this.parts.settings.restoreInterval))
     }
   }

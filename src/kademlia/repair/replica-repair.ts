@@ -67,7 +67,7 @@ export class ReplicaRepair {
     this.parts = parts
     this.client = client
     this.replicator = replicator
-    this.alarm = new Alarm(parts.endpoint.clock, () => { parts.detach(this.pass()) })
+    this.alarm = new Alarm(parts.endpoint.clock, () => { parts.detach(this.pass()) }, parts.signal)
   }
 
   start (): void {
@@ -75,7 +75,6 @@ export class ReplicaRepair {
 
     store.onStored.on(() => { this.schedule(settings.restoreInterval) }, signal)
     routing.onContact.on(contact => { this.welcome(contact) }, signal)
-    signal.addEventListener('abort', () => { this.alarm.clear() }, { once: true })
     this.schedule(settings.restoreInterval)
   }
 
@@ -97,9 +96,9 @@ export class ReplicaRepair {
   }
 
   private schedule (delay: number): void {
-    const { endpoint: { clock, random }, store, signal } = this.parts
+    const { endpoint: { clock, random }, store } = this.parts
 
-    if (store.index.byId.size > 0 && !this.passing && !signal.aborted) {
+    if (store.index.byId.size > 0 && !this.passing) {
       this.alarm.advance(clock.now() + jitter(random, delay))
     }
   }

@@ -1,3 +1,4 @@
+import { Tally } from '../../base/tally.ts'
 import type { Held } from './record-index.ts'
 
 /**
@@ -9,8 +10,8 @@ import type { Held } from './record-index.ts'
  */
 export class FairShare {
   private readonly bytesPerRecord: number
-  private readonly byOrigin = new Map<string, number>()
-  private readonly byPublisher = new Map<string, number>()
+  private readonly byOrigin = new Tally<string>()
+  private readonly byPublisher = new Tally<string>()
 
   /**
    * `bytesPerRecord` is how many bytes weigh as much as one more record
@@ -58,21 +59,11 @@ export class FairShare {
   }
 
   private load ({ origin, publisher }: Held, extra: number): number {
-    return (this.byOrigin.get(origin) ?? 0) + (this.byPublisher.get(publisher) ?? 0) + extra
+    return this.byOrigin.get(origin) + this.byPublisher.get(publisher) + extra
   }
 
   private charge ({ origin, publisher }: Held, weight: number): void {
-    adjust(this.byOrigin, origin, weight)
-    adjust(this.byPublisher, publisher, weight)
-  }
-}
-
-function adjust (totals: Map<string, number>, key: string, change: number): void {
-  const total = (totals.get(key) ?? 0) + change
-
-  if (total > 0) {
-    totals.set(key, total)
-  } else {
-    totals.delete(key)
+    this.byOrigin.add(origin, weight)
+    this.byPublisher.add(publisher, weight)
   }
 }

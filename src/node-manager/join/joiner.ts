@@ -1,3 +1,4 @@
+import { backOff } from '../../base/backoff.ts'
 import { Alarm } from '../../base/clock.ts'
 import { CapacityError } from '../../base/errors.ts'
 import { Hook } from '../../base/hook.ts'
@@ -19,8 +20,7 @@ import type { Directory } from '../table/directory.ts'
 import type { TableLookups } from '../table/lookups.ts'
 import type { Membership } from '../table/membership.ts'
 
-const FIRST_RETRY = 1000
-const LAST_RETRY = 60_000
+const RETRY_DELAY = { first: 1000, max: 60_000 }
 
 export interface JoinerComponents {
   readonly endpoint: Endpoint
@@ -57,7 +57,7 @@ export class Joiner {
   private readonly link: LinkWatch
   private readonly counters: Counters<'joined' | 'failed' | 'outages'>
   private attempt?: Promise<void>
-  private retryDelay = FIRST_RETRY
+  private retries = 0
   private begun = false
   private meeting = false
 
@@ -68,9 +68,9 @@ export class Joiner {
     this.stopped = signal
     this.link = new LinkWatch(components.timeout)
     this.retry = new Alarm(clock, () => {
-      this.retryDelay = Math.min(2 * this.retryDelay, LAST_RETRY)
+      this.retries++
       this.rejoin()
-    })
+    }, signal)
     this.counters = stats.counters('joins', 'Attempts to join the network', ['joined', 'failed', 'outages'])
 
     rpc.onReply.on(() => { this.handleReply() }, signal)
@@ -78,11 +78,7 @@ export class Joiner {
     reachability.onChange.on(() => { this.announce() }, signal)
     components.membership.onLeave.on(() => { this.scheduleRejoin() }, signal)
     components.membership.onContact.on(() => { this.handleContact() }, signal)
-
-    signal.addEventListener('abort', () => {
-      this.retry.clear()
-      this.first.resolve()
-    })
+    signal.addEventListener('abort', () => { this.first.resolve() })
   }
 
   get status (): 'joining' | 'online' | 'offline' {
@@ -256,10 +252,10 @@ export class Joiner {
     const { endpoint, directory, bootstrap } = this.components
 
     if (this.error == null && directory.hasLive()) {
-      this.retryDelay = FIRST_RETRY
+      this.retries = 0
       this.retry.clear()
-    } else if (this.attempt == null && !this.stopped.aborted && (this.error != null || bootstrap.some(address => !isOurs(endpoint, address)) || directory.remembered().length > 0)) {
-      this.retry.advance(endpoint.clock.now() + jitter(endpoint.random, this.retryDelay))
+    } else if (this.attempt == null && (this.error != null || bootstrap.some(address => !isOurs(endpoint, address)) || directory.remembered().length > 0)) {
+      this.retry.advance(endpoint.clock.now() + jitter(endpoint.random, backOff(RETRY_DELAY, this.retries)))
     }
   }
 
@@ -273,7 +269,7 @@ export class Joiner {
   private handleContact (): void {
     if (this.status !== 'online') {
       // an attempt under way does not know of this node, so the next must follow soon
-      this.retryDelay = FIRST_RETRY
+      this.retries = 0
     }
 
     if (this.status === 'offline') {

@@ -34,7 +34,6 @@ export interface SearchSchedulerComponents {
 export class SearchScheduler {
   readonly onChange = new Hook<[change: SearchChange, node: Contact]>()
   private readonly components: SearchSchedulerComponents
-  private readonly stopped: AbortSignal
   private readonly alarm: Alarm
   private readonly dueAt = new Map<NodeId, number>()
   private readonly running = new Set<NodeId>()
@@ -43,14 +42,12 @@ export class SearchScheduler {
     const { clock, signal, bans } = components.endpoint
 
     this.components = components
-    this.stopped = signal
-    this.alarm = new Alarm(clock, () => { this.wake() })
+    this.alarm = new Alarm(clock, () => { this.wake() }, signal)
 
     components.membership.onProof.on(contact => { this.handleProof(contact) })
     components.membership.onDoubt.on(id => { components.list.withdraw(id) })
     components.membership.onLeave.on(id => { this.hasten(id) })
     bans.onBan.on(id => { this.record(id, undefined) }, signal)
-    signal.addEventListener('abort', () => { this.alarm.clear() })
   }
 
   /**
@@ -75,11 +72,9 @@ export class SearchScheduler {
   }
 
   private plan (key: NodeId, delay: number): void {
-    if (!this.stopped.aborted) {
-      const dueAt = this.components.endpoint.clock.now() + delay
-      this.dueAt.set(key, dueAt)
-      this.alarm.advance(dueAt)
-    }
+    const dueAt = this.components.endpoint.clock.now() + delay
+    this.dueAt.set(key, dueAt)
+    this.alarm.advance(dueAt)
   }
 
   private wake (): void {
@@ -107,7 +102,7 @@ export class SearchScheduler {
     // to call a peer lost takes two misses, as one can be the loss of a few packets
     const node = await this.components.seek(key) ?? (list.entries.get(key)?.node == null ? undefined : await this.components.seek(key))
 
-    this.stopped.throwIfAborted()
+    endpoint.signal.throwIfAborted()
     this.running.delete(key)
     this.record(key, node)
 

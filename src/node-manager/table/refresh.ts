@@ -56,7 +56,6 @@ export interface RefreshComponents {
  */
 export class Refresh {
   private readonly components: RefreshComponents
-  private readonly stopped: AbortSignal
   private readonly alarm: Alarm
   private readonly counters: Counters<'refreshes' | 'checks'>
   private refreshAt = Infinity
@@ -74,15 +73,13 @@ export class Refresh {
     const { clock, signal, stats, reachability } = components.endpoint
 
     this.components = components
-    this.stopped = signal
-    this.alarm = new Alarm(clock, () => { this.wake() })
+    this.alarm = new Alarm(clock, () => { this.wake() }, signal)
     this.counters = stats.counters('upkeep', 'Bucket refreshes and liveness checks', ['refreshes', 'checks'])
 
     components.joiner.onJoin.on(() => { this.restart() })
     components.membership.onContact.on(contact => { this.handleContact(contact) })
     components.membership.onLeave.on(id => { this.noteChange(id) })
     reachability.onChange.on(() => { this.restart() }, signal)
-    signal.addEventListener('abort', () => { this.alarm.clear() })
   }
 
   private restart (): void {
@@ -103,7 +100,7 @@ export class Refresh {
   }
 
   private arm (): void {
-    this.alarm.set(this.stopped.aborted ? Infinity : Math.min(this.refreshAt, this.checkAt))
+    this.alarm.set(Math.min(this.refreshAt, this.checkAt))
   }
 
   private wake (): void {

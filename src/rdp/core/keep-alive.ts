@@ -1,3 +1,4 @@
+import { retryDelay } from './recovery.ts'
 import type { RttEstimator } from '../../base/rtt.ts'
 
 /**
@@ -59,7 +60,7 @@ export class KeepAlive {
 
   askAt (rtt: RttEstimator): number {
     if (this.unanswered > 0) {
-      return this.askedAt + rtt.backOff(this.unanswered - 1)
+      return this.askedAt + retryDelay(rtt, this.unanswered - 1)
     }
 
     // the credit that would unblock us may have been lost: ask less often the longer the reader has stalled

@@ -1,7 +1,9 @@
+import { backOff } from '../../base/backoff.ts'
 import { Deque } from '../../base/deque.ts'
 import { RttEstimator } from '../../base/rtt.ts'
 import { DeliveryMeter } from './delivery.ts'
 import type { DeliveryMark } from './delivery.ts'
+import type { RttTuning } from '../../base/rtt.ts'
 import type { Range } from '../../wire/messages/rdp.ts'
 import type { CongestionController } from '../congestion/interface.ts'
 
@@ -14,6 +16,16 @@ export const PACKET_OVERHEAD = 80
  * How long after the last sign of reordering we still allow for more of it, in ms
  */
 const REORDER_MEMORY = 10_000
+
+const RTT_TUNING: RttTuning = { firstVariation: 1 / 2, minSlack: smoothed => Math.max(smoothed / 4, 10) }
+
+/**
+ * How long to wait after `failures` unanswered tries. The wait stops growing
+ * at 2 s, so that a path that comes back is soon in use again.
+ */
+export function retryDelay ({ timeout }: RttEstimator, failures: number): number {
+  return Math.max(timeout, backOff({ first: timeout, max: 2000 }, failures))
+}
 
 export class SentSegment implements DeliveryMark {
   readonly sequence: number
@@ -101,7 +113,7 @@ export class LossRecovery {
   private newest?: SentSegment
 
   constructor (rtt: number, controller: CongestionController) {
-    this.rtt = new RttEstimator(rtt)
+    this.rtt = new RttEstimator(rtt, RTT_TUNING)
     this.controller = controller
   }
 
@@ -207,7 +219,7 @@ export class LossRecovery {
       }
     }
 
-    this.rtt = new RttEstimator(rtt)
+    this.rtt = new RttEstimator(rtt, RTT_TUNING)
     this.controller = controller
     this.meter = new DeliveryMeter()
     this.lastOnOldPath = this.transmissions

@@ -2,7 +2,7 @@ import { HEADER_LENGTH } from '../../wire/messages/rdp.ts'
 import { SEGMENT_CHARGE, costOf, unwrap } from './credit.ts'
 import { Pacer } from './pacer.ts'
 import { MAX_SEGMENTS } from './receiver.ts'
-import { LossRecovery } from './recovery.ts'
+import { LossRecovery, retryDelay } from './recovery.ts'
 import { SendQueue } from './send-queue.ts'
 import type { SentSegment } from './recovery.ts'
 import type { Range } from '../../wire/messages/rdp.ts'
@@ -231,7 +231,7 @@ export class Sender {
   }
 
   private probeAt (): number {
-    return this.recovery.bytes === 0 || this.probeDue ? Infinity : Math.max(this.sentAt, this.waitingSince) + this.recovery.rtt.backOff(this.probes)
+    return this.recovery.bytes === 0 || this.probeDue ? Infinity : Math.max(this.sentAt, this.waitingSince) + retryDelay(this.recovery.rtt, this.probes)
   }
 
   private isStalled (now: number): boolean {

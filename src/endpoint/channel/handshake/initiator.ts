@@ -1,4 +1,5 @@
 import { within } from '../../../base/async.ts'
+import { backOff } from '../../../base/backoff.ts'
 import { readUint } from '../../../base/bytes.ts'
 import { CapacityError } from '../../../base/errors.ts'
 import { writeInitiation } from '../../../crypto/noise.ts'
@@ -153,18 +154,16 @@ export class Initiator {
   private async repeat (initiation: Initiation, packet: Uint8Array): Promise<void> {
     const { clock } = this.context
     const deadline = clock.now() + GIVE_UP_AFTER
-    let wait = Math.max(MIN_WAIT, this.roundTrips.timeoutFor(initiation.peer))
+    const wait = { first: Math.max(MIN_WAIT, this.roundTrips.timeoutFor(initiation.peer)), max: MAX_WAIT }
 
-    do {
+    for (let failures = 0; clock.now() < deadline; failures++) {
       initiation.sentAt = clock.now()
       initiation.route.send(packet)
 
-      if (await within(clock, Math.min(wait, MAX_WAIT), initiation.outcome.promise) !== undefined) {
+      if (await within(clock, backOff(wait, failures), initiation.outcome.promise) !== undefined) {
         return
       }
-
-      wait *= 2
-    } while (clock.now() < deadline)
+    }
   }
 
   private abandon (index: number): void {

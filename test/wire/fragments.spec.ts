@@ -1,5 +1,5 @@
 import { expect } from 'aegir/chai'
-import { Reassembler } from '../../src/datagrams/reassembler.ts'
+import { Reassembler } from '../../src/wire/fragments.ts'
 import type { Fragment } from '../../src/wire/messages/datagram.ts'
 
 const fragment = (id: number, index: number, count: number, ...data: number[]): Fragment => ({ id, index, count, data: Uint8Array.from(data) })

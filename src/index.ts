@@ -37,7 +37,6 @@ export { v0Bridge } from './v0/index.ts'
 export type * from './v0/interface.ts'
 
 export { PeerUnreachableError } from './endpoint/errors.ts'
-export type { DialStep } from './endpoint/errors.ts'
 export type { StatsSnapshot } from './base/stats.ts'
 export type { PeerLike } from './wire/id.ts'
 export type { AddressLike } from './wire/multiaddr.ts'

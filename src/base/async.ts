@@ -34,3 +34,15 @@ export async function forEachLimited<T> (items: Iterable<T>, width: number, work
     }
   }))
 }
+
+/**
+ * The reason for aborting work whose result is not wanted any more. There is one, since making an error costs a stack trace.
+ */
+export const UNWANTED = new Error('no longer needed')
+
+/**
+ * Waits for all of `work`, and gives the reasons of those that rejected
+ */
+export async function failuresOf (work: Array<Promise<unknown>>): Promise<unknown[]> {
+  return (await Promise.allSettled(work)).flatMap(result => result.status === 'rejected' ? [result.reason] : [])
+}

@@ -1,4 +1,4 @@
-import { InvalidParametersError } from '@libp2p/interface'
+import { InvalidParametersError, NotStartedError } from '@libp2p/interface'
 
 /**
  * Reads a component that may be absent. libp2p's components proxy throws for those.
@@ -12,12 +12,56 @@ export function optionalComponent<Components extends object, Key extends keyof C
 }
 
 /**
- * Gets from a service's public type to the class behind it, which is what other services use
+ * Gets from libp2p's components to the contract that a service offers the
+ * others. The service holds it under `symbol`, whose description is its key.
  */
-export function implementation<T> (service: unknown, type: abstract new (...args: never[]) => T, key: string): T {
-  if (!(service instanceof type)) {
-    throw new InvalidParametersError(`the service under the key "${key}" must be made by ${key}() from libp2p-tesseras`)
+export function accessor<Contract> (symbol: symbol): (components: object) => Contract {
+  const key = String(symbol.description)
+
+  return components => {
+    const contract: Contract | undefined = Reflect.get(components, key)?.[symbol]
+
+    if (contract == null) {
+      throw new InvalidParametersError(`the service under the key "${key}" must be made by ${key}() from libp2p-tesseras`)
+    }
+
+    return contract
+  }
+}
+
+/**
+ * The same, for a service that a node can do without
+ */
+export function optionalAccessor<Contract> (symbol: symbol): (components: object) => Contract | undefined {
+  const required = accessor<Contract>(symbol)
+
+  return components => optionalComponent(components as Record<string, unknown>, String(symbol.description)) == null ? undefined : required(components)
+}
+
+/**
+ * A contract that a service declares for one above it to fulfil, since imports
+ * point only down. The provider may be absent, and may start after its user,
+ * which therefore asks each time. A node is told by its endpoint.
+ */
+export class Role<Contract> {
+  private readonly providers = new WeakMap<object, Contract>()
+
+  provide ({ udpEndpoint }: { udpEndpoint: object }, provider: Contract): void {
+    this.providers.set(udpEndpoint, provider)
   }
 
-  return service
+  of ({ udpEndpoint }: { udpEndpoint: object }): Contract | undefined {
+    return this.providers.get(udpEndpoint)
+  }
+}
+
+/**
+ * What a service has only while it runs
+ */
+export function started<T> (runtime: T | undefined, message = 'the node has not been started'): T {
+  if (runtime == null) {
+    throw new NotStartedError(message)
+  }
+
+  return runtime
 }

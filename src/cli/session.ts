@@ -1,6 +1,5 @@
-import { implementation } from '../base/components.ts'
 import { object, optional } from '../base/options.ts'
-import { EndpointService } from '../endpoint/service.ts'
+import { endpointOf } from '../endpoint/internal.ts'
 import { NoPeersError } from '../kademlia/index.ts'
 import { createNode } from '../node/create-node.ts'
 import { compareScopes, formatAddress, scopeOf } from '../wire/address.ts'
@@ -110,10 +109,6 @@ export async function visit<T> (call: NodeCall, job: (node: TesserasNode) => Pro
   })
 }
 
-export function endpointOf (node: TesserasNode): EndpointService {
-  return implementation(node.services.udpEndpoint, EndpointService, 'udpEndpoint')
-}
-
 export function hostAndPort (address: Multiaddr): string {
   return formatAddress(parseAddress(address))
 }
@@ -123,13 +118,13 @@ export function hostAndPort (address: Multiaddr): string {
  */
 export function addressesOf (node: TesserasNode): Address[] {
   const outside = node.services.natDetector.getReports().flatMap(({ state, observed }) => state === 'global' ? observed.map(address => parseAddress(address)) : [])
-  const distinct = new Map([...outside, ...endpointOf(node).localAddresses()].map(address => [formatAddress(address), address]))
+  const distinct = new Map([...outside, ...endpointOf(node.services).localAddresses()].map(address => [formatAddress(address), address]))
 
   return [...distinct.values()].sort((a, b) => compareScopes(scopeOf(b.host), scopeOf(a.host)))
 }
 
 export function readyEvent (node: TesserasNode): { event: 'ready', peerId: string, addresses: string[] } {
-  return { event: 'ready', peerId: node.peerId.toString(), addresses: addressesOf(node).map(address => toMultiaddr(address, endpointOf(node).id).toString()) }
+  return { event: 'ready', peerId: node.peerId.toString(), addresses: addressesOf(node).map(address => toMultiaddr(address, endpointOf(node.services).id).toString()) }
 }
 
 export function reportOutages ({ services: { nodeManager } }: TesserasNode, output: Output): void {

@@ -1,18 +1,18 @@
-import { NotStartedError, TypedEventEmitter, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
+import { TypedEventEmitter, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
 import { NO_BYTES } from '../base/bytes.ts'
 import { Alarm } from '../base/clock.ts'
-import { implementation } from '../base/components.ts'
+import { started } from '../base/components.ts'
 import { CapacityError } from '../base/errors.ts'
 import { bytesOrText, checkOptions, integer, invalid } from '../base/options.ts'
 import { Tally } from '../base/tally.ts'
-import { resolveHints } from '../endpoint/hints.ts'
-import { EndpointService } from '../endpoint/service.ts'
+import { endpointOf } from '../endpoint/internal.ts'
 import { decode, encode } from '../wire/codec.ts'
 import { Reassembler, split } from '../wire/fragments.ts'
 import { toNodeId, toPeerId } from '../wire/id.ts'
 import { DatagramFragment, FRAGMENT_HEADER_LENGTH, MAX_DATAGRAM_SIZE } from '../wire/messages/datagram.ts'
+import { datagramsSymbol, v0DatagramsRole } from './internal.ts'
 import type { DatagramSendOptions, Datagrams, DatagramsComponents, DatagramsEvents, DatagramsInit } from './interface.ts'
-import type { LegacyDatagrams } from './internal.ts'
+import type { DatagramInbox } from './internal.ts'
 import type { Counters } from '../base/stats.ts'
 import type { Channel, Endpoint } from '../endpoint/internal.ts'
 import type { NodeId, PeerLike } from '../wire/id.ts'
@@ -26,7 +26,7 @@ const RULES = {
   maxQueuedBytes: integer(4 * 2 ** 20, MAX_DATAGRAM_SIZE / PEER_SHARE)
 }
 
-interface Running {
+interface DatagramsRuntime {
   readonly endpoint: Endpoint
   readonly counters: Counters<'sent' | 'received' | 'incomplete' | 'refused'>
   readonly reassembler: Reassembler
@@ -37,18 +37,14 @@ export class DatagramService extends TypedEventEmitter<DatagramsEvents> implemen
   readonly [Symbol.toStringTag] = '@libp2p-tesseras/datagrams'
   readonly [serviceCapabilities] = ['@libp2p-tesseras/datagrams']
   readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint']
-
-  /**
-   * Set by the v0 bridge
-   */
-  legacy?: LegacyDatagrams
+  readonly [datagramsSymbol]: DatagramInbox = this
 
   private readonly components: DatagramsComponents
   private readonly options: Required<DatagramsInit>
   private readonly queued = new Tally<NodeId>()
   private readonly peerIds = new WeakMap<Channel, PeerId>()
   private nextId = 0
-  private running?: Running
+  private running?: DatagramsRuntime
 
   constructor (components: DatagramsComponents, init: DatagramsInit) {
     super()
@@ -57,7 +53,7 @@ export class DatagramService extends TypedEventEmitter<DatagramsEvents> implemen
   }
 
   start (): void {
-    const endpoint = implementation(this.components.udpEndpoint, EndpointService, 'udpEndpoint')
+    const endpoint = endpointOf(this.components)
     const counters = endpoint.stats.counters('datagrams', 'Datagrams: sent, received, given up as incomplete, and refused at a full queue', ['sent', 'received', 'incomplete', 'refused'])
     const reassembler = new Reassembler(this.options.reassemblyTimeout, counters)
     const alarm = new Alarm(endpoint.clock, () => {
@@ -97,6 +93,10 @@ export class DatagramService extends TypedEventEmitter<DatagramsEvents> implemen
     }
   }
 
+  deliverV0 (from: NodeId, data: Uint8Array): void {
+    this.safeDispatchEvent('datagram', { detail: { from: toPeerId(from), data, v0: true } })
+  }
+
   private async enqueue (peer: NodeId, data: Uint8Array, { addresses, signal }: DatagramSendOptions): Promise<void> {
     const { endpoint, counters } = this.started()
     const { maxQueuedBytes } = this.options
@@ -110,9 +110,9 @@ export class DatagramService extends TypedEventEmitter<DatagramsEvents> implemen
     this.queued.add(peer, charge)
 
     try {
-      const hints = await resolveHints(endpoint, peer, addresses, { signal })
+      const hints = await endpoint.resolveHints(peer, addresses, { signal })
 
-      if (this.legacy === undefined || !await this.legacy.send(peer, data, hints, signal)) {
+      if (await v0DatagramsRole.of(this.components)?.send(peer, data, hints, signal) !== true) {
         this.transmit(await endpoint.channels.connect(peer, { hints, signal }), data)
       }
     } finally {
@@ -150,11 +150,7 @@ export class DatagramService extends TypedEventEmitter<DatagramsEvents> implemen
     this.safeDispatchEvent('datagram', { detail: { from, data } })
   }
 
-  private started (): Running {
-    if (this.running === undefined) {
-      throw new NotStartedError('the datagrams service is not running')
-    }
-
-    return this.running
+  private started (): DatagramsRuntime {
+    return started(this.running, 'the datagrams service is not running')
   }
 }

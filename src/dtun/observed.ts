@@ -1,4 +1,4 @@
-import { RequestTimeoutError } from '../endpoint/errors.ts'
+import { RequestTimeoutError } from '../endpoint/index.ts'
 import type { Channel } from '../endpoint/internal.ts'
 import type { Address } from '../wire/address.ts'
 import type { AbortOptions } from '@libp2p/interface'

@@ -1,15 +1,14 @@
 import { raceSignal } from 'race-signal'
 import { within } from '../base/async.ts'
-import { PeerUnreachableError } from '../endpoint/errors.ts'
+import { PeerUnreachableError } from '../endpoint/index.ts'
 import { familyOf, mayIntroduce } from '../wire/address.ts'
-import { PunchInitiator } from './punch/initiator.ts'
+import { PunchError, PunchInitiator } from './punch/initiator.ts'
 import { locate } from './registration/locate.ts'
-import type { PunchOutcome } from './punch/initiator.ts'
-import type { PunchResponderComponents } from './punch/responder.ts'
+import type { Relays } from './internal.ts'
+import type { PunchFailure, PunchInitiatorComponents } from './punch/initiator.ts'
 import type { Located } from './registration/locate.ts'
 import type { DiscoveryHandle } from '../endpoint/internal.ts'
 import type { Routing } from '../node-manager/internal.ts'
-import type { Address } from '../wire/address.ts'
 import type { Contact } from '../wire/contact.ts'
 
 /**
@@ -18,33 +17,13 @@ import type { Contact } from '../wire/contact.ts'
 const HEAD_START = 250
 const MAX_RENDEZVOUS_TRIED = 4
 
-/**
- * What the proxy service adds to DTUN
- */
-export interface Relays {
-  /**
-   * Our own proxies, for our registration
-   */
-  proxies(): Contact[]
-
-  /**
-   * Resolves once we have a proxy, need none, or can get none
-   */
-  ready(): Promise<void>
-
-  /**
-   * Offers the route through one of the peer's proxies. It never rejects.
-   */
-  tryCandidate(discovery: DiscoveryHandle, proxy: Contact, peerAddress: Address): Promise<boolean>
-}
-
-export interface DtunPathFinderComponents extends PunchResponderComponents {
-  readonly routing: Routing
+export interface DtunPathFinderComponents extends PunchInitiatorComponents {
+  routing: Routing
   relays(): Relays | undefined
 }
 
 /**
- * One search through DTUN. The peer's proxies and the punch are tried side by
+ * One discovery through DTUN. The peer's proxies and the punch are tried side by
  * side, so traffic starts on whichever answers first.
  */
 export class DtunPathFinder {
@@ -74,11 +53,11 @@ export class DtunPathFinder {
     await this.headStart()
 
     const locating = locate(endpoint, routing, peer, signal, located => this.follow(located))
-    const [answered, outcome] = await Promise.all([locating, this.punch(locating)])
+    const [answered, failure] = await Promise.all([locating, this.punch(locating)])
     await raceSignal(Promise.all([...this.direct, ...this.proxies.values()]), signal)
 
     if (!this.discovery.connected) {
-      throw this.explain(answered, outcome)
+      throw this.explain(answered, failure)
     }
   }
 
@@ -100,6 +79,8 @@ export class DtunPathFinder {
       return false
     }
 
+    components.log('%p is registered at %p: its outside address is %a, and it has %d proxies', discovery.peer, at.id, registration.outside, registration.proxies.length)
+
     if (this.direct.length === 0) {
       this.direct.push(...registration.open.filter(address => mayIntroduce(at.address, address)).map(async address => discovery.tryCandidate(address)))
     }
@@ -119,9 +100,9 @@ export class DtunPathFinder {
   }
 
   /**
-   * Calls through each rendezvous as it turns up, until one gets through
+   * Calls through each rendezvous as it turns up, until one gets through. Tells how the punch failed, if it did.
    */
-  private async punch (locating: Promise<unknown>): Promise<PunchOutcome> {
+  private async punch (locating: Promise<unknown>): Promise<PunchFailure | undefined> {
     for (let tried = 0; tried < MAX_RENDEZVOUS_TRIED; tried++) {
       if (tried === this.rendezvous.length) {
         await Promise.race([locating, this.located.promise])
@@ -133,17 +114,25 @@ export class DtunPathFinder {
 
       await this.headStart()
 
-      const outcome = await new PunchInitiator(this.components, this.discovery).run(this.rendezvous[tried])
+      try {
+        await new PunchInitiator(this.components, this.discovery).run(this.rendezvous[tried])
 
-      if (outcome !== 'silent') {
-        return outcome
+        return undefined
+      } catch (error) {
+        if (!(error instanceof PunchError)) {
+          throw error
+        }
+
+        if (error.failure !== 'silent') {
+          return error.failure
+        }
       }
     }
 
     return 'silent'
   }
 
-  private explain (answered: boolean, outcome: PunchOutcome): PeerUnreachableError {
+  private explain (answered: boolean, failure: PunchFailure | undefined): PeerUnreachableError {
     const relay = this.proxies.size === 0 ? 'there is no proxy to relay through' : 'its proxies did not get through to it'
 
     if (this.rendezvous.length === 0) {
@@ -156,11 +145,11 @@ export class DtunPathFinder {
         : new PeerUnreachableError('offline', 'no node answers us, so there is nobody to ask for the peer; check the bootstrap address')
     }
 
-    if (outcome === 'silent' && this.sharesFamily) {
+    if (failure === 'silent' && this.sharesFamily) {
       return new PeerUnreachableError('rendezvous-silent', 'the peer is registered, but no rendezvous got an answer from it; it may have just gone')
     }
 
-    return outcome !== 'missed'
+    return failure !== 'missed'
       ? new PeerUnreachableError('no-proxy', `no direct path can join these two networks, and ${relay}`)
       : new PeerUnreachableError('punch-failed', `no packet crossed the NATs, and ${relay}`)
   }

@@ -1,15 +1,19 @@
 import { MalformedPacketError } from '../wire/codec.ts'
+import type { Route } from './carrier/interface.ts'
+import type { Log } from './log.ts'
 import type { Clock } from '../base/clock.ts'
 import type { Random } from '../base/random.ts'
 import type { Counters, Stats } from '../base/stats.ts'
 import type { CryptoBackend } from '../crypto/backend.ts'
+import type { Address } from '../wire/address.ts'
 import type { NodeId } from '../wire/id.ts'
-import type { Logger } from '@libp2p/interface'
 
 export const REJECTIONS = [
   'malformed', 'unknown_type', 'misdirected', 'rate_limited', 'bad_signature', 'banned', 'unexpected',
   'bad_handshake', 'unknown_session', 'undecryptable', 'amplification', 'overloaded', 'handler_failed'
 ] as const
+
+export type Rejection = typeof REJECTIONS[number]
 
 /**
  * What every part of the endpoint needs
@@ -19,18 +23,23 @@ export interface Context {
   readonly clock: Clock
   readonly random: Random
   readonly crypto: CryptoBackend
-  readonly log: Logger
+  readonly log: Log
   readonly stats: Stats
 
   /**
    * Packets dropped, by reason
    */
-  readonly rejected: Counters<typeof REJECTIONS[number]>
+  readonly rejected: Counters<Rejection>
 
   /**
    * Aborts when the node stops
    */
   readonly signal: AbortSignal
+}
+
+export function drop ({ rejected, log }: Context, reason: Rejection, from: Address | Route): void {
+  rejected[reason]++
+  log.trace('dropped a packet from %a: %s', from, reason)
 }
 
 /**
@@ -39,6 +48,7 @@ export interface Context {
 export function dropMessage ({ rejected, log, signal }: Context, error: unknown): void {
   if (error instanceof MalformedPacketError) {
     rejected.malformed++
+    log.trace('dropped a malformed message: %e', error)
   } else if (!signal.aborted) {
     rejected.handler_failed++
     log.error('handling a message failed - %e', error)

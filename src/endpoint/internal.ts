@@ -2,52 +2,34 @@
  * What services call on the endpoint. None of it is public.
  */
 
+import { Role, accessor } from '../base/components.ts'
+import type { Carriers } from './carrier/carriers.ts'
+import type { UdpCarrier } from './carrier/udp/carrier.ts'
 import type { Channels } from './channel/interface.ts'
-import type { MessageSource, Rpc } from './rpc/interface.ts'
+import type { BanList } from './guard/ban-list.ts'
+import type { Log } from './log.ts'
+import type { Reachability, ReachabilityAssessor } from './reachability.ts'
+import type { RequestVetter, Rpc } from './rpc/interface.ts'
+import type { V0Peers } from './rpc/v0.ts'
 import type { Clock } from '../base/clock.ts'
-import type { Hook } from '../base/hook.ts'
 import type { Random } from '../base/random.ts'
 import type { Stats } from '../base/stats.ts'
 import type { CryptoBackend, Signer } from '../crypto/backend.ts'
 import type { Address, Family } from '../wire/address.ts'
-import type { Contact } from '../wire/contact.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { NamedAddress } from '../wire/multiaddr.ts'
 import type { AbortOptions } from '@libp2p/interface'
 
-export type * from './channel/interface.ts'
-export type * from './rpc/interface.ts'
+export type { Route, RouteKind } from './carrier/interface.ts'
+export type { UdpRoute, UdpSocket } from './carrier/udp/socket.ts'
+export type { Channel, Channels, ConnectOptions, DiscoveryHandle } from './channel/interface.ts'
+export type { Log } from './log.ts'
+export type { Destination, Inbound, MessageSource, RequestHandler, RequestOptions, RequestVetter } from './rpc/interface.ts'
 
-export interface Bans {
-  has(id: NodeId): boolean
-
-  /**
-   * Counts an offence, but only if the message that shows it is fresh
-   */
-  report(offender: MessageSource, reason: string): void
-  readonly onBan: Hook<[id: NodeId]>
-}
-
-/**
- * Whether strangers can reach us, as far as the NAT detector has found out
- */
-export interface Reachability {
-  /**
-   * Whether we serve toward this address, or with none given, toward any
-   */
-  serves(toward?: Address): boolean
-
-  /**
-   * Takes a first, quick look with the help of a node that has just answered, so
-   * that the join which follows already says whether we serve. It never rejects.
-   */
-  assess(helper: Contact): Promise<void>
-
-  /**
-   * What `serves` says has changed
-   */
-  readonly onChange: Hook
-}
+// for the conformance probe, which speaks the protocol without an endpoint
+export { HandshakeKeys } from './channel/handshake/keys.ts'
+export { Session } from './channel/handshake/session.ts'
+export { Signatures } from './rpc/signatures.ts'
 
 export interface Endpoint {
   readonly id: NodeId
@@ -62,13 +44,25 @@ export interface Endpoint {
    */
   readonly rpc: Rpc
   readonly channels: Channels
-  readonly bans: Bans
-  readonly reachability: Reachability
+  readonly bans: BanList
+  readonly reachability: Omit<Reachability, 'flagsOn'>
+  readonly carriers: Pick<Carriers, 'canReach' | 'handlePacket'>
+  readonly v0Peers: Pick<V0Peers, 'has'>
+
+  /**
+   * For NAT detection and punching, which are about UDP's own sockets
+   */
+  readonly udp: Pick<UdpCarrier, 'socketFor' | 'openTemporary' | 'listens' | 'hasContacted' | 'local' | 'probes'>
 
   /**
    * Aborts in the `stop` phase. Packets can still be sent and received until `afterStop`.
    */
   readonly signal: AbortSignal
+
+  /**
+   * The log `libp2p:tesseras:NAME`
+   */
+  logFor(name: string): Log
 
   /**
    * Binds a socket, which stays open until `afterStop`, and returns its address. Rejects with `ListenError`.
@@ -81,6 +75,11 @@ export interface Endpoint {
   whenListening(): Promise<void>
 
   /**
+   * Rejects with the first `ListenError` of this run, which libp2p buries in a message of its own
+   */
+  checkListeners(): Promise<void>
+
+  /**
    * The addresses of this host at which a socket bound to `bound` listens; by default, of all sockets
    */
   localAddresses(bound?: Address): Address[]
@@ -91,17 +90,31 @@ export interface Endpoint {
   families(): Family[]
 
   /**
-   * Whether we have a socket that can send to this address
-   */
-  canReach(address: Address): boolean
-
-  /**
    * The addresses that we can reach among those that a name stands for. Rejects if DNS fails.
    */
   resolve(address: NamedAddress, options?: AbortOptions): Promise<Address[]>
+
+  /**
+   * Turns the addresses that a user gave for a peer into hints for `channels.connect`.
+   * A name that does not resolve is an error only if no other address is left.
+   */
+  resolveHints(peer: NodeId | undefined, addresses: unknown, options: AbortOptions): Promise<Address[]>
 
   /**
    * Asks who is at an address. Rejects with `PeerUnreachableError`.
    */
   identify(address: Address, options?: AbortOptions): Promise<NodeId>
 }
+
+export const endpointSymbol = Symbol('udpEndpoint')
+export const endpointOf = accessor<Endpoint>(endpointSymbol)
+
+/**
+ * The NAT detector's
+ */
+export const assessorRole = new Role<ReachabilityAssessor>()
+
+/**
+ * The v0 bridge's
+ */
+export const vetterRole = new Role<RequestVetter>()

@@ -1,85 +1,102 @@
+import { seedOf } from '../crypto/identity.ts'
 import { formatAddress } from '../wire/address.ts'
-import { PacketKind } from '../wire/channel.ts'
 import { NatEcho } from '../wire/messages/nat.ts'
 import { Ping } from '../wire/messages/routing.ts'
-import { NO_UNSIGNED_VALUES, ReadUnsigned } from '../wire/messages/v0.ts'
+import { Carriers } from './carrier/carriers.ts'
 import { UdpCarrier } from './carrier/udp/carrier.ts'
-import { Probes } from './carrier/udp/probes.ts'
 import { HandshakeKeys } from './channel/handshake/keys.ts'
 import { ChannelTable } from './channel/table.ts'
 import { Dialer } from './dial/dialer.ts'
+import { Discoveries } from './dial/discovery.ts'
+import { PathRepair } from './dial/repair.ts'
 import { PeerUnreachableError, RequestTimeoutError } from './errors.ts'
 import { AmplificationLimit } from './guard/amplification.ts'
 import { BanList } from './guard/ban-list.ts'
 import { Gate } from './guard/gate.ts'
 import { RateLimits } from './guard/rate-limits.ts'
-import { ReachabilityState } from './reachability.ts'
+import { Reachability } from './reachability.ts'
+import { EnvelopeSender } from './rpc/envelope-sender.ts'
+import { Handlers } from './rpc/handlers.ts'
+import { SignedPacer } from './rpc/pacer.ts'
+import { Requests } from './rpc/requests.ts'
 import { RoundTrips } from './rpc/round-trips.ts'
 import { RpcRouter } from './rpc/rpc.ts'
 import { Signatures } from './rpc/signatures.ts'
 import { V0Peers } from './rpc/v0.ts'
-import type { UdpRoute } from './carrier/udp/socket.ts'
+import type { Channels, PathFinder, PathFinderName } from './channel/interface.ts'
 import type { Context } from './context.ts'
 import type { EndpointOptions } from './options.ts'
+import type { ReachabilityAssessor } from './reachability.ts'
+import type { RequestVetter } from './rpc/interface.ts'
 import type { Signer } from '../crypto/backend.ts'
 import type { Network } from '../platform/interface.ts'
 import type { Address } from '../wire/address.ts'
 import type { NodeId } from '../wire/id.ts'
-import type { AbortOptions, ConnectionGater } from '@libp2p/interface'
+import type { AbortOptions, ConnectionGater, Logger, PrivateKey } from '@libp2p/interface'
 
 export interface EndpointRuntimeComponents {
-  readonly context: Context
-  readonly options: EndpointOptions
-  readonly network: Network
-  readonly seed: Uint8Array
-  readonly signer: Signer
-  readonly gater: ConnectionGater
+  context: Context
+  network: Network
+  signer: Signer
+  privateKey: PrivateKey
+  gater: ConnectionGater
+  logger: Logger
+  assessor(): ReachabilityAssessor | undefined
+  vetter(): RequestVetter | undefined
 }
 
 /**
  * The endpoint's parts, wired together for one run from start to stop
  */
 export class EndpointRuntime {
-  readonly context: Context
-  readonly sockets: UdpCarrier
-  readonly probes: Probes
+  readonly udp: UdpCarrier
+  readonly carriers: Carriers
   readonly bans: BanList
-  readonly reachability: ReachabilityState
+  readonly reachability: Reachability
   readonly table: ChannelTable
-  readonly dialer: Dialer
+  readonly channels: Channels
   readonly rpc: RpcRouter
   readonly v0Peers: V0Peers
 
-  constructor ({ context, options, network, seed, signer, gater }: EndpointRuntimeComponents) {
-    const { clock, crypto, log, stats } = this.context = context
+  constructor ({ context, network, signer, privateKey, gater, logger, assessor, vetter }: EndpointRuntimeComponents, options: EndpointOptions) {
+    const { clock, crypto, stats } = context
     const { networkKey, requestTimeout, maxChannels } = options
+
+    const udp = this.udp = new UdpCarrier(context, network, (packet, route) => { this.carriers.handlePacket(packet, route) })
+    const carriers = this.carriers = new Carriers({
+      onSigned: (packet, route) => { this.rpc.handleSigned(packet, route) },
+      onChannel: (packet, route) => { this.table.handlePacket(packet, route) }
+    }, [udp])
+
     const amplification = new AmplificationLimit(clock)
     const limits = new RateLimits(clock, { perSecond: options.signedRate, burst: options.signedBurst })
-    const roundTrips = new RoundTrips()
-    const sockets = this.sockets = new UdpCarrier(context, network, (packet, route) => { this.handlePacket(packet, route) })
-    const reachability = this.reachability = new ReachabilityState(family => options.serve && sockets.listens(family))
     const bans = this.bans = new BanList(context, options)
-    const gate = new Gate(gater, bans, log)
-    const table = this.table = new ChannelTable({ context, keys: new HandshakeKeys(context, seed, networkKey), gate, limits, amplification, roundTrips, maxChannels, v0Peers: () => this.v0Peers })
+    const gate = new Gate({ gater, bans, logger, checkChannels: async contact => this.v0Peers.checkChannels(contact) })
+    const reachability = this.reachability = new Reachability(family => options.serve && udp.listens(family), assessor)
 
-    this.probes = new Probes(context)
-    this.dialer = new Dialer({ context, table, sockets, gate, identify: async (address, options) => this.identify(address, options) })
-    this.rpc = new RpcRouter({ context, sockets, table, signatures: new Signatures(crypto, signer, networkKey), reachability, amplification, roundTrips, requestTimeout, limits, bans })
+    const roundTrips = new RoundTrips()
+    const keys = new HandshakeKeys(context, seedOf(privateKey, 'the node\'s privateKey'), networkKey)
+    const table = this.table = new ChannelTable({ context, keys, gate, limits, amplification, roundTrips, maxChannels })
+    const finders = new Map<PathFinderName, PathFinder>()
+    const discoveries = new Discoveries({ context, table, carriers, finders })
+    const dialer = new Dialer({ context, table, carriers, gate, discoveries, identify: async (address, options) => this.identify(address, options) })
+    new PathRepair({ context, table, discoveries, dialer }).start()
+
+    const signatures = new Signatures(crypto, signer, networkKey)
+    const pacer = new SignedPacer(clock)
+    const envelopes = new EnvelopeSender({ context, carriers, table, signatures, reachability })
+    const requests = new Requests({ context, carriers, pacer, envelopes, amplification, roundTrips, requestTimeout })
+    const handlers = new Handlers(context, amplification, vetter)
+    this.rpc = new RpcRouter({ context, carriers, table, signatures, amplification, limits, bans, pacer, envelopes, requests, handlers })
     this.v0Peers = new V0Peers(this.rpc)
 
-    this.rpc.handle(Ping, () => ({}))
-    this.rpc.handle(NatEcho, (_, from) => from.relayed ? undefined : { observed: from.address })
+    const { onPath, onLost, onClose, onMoved } = table
+    this.channels = { onPath, onLost, onClose, onMoved, connect: dialer.connect.bind(dialer), get: table.get.bind(table), receive: table.receive.bind(table), addPathFinder: finders.set.bind(finders) }
 
-    // a v0 bridge replaces this. It cannot tell which of its peers have one, and would wait for those that stay silent.
-    this.rpc.handle(ReadUnsigned, () => NO_UNSIGNED_VALUES)
-    bans.onBan.on(id => table.get(id)?.close(false))
-    stats.gauges('endpoint', 'What the endpoint holds open', () => ({
-      sockets: sockets.count,
-      channels: table.count,
-      handshakes: table.handshakes,
-      requests: this.rpc.requests.count,
-      searches: this.dialer.searching
-    }))
+    this.rpc.handle(Ping, () => ({}))
+    this.rpc.handle(NatEcho, (_, from) => from.arrivedBy === 'udp' ? { observed: from.address } : undefined)
+    bans.onBan.on(id => table.get(id)?.close('the peer is banned'))
+    stats.gauges('endpoint', 'What the endpoint holds open', () => ({ sockets: udp.count, channels: table.count, handshakes: table.handshakes, requests: requests.count, searches: discoveries.running.size }))
   }
 
   async identify (address: Address, options: AbortOptions = {}): Promise<NodeId> {
@@ -92,18 +109,6 @@ export class EndpointRuntime {
 
   async close (): Promise<void> {
     this.table.closeAll()
-    await this.sockets.close()
-  }
-
-  private handlePacket (packet: Uint8Array, route: UdpRoute): void {
-    if (route.address.port === 0) {
-      this.context.rejected.malformed++
-    } else if (packet[0] === PacketKind.signed) {
-      this.rpc.handleSigned(packet, route)
-    } else if (packet[0] === PacketKind.probe) {
-      this.probes.handlePacket(packet, route)
-    } else {
-      this.table.handlePacket(packet, route)
-    }
+    await this.carriers.close()
   }
 }

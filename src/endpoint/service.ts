@@ -1,7 +1,7 @@
 import { isIP } from '@chainsafe/is-ip'
-import { AbortError, InvalidParametersError, NotStartedError, TypedEventEmitter, serviceCapabilities, setMaxListeners } from '@libp2p/interface'
+import { AbortError, InvalidParametersError, TypedEventEmitter, serviceCapabilities, setMaxListeners } from '@libp2p/interface'
 import { raceSignal } from 'race-signal'
-import { optionalComponent } from '../base/components.ts'
+import { optionalComponent, started } from '../base/components.ts'
 import { Stats } from '../base/stats.ts'
 import { seedOf } from '../crypto/identity.ts'
 import { choosePlatform } from '../platform/default.ts'
@@ -10,14 +10,19 @@ import { idFromBytes, toNodeId, toPeerId } from '../wire/id.ts'
 import { toMultiaddr } from '../wire/multiaddr.ts'
 import { REJECTIONS } from './context.ts'
 import { RequestTimeoutError } from './errors.ts'
+import { resolveHints } from './hints.ts'
+import { assessorRole, endpointSymbol, vetterRole } from './internal.ts'
+import { createLog } from './log.ts'
 import { EndpointRuntime } from './runtime.ts'
+import type { Carriers } from './carrier/carriers.ts'
 import type { UdpCarrier } from './carrier/udp/carrier.ts'
-import type { Probes } from './carrier/udp/probes.ts'
 import type { Channel, Channels } from './channel/interface.ts'
+import type { BanList } from './guard/ban-list.ts'
 import type { PeerPath, UDPEndpoint, UDPEndpointComponents, UDPEndpointEvents } from './interface.ts'
-import type { Bans, Endpoint } from './internal.ts'
+import type { Endpoint } from './internal.ts'
+import type { Log } from './log.ts'
 import type { EndpointOptions } from './options.ts'
-import type { ReachabilityState } from './reachability.ts'
+import type { Reachability } from './reachability.ts'
 import type { Rpc } from './rpc/interface.ts'
 import type { V0Peers } from './rpc/v0.ts'
 import type { Clock } from '../base/clock.ts'
@@ -33,7 +38,7 @@ import type { AbortOptions, Startable } from '@libp2p/interface'
 function describePath ({ peer, path }: Channel): PeerPath {
   return {
     peer: toPeerId(peer),
-    type: path.relayed ? 'relayed' : 'direct',
+    type: path.kind === 'relay' ? 'relayed' : 'direct',
     address: toMultiaddr(path.address),
     proxy: path.via == null ? undefined : toPeerId(path.via),
     rtt: path.rtt
@@ -46,62 +51,59 @@ function describePath ({ peer, path }: Channel): PeerPath {
 export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implements UDPEndpoint, Endpoint, Startable {
   readonly [Symbol.toStringTag] = '@libp2p-tesseras/udp-endpoint'
   readonly [serviceCapabilities] = ['@libp2p-tesseras/udp-endpoint']
+  readonly [endpointSymbol]: Endpoint = this
   readonly id: NodeId
   readonly signer: Signer
   readonly clock: Clock
   readonly random: Random
   readonly crypto: CryptoBackend
   readonly stats: Stats
-  private readonly components: UDPEndpointComponents
-  private readonly options: EndpointOptions
+  readonly #components: UDPEndpointComponents
+  readonly #options: EndpointOptions
   private readonly network: Network
-  private readonly seed: Uint8Array
   private current?: { runtime: EndpointRuntime, stopping: AbortController, listening: PromiseWithResolvers<void>, binds: Array<Promise<unknown>> }
 
   constructor (components: UDPEndpointComponents, options: EndpointOptions) {
     super()
-    this.components = components
-    this.options = options
+    this.#components = components
+    this.#options = options
     const { clock, random, network, crypto } = choosePlatform(options.platform, options.crypto)
     this.clock = clock
     this.random = random
     this.network = network
     this.crypto = crypto
-    this.seed = seedOf(components.privateKey, 'the node\'s privateKey')
-    this.signer = this.crypto.signer(this.seed)
+    this.signer = this.crypto.signer(seedOf(components.privateKey, 'the node\'s privateKey'))
     this.id = idFromBytes(this.signer.publicKey)
     this.stats = new Stats(optionalComponent(components, 'metrics'))
   }
 
   get rpc (): Rpc { return this.run.runtime.rpc }
-  get channels (): Channels { return this.run.runtime.dialer }
-  get bans (): Bans { return this.run.runtime.bans }
-  get reachability (): ReachabilityState { return this.run.runtime.reachability }
-  get sockets (): UdpCarrier { return this.run.runtime.sockets }
-  get probes (): Probes { return this.run.runtime.probes }
+  get channels (): Channels { return this.run.runtime.channels }
+  get bans (): BanList { return this.run.runtime.bans }
+  get reachability (): Reachability { return this.run.runtime.reachability }
+  get carriers (): Carriers { return this.run.runtime.carriers }
+  get udp (): UdpCarrier { return this.run.runtime.udp }
   get v0Peers (): V0Peers { return this.run.runtime.v0Peers }
   get signal (): AbortSignal { return this.run.stopping.signal }
 
   private get run (): NonNullable<EndpointService['current']> {
-    if (this.current == null) {
-      throw new NotStartedError('the node has not been started')
-    }
-
-    return this.current
+    return started(this.current)
   }
 
   beforeStart (): void {
-    const { components, options, id, clock, random, crypto, stats, network, seed, signer } = this
+    const { id, clock, random, crypto, stats, network, signer } = this
+    const { privateKey, connectionGater: gater } = this.#components
     const stopping = new AbortController()
-    const log = components.logger.forComponent('libp2p:tesseras:endpoint')
+    const logger = this.#components.logger.forComponent('libp2p:tesseras:endpoint')
     const rejected = stats.counters('rejected', 'Packets dropped, by reason', REJECTIONS)
-    const context = { id, clock, random, crypto, log, stats, rejected, signal: stopping.signal }
-    const runtime = new EndpointRuntime({ context, options, network, seed, signer, gater: components.connectionGater })
+    const context = { id, clock, random, crypto, log: createLog(logger), stats, rejected, signal: stopping.signal }
+    const node = { udpEndpoint: this }
+    const runtime = new EndpointRuntime({ context, network, signer, privateKey, gater, logger, assessor: () => assessorRole.of(node), vetter: () => vetterRole.of(node) }, this.#options)
 
     setMaxListeners(0, stopping.signal)
     this.current = { runtime, stopping, listening: Promise.withResolvers(), binds: [] }
 
-    runtime.dialer.onPath.on(channel => {
+    runtime.channels.onPath.on(channel => {
       if (this.listenerCount('path') > 0) {
         this.safeDispatchEvent('path', { detail: describePath(channel) })
       }
@@ -109,7 +111,7 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
   }
 
   start (): void {
-    if (optionalComponent(this.components, 'connectionProtector') != null && this.options.networkKey == null) {
+    if (optionalComponent(this.#components, 'connectionProtector') != null && this.#options.networkKey == null) {
       throw new InvalidParametersError('a connectionProtector guards only libp2p streams, and would leave the DHT open; set networkKey too')
     }
   }
@@ -122,7 +124,7 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
     await Promise.allSettled(binds)
 
     if (binds.length === 0) {
-      await runtime.sockets.openForDialing()
+      await runtime.udp.openForDialing()
     }
 
     listening.resolve()
@@ -137,16 +139,17 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
     await this.current?.runtime.close()
   }
 
+  logFor (name: string): Log {
+    return createLog(this.#components.logger.forComponent(`libp2p:tesseras:${name}`))
+  }
+
   async listen (address: Address): Promise<Address> {
-    const bound = this.sockets.listen(address)
+    const bound = this.udp.listen(address)
     this.run.binds.push(bound)
 
     return bound
   }
 
-  /**
-   * Rejects with the first `ListenError` of this run, which libp2p buries in a message of its own
-   */
   async checkListeners (): Promise<void> {
     await Promise.all(this.current?.binds ?? [])
   }
@@ -156,21 +159,21 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
   }
 
   localAddresses (bound?: Address): Address[] {
-    return this.sockets.localAddresses(bound)
+    return this.udp.localAddresses(bound)
   }
 
   families (): Family[] {
-    return this.sockets.families()
-  }
-
-  canReach (address: Address): boolean {
-    return this.sockets.socketFor(address) != null
+    return this.udp.families()
   }
 
   async resolve ({ host, port, family }: NamedAddress, options: AbortOptions = {}): Promise<Address[]> {
-    const hosts = !isIP(host) ? await raceSignal(raceSignal(this.network.resolve(host), this.signal), options.signal) : [host]
+    const hosts = isIP(host) ? [host] : await raceSignal(raceSignal(this.network.resolve(host), this.signal), options.signal)
 
-    return hosts.filter(host => (family ?? familyOf(host)) === familyOf(host)).map(host => ({ host, port })).filter(address => this.canReach(address))
+    return hosts.filter(host => (family ?? familyOf(host)) === familyOf(host)).map(host => ({ host, port })).filter(address => this.carriers.canReach(address))
+  }
+
+  async resolveHints (peer: NodeId | undefined, addresses: unknown, options: AbortOptions): Promise<Address[]> {
+    return resolveHints(peer, addresses, async address => this.resolve(address, options))
   }
 
   async identify (address: Address, options?: AbortOptions): Promise<NodeId> {

@@ -1,14 +1,19 @@
 import { distance, limitSubnets } from '../lookup/shortlist.ts'
 import { subnetOf } from '../wire/address.ts'
 import { compareDistance } from '../wire/id.ts'
-import type { Parts } from './context.ts'
-import type { Held } from './store/record-index.ts'
+import { MAX_SKEW } from './record.ts'
+import type { KademliaContext } from './context.ts'
+import type { Routing } from '../node-manager/internal.ts'
 import type { Address, Family } from '../wire/address.ts'
 import type { Contact } from '../wire/contact.ts'
 import type { NodeId } from '../wire/id.ts'
 
-const MAX_KNOWN_HOLDERS = 64
 const DENSITY_SAMPLE = 20
+
+/**
+ * However many nodes one /24 has, it casts no more votes than this
+ */
+const VOTES_PER_SUBNET = 2
 
 export function majority (count: number): number {
   return (count >> 1) + 1
@@ -28,7 +33,7 @@ export function isAmong (id: NodeId, keyId: NodeId, closest: Contact[], count: n
 /**
  * Whether, by our table, readers in the other family would look for this key on mostly other nodes
  */
-export function familiesDiverge ({ routing, settings }: Parts, keyId: NodeId, family: Family): boolean {
+export function familiesDiverge ({ routing, settings }: KademliaContext & { routing: Routing }, keyId: NodeId, family: Family): boolean {
   const here = new Set(routing.closest(keyId, settings.replicas, family).map(({ id }) => id))
   const there = routing.closest(keyId, settings.replicas, otherFamily(family))
 
@@ -39,36 +44,12 @@ export function familiesDiverge ({ routing, settings }: Parts, keyId: NodeId, fa
  * How far from any key its closest `count` nodes should reach at most, judging by the nodes around us.
  * Colluders are fewer than all nodes, so a quorum of them alone reaches further.
  */
-export function plausibleReach ({ endpoint, routing }: Parts, count: number, family?: Family): number {
+export function plausibleReach ({ endpoint, routing }: KademliaContext & { routing: Routing }, count: number, family?: Family): number {
   const edge = routing.closest(endpoint.id, DENSITY_SAMPLE, family).at(DENSITY_SAMPLE - 1)
 
   // the distance to the last of them varies as the square root of their number
   return edge == null ? 1 : (count + 2.5 * Math.sqrt(count)) * distance(endpoint.id, edge.id) / DENSITY_SAMPLE
 }
-
-/**
- * 52 bits of an ID: too many to forge, and as a number they take a tenth of the string's memory
- */
-export function tagOf (id: NodeId): number {
-  return parseInt(id.slice(-13), 16)
-}
-
-export function isKnownHolder (held: Held, tag: number): boolean {
-  return held.holders?.includes(tag) === true
-}
-
-export function noteHolder (held: Held | undefined, id: NodeId): void {
-  const tag = tagOf(id)
-
-  if (held != null && !isKnownHolder(held, tag)) {
-    held.holders = (held.holders ?? []).slice(1 - MAX_KNOWN_HOLDERS).concat(tag)
-  }
-}
-
-/**
- * However many nodes one /24 has, it casts no more votes than this
- */
-const VOTES_PER_SUBNET = 2
 
 export interface Voter {
   readonly id: NodeId
@@ -129,4 +110,13 @@ export class Nearest {
 
     return rank
   }
+}
+
+/**
+ * How far our clock is ahead, if most of these nodes put it beyond the limit
+ */
+export function agreedSkew (nodes: Array<{ skew?: number }>): number | undefined {
+  const skews = nodes.map(({ skew }) => skew ?? 0).filter(skew => Math.abs(skew) > MAX_SKEW).sort((a, b) => a - b)
+
+  return skews.length >= majority(nodes.length) ? skews[skews.length >> 1] : undefined
 }

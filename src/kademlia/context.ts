@@ -1,28 +1,36 @@
-import type { RecordCounters } from './counters.ts'
 import type { KademliaOptions } from './options.ts'
-import type { Verifier } from './record.ts'
-import type { RecordStore } from './store/store.ts'
-import type { Endpoint } from '../endpoint/internal.ts'
-import type { Routing } from '../node-manager/internal.ts'
+import type { Counters } from '../base/stats.ts'
+import type { Endpoint, Log } from '../endpoint/internal.ts'
+
+const LABELS = [
+  'puts', 'putFailures', 'gets', 'getMisses', 'stored', 'refused', 'expired', 'evicted', 'writeFailures',
+  'forged', 'repaired', 'restored', 'cached', 'renewed', 'bridged', 'delegated', 'proxied'
+] as const
 
 /**
- * What the pieces of the service stand on, from one start to the next stop
+ * What every part of the service needs, from one start to the next stop
  */
-export interface Parts {
-  readonly endpoint: Endpoint
-  readonly routing: Routing
-  readonly settings: KademliaOptions
-  readonly store: RecordStore
-  readonly verifier: Verifier
-  readonly counters: RecordCounters
+export interface KademliaContext {
+  endpoint: Endpoint
+  settings: KademliaOptions
+  counters: Counters<typeof LABELS[number]>
+  log: Log
 
   /**
-   * Aborts at the stop that ends these parts
+   * Aborts at the stop that ends this run
    */
-  readonly signal: AbortSignal
+  signal: AbortSignal
+}
 
-  /**
-   * Lets work that nobody waits for run on, and logs its failure
-   */
-  detach(work: Promise<unknown>): void
+export function createContext (endpoint: Endpoint, settings: KademliaOptions): KademliaContext {
+  const counters = endpoint.stats.counters('record_events', 'What has happened to records: our own calls, and those that we hold', LABELS)
+
+  return { endpoint, settings, counters, log: endpoint.logFor('kademlia'), signal: endpoint.signal }
+}
+
+/**
+ * Lets work that nobody waits for run on, and logs its failure
+ */
+export function detach ({ log }: KademliaContext, work: Promise<unknown>): void {
+  work.catch((error: unknown) => { log.trace('work in the background ended: %e', error) })
 }

@@ -1,11 +1,28 @@
-import type { Entry, PutResult } from './interface.ts'
+import { Role, optionalAccessor } from '../base/components.ts'
+import type { Entry, HeldRecord, PutResult } from './interface.ts'
 import type { AbortOptions } from '@libp2p/interface'
 
+// for the v0 bridge, the commands and the conformance probe
+export { checkKademliaOptions, checkKey } from './options.ts'
+export { SPACE, digestOf, fromWire, keyIdOf, signRecord, versionAt } from './record.ts'
+export type { SignedRecord } from './record.ts'
+
 /**
- * What the v0 bridge sets as the service's `legacy`. None of it is public.
+ * What the v0 bridge calls on Kademlia
+ */
+export interface SignedValues {
+  /**
+   * The values that we hold under a key, newest first
+   */
+  heldValues(key: Uint8Array): Promise<HeldRecord[]>
+  warn(warning: Error): void
+}
+
+/**
+ * What the v0 bridge adds to Kademlia.
  * Each method runs beside the signed operation, and one that rejects fails the call.
  */
-export interface Legacy {
+export interface UnsignedValues {
   /**
    * What it returns is added to the put's result, and counts toward `minReplicas`
    */
@@ -17,3 +34,7 @@ export interface Legacy {
    */
   get(key: Uint8Array, options: AbortOptions): Promise<Array<Pick<Entry, 'value' | 'expires'>>>
 }
+
+export const kademliaSymbol = Symbol('kademlia')
+export const kademliaOf = optionalAccessor<SignedValues>(kademliaSymbol)
+export const unsignedValuesRole = new Role<UnsignedValues>()

@@ -173,3 +173,24 @@ export class Verifier {
     return true
   }
 }
+
+export type ValueRecord = SignedRecord & { readonly body: Body }
+
+export function hasValue (record?: SignedRecord): record is ValueRecord {
+  return record?.body != null
+}
+
+/**
+ * Whether a record could be current. Holders end a value on time; a reader only bounds their word by the clock skew allowed.
+ */
+export function isPlausible ({ version, expires, body }: SignedRecord, now: number): boolean {
+  return version <= versionAt(now + 2 * MAX_SKEW) && (body == null || expires + MAX_SKEW > now)
+}
+
+export interface FetchResult {
+  /**
+   * What stands, newest first, heads and tombstones included
+   */
+  readonly records: SignedRecord[]
+  readonly claimant?: NodeId
+}

@@ -1,33 +1,25 @@
-import { raceSignal } from 'race-signal'
 import { within } from '../base/async.ts'
 import { Semaphore } from '../base/semaphore.ts'
-import { MAX_INLINE_LENGTH, recordLength } from '../wire/messages/records.ts'
 import { RecordClient } from './client/client.ts'
-import { ProxiedCalls, serveClients } from './client/proxied.ts'
-import { Bulk } from './client/streams.ts'
-import { recordCounters } from './counters.ts'
-import { ValueTooLargeError } from './errors.ts'
+import { ProxiedCalls } from './client/proxied.ts'
+import { StreamClient } from './client/streams.ts'
 import { Fetcher } from './get/fetcher.ts'
 import { Publisher } from './put/publisher.ts'
 import { Replicator } from './put/replicator.ts'
+import { Republisher } from './put/republisher.ts'
 import { Verifier } from './record.ts'
 import { ReplicaRepair } from './repair/replica-repair.ts'
+import { serveClients } from './server/proxied.ts'
 import { RecordServer } from './server/server.ts'
+import { serveStreams } from './server/streams.ts'
 import { RecordStore } from './store/store.ts'
-import type { Parts } from './context.ts'
-import type { PutResult } from './interface.ts'
-import type { KademliaOptions, ReadOptions, WriteOptions } from './options.ts'
-import type { Write } from './put/publisher.ts'
-import type { SignedRecord } from './record.ts'
+import type { KademliaContext } from './context.ts'
 import type { RecordDatastore } from './store/datastore.ts'
 import type { Signer } from '../crypto/backend.ts'
-import type { Endpoint } from '../endpoint/internal.ts'
 import type { Routing } from '../node-manager/internal.ts'
 import type { Delegation } from '../proxy/internal.ts'
-import type { RDPService } from '../rdp/service.ts'
-import type { NodeId } from '../wire/id.ts'
+import type { Streams } from '../rdp/internal.ts'
 import type { Body } from '../wire/messages/records.ts'
-import type { Logger } from '@libp2p/interface'
 
 const MAX_WAITING_CALLS = 2 ** 17
 
@@ -36,85 +28,65 @@ const MAX_WAITING_CALLS = 2 ** 17
  */
 const STOP_GRACE = 300
 
-export type ValueRecord = SignedRecord & { readonly body: Body }
-
-export interface Surroundings {
-  readonly endpoint: Endpoint
-  readonly routing: Routing
-  readonly storage: RecordDatastore
-  readonly log: Logger
-  readonly rdp?: RDPService
+export interface KademliaRuntimeComponents extends KademliaContext {
+  routing: Routing
+  storage: RecordDatastore
+  rdp?: Streams
   delegation(): Delegation | undefined
-}
-
-export function hasValue (record?: SignedRecord): record is ValueRecord {
-  return record?.body != null
+  refresh(body: Body): Body
 }
 
 /**
- * A value put as `unique` and then plainly is two records, and to a reader one value
- */
-function distinct (records: ValueRecord[]): ValueRecord[] {
-  const seen = new Set<string>()
-
-  return records.filter(({ publisher, digest }) => seen.size < seen.add(publisher + digest).size)
-}
-
-/**
- * The pieces of the service for one run of the endpoint, joined up. All of them end with that run.
+ * Kademlia's parts, wired together for one run from start to stop
  */
 export class KademliaRuntime {
-  readonly parts: Parts
+  readonly context: KademliaContext
+  readonly store: RecordStore
+  readonly client: RecordClient
+  readonly fetcher: Fetcher
   readonly publisher: Publisher
-  private readonly calls: Semaphore
-  private readonly client: RecordClient
-  private readonly fetcher: Fetcher
-  private readonly delegate: ProxiedCalls
+  readonly republisher: Republisher
   private readonly serve: () => void
 
-  constructor ({ endpoint, routing, storage, log, rdp, delegation }: Surroundings, settings: KademliaOptions) {
-    const { signal, clock, stats } = endpoint
-    const counters = recordCounters(stats)
-    const store = new RecordStore(storage, clock, settings, counters)
-    const detach = (work: Promise<unknown>): void => { work.catch(err => { log.trace('work in the background ended - %e', err) }) }
-    const parts = { endpoint, routing, settings, store, counters, signal, detach, verifier: new Verifier(endpoint.crypto) }
-    const bulk = rdp == null ? undefined : new Bulk(parts, rdp)
-    const client = new RecordClient(parts, bulk)
-    const replicator = new Replicator(parts, client)
-    const server = new RecordServer(parts, replicator)
-    const replicaRepair = new ReplicaRepair(parts, client, replicator)
-
-    this.parts = parts
-    this.client = client
-    this.calls = new Semaphore('calls to kademlia', settings.concurrency, MAX_WAITING_CALLS)
-    this.fetcher = new Fetcher(parts, client)
-    this.delegate = new ProxiedCalls(parts, client, delegation)
-    this.publisher = new Publisher(parts, storage, replicator, this.calls, this.delegate)
+  constructor ({ routing, storage, rdp, delegation, refresh, ...context }: KademliaRuntimeComponents) {
+    const { endpoint, settings } = this.context = context
+    const verifier = new Verifier(endpoint.crypto)
+    const calls = new Semaphore('calls to kademlia', settings.concurrency, MAX_WAITING_CALLS)
+    const store = this.store = new RecordStore({ ...context, storage })
+    const streams = rdp == null ? undefined : new StreamClient({ ...context, rdp })
+    const client = this.client = new RecordClient({ ...context, verifier, streams })
+    const proxied = new ProxiedCalls({ ...context, verifier, client, delegation })
+    const fetcher = this.fetcher = new Fetcher({ ...context, routing, store, verifier, client, proxied, calls })
+    const replicator = new Replicator({ ...context, routing, store, client })
+    const republisher = this.republisher = new Republisher({ ...context, routing, verifier, storage, refresh, deliver: async record => this.publisher.deliver(record, 0) })
+    this.publisher = new Publisher({ ...context, routing, store, verifier, replicator, republisher, proxied, calls })
 
     this.serve = () => {
-      const clients = serveClients(parts, delegation, replicator, this.fetcher)
+      const server = new RecordServer({ ...context, routing, store, verifier, replicator })
+      const repair = new ReplicaRepair({ ...context, routing, store, client, replicator })
+      const clients = serveClients({ ...context, routing, verifier, replicator, fetcher, delegation })
+      const inbound = rdp == null ? undefined : serveStreams({ ...context, rdp, store, server })
 
       server.listen()
-      bulk?.listen(server)
-      replicaRepair.start()
-      stats.gauges('records', 'What Kademlia holds, and its work in progress', () => ({
+      repair.start()
+      endpoint.stats.gauges('records', 'What Kademlia holds, and its work in progress', () => ({
         held: store.index.byId.size,
         keys: store.index.byKeyId.size,
         bytes: store.index.bytes,
-        kept: this.publisher.republisher.size,
-        calls: this.calls.size + clients.size + server.bridging.size,
+        kept: republisher.size,
+        calls: calls.size + clients.size + server.crossings.size,
         writes: store.changes.size,
-        repairs: this.fetcher.repairs.size + replicaRepair.visiting.size,
-        transfers: (bulk?.inbound.total ?? 0) + (bulk?.outbound.size ?? 0)
+        repairs: fetcher.repairs.size + repair.visiting.size,
+        transfers: (inbound?.total ?? 0) + (streams?.outbound.size ?? 0)
       }))
     }
   }
 
   async open (signers: Signer[]): Promise<void> {
-    await this.parts.store.open()
-    await this.publisher.republisher.load(signers)
+    await this.store.open()
+    await this.republisher.load(signers)
     // another service may have failed to start meanwhile
-    this.parts.signal.throwIfAborted()
+    this.context.signal.throwIfAborted()
     this.serve()
   }
 
@@ -123,63 +95,7 @@ export class KademliaRuntime {
    */
   async linger (): Promise<void> {
     if (this.publisher.underWay.size > 0) {
-      await within(this.parts.endpoint.clock, STOP_GRACE, Promise.all(this.publisher.underWay))
+      await within(this.context.endpoint.clock, STOP_GRACE, Promise.all(this.publisher.underWay))
     }
-  }
-
-  checkSize (body: Body): void {
-    const { maxValueSize } = this.parts.settings
-    const size = body.value.length
-    const length = recordLength({ body })
-
-    if (size > maxValueSize) {
-      throw new ValueTooLargeError(`the value is ${size} bytes, and the limit (kademlia.maxValueSize) is ${maxValueSize}`)
-    }
-
-    if (!this.client.canCarry(length)) {
-      const limit = MAX_INLINE_LENGTH - (length - size - body.key.length)
-
-      throw new ValueTooLargeError(`key and value are ${body.key.length + size} bytes, and the limit without the rdp service is ${limit}`)
-    }
-  }
-
-  async write (write: Write, options: WriteOptions): Promise<PutResult> {
-    const { counters } = this.parts
-
-    options.signal?.throwIfAborted()
-    counters.puts++
-    this.publisher.republisher.offerSigner(write.signer)
-
-    try {
-      return await raceSignal(this.publisher.write(write, options), options.signal)
-    } catch (err) {
-      counters.putFailures++
-      throw err
-    }
-  }
-
-  /**
-   * The living values under a key, newest first
-   */
-  async read (keyId: NodeId, { signal, quorum, publisher, firstClaim }: ReadOptions): Promise<ValueRecord[]> {
-    const { routing, counters } = this.parts
-    // a claim is decided among all publishers
-    const selection = { keyId, publisher: firstClaim === true ? undefined : publisher }
-
-    signal?.throwIfAborted()
-    counters.gets++
-
-    const { records, claimant } = await raceSignal(this.calls.run(async () => {
-      this.parts.signal.throwIfAborted()
-      await raceSignal(routing.whenJoined(), signal)
-
-      return await this.delegate.get(selection, quorum, signal) ?? this.fetcher.read(selection, quorum, signal)
-    }), signal)
-    const owners = [publisher, firstClaim === true ? claimant : undefined]
-    const values = distinct(records.filter(hasValue)).filter(record => owners.every(owner => owner == null || owner === record.publisher))
-
-    counters.getMisses += Number(values.length === 0)
-
-    return values
   }
 }

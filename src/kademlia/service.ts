@@ -1,26 +1,28 @@
-import { NotStartedError, TypedEventEmitter, contentRoutingSymbol, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
+import { TypedEventEmitter, contentRoutingSymbol, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
 import { CODE_P2P } from '@multiformats/multiaddr'
-import { implementation, optionalComponent } from '../base/components.ts'
+import { optionalComponent, started } from '../base/components.ts'
 import { bytesOrText, object } from '../base/options.ts'
 import { RecentMap } from '../base/recent-map.ts'
 import { seedOf } from '../crypto/identity.ts'
-import { EndpointService } from '../endpoint/service.ts'
-import { NodeManagerService } from '../node-manager/service.ts'
-import { RDPService } from '../rdp/service.ts'
+import { endpointOf } from '../endpoint/internal.ts'
+import { routingOf } from '../node-manager/internal.ts'
+import { delegationRole } from '../proxy/internal.ts'
+import { rdpOf } from '../rdp/internal.ts'
 import { toPeerId } from '../wire/id.ts'
 import { ContentRouter, encodeAddresses } from './content-routing.ts'
+import { createContext } from './context.ts'
+import { kademliaSymbol, unsignedValuesRole } from './internal.ts'
 import { checkList, runMany } from './many.ts'
 import { checkDelete, checkGet, checkKademliaOptions, checkKey, checkPut } from './options.ts'
-import { SPACE, digestOf, keyIdOf } from './record.ts'
-import { KademliaRuntime, hasValue } from './runtime.ts'
+import { SPACE, digestOf, hasValue, keyIdOf } from './record.ts'
+import { KademliaRuntime } from './runtime.ts'
 import { RecordDatastore } from './store/datastore.ts'
 import type { Spaces } from './content-routing.ts'
 import type { DeleteOptions, Entry, GetOptions, HeldRecord, Kademlia, KademliaComponents, KademliaEvents, KademliaInit, PutOptions, PutResult } from './interface.ts'
-import type { Legacy } from './internal.ts'
+import type { SignedValues, UnsignedValues } from './internal.ts'
 import type { KademliaOptions, ReadOptions, WriteOptions } from './options.ts'
-import type { ValueRecord } from './runtime.ts'
+import type { ValueRecord } from './record.ts'
 import type { Signer } from '../crypto/backend.ts'
-import type { Delegation } from '../proxy/internal.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { Body } from '../wire/messages/records.ts'
 import type { AbortOptions, ContentRouting, Logger, PeerId, PrivateKey, Startable } from '@libp2p/interface'
@@ -32,12 +34,8 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
   readonly [Symbol.toStringTag] = '@libp2p-tesseras/kademlia'
   readonly [serviceCapabilities] = ['@libp2p-tesseras/kademlia']
   readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint', '@libp2p-tesseras/node-manager']
+  readonly [kademliaSymbol]: SignedValues = this
   readonly [contentRoutingSymbol]?: ContentRouting
-
-  /**
-   * Set by the v0 bridge
-   */
-  legacy?: Legacy
 
   private readonly components: KademliaComponents
   private readonly settings: KademliaOptions
@@ -52,10 +50,7 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
     this.components = components
     this.settings = checkKademliaOptions(init)
     this.log = components.logger.forComponent('libp2p:tesseras:kademlia')
-    this.storage = new RecordDatastore(components.datastore, warning => {
-      this.log.error('%s', warning.message)
-      this.safeDispatchEvent('warning', { detail: warning })
-    })
+    this.storage = new RecordDatastore(components.datastore, warning => { this.warn(warning) })
 
     if (this.settings.contentRouting) {
       this[serviceCapabilities].push('@libp2p/content-routing')
@@ -71,23 +66,19 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
   }
 
   async start (): Promise<void> {
-    const { components, storage, log, settings } = this
-    const endpoint = implementation(components.udpEndpoint, EndpointService, 'udpEndpoint')
-    const { routing } = implementation(components.nodeManager, NodeManagerService, 'nodeManager')
-    const rdp = optionalComponent(components, 'rdp')
-    const proxy = optionalComponent(components, 'natProxy') as { delegation?: Delegation } | undefined
+    const { components, storage } = this
+    const endpoint = endpointOf(components)
     const runtime = new KademliaRuntime({
-      endpoint,
-      routing,
+      ...createContext(endpoint, this.settings),
+      routing: routingOf(components),
       storage,
-      log,
-      rdp: rdp == null ? undefined : implementation(rdp, RDPService, 'rdp'),
-      delegation: () => proxy?.delegation
-    }, settings)
+      rdp: rdpOf(components),
+      delegation: () => delegationRole.of(components),
+      refresh: body => body.space === SPACE.providers ? { ...body, value: encodeAddresses(this.addresses()) } : body
+    })
 
-    runtime.publisher.republisher.refresh = body => body.space === SPACE.providers ? { ...body, value: encodeAddresses(this.addresses()) } : body
     await runtime.open([endpoint.signer, this.signer(runtime)])
-    runtime.parts.store.onStored.on(record => {
+    runtime.store.onStored.on(record => {
       if (hasValue(record) && record.body.space === SPACE.user && this.listenerCount('stored') > 0) {
         this.safeDispatchEvent('stored', { detail: this.toHeldRecord(record) })
       }
@@ -103,7 +94,7 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
     const { runtime } = this
 
     this.runtime = undefined
-    await runtime?.parts.store.close()
+    await runtime?.store.close()
   }
 
   async put (key: Bytes, value: Bytes, options: PutOptions = {}): Promise<PutResult> {
@@ -115,15 +106,15 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
   }
 
   async delete (key: Bytes, options: DeleteOptions = {}): Promise<PutResult> {
-    const { running, legacy } = this
+    const { running, unsigned } = this
     const bytes = checkKey(key)
     const checked = checkDelete(options, this.settings)
 
-    return running.write({
+    return running.publisher.write({
       signer: this.signer(running, checked.publisherKey),
       kind: 'tombstone',
       keyId: keyIdOf(SPACE.user, bytes),
-      alongside: legacy == null ? undefined : async () => legacy.delete(bytes, { signal: checked.signal })
+      alongside: unsigned == null ? undefined : async () => unsigned.delete(bytes, { signal: checked.signal })
     }, checked)
   }
 
@@ -145,7 +136,7 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
   }
 
   async * records ({ signal }: AbortOptions = {}): AsyncGenerator<HeldRecord> {
-    const { store, signal: stopped } = this.running.parts
+    const { store, context: { signal: stopped } } = this.running
 
     for (const held of [...store.index.byId.values()]) {
       signal?.throwIfAborted()
@@ -158,31 +149,33 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
     }
   }
 
-  /**
-   * For the v0 bridge: the values that we hold under a key, newest first
-   */
+  warn (warning: Error): void {
+    this.log.error('%s', warning.message)
+    this.safeDispatchEvent('warning', { detail: warning })
+  }
+
   async heldValues (key: Uint8Array): Promise<HeldRecord[]> {
-    const { store, endpoint } = this.running.parts
+    const { store, context: { endpoint } } = this.running
     const records = await store.readAll(() => store.index.select(keyIdOf(SPACE.user, key), endpoint.clock.date()))
 
     return records.filter(hasValue).sort((a, b) => b.version - a.version).map(record => this.toHeldRecord(record))
   }
 
   private get running (): KademliaRuntime {
-    if (this.runtime == null) {
-      throw new NotStartedError('kademlia is not started')
-    }
+    return started(this.runtime, 'kademlia is not started')
+  }
 
-    return this.runtime
+  private get unsigned (): UnsignedValues | undefined {
+    return unsignedValuesRole.of(this.components)
   }
 
   private async runMany<T> (calls: Array<() => Promise<T>>, { signal }: AbortOptions): Promise<T[]> {
-    return runMany(calls, this.settings.concurrency, [signal, this.running.parts.signal])
+    return runMany(calls, this.settings.concurrency, [signal, this.running.context.signal])
   }
 
   private checkBody (space: number, key: unknown, value: unknown): Body {
     const body = { space, key: checkKey(key), value: bytesOrText(value, 'value') }
-    this.running.checkSize(body)
+    this.running.client.checkSize(body)
 
     // the caller may reuse its buffer while the call waits
     return { ...body, value: new Uint8Array(body.value) }
@@ -191,33 +184,33 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
   private async putBody (body: Body, options: WriteOptions): Promise<PutResult> {
     const { running } = this
     const { ttl, unique = false, signal } = options
-    const legacy = body.space === SPACE.user ? this.legacy : undefined
+    const unsigned = body.space === SPACE.user ? this.unsigned : undefined
 
-    return running.write({
+    return running.publisher.write({
       // a provider is whoever signed its record
-      signer: body.space === SPACE.user ? this.signer(running, options.publisherKey) : running.parts.endpoint.signer,
+      signer: body.space === SPACE.user ? this.signer(running, options.publisherKey) : running.context.endpoint.signer,
       kind: unique ? 'unique' : 'value',
       keyId: keyIdOf(body.space, body.key),
       body,
-      alongside: legacy == null ? undefined : async () => legacy.put(body.key, body.value, { ttl, unique, signal })
+      alongside: unsigned == null ? undefined : async () => unsigned.put(body.key, body.value, { ttl, unique, signal })
     }, options)
   }
 
   private async getEntries (key: Uint8Array, options: ReadOptions): Promise<Entry[]> {
-    const legacy = options.publisher == null ? this.legacy : undefined
-    const [records, unsigned] = await Promise.all([this.running.read(keyIdOf(SPACE.user, key), options), legacy?.get(key, { signal: options.signal })])
+    const unsigned = options.publisher == null ? this.unsigned : undefined
+    const [records, extra] = await Promise.all([this.running.fetcher.get(keyIdOf(SPACE.user, key), options), unsigned?.get(key, { signal: options.signal })])
     const entries = records.map<Entry>(record => this.toEntry(record))
 
-    if (unsigned == null || (options.firstClaim === true && records.some(({ kind }) => kind === 'unique'))) {
+    if (extra == null || (options.firstClaim === true && records.some(({ kind }) => kind === 'unique'))) {
       return entries
     }
 
     const signed = new Set(records.map(({ digest }) => digest))
 
-    return entries.concat(unsigned.filter(entry => !signed.has(digestOf(entry))).map(({ value, expires }) => ({ value, version: 0, expires })))
+    return entries.concat(extra.filter(entry => !signed.has(digestOf(entry))).map(({ value, expires }) => ({ value, version: 0, expires })))
   }
 
-  private signer ({ parts: { endpoint } }: KademliaRuntime, key = this.settings.publisherKey): Signer {
+  private signer ({ context: { endpoint } }: KademliaRuntime, key = this.settings.publisherKey): Signer {
     if (key == null) {
       return endpoint.signer
     }
@@ -246,14 +239,14 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
         await this.putBody(this.checkBody(space, key, value), { ...options, unique: true })
       },
       get: async (space, key, { signal }) => {
-        const records = await this.running.read(keyIdOf(space, checkKey(key)), checkGet({ signal }, this.settings))
+        const records = await this.running.fetcher.get(keyIdOf(space, checkKey(key)), checkGet({ signal }, this.settings))
 
         return records.map(({ publisher, body }) => ({ publisher, value: new Uint8Array(body.value) }))
       },
       stopKeeping: async (space, key) => {
-        const { publisher, parts } = this.running
+        const { republisher, context } = this.running
 
-        await publisher.republisher.forget({ keyId: keyIdOf(space, key), publisher: parts.endpoint.id })
+        await republisher.forget({ keyId: keyIdOf(space, key), publisher: context.endpoint.id })
       }
     }
   }

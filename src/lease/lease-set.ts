@@ -5,13 +5,13 @@ import { jitter } from '../base/random.ts'
 import { RecentMap } from '../base/recent-map.ts'
 import { Lease } from './lease.ts'
 import type { LeaseTerms } from './lease.ts'
-import type { Endpoint } from '../endpoint/internal.ts'
+import type { Endpoint, Log } from '../endpoint/internal.ts'
 import type { Routing } from '../node-manager/internal.ts'
 import type { Contact } from '../wire/contact.ts'
 import type { NodeId } from '../wire/id.ts'
 
 /**
- * How long a node that failed us is passed over. With no place at all we are unreachable, and cannot be choosy.
+ * How long a node that failed us is passed over. With no lease at all we are unreachable, and cannot be choosy.
  */
 const SHUN = { first: 1_000, max: 30 * 60_000, desperate: 12_000 }
 const LOOKUP_PAUSE = { first: 2_000, max: 30 * 60_000, desperate: 2 * 60_000 }
@@ -23,9 +23,20 @@ const MAX_REMEMBERED = 128
 const SETTLING_TIME = 1_000
 const NUDGE_INTERVAL = 1_000
 
+export interface LeaseSetComponents {
+  endpoint: Endpoint
+  routing: Routing
+  log: Log
+}
+
 export interface LeaseSetInit extends LeaseTerms {
   /**
-   * How many places to hold now
+   * The point in the key space around which the candidates are
+   */
+  readonly around: NodeId
+
+  /**
+   * How many leases to hold now
    */
   wanted(): number
 
@@ -36,23 +47,22 @@ export interface LeaseSetInit extends LeaseTerms {
 }
 
 /**
- * Holds places at the best few nodes that will have us, and replaces those that go
+ * Holds leases at the best few nodes that will have us, and replaces those that go
  */
 export class LeaseSet {
   /**
-   * A place was granted, lost or given up
+   * A lease was granted, lost or given up
    */
   readonly onChange = new Hook()
-  private readonly endpoint: Endpoint
+  private readonly components: LeaseSetComponents
   private readonly signal: AbortSignal
-  private readonly routing: Routing
   private readonly init: LeaseSetInit
   private readonly alarm: Alarm
   private readonly leases = new Map<NodeId, Lease>()
   private readonly failures = new RecentMap<NodeId, { at: number, count: number }>(MAX_REMEMBERED)
 
   /**
-   * Those who gave us a place last are worth trying after the table has dropped them
+   * Those who gave us a lease last are worth trying after the table has dropped them
    */
   private former: Contact[] = []
   private readonly waiters: Array<() => void> = []
@@ -66,10 +76,9 @@ export class LeaseSet {
    */
   lastFailure?: Error
 
-  constructor (endpoint: Endpoint, routing: Routing, init: LeaseSetInit) {
-    const { clock, channels, signal } = this.endpoint = endpoint
+  constructor (components: LeaseSetComponents, init: LeaseSetInit) {
+    const { endpoint: { clock, channels, signal }, routing } = this.components = components
     this.signal = signal
-    this.routing = routing
     this.init = init
     this.alarm = new Alarm(clock, () => { this.review() }, signal)
 
@@ -99,7 +108,7 @@ export class LeaseSet {
   }
 
   /**
-   * Resolves once we hold a place, need none, or have nobody left to ask
+   * Resolves once we hold a lease, need none, or have nobody left to ask
    */
   async ready (): Promise<void> {
     if (!this.signal.aborted && !this.isReady()) {
@@ -112,14 +121,11 @@ export class LeaseSet {
   }
 
   reviewIn (delay: number): void {
-    this.alarm.advance(this.endpoint.clock.now() + delay)
+    this.alarm.advance(this.components.endpoint.clock.now() + delay)
   }
 
-  /**
-   * Refreshes the table around our own ID, where the candidates are
-   */
   lookAround (): void {
-    this.routing.lookup(this.endpoint.id).then(() => { this.reviewIn(0) }, () => {})
+    this.components.routing.lookup(this.init.around).then(() => { this.reviewIn(0) }, () => {})
   }
 
   private granted (id: NodeId): Lease | undefined {
@@ -133,10 +139,10 @@ export class LeaseSet {
   }
 
   /**
-   * Our address may have changed, and those who hold our place must hear from the new one
+   * Our address may have changed, and those who hold our lease must hear from the new one
    */
   private nudge (): void {
-    const now = this.endpoint.clock.now()
+    const now = this.components.endpoint.clock.now()
 
     if (now - this.nudgedAt >= NUDGE_INTERVAL) {
       this.nudgedAt = now
@@ -155,7 +161,7 @@ export class LeaseSet {
       return
     }
 
-    const now = this.endpoint.clock.now()
+    const now = this.components.endpoint.clock.now()
     const wanted = this.init.wanted()
     const known = wanted === 0 ? [] : [...this.init.candidates(), ...this.held.map(({ contact }) => contact), ...this.former]
     const candidates = known.filter(({ id }, index) => known.findIndex(other => other.id === id) === index)
@@ -163,7 +169,7 @@ export class LeaseSet {
 
     best.filter(({ id }) => !this.leases.has(id)).forEach(contact => { this.take(contact) })
 
-    // make before break: a worse place is given up only once the better ones are ours
+    // make before break: a worse lease is given up only once the better ones are ours
     const surplus = best.every(({ id }) => this.granted(id) != null) ? [...this.leases.values()].filter(({ contact }) => !best.some(({ id }) => id === contact.id)) : []
 
     for (const lease of surplus) {
@@ -183,7 +189,7 @@ export class LeaseSet {
   }
 
   /**
-   * While we are short of places: when to try the `passedOver` again, and when to look for others
+   * While we are short of leases: when to try the `passedOver` again, and when to look for others
    */
   private plan (now: number, passedOver?: Contact[]): void {
     if (passedOver == null || passedOver.length === 0) {
@@ -199,13 +205,14 @@ export class LeaseSet {
     }
 
     const pause = (this.held.length === 0 ? Math.min : Math.max)(backOff(LOOKUP_PAUSE, this.lookups), LOOKUP_PAUSE.desperate)
-    this.lookupAt = Math.min(this.lookupAt, now + jitter(this.endpoint.random, pause))
+    this.lookupAt = Math.min(this.lookupAt, now + jitter(this.components.endpoint.random, pause))
     this.alarm.advance(Math.min(this.lookupAt, ...passedOver.map(contact => this.shunnedUntil(contact)).filter(until => until > now)))
   }
 
   private take (contact: Contact): void {
-    const lease = new Lease(this.endpoint, contact, this.init, {
+    const lease = new Lease(this.components.endpoint, contact, this.init, {
       granted: () => {
+        this.components.log('%p at %a granted us a lease', contact.id, contact.address)
         this.failures.delete(contact.id)
         this.former = [contact, ...this.former.filter(({ id }) => id !== contact.id)].slice(0, this.init.wanted())
         this.onChange.emit()
@@ -213,8 +220,9 @@ export class LeaseSet {
       },
       ended: ({ channel }, reason) => {
         this.leases.delete(contact.id)
+        this.components.log('we have no lease at %p: %e', contact.id, reason)
         this.lastFailure = reason
-        this.failures.set(contact.id, { at: this.endpoint.clock.now(), count: (this.failures.get(contact.id)?.count ?? 0) + 1 })
+        this.failures.set(contact.id, { at: this.components.endpoint.clock.now(), count: (this.failures.get(contact.id)?.count ?? 0) + 1 })
 
         if (channel != null) {
           this.onChange.emit()

@@ -17,7 +17,7 @@ export class LeaseRefusedError extends Error {
 
 export interface LeaseTerms {
   /**
-   * Asks for a place, or to keep it
+   * Asks for a lease, or to keep it
    */
   request(channel: Channel): Promise<Grant | undefined>
 
@@ -33,13 +33,13 @@ export interface LeaseEvents {
 }
 
 /**
- * Our place at one rendezvous or proxy: taken, kept open through our NAT, and renewed
+ * Our lease at one rendezvous or proxy: taken, kept open through our NAT, and renewed
  */
 export class Lease {
   readonly contact: Contact
 
   /**
-   * Set once the place has been granted
+   * Set once the lease has been granted
    */
   channel?: Channel
   private readonly endpoint: Endpoint
@@ -79,7 +79,7 @@ export class Lease {
   }
 
   /**
-   * The other side lets the place expire
+   * The other side lets the lease expire
    */
   end (): void {
     this.ended = true

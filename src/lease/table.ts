@@ -1,12 +1,12 @@
 import { Alarm } from '../base/clock.ts'
 import { Tally } from '../base/tally.ts'
 import { originOf, scopeOf } from '../wire/address.ts'
-import type { Channel, Endpoint, MessageSource } from '../endpoint/internal.ts'
+import type { Channel, Endpoint, Log, MessageSource } from '../endpoint/internal.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { Grant } from '../wire/messages/dtun.ts'
 
 /**
- * A NATed tenant speaks every 20 s, so this much silence is worth a check
+ * A NATed holder speaks every 20 s, so this much silence is worth a check
  */
 export const QUIET_CHECK = 65_000
 
@@ -29,11 +29,12 @@ interface GrantedLease<T> extends LeaseHolder<T> {
 }
 
 /**
- * The places at a rendezvous or a proxy. Each is tied to its tenant's channel,
- * so only the tenant can take, move or give up its place, and no replay can.
+ * The leases at a rendezvous or a proxy. Each is tied to its holder's channel,
+ * so only the holder can take, move or give up its lease, and no replay can.
  */
 export class LeaseTable<T> {
   private readonly endpoint: Endpoint
+  private readonly log: Log
   private readonly limits: LeaseLimits
   private readonly alarm: Alarm
 
@@ -43,8 +44,9 @@ export class LeaseTable<T> {
   private readonly leases = new Map<NodeId, GrantedLease<T>>()
   private readonly perOrigin = new Tally<string | undefined>()
 
-  constructor (endpoint: Endpoint, limits: LeaseLimits) {
+  constructor ({ endpoint, log }: { endpoint: Endpoint, log: Log }, limits: LeaseLimits) {
     const { clock, channels, signal } = this.endpoint = endpoint
+    this.log = log
     this.limits = limits
     this.alarm = new Alarm(clock, () => { this.expire() }, signal)
     channels.onClose.on(({ peer }) => { this.remove(peer) }, signal)
@@ -60,13 +62,15 @@ export class LeaseTable<T> {
   }
 
   /**
-   * Gives the sender a place, or renews the one that it has
+   * Gives the sender a lease, or renews the one that it has
    */
   admit ({ id, channel }: MessageSource, value: T): Grant {
     const { serve, max, maxPerAddress, lifetime } = this.limits
     this.remove(id)
 
-    if (channel == null || channel.path.relayed || !serve || !this.endpoint.reachability.serves(channel.path.address)) {
+    if (channel == null || channel.path.kind === 'relay' || !serve || !this.endpoint.reachability.serves(channel.path.address)) {
+      this.log('refused %p a lease: we do not serve toward it', id)
+
       return { status: 'refused', lifetime: 0 }
     }
 
@@ -75,6 +79,8 @@ export class LeaseTable<T> {
     const origin = scopeOf(host) === 'loopback' ? undefined : originOf(host)
 
     if (this.leases.size >= max || (origin != null && this.perOrigin.get(origin) >= maxPerAddress)) {
+      this.log('refused %p a lease: %s', id, this.leases.size >= max ? 'all are taken' : 'its IP address has its share')
+
       return { status: 'full', lifetime: 0 }
     }
 

@@ -5,7 +5,7 @@ import { Lookup } from './lookup.ts'
 import type { Answer, LookupOptions, LookupResult, Member } from './interface.ts'
 import type { Candidate } from './shortlist.ts'
 import type { Counters } from '../base/stats.ts'
-import type { Destination, Endpoint, MessageSource, RequestOptions } from '../endpoint/internal.ts'
+import type { Destination, Endpoint, Log, MessageSource, RequestOptions } from '../endpoint/internal.ts'
 import type { Family } from '../wire/address.ts'
 import type { Contact } from '../wire/contact.ts'
 import type { NodeId } from '../wire/id.ts'
@@ -18,23 +18,25 @@ export interface LookupSettings {
   readonly subnetLimit: number
 }
 
-/**
- * What a lookup needs to know of the nodes around us
- */
-export interface Acquaintance {
-  seeds(target: NodeId, family: Family, count: number, v0: boolean): Contact[]
+export interface LookupRunnerComponents {
+  endpoint: Endpoint
+  directory: {
+    seeds(target: NodeId, family: Family, count: number, v0: boolean): Contact[]
 
-  /**
-   * The mean distance between nodes, as a fraction of the key space, judging by our own neighbours
-   */
-  spacing(family: Family): number
-  isSilent(contact: Contact): boolean
-  isV0(id: NodeId): boolean
+    /**
+     * The mean distance between nodes, as a fraction of the key space, judging by our own neighbours
+     */
+    spacing(family: Family): number
+  }
+  membership: {
+    isSilent(contact: Contact): boolean
+    isV0(id: NodeId): boolean
 
-  /**
-   * Whether this is a node that holds records and may be in a table
-   */
-  isEligible(from: MessageSource): boolean
+    /**
+     * Whether this is a node that holds records and may be in a table
+     */
+    isEligible(from: MessageSource): boolean
+  }
 }
 
 export function toMember ({ id, address, dualStack, extensions }: MessageSource): Member {
@@ -53,15 +55,15 @@ export async function findNode (endpoint: Endpoint, to: Destination, target: Nod
  */
 export function trustworthy (endpoint: Endpoint, { from, contacts }: Answer, family: Family): Contact[] {
   return contacts.filter(({ id, address }) => id !== endpoint.id && familyOf(address.host) === family &&
-    mayIntroduce(from.address, address) && endpoint.canReach(address) && !endpoint.bans.has(id))
+    mayIntroduce(from.address, address) && endpoint.carriers.canReach(address) && !endpoint.bans.has(id))
 }
 
 /**
  * Does the I/O for lookups, until the endpoint stops
  */
 export class LookupRunner {
-  private readonly endpoint: Endpoint
-  private readonly known: Acquaintance
+  private readonly components: LookupRunnerComponents
+  private readonly log: Log
   private readonly settings: LookupSettings
   private readonly stopped: AbortSignal
   private readonly running = new Set<() => void>()
@@ -72,9 +74,9 @@ export class LookupRunner {
    */
   private readonly spacing: Partial<Record<Family, number>> = {}
 
-  constructor (endpoint: Endpoint, known: Acquaintance, settings: LookupSettings) {
-    this.endpoint = endpoint
-    this.known = known
+  constructor (components: LookupRunnerComponents, settings: LookupSettings) {
+    const { endpoint } = this.components = components
+    this.log = endpoint.logFor('lookup')
     this.settings = settings
     this.stopped = endpoint.signal
     this.counters = endpoint.stats.counters('lookups', 'Lookups, and what the finished ones took', ['finished', 'aborted', 'expired', 'requests', 'slow', 'hops', 'milliseconds'])
@@ -89,27 +91,29 @@ export class LookupRunner {
     this.stopped.throwIfAborted()
     options.signal?.throwIfAborted()
 
-    const { endpoint, known, settings, counters } = this
+    const { components: { endpoint, directory, membership }, settings, counters, log } = this
     const { count = settings.closestNodes, paths = settings.disjointPaths, seeds = [] } = options
     const startedAt = endpoint.clock.now()
     const deadline = startedAt + settings.lookupTimeout
     const spacing = this.spacing[family]
     const lookup = new Lookup({
       target,
-      seeds: this.wanted([...known.seeds(target, family, count, options.v0 === true), ...seeds], options),
+      seeds: this.wanted([...directory.seeds(target, family, count, options.v0 === true), ...seeds], options),
       count,
       paths,
       concurrency: settings.concurrency,
       subnetLimit: settings.subnetLimit,
-      radius: spacing == null ? 0 : count * Math.min(spacing, known.spacing(family)),
+      radius: spacing == null ? 0 : count * Math.min(spacing, directory.spacing(family)),
       deadline,
-      isSilent: contact => known.isSilent(contact)
+      isSilent: contact => membership.isSilent(contact)
     })
     const members = new Map<Candidate, Member>()
+    log('looking for the %d nodes closest to %k in IPv%d', count, target, family)
     const cutShort = await this.drive(lookup, members, target, family, options)
     const answered = lookup.answered()
     const now = endpoint.clock.now()
 
+    log('the lookup of %k %s after %d ms and %d requests: %d nodes answered, the closest %d hops away', target, cutShort ? 'got what it came for' : now >= deadline ? 'ran out of time' : 'ended', now - startedAt, lookup.requests, answered.length, answered[0]?.hop)
     counters.finished++
     counters.expired += now >= deadline ? 1 : 0
     counters.requests += lookup.requests
@@ -127,7 +131,7 @@ export class LookupRunner {
   }
 
   private wanted (contacts: Contact[], { v0 }: LookupOptions): Contact[] {
-    return v0 === true ? contacts : contacts.filter(({ id }) => !this.known.isV0(id))
+    return v0 === true ? contacts : contacts.filter(({ id }) => !this.components.membership.isV0(id))
   }
 
   /**
@@ -135,7 +139,7 @@ export class LookupRunner {
    * flight then run their course, since the table learns from how they end.
    */
   private async drive (lookup: Lookup, members: Map<Candidate, Member>, target: NodeId, family: Family, options: LookupOptions): Promise<boolean> {
-    const { endpoint, known, running, counters, stopped } = this
+    const { components: { endpoint, membership }, running, counters, stopped, log } = this
     const { clock, rpc } = endpoint
     const { signal, ask = async (to, request) => findNode(endpoint, to, target, family, request) } = options
     const { promise, resolve, reject } = Promise.withResolvers<boolean>()
@@ -151,6 +155,7 @@ export class LookupRunner {
     function abort (): void {
       end()
       counters.aborted++
+      log('the lookup of %k is not needed any more', target)
       reject(stopped.aborted ? stopped.reason : signal?.reason)
     }
 
@@ -159,8 +164,9 @@ export class LookupRunner {
         return
       }
 
+      log.trace('in the lookup of %k, %a named %d nodes', target, candidate.contact.address, answer.contacts.length)
       members.set(candidate, toMember(answer.from))
-      lookup.handleAnswer(candidate, this.wanted(trustworthy(endpoint, answer, family), options), known.isEligible(answer.from) && (answer.from.extensions || options.v0 === true))
+      lookup.handleAnswer(candidate, this.wanted(trustworthy(endpoint, answer, family), options), membership.isEligible(answer.from) && (answer.from.extensions || options.v0 === true))
 
       if (answer.done === true) {
         end()
@@ -171,11 +177,12 @@ export class LookupRunner {
     async function send (candidate: Candidate): Promise<void> {
       const onSlow = (): void => {
         counters.slow++
+        log('in the lookup of %k, %a is slow to answer', target, candidate.contact.address)
         lookup.handleSlow(candidate, clock.now())
         step()
       }
 
-      onAnswer(candidate, await ask(candidate.contact, { onSlow, v0: known.isV0(candidate.contact.id) }))
+      onAnswer(candidate, await ask(candidate.contact, { onSlow, v0: membership.isV0(candidate.contact.id) }))
     }
 
     function step (): void {
@@ -193,14 +200,15 @@ export class LookupRunner {
       }
 
       for (const candidate of ask) {
-        send(candidate).then(step, () => {
+        send(candidate).then(step, (error: unknown) => {
+          log('in the lookup of %k, a node failed: %e', target, error)
           lookup.handleFailure(candidate)
           step()
         })
       }
 
       for (const candidate of probe) {
-        rpc.request(Ping, candidate.contact, {}, { attempts: 1, v0: known.isV0(candidate.contact.id) })
+        rpc.request(Ping, candidate.contact, {}, { attempts: 1, v0: membership.isV0(candidate.contact.id) })
           .then(() => { lookup.handleAlive(candidate, clock.now()) }, () => {})
       }
     }

@@ -1,15 +1,18 @@
 import { TypedEventEmitter, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
 import { raceSignal } from 'race-signal'
-import { implementation, optionalComponent } from '../base/components.ts'
+import { optionalComponent } from '../base/components.ts'
 import { Hook } from '../base/hook.ts'
-import { EndpointService } from '../endpoint/service.ts'
-import { NodeManagerService } from '../node-manager/service.ts'
+import { assessorRole, endpointOf } from '../endpoint/internal.ts'
+import { routingOf } from '../node-manager/internal.ts'
 import { FAMILIES, familyOf, formatAddress, scopeOf } from '../wire/address.ts'
 import { toMultiaddr } from '../wire/multiaddr.ts'
 import { NatHelper } from './helper.ts'
+import { natSymbol } from './internal.ts'
 import { NatWatcher } from './watcher.ts'
 import type { NatDetector, NatDetectorComponents, NatDetectorEvents, NatReport, NatState } from './interface.ts'
+import type { NatFindings } from './internal.ts'
 import type { Verdict } from './verdict.ts'
+import type { Endpoint } from '../endpoint/internal.ts'
 import type { Routing } from '../node-manager/internal.ts'
 import type { Address, Family, Scope } from '../wire/address.ts'
 import type { AbortOptions, Startable } from '@libp2p/interface'
@@ -21,7 +24,7 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 const ANNOUNCE_LIFETIME = 60 * 60_000
 
 interface NatRuntime {
-  readonly endpoint: EndpointService
+  readonly endpoint: Endpoint
   readonly routing: Routing
   readonly watchers: Record<Family, NatWatcher>
 
@@ -35,10 +38,7 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
   readonly [Symbol.toStringTag] = '@libp2p-tesseras/nat-detector'
   readonly [serviceCapabilities] = ['@libp2p-tesseras/nat-detector']
   readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint', '@libp2p-tesseras/node-manager']
-
-  /**
-   * A family's state or outside address has changed, or what `isOpen` says of it
-   */
+  readonly [natSymbol]: NatFindings = this
   readonly onChange = new Hook()
   private readonly components: NatDetectorComponents
   private readonly forced?: NatState
@@ -55,21 +55,22 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
   }
 
   start (): void {
-    const endpoint = implementation(this.components.udpEndpoint, EndpointService, 'udpEndpoint')
-    const { routing } = implementation(this.components.nodeManager, NodeManagerService, 'nodeManager')
+    const endpoint = endpointOf(this.components)
+    const routing = routingOf(this.components)
     const { rpc, channels, reachability, signal } = endpoint
-    const watch = (family: Family): NatWatcher => new NatWatcher(endpoint, routing, family, () => { this.publish(family) })
+    const log = endpoint.logFor('nat')
+    const watch = (family: Family): NatWatcher => new NatWatcher({ endpoint, routing, log, onVerdict: () => { this.publish(family) } }, family)
     const watchers = { 4: watch(4), 6: watch(6) }
     const watcherOf = ({ host }: Address): NatWatcher => watchers[familyOf(host)]
 
     this.run = { endpoint, routing, watchers, published: { 4: { state: 'unknown' }, 6: { state: 'unknown' } } }
     new NatHelper(endpoint, routing).listen()
 
-    reachability.handOver(async helper => {
-      const firstLook = watcherOf(helper.address).assess(helper)
+    assessorRole.provide(this.components, {
+      assess: async helper => {
+        const firstLook = watcherOf(helper.address).assess(helper)
 
-      if (this.forced == null) {
-        await firstLook
+        await (this.forced == null ? firstLook : undefined)
       }
     })
 
@@ -96,7 +97,7 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
     await endpoint?.whenListening()
 
     for (const address of endpoint?.localAddresses() ?? []) {
-      if (scopeOf(address.host) === 'global' && endpoint?.sockets.listens(familyOf(address.host)) === true) {
+      if (scopeOf(address.host) === 'global' && endpoint?.udp.listens(familyOf(address.host)) === true) {
         this.announce(undefined, toMultiaddr(address))
       }
     }
@@ -132,9 +133,6 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
     return verdict == null || this.forced == null ? verdict : { ...verdict, state: this.forced, provisional: false }
   }
 
-  /**
-   * Whether all the nodes that we know can reach us unasked
-   */
   isOpen (family: Family = this.families()[0] ?? 4): boolean {
     const verdict = this.verdict(family)
 
@@ -142,9 +140,6 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
     return verdict?.state === 'global' && !(verdict.provisional && verdict.translated) && (this.forced != null || this.run?.watchers[family].outgrown === false)
   }
 
-  /**
-   * Tries to firm up a provisional verdict
-   */
   async settle (family: Family): Promise<void> {
     await this.run?.watchers[family].settle()
   }
@@ -153,7 +148,7 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
     const families = this.run?.endpoint.families() ?? []
 
     // a socket on a family that the host cannot route says nothing about this node
-    const routed = families.filter(family => this.run?.endpoint.sockets.local.leadsOut(family))
+    const routed = families.filter(family => this.run?.endpoint.udp.local.leadsOut(family))
 
     return routed.length > 0 ? routed : families
   }
@@ -181,7 +176,7 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
     const { endpoint, published } = this.run
     const { state, scope, outside } = verdict
     const before = published[family]
-    const address = outside != null && endpoint.sockets.listens(family) && (state === 'global' || state === 'cone') ? toMultiaddr(outside) : undefined
+    const address = outside != null && endpoint.udp.listens(family) && (state === 'global' || state === 'cone') ? toMultiaddr(outside) : undefined
     const open = this.isOpen(family)
     published[family] = { state, scope, open, address }
     this.announce(before.address, address)

@@ -3,8 +3,7 @@ import { formatAddress, sameAddress, scopeOf } from '../wire/address.ts'
 import { NatEcho, NatEchoRedirect } from '../wire/messages/nat.ts'
 import { judge } from './verdict.ts'
 import type { Admits, Observation, Verdict } from './verdict.ts'
-import type { UdpSocket } from '../endpoint/carrier/udp/socket.ts'
-import type { EndpointService } from '../endpoint/service.ts'
+import type { Endpoint, Log, UdpSocket } from '../endpoint/internal.ts'
 import type { Address, Scope } from '../wire/address.ts'
 import type { Contact } from '../wire/contact.ts'
 
@@ -16,9 +15,10 @@ const CONTROL_ROUNDS = 3
 const MIN_PROBE_WAIT = 150
 const CONFIRM_TIMEOUT = 3_000
 
-export interface SurveyInit {
-  readonly endpoint: EndpointService
-  readonly scope: Scope
+export interface SurveyComponents {
+  endpoint: Endpoint
+  log: Log
+  scope: Scope
 
   /**
    * Whom to ask in the next round, best first
@@ -45,7 +45,7 @@ interface Arrivals {
  * Gathers the evidence for one verdict on one address family
  */
 export class Survey {
-  private readonly init: SurveyInit
+  private readonly components: SurveyComponents
   private readonly observations = new Map<string, Observation>()
   private admits: Admits = 'nothing'
 
@@ -54,12 +54,12 @@ export class Survey {
    */
   private probesSent = false
 
-  constructor (init: SurveyInit) {
-    this.init = init
+  constructor (components: SurveyComponents) {
+    this.components = components
   }
 
   private get verdict (): Verdict {
-    const { endpoint, scope } = this.init
+    const { endpoint, scope } = this.components
     const observations = [...this.observations.values()]
     const own = endpoint.localAddresses()
     const isOwn = (address: Address): boolean => scopeOf(address.host) === 'loopback' || own.some(local => sameAddress(local, address))
@@ -74,7 +74,7 @@ export class Survey {
 
   async run (): Promise<Verdict> {
     for (let round = 0; round < ROUNDS && (round === 0 || this.admits === 'nothing'); round++) {
-      await Promise.all(this.init.helpers().map(async helper => this.probeMainPort(helper)))
+      await Promise.all(this.components.helpers().map(async helper => this.probeMainPort(helper)))
 
       // v0 nodes have said all that they can
       if (this.observations.size > 0 && !this.probesSent) {
@@ -95,8 +95,9 @@ export class Survey {
   }
 
   private async probeMainPort (helper: Contact): Promise<void> {
-    const { endpoint, onProgress } = this.init
+    const { endpoint, log, onProgress } = this.components
     const observe = (observed: Address): void => {
+      log('%a sees us at %a', helper.address, observed)
       this.observations.set(formatAddress(helper.address), { observer: helper.address, observed })
       onProgress(this.verdict)
     }
@@ -112,7 +113,7 @@ export class Survey {
         observe(observed)
       },
       probed: ({ host }) => {
-        this.admits = this.admits === 'anyone' || !endpoint.sockets.hasContacted(host) ? 'anyone' : 'some'
+        this.admits = this.admits === 'anyone' || !endpoint.udp.hasContacted(host) ? 'anyone' : 'some'
         onProgress(this.verdict)
       },
       enough: () => this.admits === 'anyone' || (this.admits === 'some' && !this.verdict.provisional)
@@ -125,9 +126,9 @@ export class Survey {
    * shows whether our NAT filters by IP.
    */
   private async control (): Promise<Admits> {
-    const { endpoint } = this.init
-    const helpers = this.init.helpers().filter(helper => this.observations.has(formatAddress(helper.address)) && !endpoint.v0Peers.has(helper))
-    const sibling = helpers.length === 0 ? undefined : endpoint.sockets.socketFor(helpers[0].address)
+    const { endpoint } = this.components
+    const helpers = this.components.helpers().filter(helper => this.observations.has(formatAddress(helper.address)) && !endpoint.v0Peers.has(helper))
+    const sibling = helpers.length === 0 ? undefined : endpoint.udp.socketFor(helpers[0].address)
     const rounds: Arrivals[] = []
 
     if (sibling == null) {
@@ -135,9 +136,9 @@ export class Survey {
     }
 
     while (rounds.length < CONTROL_ROUNDS) {
-      const port = await endpoint.sockets.openTemporary(sibling)
-      const release = port.retain()
-      const arrivals = await this.ask(helpers[rounds.length % helpers.length], port, { enough: ({ fromOther }) => fromOther }).finally(release)
+      const socket = await endpoint.udp.openTemporary(sibling)
+      const release = socket.retain()
+      const arrivals = await this.ask(helpers[rounds.length % helpers.length], socket, { enough: ({ fromOther }) => fromOther }).finally(release)
       rounds.push(arrivals)
 
       if (arrivals.fromOther) {
@@ -157,15 +158,16 @@ export class Survey {
     return rounds.some(({ answered }) => answered) && !rounds.some(({ fromHelper }) => fromHelper) ? 'anyone' : 'some'
   }
 
-  private async ask (helper: Contact, port: UdpSocket | undefined, listener: { observed?(address: Address): void, probed?(from: Address): void, enough(arrivals: Arrivals): boolean }): Promise<Arrivals> {
-    const { probes, rpc, clock, signal } = this.init.endpoint
+  private async ask (helper: Contact, socket: UdpSocket | undefined, listener: { observed?(address: Address): void, probed?(from: Address): void, enough(arrivals: Arrivals): boolean }): Promise<Arrivals> {
+    const { endpoint: { udp: { probes }, rpc, clock, signal }, log } = this.components
     const arrivals = { fromHelper: false, fromOther: false, forwarded: false, answered: false }
     const enough = Promise.withResolvers<void>()
     const [helperToken, strangerToken] = [probes.newToken(), probes.newToken()]
-    const forget = [helperToken, strangerToken].map(token => probes.expect(token, ({ address, port: arrivedAt }) => {
+    const forget = [helperToken, strangerToken].map(token => probes.expect(token, ({ address, socket: arrivedAt }) => {
       // a packet from the port that we asked would pass any NAT
-      if (!sameAddress(address, helper.address) && (port == null || arrivedAt === port)) {
+      if (!sameAddress(address, helper.address) && (socket == null || arrivedAt === socket)) {
         arrivals[address.host === helper.address.host ? 'fromHelper' : 'fromOther'] = true
+        log('a probe from %a got in to %s', address, socket == null ? 'our main port' : 'a fresh port')
         listener.probed?.(address)
       }
 
@@ -175,8 +177,8 @@ export class Survey {
     }))
 
     try {
-      const confirm = port != null
-      const to = { ...helper, route: port?.routeTo(helper.address) }
+      const confirm = socket != null
+      const to = { ...helper, route: socket?.routeTo(helper.address) }
       const { body, rtt } = await rpc.request(NatEchoRedirect, to, { helperToken, strangerToken, confirm }, { timeout: confirm ? CONFIRM_TIMEOUT : undefined })
       arrivals.answered = true
       arrivals.forwarded = body.forwarded
@@ -185,7 +187,8 @@ export class Survey {
       if (!listener.enough(arrivals)) {
         await within(clock, Math.max(MIN_PROBE_WAIT, 2 * rtt), enough.promise, signal)
       }
-    } catch {
+    } catch (error) {
+      log('%a could not help: %e', helper.address, error)
       signal.throwIfAborted()
     } finally {
       forget.forEach(off => { off() })

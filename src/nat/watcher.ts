@@ -5,8 +5,7 @@ import { compareScopes, familyOf, scopeOf } from '../wire/address.ts'
 import { Survey } from './survey.ts'
 import { judge } from './verdict.ts'
 import type { Verdict } from './verdict.ts'
-import type { MessageSource } from '../endpoint/internal.ts'
-import type { EndpointService } from '../endpoint/service.ts'
+import type { Endpoint, Log, MessageSource } from '../endpoint/internal.ts'
 import type { Routing } from '../node-manager/internal.ts'
 import type { Address, Family, Scope } from '../wire/address.ts'
 import type { Contact } from '../wire/contact.ts'
@@ -21,6 +20,13 @@ const MAX_DOUBTS = 16
 const PAUSE = { first: 50, max: 10_000 }
 const RECHECK = { provisional: 5 * 60_000, settled: 30 * 60_000 }
 
+export interface NatWatcherComponents {
+  endpoint: Endpoint
+  routing: Routing
+  log: Log
+  onVerdict(): void
+}
+
 function widest (contacts: Contact[]): Scope {
   return contacts.map(({ address }) => scopeOf(address.host)).reduce((a, b) => compareScopes(a, b) >= 0 ? a : b, 'unusable')
 }
@@ -30,11 +36,9 @@ function widest (contacts: Contact[]): Scope {
  */
 export class NatWatcher {
   verdict = judge({ scope: 'unusable', observations: [], translated: false, admits: 'nothing' })
-  private readonly endpoint: EndpointService
+  private readonly components: NatWatcherComponents
   private readonly signal: AbortSignal
-  private readonly routing: Routing
   private readonly family: Family
-  private readonly onVerdict: () => void
   private readonly alarm: Alarm
 
   /**
@@ -51,12 +55,10 @@ export class NatWatcher {
   private surveysInRow = 0
   private endedAt = -Infinity
 
-  constructor (endpoint: EndpointService, routing: Routing, family: Family, onVerdict: () => void) {
-    this.endpoint = endpoint
+  constructor (components: NatWatcherComponents, family: Family) {
+    const { endpoint } = this.components = components
     this.signal = endpoint.signal
-    this.routing = routing
     this.family = family
-    this.onVerdict = onVerdict
     this.alarm = new Alarm(endpoint.clock, () => { void this.survey() }, this.signal)
   }
 
@@ -64,7 +66,7 @@ export class NatWatcher {
    * We now know nodes further out than those who gave the verdict, so it speaks only for our LAN or host
    */
   get outgrown (): boolean {
-    return this.verdict.scope !== 'global' && compareScopes(widest(this.routing.closest(this.endpoint.id, CANDIDATES, this.family)), this.verdict.scope) > 0
+    return this.verdict.scope !== 'global' && compareScopes(widest(this.components.routing.closest(this.components.endpoint.id, CANDIDATES, this.family)), this.verdict.scope) > 0
   }
 
   /**
@@ -125,7 +127,7 @@ export class NatWatcher {
    * The table has filled, perhaps after an outage in which we moved
    */
   joined (): void {
-    const at = this.endpoint.clock.now()
+    const at = this.components.endpoint.clock.now()
 
     this.doubt(() => this.verdict.provisional || (this.running == null && at - this.endedAt > PAUSE.max))
   }
@@ -141,17 +143,17 @@ export class NatWatcher {
   /**
    * A first node has nobody to ask, but a stranger's request has shown the same as a probe would
    */
-  reachedBy ({ address, verified, relayed }: MessageSource): void {
+  reachedBy ({ address, verified, arrivedBy }: MessageSource): void {
     const { state, scope: known, observations } = this.verdict
 
-    if (!verified && !relayed && (observations.length === 0 || state === 'global') && compareScopes(scopeOf(address.host), known) > 0) {
+    if (!verified && arrivedBy === 'udp' && (observations.length === 0 || state === 'global') && compareScopes(scopeOf(address.host), known) > 0) {
       this.adopt({ state: 'global', provisional: true, scope: scopeOf(address.host), observations: [], translated: false, admits: 'some' })
     }
   }
 
   private candidates (): Contact[] {
-    const { id, random } = this.endpoint
-    const known = shuffled(random, this.routing.closest(id, CANDIDATES, this.family))
+    const { id, random } = this.components.endpoint
+    const known = shuffled(random, this.components.routing.closest(id, CANDIDATES, this.family))
 
     return this.introducer == null ? known : [this.introducer, ...known.filter(({ id }) => id !== this.introducer?.id)]
   }
@@ -175,7 +177,7 @@ export class NatWatcher {
     }
 
     const survey = new Survey({
-      endpoint: this.endpoint,
+      ...this.components,
       scope,
       helpers: () => this.helpers(scope),
       onProgress: verdict => { this.progress(verdict) }
@@ -202,7 +204,7 @@ export class NatWatcher {
   }
 
   private surveyEnded (): void {
-    const { clock, random } = this.endpoint
+    const { clock, random } = this.components.endpoint
     const now = clock.now()
     this.surveysInRow = now - this.endedAt > 2 * PAUSE.max ? 0 : this.surveysInRow + 1
     this.endedAt = now
@@ -217,7 +219,8 @@ export class NatWatcher {
   private adopt (verdict: Verdict): void {
     if (!this.signal.aborted) {
       this.verdict = verdict
-      this.onVerdict()
+      this.components.log('the verdict on IPv%d is %s%s, at %a: it rests on %d observers of %s scope, the address is %s, and probes get in from: %s', this.family, verdict.state, verdict.provisional ? ' (provisional)' : '', verdict.outside, verdict.observations.length, verdict.scope, verdict.translated ? 'translated' : 'our own', verdict.admits)
+      this.components.onVerdict()
     }
   }
 }

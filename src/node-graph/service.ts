@@ -1,17 +1,19 @@
-import { InvalidParametersError, NotStartedError, TypedEventEmitter, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
-import { implementation } from '../base/components.ts'
+import { InvalidParametersError, TypedEventEmitter, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
+import { started } from '../base/components.ts'
 import { CapacityError } from '../base/errors.ts'
 import { checkOptions, flag, integer, invalid, listOf, oneOf, optional } from '../base/options.ts'
-import { EndpointService } from '../endpoint/service.ts'
+import { endpointOf } from '../endpoint/internal.ts'
 import { formatAddress, sameAddress } from '../wire/address.ts'
 import { ID_LENGTH, compareDistance, sharedBits, toNodeId, toPeerId } from '../wire/id.ts'
 import { toMultiaddr } from '../wire/multiaddr.ts'
 import { parseIpAddress, parseSeenAddress } from './addresses.ts'
 import { latestFirst } from './entry.ts'
+import { graphSymbol } from './internal.ts'
 import { ContactStore, checkVersion } from './store.ts'
 import { Table } from './table.ts'
 import type { AddressState, SeenAddress, TableEntry } from './entry.ts'
 import type { BucketOptions, ContactAddress, ContactAddressInit, NodeBucket, NodeContact, NodeGraph, NodeGraphComponents, NodeGraphEvents, NodeGraphInit } from './interface.ts'
+import type { Graph } from './internal.ts'
 import type { Endpoint } from '../endpoint/internal.ts'
 import type { NodeId, PeerLike } from '../wire/id.ts'
 import type { AddressLike } from '../wire/multiaddr.ts'
@@ -42,6 +44,7 @@ export class NodeGraphService extends TypedEventEmitter<NodeGraphEvents> impleme
   readonly [Symbol.toStringTag] = '@libp2p-tesseras/node-graph'
   readonly [serviceCapabilities] = ['@libp2p-tesseras/node-graph']
   readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint']
+  readonly [graphSymbol]: Graph = this
 
   readonly table: Table
   private readonly components: NodeGraphComponents
@@ -61,7 +64,7 @@ export class NodeGraphService extends TypedEventEmitter<NodeGraphEvents> impleme
   }
 
   private get endpoint (): Endpoint {
-    return implementation(this.components.udpEndpoint, EndpointService, 'udpEndpoint')
+    return endpointOf(this.components)
   }
 
   /**
@@ -105,9 +108,6 @@ export class NodeGraphService extends TypedEventEmitter<NodeGraphEvents> impleme
     await store?.close()
   }
 
-  /**
-   * Notes an answer from a known address
-   */
   touch (entry: TableEntry, state: AddressState, date: number): void {
     this.table.touch(entry, state, date)
     this.store?.touched(entry.id)
@@ -225,9 +225,7 @@ export class NodeGraphService extends TypedEventEmitter<NodeGraphEvents> impleme
   }
 
   private writable (peer: PeerLike): NodeId {
-    if (this.store == null) {
-      throw new NotStartedError('the node graph can be changed only while the node runs')
-    }
+    started(this.store, 'the node graph can be changed only while the node runs')
 
     return toNodeId(peer)
   }

@@ -3,10 +3,11 @@ import { toMember } from '../lookup/runner.ts'
 import { familyOf } from '../wire/address.ts'
 import { ID_LENGTH } from '../wire/id.ts'
 import { Advertise, DtunFindNode, DtunPing, FindNode } from '../wire/messages/routing.ts'
+import { NO_UNSIGNED_VALUES, ReadUnsigned } from '../wire/messages/v0.ts'
 import type { Directory } from './table/directory.ts'
 import type { Membership } from './table/membership.ts'
 import type { Endpoint, MessageSource } from '../endpoint/internal.ts'
-import type { Table } from '../node-graph/table.ts'
+import type { Table } from '../node-graph/internal.ts'
 import type { NodeId } from '../wire/id.ts'
 
 export const LEAVING = 0
@@ -55,6 +56,9 @@ export function handleRequests (endpoint: Endpoint, table: Table, directory: Dir
   }
 
   rpc.handle(DtunPing, () => ({}))
+
+  // a v0 bridge replaces this. It cannot tell which of its peers have one, and would wait for those that stay silent.
+  rpc.handle(ReadUnsigned, () => NO_UNSIGNED_VALUES)
 
   rpc.handle(Advertise, async ({ session }, from) => {
     if (session === LEAVING) {

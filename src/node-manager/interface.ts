@@ -82,7 +82,7 @@ export interface NodeManager extends TypedEventTarget<NodeManagerEvents> {
   findNode(peer: PeerLike, options?: AbortOptions): Promise<PeerInfo>
 
   /**
-   * Asks the network for the serving nodes closest to a place in the key space, closest first
+   * Asks the network for the serving nodes closest to a point in the key space, closest first
    */
   findClosest(key: PeerLike, options?: AbortOptions): Promise<PeerInfo[]>
 

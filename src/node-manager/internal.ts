@@ -2,15 +2,14 @@
  * What the layers above call on the node manager. None of it is public.
  */
 
-import type { Hook } from '../base/hook.ts'
+import { Role, accessor } from '../base/components.ts'
+import type { Subscribable } from '../base/hook.ts'
 import type { MessageSource } from '../endpoint/internal.ts'
-import type { Answer, LookupOptions, LookupResult, Member } from '../lookup/interface.ts'
+import type { LookupOptions, LookupResult, Member } from '../lookup/interface.ts'
 import type { Address, Family } from '../wire/address.ts'
 import type { Contact } from '../wire/contact.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { AbortOptions } from '@libp2p/interface'
-
-export type { Answer, LookupOptions, LookupResult, Member }
 
 export interface Routing {
   /**
@@ -34,7 +33,7 @@ export interface Routing {
   families(): Family[]
 
   /**
-   * Greets a peer found by other means, such as mDNS, and joins through it if
+   * Asks a peer found by other means, such as mDNS, and joins through it if
    * we know no live node. The peer is not pinned. It never rejects.
    */
   meet(peer: NodeId, addresses: Address[]): Promise<void>
@@ -52,21 +51,25 @@ export interface Routing {
   /**
    * A serving node entered the table, or answered for the first time since we started or it went stale
    */
-  readonly onContact: Hook<[contact: Member]>
-
-  /**
-   * A node went stale or was taken out of the table
-   */
-  readonly onLeave: Hook<[id: NodeId]>
+  readonly onContact: Subscribable<[contact: Member]>
 
   /**
    * A join succeeded: the first, or one after being offline
    */
-  readonly onJoin: Hook
-
-  /**
-   * Set by DTUN, so that searches also find peers that are in no table. It
-   * resolves with the peer's outside address, if the peer is registered.
-   */
-  locate?(peer: NodeId, options: AbortOptions): Promise<Contact | undefined>
+  readonly onJoin: Subscribable
 }
+
+export interface Locator {
+  /**
+   * The outside address of a peer that is in no table, if it is registered
+   */
+  locate(peer: NodeId, options: AbortOptions): Promise<Contact | undefined>
+}
+
+export const routingSymbol = Symbol('nodeManager')
+export const routingOf = accessor<Routing>(routingSymbol)
+
+/**
+ * DTUN's
+ */
+export const locatorRole = new Role<Locator>()

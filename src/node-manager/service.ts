@@ -1,14 +1,14 @@
-import { InvalidParametersError, NotFoundError, NotStartedError, TypedEventEmitter, peerDiscoverySymbol, peerRoutingSymbol, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
+import { InvalidParametersError, NotFoundError, TypedEventEmitter, peerDiscoverySymbol, peerRoutingSymbol, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
 import { raceSignal } from 'race-signal'
-import { implementation, optionalComponent } from '../base/components.ts'
+import { optionalComponent, started } from '../base/components.ts'
 import { CapacityError } from '../base/errors.ts'
 import { invalid } from '../base/options.ts'
 import { sha256 } from '../crypto/hash.ts'
-import { EndpointService } from '../endpoint/service.ts'
-import { NodeGraphService } from '../node-graph/service.ts'
+import { endpointOf } from '../endpoint/internal.ts'
+import { graphOf } from '../node-graph/internal.ts'
 import { idFromBytes, toNodeId, toPeerId } from '../wire/id.ts'
 import { toMultiaddr, toPeerInfo } from '../wire/multiaddr.ts'
-import { ConnectionPool } from './connection-pool.ts'
+import { locatorRole, routingSymbol } from './internal.ts'
 import { bootstrapList, checkNodeManagerOptions } from './options.ts'
 import { RoutingRuntime } from './runtime.ts'
 import { SearchList } from './search/list.ts'
@@ -16,6 +16,7 @@ import type { AcquiredConnection, NodeManager, NodeManagerComponents, NodeManage
 import type { Routing } from './internal.ts'
 import type { NodeManagerOptions } from './options.ts'
 import type { Channel } from '../endpoint/internal.ts'
+import type { Graph } from '../node-graph/internal.ts'
 import type { NodeId, PeerLike } from '../wire/id.ts'
 import type { AddressLike } from '../wire/multiaddr.ts'
 import type { AbortOptions, Connection, Logger, PeerDiscoveryEvents, PeerInfo, PeerRouting, Startable } from '@libp2p/interface'
@@ -34,7 +35,7 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
   private readonly log: Logger
   private readonly settings: NodeManagerOptions
   private readonly searchList: SearchList
-  private run?: { runtime: RoutingRuntime, pool: ConnectionPool }
+  private runtime?: RoutingRuntime
   private started = false
 
   constructor (components: NodeManagerComponents, init: NodeManagerInit) {
@@ -48,12 +49,12 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
   /**
    * New at each start, and there for other services even if their `start` runs before ours
    */
-  get routing (): Routing {
-    return this.assemble()
+  get [routingSymbol] (): Routing {
+    return this.assemble().routing
   }
 
   get status (): NodeManager['status'] {
-    return this.started ? this.running.runtime.joiner.status : 'stopped'
+    return this.started ? this.running.joiner.status : 'stopped'
   }
 
   start (): void {
@@ -62,7 +63,7 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
   }
 
   afterStart (): void {
-    const { endpoint, joiner } = this.running.runtime
+    const { endpoint, joiner } = this.running
 
     // a socket that cannot be bound fails the endpoint's own start
     endpoint.whenListening().then(() => { joiner.begin() }, () => {})
@@ -70,7 +71,7 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
 
   beforeStop (): void {
     if (this.started) {
-      this.running.runtime.sayGoodbye()
+      this.running.tableLookups.leave()
     }
   }
 
@@ -84,8 +85,8 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
   }
 
   async joined (options: AbortOptions = {}): Promise<void> {
-    const { runtime } = this.running
-    await runtime.whenUsable(options)
+    const runtime = this.running
+    await runtime.finder.whenUsable(options)
 
     if (runtime.joiner.error != null) {
       throw runtime.joiner.error
@@ -94,13 +95,13 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
 
   async join (addresses?: AddressLike[], options: AbortOptions = {}): Promise<void> {
     options.signal?.throwIfAborted()
-    await raceSignal(this.running.runtime.joiner.join(bootstrapList(addresses, 'addresses')), options.signal)
+    await raceSignal(this.running.joiner.join(bootstrapList(addresses, 'addresses')), options.signal)
   }
 
   async findNode (peer: PeerLike, options: AbortOptions = {}): Promise<PeerInfo> {
-    const { runtime } = this.running
+    const runtime = this.running
     const id = this.other(peer)
-    const found = await runtime.findPeer(id, options)
+    const found = await runtime.finder.findPeer(id, options)
 
     if (found == null) {
       throw new NotFoundError(`${toPeerId(id).toString()} was not found${runtime.directory.hasLive() ? '' : ': there is no node to ask'}`)
@@ -110,11 +111,11 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
   }
 
   async findClosest (key: PeerLike, options: AbortOptions = {}): Promise<PeerInfo[]> {
-    const { runtime } = this.running
+    const runtime = this.running
     const target = toNodeId(key, 'key')
-    await runtime.whenUsable(options)
+    await runtime.finder.whenUsable(options)
 
-    return (await runtime.lookup(target, { signal: options.signal })).closest.map(toPeerInfo)
+    return (await runtime.routing.lookup(target, { signal: options.signal })).closest.map(toPeerInfo)
   }
 
   async dial (peer: PeerLike, options: AbortOptions = {}): Promise<Connection> {
@@ -151,13 +152,13 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
   addSearchKey (peer: PeerLike): void {
     const { searchList, settings } = this
     const key = this.other(peer)
-    const runtime = this.started ? this.running.runtime : undefined
+    const runtime = this.started ? this.running : undefined
 
     if (!searchList.entries.has(key) && searchList.entries.size >= settings.maxSearchKeys) {
       throw new CapacityError(`the search list is full: nodeManager.maxSearchKeys is ${settings.maxSearchKeys}`)
     }
 
-    if (searchList.add(key, runtime?.closest(key, settings.searchSize + 1))) {
+    if (searchList.add(key, runtime?.directory.closest(key, settings.searchSize + 1))) {
       runtime?.searches.hasten(key)
     }
   }
@@ -165,7 +166,7 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
   removeSearchKey (peer: PeerLike): void {
     const key = toNodeId(peer)
     this.searchList.delete(key)
-    this.run?.runtime.searches.cancel(key)
+    this.runtime?.searches.cancel(key)
   }
 
   hasSearchKey (peer: PeerLike): boolean {
@@ -178,34 +179,26 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
     return entry == null ? undefined : { peer: entry.node == null ? undefined : toPeerInfo(entry.node), closest: entry.closest.map(toPeerInfo) }
   }
 
-  private get running (): { runtime: RoutingRuntime, pool: ConnectionPool } {
-    if (!this.started || this.run == null) {
-      throw new NotStartedError('the node manager is not started')
-    }
-
-    return this.run
+  private get running (): RoutingRuntime {
+    return started(this.started ? this.runtime : undefined, 'the node manager is not started')
   }
 
-  private get graph (): NodeGraphService {
-    return implementation(this.components.nodeGraph, NodeGraphService, 'nodeGraph')
+  private get graph (): Graph {
+    return graphOf(this.components)
   }
 
   private assemble (): RoutingRuntime {
-    const endpoint = implementation(this.components.udpEndpoint, EndpointService, 'udpEndpoint')
+    const endpoint = endpointOf(this.components)
 
-    if (this.run?.runtime.signal !== endpoint.signal) {
-      const runtime = new RoutingRuntime(endpoint, this.graph, this.searchList, this.settings)
-      const pool = new ConnectionPool(endpoint.clock, this.settings.idleConnectionTimeout, endpoint.signal)
-
-      endpoint.stats.gauges('leases', 'Connections opened by acquireConnection', () => ({ open: pool.size }))
-      this.forwardEvents(runtime)
-      this.run = { runtime, pool }
+    if (this.runtime?.signal !== endpoint.signal) {
+      this.runtime = new RoutingRuntime({ endpoint, graph: this.graph, list: this.searchList, locator: () => locatorRole.of(this.components) }, this.settings)
+      this.forwardEvents(this.runtime)
     }
 
-    return this.run.runtime
+    return this.runtime
   }
 
-  private forwardEvents ({ joiner, searches, onContact, onLeave }: RoutingRuntime): void {
+  private forwardEvents ({ joiner, searches, membership: { onContact, onLeave } }: RoutingRuntime): void {
     const discovery = this[peerDiscoverySymbol]
 
     joiner.onOnline.on(() => this.safeDispatchEvent('online'))
@@ -239,7 +232,7 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
   }
 
   private async connect (peer: PeerLike, { signal }: AbortOptions): Promise<Channel> {
-    const { endpoint, directory } = this.running.runtime
+    const { endpoint, directory } = this.running
     const id = this.other(peer)
 
     return endpoint.channels.connect(id, { hints: directory.addressesOf(id), signal })

@@ -1,13 +1,13 @@
 import { mdns } from '@libp2p/mdns'
 import { CODE_P2P } from '@multiformats/multiaddr'
 import { sleep } from '../base/async.ts'
-import { implementation } from '../base/components.ts'
-import { EndpointService } from '../endpoint/service.ts'
-import { NodeManagerService } from '../node-manager/service.ts'
+import { endpointOf } from '../endpoint/internal.ts'
+import { routingOf } from '../node-manager/internal.ts'
 import { scopeOf } from '../wire/address.ts'
 import { toNodeId } from '../wire/id.ts'
 import { isPlainUdp, parseAddress } from '../wire/multiaddr.ts'
 import type { UDPEndpoint } from '../endpoint/interface.ts'
+import type { Endpoint } from '../endpoint/internal.ts'
 import type { NodeManager } from '../node-manager/interface.ts'
 import type { Address } from '../wire/address.ts'
 import type { PeerDiscovery, PeerInfo } from '@libp2p/interface'
@@ -40,7 +40,7 @@ function lanAddresses ({ multiaddrs }: PeerInfo): Address[] {
 /**
  * The stock class asks once and then waits 10 s, but Wi-Fi loses multicast, and a neighbour may still be starting
  */
-async function askAgain (discovery: Multicast, { clock, signal }: EndpointService): Promise<void> {
+async function askAgain (discovery: Multicast, { clock, signal }: Endpoint): Promise<void> {
   for (const pause of EARLY_PAUSES) {
     await sleep(clock, pause, signal)
     discovery.mdns?.query(SERVICE_TAG, 'PTR')
@@ -57,14 +57,14 @@ export function localDiscovery (components: MulticastDNSComponents & { udpEndpoi
     const addresses = lanAddresses(peer)
 
     if (peer.id.type === 'Ed25519' && addresses.length > 0) {
-      void implementation(components.nodeManager, NodeManagerService, 'nodeManager').routing.meet(toNodeId(peer.id), addresses)
+      void routingOf(components).meet(toNodeId(peer.id), addresses)
     }
   })
 
   return Object.assign(discovery, {
     afterStart (): void {
       // it fails only when we stop
-      askAgain(discovery, implementation(components.udpEndpoint, EndpointService, 'udpEndpoint')).catch(() => {})
+      askAgain(discovery, endpointOf(components)).catch(() => {})
     }
   })
 }

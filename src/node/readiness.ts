@@ -1,7 +1,7 @@
 import { raceSignal } from 'race-signal'
 import { within } from '../base/async.ts'
-import { implementation } from '../base/components.ts'
-import { EndpointService } from '../endpoint/service.ts'
+import { endpointOf } from '../endpoint/internal.ts'
+import type { Endpoint } from '../endpoint/internal.ts'
 import type { TesserasServices } from '../tesseras.ts'
 import type { Libp2p } from '@libp2p/interface'
 
@@ -29,7 +29,7 @@ function holdEvents ({ nodeManager, nodeGraph, kademlia }: TesserasServices): ()
   }
 }
 
-async function meetNeighbour ({ nodeManager, nodeGraph }: TesserasServices, { clock }: EndpointService): Promise<void> {
+async function meetNeighbour ({ nodeManager, nodeGraph }: TesserasServices, { clock }: Endpoint): Promise<void> {
   if (nodeGraph.count() > 0) {
     return
   }
@@ -47,7 +47,7 @@ async function meetNeighbour ({ nodeManager, nodeGraph }: TesserasServices, { cl
  */
 export async function startAndJoin (node: Libp2p<TesserasServices>, { mdns, signal }: { mdns: boolean, signal?: AbortSignal }): Promise<void> {
   const { services } = node
-  const endpoint = implementation(services.udpEndpoint, EndpointService, 'udpEndpoint')
+  const endpoint = endpointOf(services)
   const releaseEvents = holdEvents(services)
 
   try {

@@ -2,9 +2,10 @@ import { raceSignal } from 'race-signal'
 import { LeaseSet } from '../lease/lease-set.ts'
 import { ProxyReach } from '../wire/messages/proxy.ts'
 import type { RelayRoutes } from './relay-routes.ts'
-import type { DiscoveryHandle, Endpoint, PathFinder } from '../endpoint/internal.ts'
+import type { DiscoveryHandle } from '../endpoint/internal.ts'
+import type { LeaseSetComponents } from '../lease/lease-set.ts'
 import type { LeaseTerms } from '../lease/lease.ts'
-import type { Routing } from '../node-manager/internal.ts'
+import type { Contact } from '../wire/contact.ts'
 import type { NodeId } from '../wire/id.ts'
 
 /**
@@ -13,24 +14,23 @@ import type { NodeId } from '../wire/id.ts'
 const REACH_TIMEOUT = 15_000
 const CANDIDATES = 256
 
+export interface DualStackRelayComponents extends LeaseSetComponents {
+  routes: RelayRoutes
+}
+
 /**
  * The last resort of a node with one address family: a dual-stack proxy finds
  * the peer and relays. We are its client for as long as a channel needs it.
  */
-export class DualStackRelay implements PathFinder {
-  readonly order = 30
-  private readonly endpoint: Endpoint
-  private readonly routing: Routing
-  private readonly routes: RelayRoutes
+export class DualStackRelay {
+  private readonly components: DualStackRelayComponents
   private readonly terms: LeaseTerms
   private readonly relayedPeers = new Set<NodeId>()
   private discoveries = 0
   private leases?: LeaseSet
 
-  constructor (endpoint: Endpoint, routing: Routing, routes: RelayRoutes, terms: LeaseTerms) {
-    this.endpoint = endpoint
-    this.routing = routing
-    this.routes = routes
+  constructor (components: DualStackRelayComponents, terms: LeaseTerms) {
+    const { endpoint } = this.components = components
     this.terms = terms
 
     endpoint.channels.onClose.on(({ peer }) => {
@@ -41,12 +41,13 @@ export class DualStackRelay implements PathFinder {
   }
 
   async find (discovery: DiscoveryHandle): Promise<void> {
-    if (this.routing.families().length !== 1 || this.candidates().length === 0) {
+    if (this.components.routing.families().length !== 1 || this.candidates().length === 0) {
       return
     }
 
-    const leases = this.leases ??= new LeaseSet(this.endpoint, this.routing, {
+    const leases = this.leases ??= new LeaseSet(this.components, {
       ...this.terms,
+      around: this.components.endpoint.id,
       wanted: () => Math.min(1, this.discoveries + this.relayedPeers.size),
       candidates: () => [...this.leases?.held.map(({ contact }) => contact) ?? [], ...this.candidates()]
     })
@@ -63,15 +64,15 @@ export class DualStackRelay implements PathFinder {
     }
   }
 
-  private candidates (): ReturnType<Routing['closest']> {
-    return this.routing.closest(this.endpoint.id, CANDIDATES).filter(({ dualStack }) => dualStack)
+  private candidates (): Contact[] {
+    return this.components.routing.closest(this.components.endpoint.id, CANDIDATES).filter(({ dualStack }) => dualStack)
   }
 
   private async cross (discovery: DiscoveryHandle, { held }: LeaseSet): Promise<void> {
     for (const { contact, channel } of held) {
-      const reply = channel == null ? undefined : await this.endpoint.rpc.request(ProxyReach, channel, { target: discovery.peer }, { signal: discovery.signal, timeout: REACH_TIMEOUT, attempts: 6 })
+      const reply = channel == null ? undefined : await this.components.endpoint.rpc.request(ProxyReach, channel, { target: discovery.peer }, { signal: discovery.signal, timeout: REACH_TIMEOUT, attempts: 6 })
 
-      if (reply?.body.address != null && await this.routes.tryCandidate(discovery, contact, reply.body.address)) {
+      if (reply?.body.address != null && await this.components.routes.tryCandidate(discovery, contact, reply.body.address)) {
         this.relayedPeers.add(discovery.peer)
         return
       }

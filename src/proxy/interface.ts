@@ -56,7 +56,7 @@ export interface NatProxyInit {
   maxClientsPerAddress?: number
 
   /**
-   * How long we keep a client's place if it is not renewed, in ms
+   * How long we keep a client's lease if it is not renewed, in ms
    *
    * @default 300_000
    */

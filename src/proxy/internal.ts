@@ -1,3 +1,4 @@
+import { Role } from '../base/components.ts'
 import type { Channel, MessageSource } from '../endpoint/internal.ts'
 
 /**
@@ -15,3 +16,5 @@ export interface Delegation {
    */
   admit(from: MessageSource): boolean
 }
+
+export const delegationRole = new Role<Delegation>()

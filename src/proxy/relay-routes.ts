@@ -6,7 +6,7 @@ import { MAX_ADDRESS_LENGTH } from '../wire/fields.ts'
 import { ID_LENGTH, idToBytes } from '../wire/id.ts'
 import { BASE_PACKET_SIZE } from '../wire/message.ts'
 import { ProxyForward, ProxyForwarded } from '../wire/messages/proxy.ts'
-import type { Channel, Channels, DiscoveryHandle, Endpoint, Route } from '../endpoint/internal.ts'
+import type { Channel, Channels, DiscoveryHandle, Endpoint, Log, Route } from '../endpoint/internal.ts'
 import type { Address } from '../wire/address.ts'
 import type { Contact } from '../wire/contact.ts'
 import type { NodeId } from '../wire/id.ts'
@@ -18,6 +18,7 @@ const MAX_RELAYED_PACKET = BASE_PACKET_SIZE - DATA_OVERHEAD - ID_LENGTH - MAX_AD
 const MAX_USED_PROXIES = 2048
 
 class RelayRoute implements Route {
+  readonly kind = 'relay'
   readonly key: string
   readonly address: Address
   readonly via: NodeId
@@ -48,6 +49,7 @@ class RelayRoute implements Route {
  */
 export class RelayRoutes {
   private readonly endpoint: Endpoint
+  private readonly log: Log
   private readonly channels: Channels
   private readonly used = new RecentMap<NodeId, true>(MAX_USED_PROXIES)
 
@@ -56,7 +58,8 @@ export class RelayRoutes {
    */
   private last?: { header: Uint8Array, route: RelayRoute }
 
-  constructor (endpoint: Endpoint) {
+  constructor ({ endpoint, log }: { endpoint: Endpoint, log: Log }) {
+    this.log = log
     this.endpoint = endpoint
     this.channels = endpoint.channels
     this.channels.receive(ProxyForwarded.code, (frame, proxy) => { this.receive(frame, proxy) })
@@ -72,7 +75,9 @@ export class RelayRoutes {
   async tryCandidate (discovery: DiscoveryHandle, proxy: Contact, peerAddress: Address): Promise<boolean> {
     try {
       await this.channels.connect(proxy.id, { hints: [proxy.address], discover: false, signal: discovery.signal })
-    } catch {
+    } catch (error) {
+      this.log('cannot reach %p through its proxy %p: %e', discovery.peer, proxy.id, error)
+
       return false
     }
 
@@ -87,11 +92,11 @@ export class RelayRoutes {
   channelTo (proxy: NodeId): Channel | undefined {
     const channel = this.channels.get(proxy)
 
-    return channel?.path.relayed === false ? channel : undefined
+    return channel?.path.kind === 'relay' ? undefined : channel
   }
 
   private receive (frame: Uint8Array, proxy: Channel): void {
-    if (proxy.path.relayed) {
+    if (proxy.path.kind === 'relay') {
       return
     }
 
@@ -99,13 +104,13 @@ export class RelayRoutes {
       const { from, address, packet } = decode(ProxyForwarded.body, frame)
 
       // the sender's address is the proxy's word, so we take it from strangers only in a family that we lack
-      if (this.used.get(proxy.peer) == null && this.endpoint.canReach(address)) {
+      if (this.used.get(proxy.peer) == null && this.endpoint.carriers.canReach(address)) {
         return
       }
 
       this.last = { header: Uint8Array.from(frame.subarray(0, frame.length - packet.length)), route: new RelayRoute(this, proxy.peer, from, address) }
     }
 
-    this.channels.handlePacket(frame.subarray(this.last.header.length), this.last.route)
+    this.endpoint.carriers.handlePacket(frame.subarray(this.last.header.length), this.last.route)
   }
 }

@@ -7,7 +7,7 @@ import { BASE_PACKET_SIZE } from '../wire/message.ts'
 import { ProxyForward, ProxyForwarded, ProxyReach, ProxyRegister } from '../wire/messages/proxy.ts'
 import type { NatProxyInit } from './interface.ts'
 import type { Counters } from '../base/stats.ts'
-import type { Channel, Endpoint, MessageSource } from '../endpoint/internal.ts'
+import type { Channel, Endpoint, Log, MessageSource } from '../endpoint/internal.ts'
 import type { Address } from '../wire/address.ts'
 import type { NodeId } from '../wire/id.ts'
 
@@ -40,10 +40,10 @@ export class ProxyServer {
    */
   private readonly headers = new WeakMap<Channel['path'], Uint8Array>()
 
-  constructor (endpoint: Endpoint, options: Required<NatProxyInit>) {
+  constructor ({ endpoint, log }: { endpoint: Endpoint, log: Log }, options: Required<NatProxyInit>) {
     const { rpc, channels, stats } = this.endpoint = endpoint
     this.options = options
-    this.clients = new LeaseTable(endpoint, { serve: options.serve, max: options.maxClients, maxPerAddress: options.maxClientsPerAddress, lifetime: options.clientLifetime })
+    this.clients = new LeaseTable({ endpoint, log }, { serve: options.serve, max: options.maxClients, maxPerAddress: options.maxClientsPerAddress, lifetime: options.clientLifetime })
     this.counters = stats.counters('relayed', 'What we forwarded as a proxy, and the packets that we did not', ['packets', 'bytes', 'throttled', 'refused'])
 
     // registering again must not refill the allowance
@@ -71,7 +71,7 @@ export class ProxyServer {
     const to = this.endpoint.channels.get(target)
     const client = this.clients.get(from.peer) ?? this.clients.get(target)
 
-    if (client == null || to == null || to === from || to.path.relayed || from.path.relayed || packet.length > BASE_PACKET_SIZE) {
+    if (client == null || to == null || to === from || to.path.kind === 'relay' || from.path.kind === 'relay' || packet.length > BASE_PACKET_SIZE) {
       this.counters.refused++
     } else if (client.value.bytes.take(this.endpoint.clock.now(), packet.length)) {
       this.counters.packets++
@@ -94,10 +94,10 @@ export class ProxyServer {
     const { channels, clock, signal } = this.endpoint
     const channel = await channels.connect(target).catch(() => undefined)
 
-    if (channel?.path.relayed === true) {
+    if (channel?.path.kind === 'relay') {
       const changed = Promise.withResolvers<void>()
       const off = channels.onPath.on(other => {
-        if (other === channel && !channel.path.relayed) {
+        if (other === channel && channel.path.kind !== 'relay') {
           changed.resolve()
         }
       })
@@ -105,6 +105,6 @@ export class ProxyServer {
       await within(clock, UPGRADE_TIMEOUT, changed.promise, signal).finally(off)
     }
 
-    return channel?.path.relayed === false ? channel.path.address : undefined
+    return channel?.path.kind === 'relay' ? undefined : channel?.path.address
   }
 }

@@ -1,17 +1,16 @@
 import { serviceCapabilities, serviceDependencies } from '@libp2p/interface'
-import { implementation } from '../base/components.ts'
-import { DtunService } from '../dtun/service.ts'
-import { EndpointService } from '../endpoint/service.ts'
+import { dtunOf, relaysRole } from '../dtun/internal.ts'
+import { endpointOf } from '../endpoint/internal.ts'
 import { LeaseSet } from '../lease/lease-set.ts'
-import { NatDetectorService } from '../nat/service.ts'
-import { NodeManagerService } from '../node-manager/service.ts'
+import { natOf } from '../nat/internal.ts'
+import { routingOf } from '../node-manager/internal.ts'
 import { ProxyRegister } from '../wire/messages/proxy.ts'
 import { toPeerInfo } from '../wire/multiaddr.ts'
 import { DualStackRelay } from './dual-stack.ts'
+import { delegationRole } from './internal.ts'
 import { RelayRoutes } from './relay-routes.ts'
 import { ProxyServer } from './server.ts'
 import type { NatProxy, NatProxyComponents, NatProxyInit, ProxyStatus } from './interface.ts'
-import type { Delegation } from './internal.ts'
 import type { LeaseTerms } from '../lease/lease.ts'
 import type { Contact } from '../wire/contact.ts'
 import type { Startable } from '@libp2p/interface'
@@ -26,11 +25,6 @@ export class NatProxyService implements NatProxy, Startable {
   readonly [serviceCapabilities] = ['@libp2p-tesseras/nat-proxy']
   readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint', '@libp2p-tesseras/node-manager', '@libp2p-tesseras/nat-detector', '@libp2p-tesseras/dtun']
 
-  readonly delegation: Delegation = {
-    delegate: () => this.components.natDetector.state === 'symmetric' ? this.run?.leases.held[0]?.channel : undefined,
-    admit: from => this.run?.server.admit(from) === true
-  }
-
   private readonly components: NatProxyComponents
   private readonly options: Required<NatProxyInit>
   private run?: { leases: LeaseSet, server: ProxyServer }
@@ -42,12 +36,13 @@ export class NatProxyService implements NatProxy, Startable {
 
   start (): void {
     const { components, options } = this
-    const endpoint = implementation(components.udpEndpoint, EndpointService, 'udpEndpoint')
-    const { routing } = implementation(components.nodeManager, NodeManagerService, 'nodeManager')
-    const nat = implementation(components.natDetector, NatDetectorService, 'natDetector')
-    const dtun = implementation(components.dtun, DtunService, 'dtun')
-    const server = new ProxyServer(endpoint, options)
-    const routes = new RelayRoutes(endpoint)
+    const endpoint = endpointOf(components)
+    const routing = routingOf(components)
+    const nat = natOf(components)
+    const dtun = dtunOf(components)
+    const shared = { endpoint, routing, log: endpoint.logFor('proxy') }
+    const server = new ProxyServer(shared, options)
+    const routes = new RelayRoutes(shared)
     const proxies = (): Contact[] => leases.held.map(({ contact }) => contact)
 
     const terms: LeaseTerms = {
@@ -58,19 +53,23 @@ export class NatProxyService implements NatProxy, Startable {
       }
     }
 
-    const leases: LeaseSet = new LeaseSet(endpoint, routing, {
+    const leases: LeaseSet = new LeaseSet(shared, {
       ...terms,
+      around: endpoint.id,
       wanted: () => !nat.isOpen() && (dtun.registers || nat.state === 'symmetric') ? options.proxyCount : 0,
 
       // a change of proxy disturbs streams, so we stay; the closest nodes are our rendezvous too, and share a keep-alive
       candidates: () => [...proxies(), ...routing.closest(endpoint.id, CANDIDATES)]
     })
 
+    const dualStack = new DualStackRelay({ ...shared, routes }, terms)
+
     this.run = { leases, server }
-    dtun.relays = { proxies, ready: async () => leases.ready(), tryCandidate: async (discovery, proxy, address) => routes.tryCandidate(discovery, proxy, address) }
+    relaysRole.provide(components, { proxies, ready: async () => leases.ready(), tryCandidate: async (discovery, proxy, address) => routes.tryCandidate(discovery, proxy, address) })
+    delegationRole.provide(components, { delegate: () => nat.state === 'symmetric' ? leases.held[0]?.channel : undefined, admit: from => server.admit(from) })
     leases.onChange.on(() => { dtun.proxiesChanged() }, endpoint.signal)
     nat.onChange.on(() => { leases.review() }, endpoint.signal)
-    endpoint.channels.addPathFinder(new DualStackRelay(endpoint, routing, routes, terms))
+    endpoint.channels.addPathFinder('dual-stack-proxy', async discovery => dualStack.find(discovery))
     endpoint.stats.gauges('proxy', 'Our clients, and our own proxies', () => ({ clients: server.clients.size, proxies: leases.held.length }))
   }
 

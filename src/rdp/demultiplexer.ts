@@ -10,7 +10,7 @@ import { ConnectionTable } from './table.ts'
 import type { DriverOwner } from './driver.ts'
 import type { RDPInit } from './interface.ts'
 import type { Counters } from '../base/stats.ts'
-import type { Channel, Endpoint } from '../endpoint/internal.ts'
+import type { Channel, Endpoint, Log } from '../endpoint/internal.ts'
 import type { Segment } from '../wire/messages/rdp.ts'
 
 const MAX_HALF_OPEN = 512
@@ -18,12 +18,13 @@ const MAX_HALF_OPEN = 512
 export type DriverHandler = (driver: ConnectionDriver) => void
 
 /**
- * Makes links, inbound and outbound, and passes each segment to its own
+ * Makes drivers, inbound and outbound, and passes each segment to its own
  */
 export class Demultiplexer {
   readonly drivers = new ConnectionTable()
 
   private readonly endpoint: Endpoint
+  private readonly log: Log
   private readonly options: Required<RDPInit>
   private readonly listeners: ReadonlyMap<number, DriverHandler>
   private readonly segments: Counters<'sent' | 'resent' | 'received' | 'stray'>
@@ -33,6 +34,7 @@ export class Demultiplexer {
     const { channels, stats } = endpoint
 
     this.endpoint = endpoint
+    this.log = endpoint.logFor('rdp')
     this.options = options
     this.listeners = listeners
     this.segments = stats.counters('rdp_segments', 'RDP segments: sent and resent with data, received, and for no stream', ['sent', 'resent', 'received', 'stray'])
@@ -89,6 +91,7 @@ export class Demultiplexer {
     decode(synParameters, syn.data)
 
     if (!this.listeners.has(syn.destinationPort) || this.limitReached(channel) !== undefined) {
+      this.log('refused %p a stream to port %d: %s', channel.peer, syn.destinationPort, this.listeners.has(syn.destinationPort) ? 'too many are open' : 'nobody listens there')
       this.streams.refused++
       channel.send(Rdp.code, resetFor(syn, this.listeners.has(syn.destinationPort) ? 'full' : 'not-listening'))
       return
@@ -178,11 +181,13 @@ export class Demultiplexer {
           }
 
           this.streams[direction === 'inbound' ? 'accepted' : 'opened']++
+          this.log('opened an %s stream with %p, ports %d and %d', direction, channel.peer, localPort, remotePort)
           owner.onOpen(driver)
         },
         onClose: driver => {
           this.drivers.remove(driver)
           this.streams.failed += driver.error === undefined ? 0 : 1
+          this.log('the stream with %p, ports %d and %d, ended: %e', channel.peer, localPort, remotePort, driver.error ?? 'both sides finished')
           owner.onClose(driver)
         }
       }

@@ -8,7 +8,7 @@ import type { Channel } from '../endpoint/internal.ts'
 import type { Segment } from '../wire/messages/rdp.ts'
 
 /**
- * Whoever reads and writes a link. It is called only from the link's own turn, or by `abort`.
+ * Whoever reads and writes a driver. It is called only from the driver's own turn, or by `abort`.
  */
 export interface DriverUser {
   onData(chunks: Uint8Array[]): void

@@ -1,21 +1,22 @@
 import { NotStartedError, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
 import { raceSignal } from 'race-signal'
 import { within } from '../base/async.ts'
-import { implementation } from '../base/components.ts'
+import { started } from '../base/components.ts'
 import { ListenError } from '../base/errors.ts'
 import { checkOptions, integer, invalid } from '../base/options.ts'
-import { resolveHints } from '../endpoint/hints.ts'
-import { EndpointService } from '../endpoint/service.ts'
+import { endpointOf } from '../endpoint/internal.ts'
 import { toNodeId, toPeerId } from '../wire/id.ts'
 import { toMultiaddr } from '../wire/multiaddr.ts'
 import { ModelBasedController } from './congestion/model-based.ts'
 import { Demultiplexer } from './demultiplexer.ts'
+import { rdpSymbol } from './internal.ts'
 import { LIBP2P_PORT, checkUserPort } from './ports.ts'
 import { DriverStream } from './stream.ts'
 import type { CongestionControl } from './congestion/interface.ts'
 import type { DriverHandler } from './demultiplexer.ts'
 import type { ConnectionDriver } from './driver.ts'
 import type { RDP, RDPComponents, RDPConnectOptions, RDPHandler, RDPInit, RDPListener, RDPStatus, RDPStream } from './interface.ts'
+import type { Streams } from './internal.ts'
 import type { Rule } from '../base/options.ts'
 import type { Channel, ConnectOptions, Endpoint } from '../endpoint/internal.ts'
 import type { NodeId, PeerLike } from '../wire/id.ts'
@@ -25,6 +26,8 @@ import type { Logger, Startable } from '@libp2p/interface'
  * How long `stop` waits for streams that are closing, in ms. libp2p gives its connections 500.
  */
 const STOP_GRACE = 600
+
+const NOT_RUNNING = 'the rdp service is not running'
 
 const modelBased: CongestionControl = path => new ModelBasedController(path.rtt)
 
@@ -48,6 +51,7 @@ export class RDPService implements RDP, Startable {
   readonly [Symbol.toStringTag] = '@libp2p-tesseras/rdp'
   readonly [serviceCapabilities] = ['@libp2p-tesseras/rdp']
   readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint']
+  readonly [rdpSymbol]: Streams = this
 
   private readonly components: RDPComponents
   private readonly options: Required<RDPInit>
@@ -67,7 +71,7 @@ export class RDPService implements RDP, Startable {
   }
 
   start (): void {
-    const endpoint = implementation(this.components.udpEndpoint, EndpointService, 'udpEndpoint')
+    const endpoint = endpointOf(this.components)
 
     this.running = { endpoint, demultiplexer: new Demultiplexer(endpoint, this.options, this.listeners) }
   }
@@ -103,7 +107,7 @@ export class RDPService implements RDP, Startable {
     const { signal, addresses } = options
     checkUserPort(port)
 
-    return this.open(id, port, { signal, hints: await resolveHints(this.started().endpoint, id, addresses, { signal }) })
+    return this.open(id, port, { signal, hints: await started(this.running, NOT_RUNNING).endpoint.resolveHints(id, addresses, { signal }) })
   }
 
   status (): RDPStatus[] {
@@ -113,7 +117,7 @@ export class RDPService implements RDP, Startable {
       remotePort: connection.remotePort,
       direction,
       state: connection.state,
-      path: channel.path.relayed ? 'relayed' : 'direct',
+      path: channel.path.kind === 'relay' ? 'relayed' : 'direct',
       address: toMultiaddr(channel.path.address),
       rtt: connection.sender.recovery.rtt.smoothed,
       congestionWindow: Math.round(connection.sender.recovery.controller.window),
@@ -121,10 +125,6 @@ export class RDPService implements RDP, Startable {
     })) ?? []
   }
 
-  /**
-   * Listens on any port, reserved ones too, until the node stops or the returned
-   * function is called. If the handler throws or rejects, the stream is aborted.
-   */
   accept (port: number, handler: (stream: RDPStream, peer: NodeId, channel: Channel) => unknown): () => void {
     return this.acceptDrivers(port, driver => {
       const stream = new DriverStream(driver, this.log)
@@ -134,16 +134,10 @@ export class RDPService implements RDP, Startable {
     })
   }
 
-  /**
-   * Connects to any port, reserved ones too
-   */
   async open (peer: NodeId, port: number, options: ConnectOptions = {}): Promise<RDPStream> {
     return this.openDriver(peer, port, options, driver => new DriverStream(driver, this.log))
   }
 
-  /**
-   * The handler must give the link its `user` before it returns
-   */
   acceptDrivers (port: number, handler: DriverHandler): () => void {
     if (this.listeners.has(port)) {
       throw new ListenError(`RDP port ${port} is already in use`)
@@ -158,15 +152,12 @@ export class RDPService implements RDP, Startable {
     }
   }
 
-  /**
-   * `wrap` gives the link its `user`, and is called before any data is delivered
-   */
   async openDriver<T> (peer: NodeId, port: number, options: ConnectOptions, wrap: (driver: ConnectionDriver) => T): Promise<T> {
     options.signal?.throwIfAborted()
 
-    const channel = await this.started().endpoint.channels.connect(peer, options)
+    const channel = await started(this.running, NOT_RUNNING).endpoint.channels.connect(peer, options)
     const { promise, resolve, reject } = Promise.withResolvers<T>()
-    const driver = this.started().demultiplexer.dial(channel, port, {
+    const driver = started(this.running, NOT_RUNNING).demultiplexer.dial(channel, port, {
       onOpen: driver => { resolve(wrap(driver)) },
       onClose: driver => { reject(driver.error) }
     })
@@ -177,13 +168,5 @@ export class RDPService implements RDP, Startable {
       driver.abort(err as Error)
       throw err
     }
-  }
-
-  private started (): { endpoint: Endpoint, demultiplexer: Demultiplexer } {
-    if (this.running === undefined) {
-      throw new NotStartedError('the rdp service is not running')
-    }
-
-    return this.running
   }
 }

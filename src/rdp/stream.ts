@@ -11,7 +11,7 @@ import type { Uint8ArrayList } from 'uint8arraylist'
 type Chunk = Uint8Array | Uint8ArrayList
 
 /**
- * A link as a libp2p `MessageStream`. Whatever lies unread in it counts against
+ * A driver as a libp2p `MessageStream`. Whatever lies unread in it counts against
  * the peer's window, so a reader slows the writer just by not reading.
  */
 export class DriverStream extends AbstractMessageStream implements RDPStream {

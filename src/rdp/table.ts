@@ -9,13 +9,13 @@ import type { NodeId } from '../wire/id.ts'
 const MAX_TIME_WAIT = 2048
 
 /**
- * The links of a node, by peer and ports
+ * The drivers of a node, by peer and ports
  */
 export class ConnectionTable {
   size = 0
 
   /**
-   * Inbound links whose handshake is not done, oldest first
+   * Inbound drivers whose handshake is not done, oldest first
    */
   readonly halfOpen = new Set<ConnectionDriver>()
 

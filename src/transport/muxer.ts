@@ -1,6 +1,6 @@
 import { yamux } from '@libp2p/yamux'
-import { drained } from '../rdp/drain.ts'
 import { RDPResetError } from '../rdp/index.ts'
+import { drained } from '../rdp/internal.ts'
 import type { MessageStream, StreamMuxerFactory } from '@libp2p/interface'
 import type { AbstractStream, AbstractStreamMuxer } from '@libp2p/utils'
 

@@ -1,10 +1,7 @@
 import { InvalidParametersError, serviceCapabilities, serviceDependencies, transportSymbol } from '@libp2p/interface'
-import { implementation, optionalComponent } from '../base/components.ts'
-import { PeerUnreachableError } from '../endpoint/errors.ts'
-import { resolveHints } from '../endpoint/hints.ts'
-import { EndpointService } from '../endpoint/service.ts'
-import { LIBP2P_PORT } from '../rdp/ports.ts'
-import { RDPService } from '../rdp/service.ts'
+import { PeerUnreachableError } from '../endpoint/index.ts'
+import { endpointOf } from '../endpoint/internal.ts'
+import { LIBP2P_PORT, rdpOf } from '../rdp/internal.ts'
 import { toPeerId } from '../wire/id.ts'
 import { isPlainUdp, parseAddress } from '../wire/multiaddr.ts'
 import { UDPConnection } from './connection.ts'
@@ -12,7 +9,7 @@ import { UDPListener } from './listener.ts'
 import { muxerFactory } from './muxer.ts'
 import type { UDPComponents } from './interface.ts'
 import type { Endpoint } from '../endpoint/internal.ts'
-import type { ConnectionDriver } from '../rdp/driver.ts'
+import type { ConnectionDriver } from '../rdp/internal.ts'
 import type { Address } from '../wire/address.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { Connection, DialTransportOptions, Listener, Logger, Startable, Transport } from '@libp2p/interface'
@@ -36,20 +33,14 @@ export class UDPTransport implements Transport, Startable {
   }
 
   private get endpoint (): Endpoint {
-    return implementation(this.components.udpEndpoint, EndpointService, 'udpEndpoint')
-  }
-
-  private get rdp (): RDPService | undefined {
-    const rdp = optionalComponent(this.components, 'rdp')
-
-    return rdp === undefined ? undefined : implementation(rdp, RDPService, 'rdp')
+    return endpointOf(this.components)
   }
 
   /**
    * Connections come in on any channel, so even a node with no listen address can be dialled by its ID
    */
   start (): void {
-    this.rdp?.acceptDrivers(LIBP2P_PORT, driver => { this.accept(driver) })
+    rdpOf(this.components)?.acceptDrivers(LIBP2P_PORT, driver => { this.accept(driver) })
   }
 
   // the rdp service drops its listeners as it stops
@@ -68,7 +59,7 @@ export class UDPTransport implements Transport, Startable {
   }
 
   async dial (address: Multiaddr, options: DialTransportOptions): Promise<Connection> {
-    const { rdp } = this
+    const rdp = rdpOf(this.components)
     const { signal } = options
 
     if (rdp === undefined) {
@@ -78,7 +69,7 @@ export class UDPTransport implements Transport, Startable {
     signal.throwIfAborted()
 
     const { id } = parseAddress(address)
-    const hints = await resolveHints(this.endpoint, id, [address], { signal })
+    const hints = await this.endpoint.resolveHints(id, [address], { signal })
     const peer = id ?? await this.identify(address, hints, signal)
     const connection = await rdp.openDriver(peer, LIBP2P_PORT, { hints, signal }, driver => new UDPConnection(driver, this.log))
 

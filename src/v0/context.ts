@@ -1,7 +1,5 @@
-import type { Peers } from './peers.ts'
 import type { Counters, Stats } from '../base/stats.ts'
 import type { Endpoint } from '../endpoint/internal.ts'
-import type { Routing } from '../node-manager/internal.ts'
 
 const LABELS = ['stored', 'deleted', 'full', 'invalid', 'unproven', 'downgrades', 'confirmed', 'unconfirmed', 'over_limit', 'datagrams_sent', 'datagrams_received'] as const
 
@@ -12,12 +10,10 @@ export function v0Counters (stats: Stats): V0Counters {
 }
 
 /**
- * What the pieces of the bridge share, for one run of the endpoint
+ * What every part of the bridge needs, for one run of the endpoint
  */
-export interface Parts {
-  readonly endpoint: Endpoint
-  readonly routing: Routing
-  readonly peers: Peers
-  readonly counters: V0Counters
-  readonly signal: AbortSignal
+export interface V0Context {
+  endpoint: Endpoint
+  counters: V0Counters
+  signal: AbortSignal
 }

@@ -1,14 +1,16 @@
 import { raceSignal } from 'race-signal'
 import { invalid } from '../base/options.ts'
-import { PeerUnreachableError } from '../endpoint/errors.ts'
+import { PeerUnreachableError } from '../endpoint/index.ts'
 import { findNode } from '../lookup/runner.ts'
 import { formatAddress } from '../wire/address.ts'
 import { split } from '../wire/fragments.ts'
 import { Ping } from '../wire/messages/routing.ts'
 import { Dgram, MAX_DGRAM_SIZE, MAX_FRAGMENT_LENGTH } from '../wire/messages/v0.ts'
 import { FragmentRuns } from './fragments.ts'
-import type { Parts } from './context.ts'
-import type { LegacyDatagrams } from '../datagrams/internal.ts'
+import type { V0Context } from './context.ts'
+import type { V0Directory } from './directory.ts'
+import type { DatagramInbox, V0Datagrams } from '../datagrams/internal.ts'
+import type { Routing } from '../node-manager/internal.ts'
 import type { Address } from '../wire/address.ts'
 import type { NodeId } from '../wire/id.ts'
 
@@ -17,21 +19,27 @@ import type { NodeId } from '../wire/id.ts'
  */
 const TRUST_PERIOD = 60_000
 
+export interface DatagramBridgeComponents extends V0Context {
+  routing: Routing
+  peers: V0Directory
+  inbox: DatagramInbox
+}
+
 /**
  * Datagrams to and from v0 nodes. Each call in progress counts against the queue of the datagrams service.
  */
-export class DatagramBridge implements LegacyDatagrams {
-  private readonly parts: Parts
+export class DatagramBridge implements V0Datagrams {
+  private readonly components: DatagramBridgeComponents
   private readonly fragments = new FragmentRuns()
-  private readonly searches = new Map<NodeId, Promise<Address | undefined>>()
+  private readonly locating = new Map<NodeId, Promise<Address | undefined>>()
 
   /**
    * The last datagram in line for each peer: the fragments of two must not mingle
    */
   private readonly lines = new Map<NodeId, Promise<unknown>>()
 
-  constructor (parts: Parts, deliver: (from: NodeId, data: Uint8Array) => void) {
-    const { endpoint: { rpc, clock }, peers, counters } = this.parts = parts
+  constructor (components: DatagramBridgeComponents) {
+    const { endpoint: { rpc, clock }, peers, counters } = this.components = components
 
     rpc.receive(Dgram, (fragment, from) => {
       peers.vet(from, () => {
@@ -39,34 +47,34 @@ export class DatagramBridge implements LegacyDatagrams {
 
         if (data != null) {
           counters.datagrams_received++
-          deliver(from.id, data)
+          components.inbox.deliverV0(from.id, data)
         }
       })
     })
   }
 
   sizes (): Record<string, number> {
-    return { incomplete: this.fragments.size, sending: this.searches.size + this.lines.size }
+    return { incomplete: this.fragments.size, sending: this.locating.size + this.lines.size }
   }
 
   async send (peer: NodeId, data: Uint8Array, hints: Address[], signal?: AbortSignal): Promise<boolean> {
-    const { endpoint, peers } = this.parts
+    const { endpoint, peers } = this.components
 
     if (peer === endpoint.id || peers.speaksExtensions(peer)) {
       return false
     }
 
-    const search = this.searches.get(peer) ?? this.locate(peer, hints).finally(() => this.searches.delete(peer))
-    this.searches.set(peer, search)
+    const location = this.locating.get(peer) ?? this.locate(peer, hints).finally(() => this.locating.delete(peer))
+    this.locating.set(peer, location)
 
-    const address = await raceSignal(search, signal)
+    const address = await raceSignal(location, signal)
 
     if (address == null) {
       return false
     }
 
     if (data.length > MAX_DGRAM_SIZE) {
-      this.parts.counters.over_limit++
+      this.components.counters.over_limit++
       throw invalid('a datagram to a v0 node', `at most ${MAX_DGRAM_SIZE} bytes`, data)
     }
 
@@ -80,18 +88,18 @@ export class DatagramBridge implements LegacyDatagrams {
 
   private async transmit (id: NodeId, address: Address, data: Uint8Array, signal?: AbortSignal): Promise<void> {
     signal?.throwIfAborted()
-    this.parts.signal.throwIfAborted()
+    this.components.signal.throwIfAborted()
 
     // reserved at once, so that no other packet of ours comes between them
-    await Promise.all(split(data, MAX_FRAGMENT_LENGTH).map(async (data, index, { length: total }) => this.parts.endpoint.rpc.send(Dgram, { id, address }, { total, index, data })))
-    this.parts.counters.datagrams_sent++
+    await Promise.all(split(data, MAX_FRAGMENT_LENGTH).map(async (data, index, { length: total }) => this.components.endpoint.rpc.send(Dgram, { id, address }, { total, index, data })))
+    this.components.counters.datagrams_sent++
   }
 
   /**
    * Where the peer has just answered as a v0 node. Any other peer is left to the channels.
    */
   private async locate (peer: NodeId, hints: Address[]): Promise<Address | undefined> {
-    const { endpoint, routing, peers } = this.parts
+    const { endpoint, routing, peers } = this.components
     const known = peers.locationOf(peer)
     const addresses = known == null ? hints : [known.address, ...hints]
     const answered = (): boolean => peers.speaksExtensions(peer) || endpoint.clock.now() - (peers.locationOf(peer)?.answeredAt ?? -Infinity) < TRUST_PERIOD

@@ -3,17 +3,19 @@ import { raceSignal } from 'race-signal'
 import { concat, equals } from '../base/bytes.ts'
 import { Semaphore } from '../base/semaphore.ts'
 import { ValueTooLargeError } from '../kademlia/index.ts'
-import { SPACE, digestOf, keyIdOf } from '../kademlia/record.ts'
+import { SPACE, digestOf, keyIdOf } from '../kademlia/internal.ts'
 import { familyOf } from '../wire/address.ts'
 import { decode } from '../wire/codec.ts'
 import { compareDistance } from '../wire/id.ts'
 import { FindValue, MAX_PAIR_LENGTH, MAX_TTL_SECONDS, ReadUnsigned, StoreValue, unsignedValues } from '../wire/messages/v0.ts'
 import { digestOfList } from './value-server.ts'
-import type { Parts } from './context.ts'
+import type { V0Context } from './context.ts'
+import type { V0Directory } from './directory.ts'
 import type { UnsignedStore } from './unsigned-store.ts'
 import type { PutResult } from '../kademlia/interface.ts'
-import type { Legacy } from '../kademlia/internal.ts'
+import type { SignedValues, UnsignedValues } from '../kademlia/internal.ts'
 import type { Member } from '../lookup/interface.ts'
+import type { Routing } from '../node-manager/internal.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { UnsignedPart, ValueStore } from '../wire/messages/v0.ts'
 import type { AbortOptions } from '@libp2p/interface'
@@ -57,19 +59,22 @@ function overLimit ({ key, value, ttl }: ValueStore): Error | undefined {
   }
 }
 
+export interface ValueClientComponents extends V0Context {
+  routing: Routing
+  peers: V0Directory
+  values: UnsignedStore
+  kademlia: SignedValues
+}
+
 /**
  * The unsigned half of each put, get and delete
  */
-export class ValueClient implements Legacy {
-  private readonly parts: Parts
-  private readonly values: UnsignedStore
-  private readonly warn: (warning: Error) => void
+export class ValueClient implements UnsignedValues {
+  private readonly components: ValueClientComponents
   private readonly gets = new Semaphore('gets from v0 nodes', CONCURRENT_GETS, MAX_WAITING_GETS)
 
-  constructor (parts: Parts, values: UnsignedStore, warn: (warning: Error) => void) {
-    this.parts = parts
-    this.values = values
-    this.warn = warn
+  constructor (components: ValueClientComponents) {
+    this.components = components
   }
 
   async put (key: Uint8Array, value: Uint8Array, { ttl, unique, signal }: AbortOptions & { ttl: number, unique: boolean }): Promise<PutResult> {
@@ -88,7 +93,7 @@ export class ValueClient implements Legacy {
   }
 
   private async collect (key: Uint8Array, signal?: AbortSignal): Promise<FoundValue[]> {
-    const { clock } = this.parts.endpoint
+    const { clock } = this.components.endpoint
     const keyId = keyIdOf(SPACE.user, key)
     const { v0, extended } = await this.findHolders(keyId, signal)
     const downloads = new Map<number, Promise<FoundValue[]>>()
@@ -102,9 +107,9 @@ export class ValueClient implements Legacy {
       })
     ])
 
-    this.parts.signal.throwIfAborted()
+    this.components.signal.throwIfAborted()
 
-    return [...this.values.get(keyId, clock.date()), ...answers.flatMap(answer => answer.status === 'fulfilled' ? answer.value : [])]
+    return [...this.components.values.get(keyId, clock.date()), ...answers.flatMap(answer => answer.status === 'fulfilled' ? answer.value : [])]
   }
 
   /**
@@ -112,7 +117,7 @@ export class ValueClient implements Legacy {
    * itself, so the search reaches past the closest, to the v0 nodes in our table.
    */
   private async findHolders (keyId: NodeId, signal?: AbortSignal): Promise<Holders> {
-    const { routing, peers } = this.parts
+    const { routing, peers } = this.components
     await raceSignal(routing.whenJoined(), signal)
 
     const { closest, beyond } = await routing.lookup(keyId, { signal, v0: true })
@@ -126,7 +131,7 @@ export class ValueClient implements Legacy {
   }
 
   private async write (fields: Omit<ValueStore, 'target' | 'publisher'>, signal?: AbortSignal): Promise<PutResult> {
-    const { endpoint, counters } = this.parts
+    const { endpoint, counters } = this.components
     const store = { ...fields, target: keyIdOf(SPACE.user, fields.key), publisher: endpoint.id }
     const { v0, extended } = await this.findHolders(store.target, signal)
     const refusal = v0.length === 0 ? undefined : overLimit(store)
@@ -138,7 +143,7 @@ export class ValueClient implements Legacy {
         throw refusal
       }
 
-      this.warn(refusal)
+      this.components.kademlia.warn(refusal)
 
       return { replicas: 0 }
     }
@@ -147,7 +152,7 @@ export class ValueClient implements Legacy {
     const [replicas, unconfirmed] = ['confirmed', 'unconfirmed'].map(kind => outcomes.filter(outcome => outcome === kind).length)
 
     signal?.throwIfAborted()
-    this.parts.signal.throwIfAborted()
+    this.components.signal.throwIfAborted()
     counters.confirmed += replicas
     counters.unconfirmed += unconfirmed
 
@@ -161,7 +166,7 @@ export class ValueClient implements Legacy {
     const deletes = store.ttl === 0
 
     for (let attempt = 0; attempt < STORE_ATTEMPTS; attempt++) {
-      await this.parts.endpoint.rpc.send(StoreValue, holder, store)
+      await this.components.endpoint.rpc.send(StoreValue, holder, store)
 
       const first = await this.firstValue(holder, store.key, signal)
 
@@ -180,20 +185,20 @@ export class ValueClient implements Legacy {
   private async firstValue (holder: Member, key: Uint8Array, signal?: AbortSignal): Promise<Uint8Array | undefined> {
     const question = { target: keyIdOf(SPACE.user, key), family: familyOf(holder.address.host), byRdp: false, key }
 
-    return (await this.parts.endpoint.rpc.request(FindValue, holder, question, { signal, v0: true })).body.value
+    return (await this.components.endpoint.rpc.request(FindValue, holder, question, { signal, v0: true })).body.value
   }
 
   /**
    * Holders that agree are read once between them
    */
   private async readBridge (holder: Member, keyId: NodeId, downloads: Map<number, Promise<FoundValue[]>>, signal?: AbortSignal): Promise<FoundValue[]> {
-    const ask = async (offset: number): Promise<UnsignedPart> => (await this.parts.endpoint.rpc.request(ReadUnsigned, holder, { keyId, offset }, { signal })).body
+    const ask = async (offset: number): Promise<UnsignedPart> => (await this.components.endpoint.rpc.request(ReadUnsigned, holder, { keyId, offset }, { signal })).body
     const { length, digest, part } = await ask(0)
 
     async function download (): Promise<FoundValue[]> {
       let bytes = part
 
-      for (let parts = 1; bytes.length < length && parts < MAX_PARTS; parts++) {
+      for (let components = 1; bytes.length < length && components < MAX_PARTS; components++) {
         bytes = concat([bytes, (await ask(bytes.length)).part])
       }
 

@@ -1,46 +1,50 @@
 import { readUint } from '../base/bytes.ts'
 import { Alarm } from '../base/clock.ts'
 import { sha256 } from '../crypto/hash.ts'
-import { SPACE, keyIdOf } from '../kademlia/record.ts'
+import { SPACE, keyIdOf } from '../kademlia/internal.ts'
 import { originOf } from '../wire/address.ts'
 import { encode } from '../wire/codec.ts'
 import { FindValue, MAX_PAIR_LENGTH, NO_UNSIGNED_VALUES, ReadUnsigned, StoreValue, UNSIGNED_PART_OVERHEAD, VALUE_ANSWER_OVERHEAD, unsignedValues } from '../wire/messages/v0.ts'
-import type { Parts } from './context.ts'
+import type { V0Context } from './context.ts'
+import type { V0Directory } from './directory.ts'
 import type { UnsignedStore } from './unsigned-store.ts'
 import type { MessageSource } from '../endpoint/internal.ts'
+import type { SignedValues } from '../kademlia/internal.ts'
+import type { Routing } from '../node-manager/internal.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { UnsignedPart, ValueAnswer, ValueQuestion, ValueStore } from '../wire/messages/v0.ts'
 
 const SWEEP_INTERVAL = 5_000
 
-type SignedValues = (key: Uint8Array) => Promise<Array<{ value: Uint8Array }>>
-
 export function digestOfList (bytes: Uint8Array): number {
   return readUint(sha256(bytes), 0, 6)
+}
+
+export interface ValueServerComponents extends V0Context {
+  routing: Routing
+  peers: V0Directory
+  values: UnsignedStore
+  kademlia: SignedValues
 }
 
 /**
  * Holds what v0 nodes store, and answers their questions and those of other bridges
  */
 export class ValueServer {
-  private readonly parts: Parts
-  private readonly values: UnsignedStore
-  private readonly signedValues: SignedValues
+  private readonly components: ValueServerComponents
   private readonly sweeper: Alarm
 
-  constructor (parts: Parts, values: UnsignedStore, signedValues: SignedValues) {
-    const { clock } = parts.endpoint
-    this.parts = parts
-    this.values = values
-    this.signedValues = signedValues
+  constructor (components: ValueServerComponents) {
+    const { clock } = components.endpoint
+    this.components = components
     this.sweeper = new Alarm(clock, () => {
-      values.sweep(clock.date())
+      components.values.sweep(clock.date())
       this.planSweep()
-    }, parts.signal)
+    }, components.signal)
   }
 
   listen (): void {
-    const { endpoint: { rpc }, peers } = this.parts
+    const { endpoint: { rpc }, peers } = this.components
 
     rpc.receive(StoreValue, (store, from) => { peers.vet(from, () => { this.store(store, from) }) })
     rpc.handle(FindValue, async (question, from, room) => this.find(question, from, room))
@@ -48,17 +52,17 @@ export class ValueServer {
   }
 
   private store ({ target, publisher, ttl, unique, key, value }: ValueStore, from: MessageSource): void {
-    const { endpoint, counters } = this.parts
+    const { endpoint, counters } = this.components
     const now = endpoint.clock.date()
 
     if (publisher !== from.id || key.length + value.length > MAX_PAIR_LENGTH || target !== keyIdOf(SPACE.user, key)) {
       counters.invalid++
     } else if (ttl === 0) {
       counters.deleted++
-      this.values.delete(target, publisher, now)
+      this.components.values.delete(target, publisher, now)
     } else {
       const item = { publisher, origin: originOf(from.address.host), value: new Uint8Array(value), expires: now + 1000 * ttl }
-      counters[this.values.put(target, item, unique, now) ? 'stored' : 'full']++
+      counters[this.components.values.put(target, item, unique, now) ? 'stored' : 'full']++
       this.planSweep()
     }
   }
@@ -67,8 +71,8 @@ export class ValueServer {
    * A v0 node takes one value. A signed one goes first, so that no unsigned one can hide it.
    */
   private async find ({ target, family, key }: ValueQuestion, from: MessageSource, room: number): Promise<ValueAnswer> {
-    const { endpoint, routing } = this.parts
-    const held = [...await this.signedValues(key), ...this.values.get(keyIdOf(SPACE.user, key), endpoint.clock.date())]
+    const { endpoint, routing } = this.components
+    const held = [...await this.components.kademlia.heldValues(key), ...this.components.values.get(keyIdOf(SPACE.user, key), endpoint.clock.date())]
     const value = held.find(({ value }) => key.length + value.length <= MAX_PAIR_LENGTH)?.value
     const left = room - VALUE_ANSWER_OVERHEAD
 
@@ -80,7 +84,7 @@ export class ValueServer {
   }
 
   private read (keyId: NodeId, offset: number, room: number): UnsignedPart {
-    const values = this.values.get(keyId, this.parts.endpoint.clock.date())
+    const values = this.components.values.get(keyId, this.components.endpoint.clock.date())
 
     if (values.length === 0) {
       return NO_UNSIGNED_VALUES
@@ -92,8 +96,8 @@ export class ValueServer {
   }
 
   private planSweep (): void {
-    const { clock } = this.parts.endpoint
+    const { clock } = this.components.endpoint
 
-    this.sweeper.advance(clock.now() + Math.max(SWEEP_INTERVAL, this.values.nextExpiry - clock.date()))
+    this.sweeper.advance(clock.now() + Math.max(SWEEP_INTERVAL, this.components.values.nextExpiry - clock.date()))
   }
 }

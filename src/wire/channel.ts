@@ -2,6 +2,7 @@
  * The packets that are not signed, and the frames by which a channel looks after itself
  */
 
+import { encode } from './codec.ts'
 import { address, bool, choice, fixedBytes, id, maybe, rest, struct, u16, u32, u48, u8 } from './fields.ts'
 import { message } from './message.ts'
 
@@ -41,6 +42,10 @@ export const PROBE_TOKEN_LENGTH = 16
  * Tests or opens a way through a NAT. Only one who expects the token takes notice.
  */
 export const probePacket = struct({ kind: u8, isAnswer: bool, token: fixedBytes(PROBE_TOKEN_LENGTH) })
+
+export function encodeProbe (token: Uint8Array, isAnswer = false): Uint8Array {
+  return encode(probePacket, { kind: PacketKind.probe, isAnswer, token })
+}
 
 /**
  * Padded to at least `MIN_CHALLENGE_LENGTH`, or to the size that an MTU probe tests

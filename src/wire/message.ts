@@ -39,6 +39,11 @@ export interface Exchange<Request, Reply> extends ExchangeTraits {
 export const NONCE_LENGTH = 4
 
 /**
+ * Until an address has shown that it receives our packets, it gets at most this many times the bytes that it sent
+ */
+export const AMPLIFICATION_FACTOR = 3
+
+/**
  * The UDP payload that every path is taken to carry
  */
 export const BASE_PACKET_SIZE = 1200

@@ -116,7 +116,7 @@ const WRONG_EXTENSIONS: Array<[string, string, any]> = [
   ['read-unsigned', 'nobody stored', answer(ReadUnsigned, () => ({ length: 1, digest: 0, part: Uint8Array.of(0) }))],
   ['nat-redirect', 'no probe arrived', answer(NatEchoRedirect, (_, from) => ({ observed: from.address }))],
   ['nat-probe', 'the port that we asked', ours => answer(NatProbeRequest, ({ target, token }) => {
-    ours.udpEndpoint.sockets.routeTo(target).send(Uint8Array.of(4, 0, ...token))
+    ours.udpEndpoint.udp.routeTo(target).send(Uint8Array.of(4, 0, ...token))
 
     return {}
   })(ours)],

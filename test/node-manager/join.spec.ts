@@ -1,6 +1,7 @@
 /* eslint-disable @typescript-eslint/explicit-function-return-type */
 
 import { expect } from 'aegir/chai'
+import { routingOf } from '../../src/node-manager/internal.ts'
 import { HOUR, MINUTE, addNode, closestTo, contactOf, grow, idsOf, randomKey, record, simulate, startNode, survey, total } from './helpers.ts'
 
 const knows = (node, other) => node.graph.getContact(other.id) != null
@@ -108,7 +109,7 @@ describe('joining', () => {
     const [peer, other] = await grow(network, 2)
     const node = await addNode(network)
 
-    await network.run(node.manager.routing.meet(peer.id, [contactOf(peer).address]))
+    await network.run(routingOf(node.services).meet(peer.id, [contactOf(peer).address]))
 
     expect([knows(other, node), node.graph.getContact(peer.id).pinned]).to.deep.equal([true, false])
   })

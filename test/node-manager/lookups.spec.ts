@@ -2,6 +2,7 @@
 
 import { privateKeyFromRaw } from '@libp2p/crypto/keys'
 import { expect } from 'aegir/chai'
+import { routingOf } from '../../src/node-manager/internal.ts'
 import { idFromBytes, sharedBits } from '../../src/wire/id.ts'
 import { FindNode } from '../../src/wire/messages/routing.ts'
 import { MINUTE, addNode, closestTo, contactOf, grow, idsOf, killShare, misroute, randomKey, simulate, survey, total } from './helpers.ts'
@@ -122,7 +123,7 @@ describe('lookups in a network', function () {
     expect(await named(asker, contactOf(node).address)).to.deep.equal([neighbour.id])
 
     await network.run(node.manager.join([outside.address]))
-    expect(await named(outside, outside.manager.routing.closest(node.id, 1)[0].address)).to.deep.equal([])
+    expect(await named(outside, routingOf(outside.services).closest(node.id, 1)[0].address)).to.deep.equal([])
   })
 
   it('find the closest nodes of each family, dual-stack ones in both', async () => {
@@ -141,14 +142,14 @@ describe('lookups in a network', function () {
     for (const node of nodes) {
       for (const family of node.endpoint.families()) {
         const key = randomKey(network)
-        const { closest } = await network.run(node.manager.routing.lookup(key, { family }))
+        const { closest } = await network.run(routingOf(node.services).lookup(key, { family }))
         const truth = closestTo(key, nodes.filter(other => other !== node && has(other, family)))
 
         expect(closest.map(({ id, dualStack, address }) => [id, dualStack, address.host.includes(':')])).to.deep.equal(truth.map(other => [other.id, has(other, 4) && has(other, 6), family === 6]))
       }
     }
 
-    expect(first.manager.routing.closest(nodes[1].id, 1)[0].address.host).to.equal(nodes[1].host.ip)
+    expect(routingOf(first.services).closest(nodes[1].id, 1)[0].address.host).to.equal(nodes[1].host.ip)
   })
 
   it('end when the caller has enough or aborts, and leave nothing behind', async () => {

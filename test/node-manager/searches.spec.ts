@@ -1,4 +1,5 @@
 import { expect } from 'aegir/chai'
+import { locatorRole, routingOf } from '../../src/node-manager/internal.ts'
 import { MINUTE, addNode, closestTo, grow, idsOf, randomKey, record, simulate, total } from './helpers.ts'
 
 function watch ({ manager }) {
@@ -45,7 +46,7 @@ describe('standing searches', () => {
     let registeredAt
     let port = 5000
 
-    node.manager.routing.locate = async id => registeredAt == null ? undefined : { id, address: { host: registeredAt, port: port++ } }
+    locatorRole.provide(node.services, { locate: async id => registeredAt == null ? undefined : { id, address: { host: registeredAt, port: port++ } } })
     node.manager.addSearchKey(peer)
 
     for (const host of ['203.0.113.1', '203.0.113.2', undefined]) {
@@ -68,7 +69,7 @@ describe('standing searches', () => {
     node.manager.addSearchKey(key)
     await network.advance(1000)
 
-    expect(node.manager.routing.closest(key, 8).map(({ id }) => id)).to.deep.equal(closestTo(key, servers, 8).map(({ id }) => id))
+    expect(routingOf(node.services).closest(key, 8).map(({ id }) => id)).to.deep.equal(closestTo(key, servers, 8).map(({ id }) => id))
   })
 
   it('are capped, all get their turn, and stop when removed', async () => {

@@ -1,6 +1,7 @@
 /* eslint-disable @typescript-eslint/explicit-function-return-type */
 
 import { expect } from 'aegir/chai'
+import { routingOf } from '../../src/node-manager/internal.ts'
 import { HOUR, MINUTE, addNode, grow, pick, simulate, survey } from './helpers.ts'
 
 const bytesOf = nodes => nodes.reduce((sum, { host }) => sum + host.sent.bytes + host.received.bytes, 0)
@@ -48,7 +49,7 @@ describe('upkeep', function () {
       await network.advance(2 * MINUTE)
     }
 
-    const named = nodes.flatMap(node => node.manager.routing.closest(node.id, 1000))
+    const named = nodes.flatMap(node => routingOf(node.services).closest(node.id, 1000))
 
     expect(named.filter(({ id }) => nodes.some(node => node.id === id)).length / named.length).to.be.above(0.9)
     expect((await survey(network, nodes, nodes, 120)).recall).to.be.at.least(0.999)

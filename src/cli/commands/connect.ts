@@ -1,4 +1,4 @@
-import { checkUserPort } from '../../rdp/ports.ts'
+import { checkUserPort } from '../../rdp/internal.ts'
 import { defineCommand } from '../command.ts'
 import { NODE_FLAGS, target } from '../node-flags.ts'
 import { PIPE_FLAGS, pipe } from '../pipe/pipe.ts'

@@ -1,5 +1,5 @@
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
-import { checkKey } from '../../kademlia/options.ts'
+import { checkKey } from '../../kademlia/internal.ts'
 import { defineCommand } from '../command.ts'
 import { NODE_FLAGS } from '../node-flags.ts'
 import { PUBLISHER_FLAG, describeWrite, loadPublisherKey } from '../publisher.ts'

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer'
 import { NotFoundError } from '@libp2p/interface'
 import { optional } from '../../base/options.ts'
-import { checkKey } from '../../kademlia/options.ts'
+import { checkKey } from '../../kademlia/internal.ts'
 import { MAX_CONTACTS } from '../../wire/contact.ts'
 import { defineCommand } from '../command.ts'
 import { toggle, whole } from '../flags.ts'

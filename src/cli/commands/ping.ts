@@ -1,12 +1,12 @@
 import { sleep } from '../../base/async.ts'
 import { asError } from '../../base/errors.ts'
 import { optional } from '../../base/options.ts'
-import { resolveHints } from '../../endpoint/hints.ts'
+import { endpointOf } from '../../endpoint/internal.ts'
 import { toNodeId } from '../../wire/id.ts'
 import { defineCommand } from '../command.ts'
 import { duration, whole, withDefault } from '../flags.ts'
 import { NODE_FLAGS, target } from '../node-flags.ts'
-import { endpointOf, hostAndPort, visit } from '../session.ts'
+import { hostAndPort, visit } from '../session.ts'
 import type { PeerPath } from '../../endpoint/interface.ts'
 import type { Output } from '../output.ts'
 
@@ -34,17 +34,17 @@ export const command = defineCommand({
     const { peer, addresses } = target(call.operands[0])
 
     await visit(call, async node => {
-      const endpoint = endpointOf(node)
+      const endpoint = endpointOf(node.services)
       const { clock } = endpoint
       const id = toNodeId(peer)
-      const hints = await resolveHints(endpoint, id, addresses, { signal })
+      const hints = await endpoint.resolveHints(id, addresses, { signal })
       let sentAt = 0
 
       const ping = async (): Promise<PeerPath> => {
         sentAt = clock.now()
         await endpoint.channels.connect(id, { hints, signal })
 
-        return endpoint.ping(peer, { signal })
+        return node.services.udpEndpoint.ping(peer, { signal })
       }
 
       await show(await ping(), 1, output)

@@ -1,5 +1,6 @@
 import { sleep } from '../../base/async.ts'
 import { optional } from '../../base/options.ts'
+import { endpointOf } from '../../endpoint/internal.ts'
 import { createNode } from '../../node/create-node.ts'
 import { systemNetwork } from '../../platform/node.ts'
 import { FAMILIES, WILDCARD, familyOf, formatAddress, scopeOf } from '../../wire/address.ts'
@@ -9,7 +10,7 @@ import { duration, toggle } from '../flags.ts'
 import { NODE_FLAGS, PRESET_FLAG } from '../node-flags.ts'
 import { MetricsServer, metricsAddress } from '../serve/metrics.ts'
 import { addStatusGauges, describeStatus, statusOf } from '../serve/status.ts'
-import { addressesOf, endpointOf, nodeInit, readyEvent, reportOutages, withNode } from '../session.ts'
+import { addressesOf, nodeInit, readyEvent, reportOutages, withNode } from '../session.ts'
 import { table } from '../text.ts'
 import type { CreateNodeInit, TesserasNode } from '../../node/create-node.ts'
 import type { Scope } from '../../wire/address.ts'
@@ -53,7 +54,7 @@ function describeReady (node: TesserasNode, metrics?: string): string[] {
 }
 
 async function serve (node: TesserasNode, { flags, output, signal }: Call<typeof FLAGS>, metrics?: MetricsServer): Promise<never> {
-  const endpoint = endpointOf(node)
+  const endpoint = endpointOf(node.services)
   const interval = flags['status-interval'] ?? (process.stdout.isTTY ? 2_000 : 60_000)
   let shown: string | undefined
 

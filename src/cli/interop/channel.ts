@@ -1,7 +1,6 @@
 import { Hook } from '../../base/hook.ts'
 import { writeInitiation } from '../../crypto/noise.ts'
-import { HandshakeKeys } from '../../endpoint/channel/handshake/keys.ts'
-import { Session } from '../../endpoint/channel/handshake/session.ts'
+import { HandshakeKeys, Session } from '../../endpoint/internal.ts'
 import { Challenge, ChallengeReply, Close, DATA_OVERHEAD, MIN_CHALLENGE_LENGTH, PacketKind, initiationPacket, initiationPayload, responsePacket, responsePayload } from '../../wire/channel.ts'
 import { decode, encode } from '../../wire/codec.ts'
 import { SenderFlag } from '../../wire/envelope.ts'
@@ -40,7 +39,7 @@ export class BareChannel {
     this.speaker = speaker
     this.session = session
     this.observed = observed
-    this.route = { key: '', address: speaker.setting.peer.address, maxPacketSize: () => BASE_PACKET_SIZE, send: packet => { speaker.transmit(this.lastPacket = packet) } }
+    this.route = { kind: 'udp', key: '', address: speaker.setting.peer.address, maxPacketSize: () => BASE_PACKET_SIZE, send: packet => { speaker.transmit(this.lastPacket = packet) } }
     speaker.arrivals.on(({ packet }) => { this.receive(packet) })
   }
 

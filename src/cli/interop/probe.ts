@@ -1,5 +1,5 @@
 import { asError } from '../../base/errors.ts'
-import { PeerUnreachableError } from '../../endpoint/errors.ts'
+import { PeerUnreachableError } from '../../endpoint/index.ts'
 import { familyOf, formatAddress } from '../../wire/address.ts'
 import { HEADER_LENGTH, SenderFlag } from '../../wire/envelope.ts'
 import { ID_LENGTH, ZERO_ID } from '../../wire/id.ts'

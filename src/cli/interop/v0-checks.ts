@@ -1,4 +1,4 @@
-import { SPACE, keyIdOf } from '../../kademlia/record.ts'
+import { SPACE, keyIdOf } from '../../kademlia/internal.ts'
 import { formatAddress, scopeOf } from '../../wire/address.ts'
 import { ZERO_ID, idFromBytes } from '../../wire/id.ts'
 import { NatEcho } from '../../wire/messages/nat.ts'

@@ -2,9 +2,9 @@ import { StringDecoder } from 'node:string_decoder'
 import { raceSignal } from 'race-signal'
 import { sleep } from '../../base/async.ts'
 import { asError } from '../../base/errors.ts'
+import { endpointOf } from '../../endpoint/internal.ts'
 import { OutputClosedError } from '../errors.ts'
 import { whole } from '../flags.ts'
-import { endpointOf } from '../session.ts'
 import { escapeLines } from '../text.ts'
 import { Progress } from './progress.ts'
 import type { TesserasNode } from '../../node/create-node.ts'
@@ -132,8 +132,8 @@ class Pipe {
  * Resolves once stdout has all that the peer wrote, and the peer has all of stdin
  */
 export async function pipe (node: TesserasNode, stream: RDPStream, peer: PeerId, stdin: Readable, { output, signal }: Pick<Call, 'output' | 'signal'>): Promise<void> {
-  const endpoint = endpointOf(node)
-  const progress = new Progress(endpoint.clock, () => endpoint.getPath(peer)?.type)
+  const endpoint = endpointOf(node.services)
+  const progress = new Progress(endpoint.clock, () => node.services.udpEndpoint.getPath(peer)?.type)
   const both = new Pipe(stream, stdin, output, progress)
   let oursFirst: boolean
 
@@ -154,7 +154,7 @@ export async function pipe (node: TesserasNode, stream: RDPStream, peer: PeerId,
     both.endInput()
   }
 
-  const rtt = endpoint.getPath(peer)?.rtt
+  const rtt = node.services.udpEndpoint.getPath(peer)?.rtt
 
   // nothing confirms our last acknowledgement, so stay to repeat it, or its loss would fail the peer
   if (oursFirst && rtt != null) {

@@ -1,5 +1,6 @@
+import { endpointOf } from '../../endpoint/internal.ts'
 import { NAT_STATES } from '../node-flags.ts'
-import { endpointOf, hostAndPort } from '../session.ts'
+import { hostAndPort } from '../session.ts'
 import { formatBytes, plural } from '../text.ts'
 import type { NatState } from '../../nat/interface.ts'
 import type { TesserasNode } from '../../node/create-node.ts'
@@ -47,7 +48,7 @@ export function describeStatus ({ online, nat, observed, contacts, buckets, reco
  */
 export function addStatusGauges (node: TesserasNode): void {
   const { nodeManager, natDetector } = node.services
-  const { stats } = endpointOf(node)
+  const { stats } = endpointOf(node.services)
   const oneHot = (states: readonly string[], present: string): Record<string, number> => Object.fromEntries(states.map(state => [state, Number(state === present)]))
 
   stats.gauges('network', '1 for the state that the node is in', () => oneHot(['joining', 'online', 'offline'], nodeManager.status))

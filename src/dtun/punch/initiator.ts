@@ -1,14 +1,15 @@
-import { raceSignal } from 'race-signal'
 import { sleep } from '../../base/async.ts'
 import { equals } from '../../base/bytes.ts'
-import { familyOf, mayIntroduce } from '../../wire/address.ts'
+import { asError } from '../../base/errors.ts'
+import { familyOf, formatAddress, mayIntroduce } from '../../wire/address.ts'
 import { PROBE_TOKEN_LENGTH } from '../../wire/channel.ts'
 import { DtunRequest } from '../../wire/messages/dtun.ts'
 import { observedOn } from '../observed.ts'
 import { Answers, Calls } from '../statements.ts'
 import { GUESS_DURATION, Punch } from './punch.ts'
-import type { PunchResponderComponents } from './responder.ts'
+import type { PunchComponents } from './punch.ts'
 import type { Channel, DiscoveryHandle } from '../../endpoint/internal.ts'
+import type { NatFindings } from '../../nat/internal.ts'
 import type { Address } from '../../wire/address.ts'
 import type { Contact } from '../../wire/contact.ts'
 import type { PunchSignal } from '../../wire/messages/dtun.ts'
@@ -23,63 +24,85 @@ const SIGNAL_TIMEOUT = 4_000
  * - `missed`: both ends tried, and no packet crossed
  * - `hopeless`: only a relay can join these two
  */
-export type PunchOutcome = 'silent' | 'missed' | 'hopeless'
+export type PunchFailure = 'silent' | 'missed' | 'hopeless'
 
-interface PunchAnswer extends PunchSignal {
-  readonly observed: Address
+export class PunchError extends Error {
+  static name = 'PunchError'
+  name = 'PunchError'
+  readonly failure: PunchFailure
+
+  constructor (failure: PunchFailure, message: string) {
+    super(message)
+    this.failure = failure
+  }
+}
+
+export interface PunchInitiatorComponents extends PunchComponents {
+  nat: NatFindings
+}
+
+/**
+ * A call that the peer has taken: our channel to the rendezvous, and both ends as that sees them
+ */
+interface OpenCall {
+  readonly channel: Channel
+  readonly ours: Address
+  readonly theirs: Address
+  readonly theirLan: Address[]
   readonly rtt: number
 }
 
 /**
  * One punch that we ask for, through one rendezvous. No step rests on timing:
  * each end sends at full TTL only once it has word that the other has opened.
- *
- * Success shows as the search's signal aborting, which makes `run` reject.
  */
 export class PunchInitiator {
-  private readonly components: PunchResponderComponents
+  private readonly components: PunchInitiatorComponents
   private readonly discovery: DiscoveryHandle
   private readonly token: Uint8Array
-  private challenge: Uint8Array = new Uint8Array(PROBE_TOKEN_LENGTH)
   private readonly candidates: Array<Promise<boolean>> = []
+  private latest: Pick<PunchSignal, 'challenge' | 'symmetric'> = { challenge: new Uint8Array(PROBE_TOKEN_LENGTH), symmetric: false }
+  private step: 'call' | 'probe' | 'birthday' = 'call'
 
-  constructor (components: PunchResponderComponents, discovery: DiscoveryHandle) {
+  constructor (components: PunchInitiatorComponents, discovery: DiscoveryHandle) {
     this.components = components
     this.discovery = discovery
-    this.token = components.endpoint.probes.newToken()
+    this.token = components.endpoint.udp.probes.newToken()
   }
 
-  async run (rendezvous: Contact): Promise<PunchOutcome> {
-    const { endpoint, counters } = this.components
-    const { signal } = this.discovery
-    const line = await this.connectRendezvous(rendezvous).catch(() => undefined)
-    const opened = line == null ? undefined : await this.tell(line.channel, line.ours, 'open', [])
-    signal.throwIfAborted()
-
-    if (line == null || opened == null) {
-      return 'silent'
-    }
-
-    const port = endpoint.sockets.socketFor(opened.observed)
-
-    if (port == null) {
-      return 'hopeless'
-    }
-
-    const punch = new Punch(this.components, port, this.token, opened.observed, line.ours, route => { this.candidates.push(this.discovery.tryCandidate(route)) })
-    counters.calls++
+  /**
+   * Resolves once a direct path works. Rejects with `PunchError`, or when nobody wants a path any more.
+   */
+  async run (rendezvous: Contact): Promise<void> {
+    const { discovery, components: { log } } = this
+    log('punch to %p, step call: asking the rendezvous %p at %a to pass our call on', discovery.peer, rendezvous.id, rendezvous.address)
 
     try {
-      punch.learnLan(opened.lan)
+      const call = await discovery.untilDirect(this.call(rendezvous))
 
-      return await this.cross(punch, opened, async step => this.tell(line.channel, line.ours, step, punch.ourLan))
-    } finally {
-      punch.end()
-      counters[endpoint.channels.get(this.discovery.peer)?.path.relayed === false && this.discovery.connected ? 'direct' : 'failed']++
+      if (call != null) {
+        await this.punch(call)
+      }
+
+      log('punch to %p ended with a direct path, at step %s', discovery.peer, this.step)
+    } catch (error) {
+      log('punch to %p failed at step %s: %e', discovery.peer, this.step, error)
+      throw error
     }
   }
 
-  private async connectRendezvous ({ id, address }: Contact): Promise<{ channel: Channel, ours: Address }> {
+  private async call (rendezvous: Contact): Promise<OpenCall> {
+    try {
+      const line = await this.connectRendezvous(rendezvous)
+      const { observed, lan, rtt } = await this.tell(line, 'open', [])
+
+      return { ...line, theirs: observed, theirLan: lan, rtt }
+    } catch (error) {
+      throw new PunchError('silent', asError(error).message)
+    }
+  }
+
+  private async connectRendezvous ({ id, address }: Contact): Promise<Pick<OpenCall, 'channel' | 'ours'>> {
     const { channels } = this.components.endpoint
     const { signal } = this.discovery
 
@@ -90,67 +113,126 @@ export class PunchInitiator {
     return { channel, ours: await observedOn(channel, { refresh, signal }) }
   }
 
-  private async cross (punch: Punch, opened: PunchAnswer, tell: (step: PunchSignal['step']) => Promise<PunchAnswer | undefined>): Promise<PunchOutcome> {
-    const { endpoint: { clock }, nat } = this.components
-    const { signal } = this.discovery
-    const family = familyOf(opened.observed.host)
+  private async punch (call: OpenCall): Promise<void> {
+    const { endpoint, counters } = this.components
+    const socket = endpoint.udp.socketFor(call.theirs)
 
-    // our first probe opens our own NAT, so the peer may fire as soon as it hears of it
-    const [, fired] = await raceSignal(Promise.all([punch.sendProbes(), tell('fire'), nat.settle(family)]), signal)
-    await this.linger(opened.rtt)
+    if (socket == null) {
+      throw new PunchError('hopeless', `no socket of ours can reach the peer's address, ${formatAddress(call.theirs)}`)
+    }
+
+    const punch = new Punch(this.components, socket, this.token, call.theirs, call.ours, route => { this.candidates.push(this.discovery.tryCandidate(route)) })
+    counters.calls++
+
+    try {
+      punch.learnLan(call.theirLan)
+      await this.cross(punch, call)
+    } finally {
+      punch.end()
+      counters[this.discovery.direct ? 'direct' : 'failed']++
+    }
+  }
+
+  private async cross (punch: Punch, call: OpenCall): Promise<void> {
+    const { nat, log } = this.components
+    const family = familyOf(call.theirs.host)
+    const missed = (): string => this.candidates.length === 0 ? 'no probe came back' : 'probes came back, but no handshake got through after them'
+
+    this.step = 'probe'
+    log('punch to %p, step probe: the peer has opened its NAT, so both ends send probes, between our %a and its %a', this.discovery.peer, call.ours, call.theirs)
+
+    // our first probe opens our own NAT, so the peer may send as soon as it hears of it
+    if (await this.crosses(call, Promise.all([punch.sendProbes(), this.agrees(call, 'fire', punch), nat.settle(family)]))) {
+      return
+    }
 
     const weAreSymmetric = nat.verdict(family)?.state === 'symmetric'
 
-    if (weAreSymmetric && (fired ?? opened).symmetric) {
-      return 'hopeless'
+    if (weAreSymmetric && this.latest.symmetric) {
+      throw new PunchError('hopeless', `${missed()}; both NATs are symmetric, so neither end can know the other's port`)
     }
 
-    // between two cones, a miss means that one has changed port, and so must scatter as if it were symmetric
     if (!punch.mayGuess) {
-      return 'missed'
+      throw new PunchError('missed', `${missed()}; both ends share one public address, and neither the LAN nor the NAT's hairpin joins them`)
     }
 
-    if (weAreSymmetric) {
-      if (await punch.openBirthdaySockets() && (await tell('guess'))?.agreed === true) {
-        await sleep(clock, GUESS_DURATION, signal)
-      }
-    } else if ((await tell('scatter'))?.agreed === true) {
-      await raceSignal(punch.probeRandomPorts(), signal)
+    this.step = 'birthday'
+    log('punch to %p, step birthday: %s; our NAT is %s and the peer\'s is %s, so one end opens many ports and the other guesses', this.discovery.peer, missed(), nat.verdict(family)?.state, this.latest.symmetric ? 'symmetric' : 'not symmetric')
+
+    const guessing = weAreSymmetric ? this.beGuessed(punch, call) : this.guess(punch, call)
+
+    if (!await this.crosses(call, guessing)) {
+      throw new PunchError('missed', await guessing ?? `${missed()} from guessing; a firewall may drop UDP between the two, or a NAT may have too many ports`)
     }
-
-    await this.linger(opened.rtt)
-
-    return 'missed'
   }
 
   /**
-   * Lets the last probes be answered, and the routes that they found be proven
+   * Both halves of the birthday punch tell why they could not run, if they could not
    */
-  private async linger (rtt: number): Promise<void> {
-    await sleep(this.components.endpoint.clock, rtt, this.discovery.signal)
-    await raceSignal(Promise.all(this.candidates), this.discovery.signal)
+  private async beGuessed (punch: Punch, call: OpenCall): Promise<string | undefined> {
+    if (!await punch.openBirthdaySockets()) {
+      return 'our budget of NAT mappings (dtun.maxMappings) is spent'
+    }
+
+    if (!await this.agrees(call, 'guess', punch)) {
+      return 'the peer did not agree to guess our ports'
+    }
+
+    await sleep(this.components.endpoint.clock, GUESS_DURATION, this.discovery.signal)
   }
 
-  private async tell (channel: Channel, ours: Address, step: PunchSignal['step'], lan: Address[]): Promise<PunchAnswer | undefined> {
+  private async guess (punch: Punch, call: OpenCall): Promise<string | undefined> {
+    // between two cones, a miss means that one has changed port, and so must open ports as if it were symmetric
+    if (!await this.agrees(call, 'scatter', punch)) {
+      return 'the peer did not agree to open ports; its budget of NAT mappings (dtun.maxMappings) may be spent'
+    }
+
+    return await punch.probeRandomPorts() ? undefined : 'our budget of guesses (dtun.maxGuesses) is spent'
+  }
+
+  /**
+   * Tells whether there is a direct path, once the last probes of `work` have been answered and the routes that they found tried
+   */
+  private async crosses ({ rtt }: OpenCall, work: Promise<unknown>): Promise<boolean> {
+    await this.discovery.untilDirect(work.then(async () => {
+      await sleep(this.components.endpoint.clock, rtt, this.discovery.signal)
+      await Promise.all(this.candidates)
+    }))
+
+    return this.discovery.direct
+  }
+
+  private async agrees (call: OpenCall, step: PunchSignal['step'], punch: Punch): Promise<boolean> {
+    return this.tell(call, step, punch.ourLan).then(({ agreed }) => agreed, (error: unknown) => {
+      this.components.log('punch to %p, step %s: our signal got no answer: %e', this.discovery.peer, this.step, error)
+
+      return false
+    })
+  }
+
+  /**
+   * Signals a step through the rendezvous, and rejects unless the peer's own answer comes back
+   */
+  private async tell ({ channel, ours }: Pick<OpenCall, 'channel' | 'ours'>, step: PunchSignal['step'], lan: Address[]): Promise<PunchSignal & { observed: Address, rtt: number }> {
     const { endpoint, nat } = this.components
     const { peer, signal } = this.discovery
     const symmetric = nat.verdict(familyOf(ours.host))?.state === 'symmetric'
-    const call = Calls.sign(endpoint, peer, { step, agreed: true, token: this.token, challenge: this.challenge, symmetric, outside: ours, lan })
-    const reply = await endpoint.rpc.request(DtunRequest, channel, { target: peer, signal: call }, { signal, timeout: SIGNAL_TIMEOUT, attempts: 5 }).catch(() => undefined)
+    const call = Calls.sign(endpoint, peer, { step, agreed: true, token: this.token, challenge: this.latest.challenge, symmetric, outside: ours, lan })
+    const { body, rtt } = await endpoint.rpc.request(DtunRequest, channel, { target: peer, signal: call }, { signal, timeout: SIGNAL_TIMEOUT, attempts: 5 })
 
-    if (reply?.body.answer == null) {
-      return undefined
+    if (body.answer == null) {
+      throw new Error({ answered: 'the peer turned the call down', 'not-registered': 'the rendezvous no longer holds the peer\'s registration', silent: 'the peer did not answer its rendezvous' }[body.status])
     }
 
-    const { observed, signal: statement } = reply.body.answer
+    const { observed, signal: statement } = body.answer
     const answer = Answers.open(endpoint, peer, endpoint.id, statement)
 
     if (answer?.step !== step || !equals(answer.token, this.token) || answer.outside.host !== observed.host || !mayIntroduce(channel.path.address, observed)) {
-      return undefined
+      throw new Error('the answer is not the peer\'s own to this call, or names an address that we may not send to')
     }
 
-    this.challenge = answer.challenge
+    this.latest = answer
 
-    return { ...answer, observed, rtt: reply.rtt }
+    return { ...answer, observed, rtt }
   }
 }

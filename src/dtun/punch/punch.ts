@@ -1,13 +1,12 @@
 import { within } from '../../base/async.ts'
 import { below } from '../../base/random.ts'
-import { encodeProbe } from '../../endpoint/carrier/udp/probes.ts'
 import { familyOf, scopeOf } from '../../wire/address.ts'
+import { encodeProbe } from '../../wire/channel.ts'
 import { MAX_LISTED_ADDRESSES } from '../../wire/messages/dtun.ts'
 import { GUESSES_PER_PUNCH } from './budget.ts'
 import type { PunchBudget } from './budget.ts'
 import type { Counters } from '../../base/stats.ts'
-import type { UdpRoute, UdpSocket } from '../../endpoint/carrier/udp/socket.ts'
-import type { EndpointService } from '../../endpoint/service.ts'
+import type { Endpoint, Log, UdpRoute, UdpSocket } from '../../endpoint/internal.ts'
 import type { Address } from '../../wire/address.ts'
 
 /**
@@ -31,10 +30,11 @@ const PORT_COUNT = 65_536 - FIRST_PORT
 const PORT_STRIDE = 39_869
 
 export interface PunchComponents {
-  readonly endpoint: EndpointService
-  readonly budget: PunchBudget
-  readonly counters: Counters<'calls' | 'answers' | 'direct' | 'failed' | 'probes' | 'mappings' | 'over_budget'>
-  readonly openerTtl: number
+  endpoint: Endpoint
+  log: Log
+  budget: PunchBudget
+  counters: Counters<'calls' | 'answers' | 'direct' | 'failed' | 'probes' | 'mappings' | 'over_budget'>
+  openerTtl: number
 }
 
 /**
@@ -43,7 +43,7 @@ export interface PunchComponents {
  */
 export class Punch {
   private readonly components: PunchComponents
-  private readonly port: UdpSocket
+  private readonly socket: UdpSocket
   private readonly outside: Address
   private readonly sharesAddress: boolean
   private readonly probe: Uint8Array
@@ -56,15 +56,17 @@ export class Punch {
   /**
    * `outside` is the peer's address and `ours` our own, both as the rendezvous sees them
    */
-  constructor (components: PunchComponents, port: UdpSocket, token: Uint8Array, outside: Address, ours: Address, onHit?: (route: UdpRoute) => void) {
+  constructor (components: PunchComponents, socket: UdpSocket, token: Uint8Array, outside: Address, ours: Address, onHit?: (route: UdpRoute) => void) {
     this.components = components
-    this.port = port
+    this.socket = socket
     this.outside = outside
     this.sharesAddress = outside.host === ours.host
     this.probe = encodeProbe(token)
 
-    this.cleanUps.push(components.endpoint.probes.expect(token, (route, isAnswer) => {
+    this.cleanUps.push(components.endpoint.udp.probes.expect(token, (route, isAnswer) => {
       if (this.mayComeFrom(route.address) && this.answers++ < MAX_ANSWERS) {
+        components.log('a probe from %a got through', route)
+
         if (!isAnswer) {
           route.send(encodeProbe(token, true))
         }
@@ -78,7 +80,7 @@ export class Punch {
    * The addresses that we have on our LAN, which only a peer behind the same public address gets to see
    */
   get ourLan (): Address[] {
-    const own = this.sharesAddress ? this.components.endpoint.localAddresses(this.port.address) : []
+    const own = this.sharesAddress ? this.components.endpoint.localAddresses(this.socket.address) : []
 
     return own.filter(({ host }) => scopeOf(host) === 'private').slice(0, MAX_LISTED_ADDRESSES)
   }
@@ -97,10 +99,10 @@ export class Punch {
   /**
    * Opens our NAT toward the peer. The packet must die before the far NAT, or that NAT may change port.
    */
-  open (port = this.port): void {
+  open (socket = this.socket): void {
     // one copy lost on our own link would leave the NAT shut
-    port.send(this.probe, this.outside, this.components.openerTtl)
-    port.send(this.probe, this.outside, this.components.openerTtl)
+    socket.send(this.probe, this.outside, this.components.openerTtl)
+    socket.send(this.probe, this.outside, this.components.openerTtl)
   }
 
   /**
@@ -108,7 +110,7 @@ export class Punch {
    */
   async sendProbes (): Promise<void> {
     for (const pause of VOLLEY) {
-      [...this.lan, this.outside].forEach(address => { this.port.send(this.probe, address) })
+      [...this.lan, this.outside].forEach(address => { this.socket.send(this.probe, address) })
       this.components.counters.probes += this.lan.length + 1
 
       if (await this.ceasesWithin(pause)) {
@@ -123,44 +125,52 @@ export class Punch {
   async openBirthdaySockets (): Promise<boolean> {
     const { endpoint, budget, counters } = this.components
     const count = budget.takeMappings()
+    this.components.log('opening %d ports toward %a, for it to guess', count, this.outside)
     counters.mappings += count
     counters.over_budget += Number(count === 0)
 
     await Promise.allSettled(Array.from({ length: count }, async () => {
-      const port = await endpoint.sockets.openTemporary(this.port)
-      this.cleanUps.push(port.retain())
+      const socket = await endpoint.udp.openTemporary(this.socket)
+      this.cleanUps.push(socket.retain())
 
       if (this.ended) {
         this.end()
       } else {
-        this.open(port)
+        this.open(socket)
       }
     }))
 
     return count > 0
   }
 
-  async probeRandomPorts (): Promise<void> {
+  /**
+   * False if the budget ran out first
+   */
+  async probeRandomPorts (): Promise<boolean> {
     const { endpoint: { random }, budget, counters } = this.components
+    this.components.log('guessing up to %d ports of %s', GUESSES_PER_PUNCH, this.outside.host)
     let offset = below(random, PORT_COUNT)
 
     for (let sent = 0; sent < GUESSES_PER_PUNCH; sent += GUESS_BATCH.size) {
       if (!budget.takeGuesses(GUESS_BATCH.size)) {
         counters.over_budget++
-        return
+
+        return false
       }
 
       for (let i = 0; i < GUESS_BATCH.size; i++) {
         offset = (offset + PORT_STRIDE) % PORT_COUNT
-        this.port.send(this.probe, { host: this.outside.host, port: FIRST_PORT + offset })
+        this.socket.send(this.probe, { host: this.outside.host, port: FIRST_PORT + offset })
       }
 
       counters.probes += GUESS_BATCH.size
 
       if (await this.ceasesWithin(GUESS_BATCH.interval)) {
-        return
+        break
       }
     }
+
+    return true
   }
 
   /**

@@ -6,7 +6,7 @@ import { Punch } from './punch.ts'
 import type { PunchComponents } from './punch.ts'
 import type { Timer } from '../../base/clock.ts'
 import type { MessageSource } from '../../endpoint/internal.ts'
-import type { NatDetectorService } from '../../nat/service.ts'
+import type { NatFindings } from '../../nat/internal.ts'
 import type { Address } from '../../wire/address.ts'
 import type { NodeId } from '../../wire/id.ts'
 import type { PunchSignal, Statement } from '../../wire/messages/dtun.ts'
@@ -20,7 +20,7 @@ const CALL_LIFETIME = 15_000
 const LINGER = 2_000
 
 export interface PunchResponderComponents extends PunchComponents {
-  readonly nat: NatDetectorService
+  nat: NatFindings
 }
 
 interface AnsweredCall {
@@ -53,7 +53,7 @@ export class PunchResponder {
     }))
 
     channels.onPath.on(({ peer, path }) => {
-      if (!path.relayed) {
+      if (path.kind === 'udp') {
         this.succeeded(peer)
       }
     }, signal)
@@ -68,11 +68,13 @@ export class PunchResponder {
   }
 
   private async answer (caller: NodeId, observed: Address, statement: Statement, rendezvous: MessageSource): Promise<Statement | undefined> {
-    const { endpoint, nat } = this.components
+    const { endpoint, nat, log } = this.components
     const ours = rendezvous.channel?.observed
     const signal = Calls.open(endpoint, caller, endpoint.id, statement)
 
     if (ours == null || signal?.outside.host !== observed.host || !mayIntroduce(rendezvous.address, observed) || endpoint.bans.has(caller)) {
+      log('turned down a call from %p: it is banned, or the call is not its own from %a', caller, observed)
+
       return undefined
     }
 
@@ -84,6 +86,7 @@ export class PunchResponder {
     }
 
     const step = call.steps.get(signal.step) ?? this.take(signal, call.punch)
+    log('punch from %p at %a: it signals "%s"', caller, observed, signal.step)
     call.steps.set(signal.step, step)
 
     return Answers.sign(endpoint, caller, {
@@ -100,13 +103,15 @@ export class PunchResponder {
   private begin (caller: NodeId, token: Uint8Array, observed: Address, ours: Address): AnsweredCall | undefined {
     const { endpoint, budget, counters } = this.components
     const current = this.calls.get(caller)
-    const port = endpoint.sockets.socketFor(observed)
+    const socket = endpoint.udp.socketFor(observed)
 
     if (current != null && equals(current.token, token)) {
       return current
     }
 
-    if (port == null || (current == null && this.calls.size >= MAX_CALLS) || !budget.takeCall(observed)) {
+    if (socket == null || (current == null && this.calls.size >= MAX_CALLS) || !budget.takeCall(observed)) {
+      this.components.log('turned down a call from %p at %a: %s', caller, observed, socket == null ? 'no socket of ours can reach it' : 'there are too many calls')
+
       return undefined
     }
 
@@ -114,12 +119,15 @@ export class PunchResponder {
     counters.answers++
 
     const call = {
-      punch: new Punch(this.components, port, token, observed, ours),
+      punch: new Punch(this.components, socket, token, observed, ours),
       token: token.slice(),
-      challenge: endpoint.probes.newToken(),
+      challenge: endpoint.udp.probes.newToken(),
       host: observed.host,
       steps: new Map(),
-      timer: endpoint.clock.after(CALL_LIFETIME, () => { this.end(caller) })
+      timer: endpoint.clock.after(CALL_LIFETIME, () => {
+        this.components.log('punch from %p ended with no direct path', caller)
+        this.end(caller)
+      })
     }
 
     this.calls.set(caller, call)

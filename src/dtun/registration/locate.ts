@@ -1,10 +1,11 @@
+import { mayIntroduce } from '../../wire/address.ts'
 import { DtunFindValue } from '../../wire/messages/dtun.ts'
 import { Registrations } from '../statements.ts'
 import { RENDEZVOUS_RANGE } from './registrar.ts'
 import type { Endpoint, RequestOptions } from '../../endpoint/internal.ts'
 import type { Answer } from '../../lookup/interface.ts'
 import type { Routing } from '../../node-manager/internal.ts'
-import type { Family } from '../../wire/address.ts'
+import type { Address, Family } from '../../wire/address.ts'
 import type { Contact } from '../../wire/contact.ts'
 import type { NodeId } from '../../wire/id.ts'
 import type { Registration } from '../../wire/messages/dtun.ts'
@@ -49,4 +50,19 @@ export async function locate (endpoint: Endpoint, routing: Routing, target: Node
   }
 
   return answered
+}
+
+/**
+ * The first address that a peer or its registration gives for it
+ */
+export async function locateAddress (endpoint: Endpoint, routing: Routing, target: NodeId, signal?: AbortSignal): Promise<Address | undefined> {
+  let found: Address | undefined
+
+  await locate(endpoint, routing, target, signal, ({ at, registration }) => {
+    found ??= registration == null ? at.address : [...registration.open, registration.outside].find(address => mayIntroduce(at.address, address))
+
+    return found != null
+  })
+
+  return found
 }

@@ -6,9 +6,9 @@ import { compareDistance } from '../../wire/id.ts'
 import { DtunRegister, MAX_LISTED_PROXIES } from '../../wire/messages/dtun.ts'
 import { observedOn } from '../observed.ts'
 import { Registrations } from '../statements.ts'
-import type { Channel, Endpoint } from '../../endpoint/internal.ts'
-import type { NatDetectorService } from '../../nat/service.ts'
-import type { Routing } from '../../node-manager/internal.ts'
+import type { Channel } from '../../endpoint/internal.ts'
+import type { LeaseSetComponents } from '../../lease/lease-set.ts'
+import type { NatFindings } from '../../nat/internal.ts'
 import type { Contact } from '../../wire/contact.ts'
 import type { NodeId } from '../../wire/id.ts'
 import type { Grant } from '../../wire/messages/dtun.ts'
@@ -20,10 +20,8 @@ export const RENDEZVOUS_RANGE = 10
 
 const CROWD_LOOKUP_INTERVAL = 2 * 60_000
 
-export interface RegistrarComponents {
-  readonly endpoint: Endpoint
-  readonly routing: Routing
-  readonly nat: NatDetectorService
+export interface RegistrarComponents extends LeaseSetComponents {
+  nat: NatFindings
   proxies(): Contact[]
 }
 
@@ -48,9 +46,10 @@ export class Registrar {
   private found: Contact[] = []
 
   constructor (components: RegistrarComponents, count: number) {
-    const { endpoint, routing, nat } = this.components = components
+    const { endpoint, nat } = this.components = components
 
-    this.leases = new LeaseSet(endpoint, routing, {
+    this.leases = new LeaseSet(components, {
+      around: endpoint.id,
       wanted: () => count,
       candidates: () => this.candidates(),
       request: async channel => this.register(channel),

@@ -5,7 +5,7 @@ import { familyOf, originOf } from '../../wire/address.ts'
 import { contactListLength } from '../../wire/contact.ts'
 import { DtunFindValue, DtunRegister, DtunRequest, DtunRequestBy } from '../../wire/messages/dtun.ts'
 import { Registrations } from '../statements.ts'
-import type { Endpoint, MessageSource } from '../../endpoint/internal.ts'
+import type { Endpoint, Log, MessageSource } from '../../endpoint/internal.ts'
 import type { LeaseLimits } from '../../lease/table.ts'
 import type { Routing } from '../../node-manager/internal.ts'
 import type { Family } from '../../wire/address.ts'
@@ -24,14 +24,20 @@ const MAX_REGISTRATION_LENGTH = 400
 const STATEMENT_OVERHEAD = 67
 
 /**
- * A renewal's reply names this many nodes, so that a tenant hears of closer ones without a lookup
+ * A renewal's reply names this many nodes, so that a holder hears of closer ones without a lookup
  */
 const NEIGHBOURS = 3
 
 /**
- * A call for a silent tenant takes up one of our requests for seconds, and one address must not take them all
+ * A call for a silent holder takes up one of our requests for seconds, and one address must not take them all
  */
 const MAX_CALLS_PER_ORIGIN = 256
+
+export interface RendezvousComponents {
+  endpoint: Endpoint
+  routing: Routing
+  log: Log
+}
 
 function same (a: Statement, b: Statement): boolean {
   return equals(a.fields, b.fields) && equals(a.signature, b.signature)
@@ -42,14 +48,12 @@ function same (a: Statement, b: Statement): boolean {
  */
 export class Rendezvous {
   readonly registrations: LeaseTable<Statement>
-  private readonly endpoint: Endpoint
-  private readonly routing: Routing
+  private readonly components: RendezvousComponents
   private readonly calls = new Tally<string>()
 
-  constructor (endpoint: Endpoint, routing: Routing, limits: LeaseLimits) {
-    this.endpoint = endpoint
-    this.routing = routing
-    this.registrations = new LeaseTable(endpoint, limits)
+  constructor (components: RendezvousComponents, limits: LeaseLimits) {
+    const { endpoint } = this.components = components
+    this.registrations = new LeaseTable(components, limits)
 
     endpoint.rpc.handle(DtunFindValue, ({ target, family }, from, room) => this.find(target, family, from, room))
     endpoint.rpc.handle(DtunRegister, ({ registration }, from) => this.register(registration, from))
@@ -60,7 +64,7 @@ export class Rendezvous {
     const registration = this.registrations.get(target)?.value
     const left = room - (registration == null ? 1 : STATEMENT_OVERHEAD + registration.fields.length)
 
-    return { registration, closest: { family, contacts: this.routing.introduce(target, from, family, left) } }
+    return { registration, closest: { family, contacts: this.components.routing.introduce(target, from, family, left) } }
   }
 
   private register (statement: Statement, from: MessageSource): ValueOf<typeof DtunRegister.reply.body> | undefined {
@@ -68,8 +72,8 @@ export class Rendezvous {
     const known = this.registrations.get(from.id)?.value
 
     if (known == null || !same(known, statement)) {
-      if (statement.fields.length > MAX_REGISTRATION_LENGTH || Registrations.open(this.endpoint, from.id, from.id, statement) == null) {
-        this.endpoint.bans.report(from, 'a registration that is not its own')
+      if (statement.fields.length > MAX_REGISTRATION_LENGTH || Registrations.open(this.components.endpoint, from.id, from.id, statement) == null) {
+        this.components.endpoint.bans.report(from, 'a registration that is not its own')
 
         return undefined
       }
@@ -77,7 +81,7 @@ export class Rendezvous {
 
     return {
       grant: this.registrations.admit(from, { fields: statement.fields.slice(), signature: statement.signature.slice() }),
-      closest: { family, contacts: from.verified ? this.routing.introduce(from.id, from, family, contactListLength(family, NEIGHBOURS)) : [] }
+      closest: { family, contacts: from.verified ? this.components.routing.introduce(from.id, from, family, contactListLength(family, NEIGHBOURS)) : [] }
     }
   }
 
@@ -88,7 +92,7 @@ export class Rendezvous {
     const holder = this.registrations.get(target)
     const origin = originOf(from.address.host)
 
-    if (!from.verified || from.relayed || this.calls.get(origin) >= MAX_CALLS_PER_ORIGIN) {
+    if (!from.verified || from.arrivedBy !== 'udp' || this.calls.get(origin) >= MAX_CALLS_PER_ORIGIN) {
       return undefined
     }
 
@@ -97,10 +101,11 @@ export class Rendezvous {
     }
 
     this.calls.add(origin, 1)
-    const reply = await this.endpoint.rpc.request(DtunRequestBy, holder.channel, { caller: from.id, observed: from.address, signal }).catch(() => undefined)
+    const reply = await this.components.endpoint.rpc.request(DtunRequestBy, holder.channel, { caller: from.id, observed: from.address, signal }).catch(() => undefined)
     this.calls.add(origin, -1)
+    this.components.log('passed a call from %p on to %p, which %s', from.id, target, reply == null ? 'stayed silent' : 'replied')
 
-    if (reply == null || !reply.from.verified || reply.from.relayed) {
+    if (reply == null || !reply.from.verified || reply.from.arrivedBy !== 'udp') {
       return { status: 'silent', answer: undefined }
     }
 

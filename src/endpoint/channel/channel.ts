@@ -14,9 +14,10 @@ import type { FrameFragments } from './fragments.ts'
 import type { Established } from './handshake/initiator.ts'
 import type { SessionTable } from './handshake/session-table.ts'
 import type { Session, SessionReceiver } from './handshake/session.ts'
-import type { Channel, HoldOptions, Route } from './interface.ts'
+import type { Channel, HoldOptions } from './interface.ts'
 import type { Address } from '../../wire/address.ts'
 import type { NodeId } from '../../wire/id.ts'
+import type { Route } from '../carrier/interface.ts'
 import type { Context } from '../context.ts'
 import type { AmplificationLimit } from '../guard/amplification.ts'
 import type { AbortOptions } from '@libp2p/interface'
@@ -35,7 +36,7 @@ export interface ChannelHost {
   pathChanged(channel: PeerChannel): void
   pathLost(channel: PeerChannel): void
   moved(observed: Address): void
-  closed(channel: PeerChannel): void
+  closed(channel: PeerChannel, reason: string): void
 }
 
 /**
@@ -44,10 +45,10 @@ export interface ChannelHost {
 export class PeerChannel implements Channel, SessionReceiver {
   readonly peer: NodeId
   readonly paths: Paths
+  readonly validator: PathValidator
   closed = false
   private readonly host: ChannelHost
   private readonly keyring: Keyring
-  private readonly validator: PathValidator
   private readonly holds = new ChannelHolds()
   private readonly alarm: Alarm
   private checking = false
@@ -66,7 +67,7 @@ export class PeerChannel implements Channel, SessionReceiver {
       amplification,
       paths: this.paths,
       keyring: this.keyring,
-      passed: (route, { rtt, observed }, unsolicited) => { this.confirm(route, rtt, unsolicited, observed) }
+      onValid: (route, { rtt, observed }, unsolicited) => { this.confirm(route, rtt, unsolicited, observed) }
     })
     this.alarm = new Alarm(clock, () => { this.tick() })
     session.receiver = this
@@ -82,7 +83,7 @@ export class PeerChannel implements Channel, SessionReceiver {
   }
 
   get maxFrameLength (): number {
-    return (this.path.relayed ? this.path.route.maxPacketSize() : this.path.mtu.size) - DATA_OVERHEAD
+    return (this.path.kind === 'udp' ? this.path.mtu.size : this.path.route.maxPacketSize()) - DATA_OVERHEAD
   }
 
   get held (): boolean {
@@ -109,7 +110,7 @@ export class PeerChannel implements Channel, SessionReceiver {
     if (length <= this.maxFrameLength) {
       this.sendOn(this.path.route, code, parts)
     } else {
-      this.host.fragments.split(code, parts, this.maxFrameLength).forEach(piece => { this.sendOn(this.path.route, Piece.code, [piece]) })
+      this.host.fragments.split(code, parts, this.maxFrameLength).forEach(fragment => { this.sendOn(this.path.route, Piece.code, [fragment]) })
     }
 
     if (this.holds.waitingSince === Infinity) {
@@ -143,6 +144,7 @@ export class PeerChannel implements Channel, SessionReceiver {
   }
 
   reportBlackHole (): void {
+    this.host.context.log('full packets to %p go unanswered: falling back to the base size', this.peer)
     this.path.mtu.fallBack(this.now())
     void this.check()
   }
@@ -176,16 +178,9 @@ export class PeerChannel implements Channel, SessionReceiver {
     }
 
     if (!this.confirm(route, rtt, !initiator, observed) && !resumes) {
+      this.paths.reason = 'the peer restarted'
       this.host.pathChanged(this)
     }
-  }
-
-  /**
-   * Challenges a route, makes it a path if it passes, and returns its round
-   * trip. `unsolicited` means that a packet from there is our only reason to.
-   */
-  async tryRoute (route: Route, unsolicited = false): Promise<number | undefined> {
-    return this.validator.tryRoute(route, unsolicited)
   }
 
   receive (plaintext: Uint8Array, route: Route, session: Session): void {
@@ -206,7 +201,7 @@ export class PeerChannel implements Channel, SessionReceiver {
     this.dispatch(plaintext, route, path != null)
 
     if (path == null || this.paths.lost) {
-      void this.tryRoute(route, path == null)
+      void this.validator.validate(route, path == null)
     } else if (path !== this.path && now - this.path.heardAt > patienceWith(this.path)) {
       // the peer has left the path that we use, and may know something that we don't
       void this.check()
@@ -217,7 +212,7 @@ export class PeerChannel implements Channel, SessionReceiver {
     }
   }
 
-  close (tellPeer: boolean): void {
+  close (reason: string, tellPeer = false): void {
     if (this.closed) {
       return
     }
@@ -231,7 +226,7 @@ export class PeerChannel implements Channel, SessionReceiver {
     this.validator.end()
     this.keyring.clear()
     this.paths.clear()
-    this.host.closed(this)
+    this.host.closed(this, reason)
   }
 
   private dispatch (plaintext: Uint8Array, route: Route, proven: boolean): void {
@@ -239,7 +234,7 @@ export class PeerChannel implements Channel, SessionReceiver {
     const frame = plaintext.subarray(1)
 
     if (code === Challenge.code) {
-      const reply = encode(ChallengeReply.body, { ...decode(Challenge.body, frame), observed: route.via == null ? route.address : undefined })
+      const reply = encode(ChallengeReply.body, { ...decode(Challenge.body, frame), observed: route.kind === 'udp' ? route.address : undefined })
 
       if (proven || this.host.amplification.spend(route.address, DATA_OVERHEAD + reply.length)) {
         this.sendOn(route, ChallengeReply.code, [reply])
@@ -248,7 +243,7 @@ export class PeerChannel implements Channel, SessionReceiver {
       const { token, observed } = decode(ChallengeReply.body, frame)
       this.validator.handleReply(token, observed)
     } else if (code === Close.code) {
-      this.close(false)
+      this.close('the peer closed it')
     } else if (code === Piece.code) {
       const whole = this.host.fragments.join(this.peer, frame)
 
@@ -264,7 +259,7 @@ export class PeerChannel implements Channel, SessionReceiver {
     const changed = this.paths.confirm(route, rtt, this.now(), followsPeer)
     const path = this.paths.find(route) ?? this.path
     const before = path.observed
-    path.observed = path.relayed ? undefined : observed ?? before
+    path.observed = path.kind === 'udp' ? observed ?? before : undefined
 
     if (path === this.path) {
       this.holds.waitingSince = Infinity
@@ -290,12 +285,12 @@ export class PeerChannel implements Channel, SessionReceiver {
     const startedAt = this.now()
     this.checking = true
 
-    const rtt = await this.tryRoute(path.route)
+    const rtt = await this.validator.validate(path.route)
     this.checking = false
 
     if (!this.closed && !this.paths.lost && path === this.path && rtt == null && path.heardAt <= startedAt) {
       this.paths.lost = true
-      this.paths.standbyRoutes.forEach(route => { void this.tryRoute(route) })
+      this.paths.standbyRoutes.forEach(route => { void this.validator.validate(route) })
       this.host.pathLost(this)
     }
 
@@ -310,7 +305,7 @@ export class PeerChannel implements Channel, SessionReceiver {
     this.keyring.prune(now)
 
     if (now >= this.holds.closesAt(this.path)) {
-      this.close(false)
+      this.close('it was idle')
     } else if (now >= this.checksAt()) {
       void this.check()
     }

@@ -1,10 +1,11 @@
 import type { Subscribable } from '../../base/hook.ts'
 import type { Address } from '../../wire/address.ts'
 import type { NodeId } from '../../wire/id.ts'
+import type { Route, RouteKind } from '../carrier/interface.ts'
 import type { AbortOptions } from '@libp2p/interface'
 
 export interface PathInfo {
-  readonly relayed: boolean
+  readonly kind: RouteKind
 
   /**
    * The peer's own address, never the proxy's
@@ -52,9 +53,9 @@ export interface Channel {
   readonly observed?: Address
 
   /**
-   * The largest frame that fits one packet now. It grows as the MTU search
+   * The largest frame that fits one packet now. It grows as MTU discovery
    * proves more, and can shrink. A larger frame, up to 64 KiB, still goes, in
-   * pieces that must all arrive.
+   * fragments that must all arrive.
    */
   readonly maxFrameLength: number
 
@@ -93,38 +94,6 @@ export interface ConnectOptions extends AbortOptions {
   discover?: boolean
 }
 
-/**
- * One way to get a packet to a peer: a socket and an address, or a proxy
- */
-export interface Route {
-  /**
-   * Equal for equal routes
-   */
-  readonly key: string
-  readonly address: Address
-
-  /**
-   * The proxy, if relayed
-   */
-  readonly via?: NodeId
-
-  /**
-   * It leaves through a socket that will not stay, so we do not serve on it
-   */
-  readonly temporary?: boolean
-
-  /**
-   * The largest packet worth probing for
-   */
-  maxPacketSize(): number
-  send(packet: Uint8Array): void
-
-  /**
-   * Keeps the route's socket open until the returned function is called
-   */
-  retain?(): () => void
-}
-
 export interface DiscoveryHandle {
   readonly peer: NodeId
 
@@ -139,23 +108,27 @@ export interface DiscoveryHandle {
   readonly connected: boolean
 
   /**
+   * Whether a direct path works, which is all that was wanted
+   */
+  readonly direct: boolean
+
+  /**
+   * Waits for `work`, but not past a direct path: the result is then `undefined`. Rejects once nobody wants a path.
+   */
+  untilDirect<T>(work: Promise<T>): Promise<T | undefined>
+
+  /**
    * Tries a route, and tells whether the peer answered on it
    */
   tryCandidate(route: Route | Address): Promise<boolean>
 }
 
-export interface PathFinder {
-  /**
-   * Finders run one after another, lowest first, until there is a path
-   */
-  readonly order: number
-
-  /**
-   * Offers what routes it can find, and settles when it has no more. It rejects
-   * with a `PeerUnreachableError` to say why; the first finder's reason is reported.
-   */
-  find(discovery: DiscoveryHandle): Promise<void>
-}
+/**
+ * Tries what candidates it can find, and resolves when it has no more. It rejects
+ * with a `PeerUnreachableError` to say why; the first finder's reason is reported.
+ */
+export type PathFinder = (discovery: DiscoveryHandle) => Promise<void>
+export type PathFinderName = 'dtun' | 'routing-table' | 'dual-stack-proxy'
 
 export interface Channels {
   /**
@@ -175,17 +148,7 @@ export interface Channels {
    */
   receive(code: number, handler: (frame: Uint8Array, channel: Channel) => void): void
 
-  addPathFinder(finder: PathFinder): void
-
-  /**
-   * Tries a route to a peer, whether or not we have a channel yet
-   */
-  tryCandidate(peer: NodeId, route: Route): Promise<boolean>
-
-  /**
-   * Takes in a channel packet that came by way of a proxy
-   */
-  handlePacket(packet: Uint8Array, route: Route): void
+  addPathFinder(name: PathFinderName, finder: PathFinder): void
 
   /**
    * A channel opened, moved to another path, or got its lost path back

@@ -1,8 +1,7 @@
 import { readUint } from '../../base/bytes.ts'
 import { Hook } from '../../base/hook.ts'
 import { DATA_OVERHEAD, PacketKind } from '../../wire/channel.ts'
-import { dropMessage } from '../context.ts'
-import { PeerUnreachableError } from '../errors.ts'
+import { drop, dropMessage } from '../context.ts'
 import { PeerChannel } from './channel.ts'
 import { FrameFragments } from './fragments.ts'
 import { Initiator } from './handshake/initiator.ts'
@@ -13,16 +12,15 @@ import type { ChannelHost } from './channel.ts'
 import type { Established } from './handshake/initiator.ts'
 import type { HandshakeKeys } from './handshake/keys.ts'
 import type { Admission, ResponderHost } from './handshake/responder.ts'
-import type { Route } from './interface.ts'
 import type { Counters } from '../../base/stats.ts'
 import type { Address } from '../../wire/address.ts'
 import type { NodeId } from '../../wire/id.ts'
+import type { Route } from '../carrier/interface.ts'
 import type { Context } from '../context.ts'
 import type { AmplificationLimit } from '../guard/amplification.ts'
 import type { Gate } from '../guard/gate.ts'
 import type { RateLimits } from '../guard/rate-limits.ts'
 import type { RoundTrips } from '../rpc/round-trips.ts'
-import type { V0Peers } from '../rpc/v0.ts'
 
 /**
  * The peer may close an idle channel a little before we do
@@ -32,14 +30,13 @@ const STALE_AFTER = IDLE_TIMEOUT - 20_000
 export type FrameHandler = (frame: Uint8Array, channel: PeerChannel, route: Route, proven: boolean) => void
 
 export interface ChannelTableComponents {
-  readonly context: Context
-  readonly keys: HandshakeKeys
-  readonly gate: Gate
-  readonly limits: RateLimits
-  readonly amplification: AmplificationLimit
-  readonly roundTrips: RoundTrips
-  readonly maxChannels: number
-  v0Peers(): V0Peers
+  context: Context
+  keys: HandshakeKeys
+  gate: Gate
+  limits: RateLimits
+  amplification: AmplificationLimit
+  roundTrips: RoundTrips
+  maxChannels: number
 }
 
 /**
@@ -54,17 +51,17 @@ export class ChannelTable implements ChannelHost, ResponderHost {
   readonly onLost = new Hook<[channel: PeerChannel]>()
   readonly onClose = new Hook<[channel: PeerChannel]>()
   readonly onMoved = new Hook<[observed: Address]>()
-  private readonly parts: ChannelTableComponents
+  private readonly components: ChannelTableComponents
   private readonly channels = new Map<NodeId, PeerChannel>()
   private readonly handlers = new Map<number, FrameHandler>()
   private readonly initiator: Initiator
   private readonly responder: Responder
   private readonly events: Counters<'opened' | 'closed' | 'path_changed' | 'path_lost' | 'rekeyed'>
 
-  constructor (parts: ChannelTableComponents) {
-    const { context, keys, roundTrips } = this.parts = parts
+  constructor (components: ChannelTableComponents) {
+    const { context, keys, roundTrips } = this.components = components
     this.context = context
-    this.amplification = parts.amplification
+    this.amplification = components.amplification
     this.sessions = new SessionTable(context.random)
     this.initiator = new Initiator(context, keys, this.sessions, roundTrips, handshake => { this.established(handshake) })
     this.responder = new Responder(context, keys, this.sessions, this)
@@ -103,14 +100,9 @@ export class ChannelTable implements ChannelHost, ResponderHost {
    */
   async tryCandidate (peer: NodeId, route: Route): Promise<boolean> {
     const known = this.channels.has(peer)
-    const contact = { id: peer, address: route.address }
 
-    if (!known && !await this.parts.gate.allowsOutbound(peer, route.address)) {
-      throw new PeerUnreachableError('denied', 'the connection gater refused the peer or its address')
-    }
-
-    if (!known && this.parts.v0Peers().has(contact)) {
-      await this.parts.v0Peers().refuseChannel(contact)
+    if (!known) {
+      await this.components.gate.checkOutbound(peer, route.address)
     }
 
     this.context.signal.throwIfAborted()
@@ -120,20 +112,20 @@ export class ChannelTable implements ChannelHost, ResponderHost {
       return true
     }
 
-    return await this.working(peer)?.tryRoute(route) != null
+    return await this.working(peer)?.validator.validate(route) != null
   }
 
   handlePacket (packet: Uint8Array, route: Route): void {
-    const { rejected, signal } = this.context
+    const { context } = this
 
     if (packet[0] === PacketKind.data && packet.length >= DATA_OVERHEAD) {
       this.handleData(packet, route)
     } else if (packet[0] !== PacketKind.initiation && packet[0] !== PacketKind.response) {
-      rejected.malformed++
-    } else if (signal.aborted || (packet[0] === PacketKind.response && !this.initiator.expects(packet))) {
-      rejected.unexpected++
-    } else if (!this.parts.limits.admitCostly(route)) {
-      rejected.rate_limited++
+      drop(context, 'malformed', route)
+    } else if (context.signal.aborted || (packet[0] === PacketKind.response && !this.initiator.expects(packet))) {
+      drop(context, 'unexpected', route)
+    } else if (!this.components.limits.admitCostly(route)) {
+      drop(context, 'rate_limited', route)
     } else {
       void this.handleHandshake(packet, route)
     }
@@ -144,17 +136,17 @@ export class ChannelTable implements ChannelHost, ResponderHost {
 
     // relayed channels go first, while the channels that carry them are still open
     for (const channel of [...this.channels.values()].sort((a, b) => a.path.rank - b.path.rank)) {
-      channel.close(true)
+      channel.close('the node stopped', true)
     }
   }
 
   async admit (peer: NodeId, route: Route): Promise<Admission> {
-    if (!this.channels.has(peer) && !await this.parts.gate.allowsInbound(peer, route.address)) {
+    if (!this.channels.has(peer) && !await this.components.gate.allowsInbound(peer, route.address)) {
       return { status: 'denied', resumes: false }
     }
 
     const resumes = this.channels.has(peer)
-    const hasRoom = resumes || this.channels.size < this.parts.maxChannels || this.quietestUnheld() != null
+    const hasRoom = resumes || this.channels.size < this.components.maxChannels || this.quietestUnheld() != null
 
     return { status: hasRoom ? 'accepted' : 'full', resumes }
   }
@@ -170,12 +162,12 @@ export class ChannelTable implements ChannelHost, ResponderHost {
       return
     }
 
-    if (this.channels.size >= this.parts.maxChannels) {
-      this.quietestUnheld()?.close(true)
+    if (this.channels.size >= this.components.maxChannels) {
+      this.quietestUnheld()?.close('maxChannels are open, and it was the quietest', true)
     }
 
-    if (this.channels.size >= this.parts.maxChannels || this.context.signal.aborted) {
-      this.context.rejected.overloaded++
+    if (this.channels.size >= this.components.maxChannels || this.context.signal.aborted) {
+      drop(this.context, 'overloaded', route)
       this.sessions.free(session.localIndex)
       return
     }
@@ -187,7 +179,7 @@ export class ChannelTable implements ChannelHost, ResponderHost {
 
     if (initiator) {
       // the responder trusts the handshake only once a packet has used its keys
-      void channel.tryRoute(route)
+      void channel.validator.validate(route)
     }
   }
 
@@ -195,7 +187,7 @@ export class ChannelTable implements ChannelHost, ResponderHost {
     const handler = this.handlers.get(code)
 
     if (handler == null) {
-      this.context.rejected.unknown_type++
+      drop(this.context, 'unknown_type', route)
     }
 
     handler?.(frame, channel, route, proven)
@@ -205,7 +197,7 @@ export class ChannelTable implements ChannelHost, ResponderHost {
     if (!this.context.signal.aborted) {
       this.initiator.initiate(channel.peer, channel.path.route, true)
         .then(done => { this.events.rekeyed += Number(done) })
-        .catch((error: unknown) => { this.context.log('could not rekey with %s - %e', channel.peer, error) })
+        .catch((error: unknown) => { this.context.log('could not rekey with %p: %e', channel.peer, error) })
     }
   }
 
@@ -216,20 +208,24 @@ export class ChannelTable implements ChannelHost, ResponderHost {
 
   pathLost (channel: PeerChannel): void {
     this.events.path_lost++
+    this.context.log('lost the path to %p: %a has stopped answering', channel.peer, channel.path.route)
     this.onLost.emit(channel)
   }
 
   moved (observed: Address): void {
+    this.context.log('a peer now sees us at %a', observed)
     this.onMoved.emit(observed)
   }
 
-  closed (channel: PeerChannel): void {
+  closed (channel: PeerChannel, reason: string): void {
+    this.context.log('closed the channel to %p: %s', channel.peer, reason)
     this.channels.delete(channel.peer)
     this.events.closed++
     this.onClose.emit(channel)
   }
 
   private announce (channel: PeerChannel): void {
+    this.context.log('the path to %p is now %a (%s, %d ms), because %s', channel.peer, channel.path.route, channel.path.kind, channel.path.rtt, channel.paths.reason)
     this.initiator.cancel(channel.peer)
     this.onPath.emit(channel)
   }
@@ -254,7 +250,7 @@ export class ChannelTable implements ChannelHost, ResponderHost {
     const plaintext = session?.open(packet)
 
     if (session == null || plaintext == null) {
-      this.context.rejected[session == null ? 'unknown_session' : 'undecryptable']++
+      drop(this.context, session == null ? 'unknown_session' : 'undecryptable', route)
       return
     }
 
@@ -274,7 +270,7 @@ export class ChannelTable implements ChannelHost, ResponderHost {
       }
     } catch (error) {
       this.context.rejected.bad_handshake++
-      this.context.log.trace('dropped a handshake - %e', error)
+      this.context.log.trace('dropped a handshake from %a: %e', route, error)
     }
   }
 }

@@ -1,9 +1,28 @@
+import { setMaxListeners } from '@libp2p/interface'
+import { raceSignal } from 'race-signal'
+import { UNWANTED } from '../../base/async.ts'
+import { CapacityError } from '../../base/errors.ts'
 import { PeerUnreachableError } from '../errors.ts'
 import type { Address } from '../../wire/address.ts'
 import type { NodeId } from '../../wire/id.ts'
-import type { UdpCarrier } from '../carrier/udp/carrier.ts'
-import type { DiscoveryHandle, PathFinder, Route } from '../channel/interface.ts'
+import type { Carrier, Route } from '../carrier/interface.ts'
+import type { DiscoveryHandle, PathFinder, PathFinderName } from '../channel/interface.ts'
 import type { ChannelTable } from '../channel/table.ts'
+import type { Context } from '../context.ts'
+
+/**
+ * The finders run one after another until there is a path. DTUN leads because
+ * its reason for failing says most, and a relay between families comes last.
+ */
+const FINDER_ORDER: PathFinderName[] = ['dtun', 'routing-table', 'dual-stack-proxy']
+const MAX_DISCOVERIES = 1024
+
+export interface PathDiscoveryComponents {
+  context: Context
+  table: ChannelTable
+  carriers: Carrier
+  finders: ReadonlyMap<PathFinderName, PathFinder>
+}
 
 /**
  * One run of the path finders for one peer, shared by all who want that peer
@@ -13,69 +32,134 @@ export class PathDiscovery implements DiscoveryHandle {
   readonly signal: AbortSignal
 
   /**
-   * Why no path was found, once the finders are done. It never rejects.
+   * Resolves once the finders are done and a path works, and otherwise rejects with the reason
    */
-  readonly finished: Promise<Error>
-  waiters = 0
-  private readonly table: ChannelTable
-  private readonly sockets: UdpCarrier
+  readonly finished: Promise<void>
+  private readonly components: PathDiscoveryComponents
   private readonly controller = new AbortController()
   private readonly candidates: Array<Promise<boolean>> = []
-  private refusal?: Error
+  private refusal?: unknown
+  private waiters = 0
 
-  constructor (peer: NodeId, table: ChannelTable, sockets: UdpCarrier, finders: PathFinder[]) {
+  constructor (components: PathDiscoveryComponents, peer: NodeId) {
+    this.components = components
     this.peer = peer
-    this.table = table
-    this.sockets = sockets
     this.signal = this.controller.signal
-    this.finished = this.run(finders)
+    setMaxListeners(0, this.signal)
+    this.finished = this.run().finally(() => { this.end() })
   }
 
   get connected (): boolean {
-    return this.table.working(this.peer) != null
+    return this.components.table.working(this.peer) != null
+  }
+
+  get direct (): boolean {
+    return this.components.table.working(this.peer)?.path.kind === 'udp'
+  }
+
+  /**
+   * Settles as `finished` does. When its last waiter leaves the discovery ends, unless it has a relayed path to improve.
+   */
+  async wait (signal: AbortSignal): Promise<void> {
+    this.waiters++
+
+    try {
+      await raceSignal(this.finished, signal)
+    } finally {
+      if (--this.waiters === 0 && !this.connected) {
+        this.end()
+      }
+    }
+  }
+
+  async untilDirect<T> (work: Promise<T>): Promise<T | undefined> {
+    try {
+      return await raceSignal(work, this.signal)
+    } catch (error) {
+      if (!this.direct) {
+        throw error
+      }
+    }
   }
 
   async tryCandidate (target: Route | Address): Promise<boolean> {
-    const route = 'key' in target ? target : this.sockets.routeTo(target)
+    const { table, carriers } = this.components
+    const route = 'key' in target ? target : carriers.routeTo(target)
 
     if (route == null || this.signal.aborted) {
       return false
     }
 
-    const tryCandidate = this.table.tryCandidate(this.peer, route).catch((error: Error) => {
+    const answered = table.tryCandidate(this.peer, route).catch((error: unknown) => {
       this.refusal ??= error
 
       return false
     })
 
-    this.candidates.push(tryCandidate)
+    this.candidates.push(answered)
 
-    return tryCandidate
+    return answered
   }
 
-  abort (): void {
-    this.controller.abort()
+  end (): void {
+    this.controller.abort(UNWANTED)
   }
 
-  private async run (finders: PathFinder[]): Promise<Error> {
-    let failure: Error | undefined
+  private async run (): Promise<void> {
+    const { context: { log }, finders } = this.components
+    let failure: unknown
 
-    for (const finder of finders) {
-      try {
-        await finder.find(this)
-      } catch (error) {
-        failure ??= error as Error
-      }
-
+    for (const name of FINDER_ORDER.filter(name => finders.has(name))) {
+      log('asking the %s finder for a path to %p', name, this.peer)
+      await this.untilDirect(Promise.resolve(finders.get(name)?.(this))).catch((error: unknown) => {
+        log('the %s finder ended without a path to %p: %e', name, this.peer, error)
+        failure ??= error
+      })
       await Promise.all(this.candidates)
 
-      if (this.connected || this.signal.aborted || this.refusal != null) {
+      if (this.connected) {
+        return
+      }
+
+      if (this.signal.aborted || this.refusal != null) {
         break
       }
     }
 
-    return this.refusal ?? failure ?? (this.candidates.length > 0
+    throw this.refusal ?? failure ?? (this.candidates.length > 0
       ? new PeerUnreachableError('no-answer', 'the peer was found, but did not answer')
       : new PeerUnreachableError('offline', 'there is no address for the peer, and no network to ask'))
+  }
+}
+
+/**
+ * The discoveries under way, one a peer
+ */
+export class Discoveries {
+  readonly running = new Map<NodeId, PathDiscovery>()
+  private readonly components: PathDiscoveryComponents
+
+  constructor (components: PathDiscoveryComponents) {
+    this.components = components
+    components.context.signal.addEventListener('abort', () => { this.running.forEach(discovery => { discovery.end() }) })
+  }
+
+  /**
+   * Starts one if there is none. Throws `CapacityError`.
+   */
+  of (peer: NodeId): PathDiscovery {
+    let discovery = this.running.get(peer)
+
+    if (discovery == null) {
+      if (this.running.size >= MAX_DISCOVERIES) {
+        throw new CapacityError(`${MAX_DISCOVERIES} peers are already being looked for`)
+      }
+
+      discovery = new PathDiscovery(this.components, peer)
+      discovery.signal.addEventListener('abort', () => this.running.delete(peer))
+      this.running.set(peer, discovery)
+    }
+
+    return discovery
   }
 }

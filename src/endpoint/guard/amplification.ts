@@ -1,10 +1,9 @@
 import { RecentMap } from '../../base/recent-map.ts'
 import { formatAddress } from '../../wire/address.ts'
+import { AMPLIFICATION_FACTOR } from '../../wire/message.ts'
 import type { Clock } from '../../base/clock.ts'
 import type { Address } from '../../wire/address.ts'
 import type { NodeId } from '../../wire/id.ts'
-
-export const AMPLIFICATION_FACTOR = 3
 
 const MAX_ADDRESSES = 16_384
 const MAX_CREDIT = 64 * 1024

@@ -3,7 +3,6 @@ import { RecentMap } from '../../base/recent-map.ts'
 import type { Counters } from '../../base/stats.ts'
 import type { NodeId } from '../../wire/id.ts'
 import type { Context } from '../context.ts'
-import type { Bans } from '../internal.ts'
 import type { MessageSource } from '../rpc/interface.ts'
 
 const MAX_OFFENDERS = 8192
@@ -16,7 +15,7 @@ export interface BanPolicy {
 /**
  * Bans IDs, never addresses: many honest nodes can share one carrier NAT
  */
-export class BanList implements Bans {
+export class BanList {
   readonly onBan = new Hook<[id: NodeId]>()
   private readonly context: Context
   private readonly policy: BanPolicy
@@ -33,17 +32,21 @@ export class BanList implements Bans {
     return this.offencesOf(id) >= this.policy.banThreshold
   }
 
+  /**
+   * Counts an offence, but only if the message that shows it is fresh
+   */
   report ({ id, fresh }: MessageSource, reason: string): void {
     if (!fresh || this.has(id)) {
       return
     }
 
     this.counters.offences++
-    this.context.log('offence by %s: %s', id, reason)
+    this.context.log('offence by %p: %s', id, reason)
     this.offenders.set(id, { offences: this.offencesOf(id) + 1, until: this.context.clock.now() + this.policy.banDuration })
 
     if (this.has(id)) {
       this.counters.bans++
+      this.context.log('banned %p for %d s', id, this.policy.banDuration / 1000)
       this.onBan.emit(id)
     }
   }

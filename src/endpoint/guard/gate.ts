@@ -1,9 +1,11 @@
 import { AbstractMultiaddrConnection } from '@libp2p/utils'
 import { toPeerId } from '../../wire/id.ts'
 import { toMultiaddr } from '../../wire/multiaddr.ts'
+import { PeerUnreachableError } from '../errors.ts'
+import type { BanList } from './ban-list.ts'
 import type { Address } from '../../wire/address.ts'
+import type { Contact } from '../../wire/contact.ts'
 import type { NodeId } from '../../wire/id.ts'
-import type { Bans } from '../internal.ts'
 import type { ConnectionGater, Logger } from '@libp2p/interface'
 import type { SendResult } from '@libp2p/utils'
 
@@ -21,41 +23,59 @@ class OpeningChannel extends AbstractMultiaddrConnection {
   async sendClose (): Promise<void> {}
 }
 
+export interface GateComponents {
+  gater: ConnectionGater
+  bans: BanList
+  logger: Logger
+
+  /**
+   * Rejects for a peer that is known to have no channels
+   */
+  checkChannels(contact: Contact): Promise<void>
+}
+
 /**
  * Asks the ban list and libp2p's connection gater whether a channel may open. A gater that throws has refused.
  */
 export class Gate {
-  private readonly gater: ConnectionGater
-  private readonly bans: Bans
-  private readonly log: Logger
+  private readonly components: GateComponents
 
-  constructor (gater: ConnectionGater, bans: Bans, log: Logger) {
-    this.gater = gater
-    this.bans = bans
-    this.log = log
+  constructor (components: GateComponents) {
+    this.components = components
   }
 
-  async allowsOutbound (peer: NodeId, address?: Address): Promise<boolean> {
-    return this.allows(peer, async () =>
-      await this.gater.denyDialPeer?.(toPeerId(peer)) === true ||
-      (address != null && await this.gater.denyDialMultiaddr?.(toMultiaddr(address, peer)) === true)
-    )
+  /**
+   * Rejects with a `PeerUnreachableError` unless we may dial the peer, and at this address if one is given
+   */
+  async checkOutbound (peer: NodeId, address?: Address): Promise<void> {
+    const { gater, checkChannels } = this.components
+    const denies = async (): Promise<boolean> => await gater.denyDialPeer?.(toPeerId(peer)) === true ||
+      (address != null && await gater.denyDialMultiaddr?.(toMultiaddr(address, peer)) === true)
+
+    if (!await this.allows(peer, denies)) {
+      throw new PeerUnreachableError('denied', `the connection gater refused the peer${address == null ? ', or it is banned' : ' or its address'}`)
+    }
+
+    if (address != null) {
+      await checkChannels({ id: peer, address })
+    }
   }
 
   async allowsInbound (peer: NodeId, address: Address): Promise<boolean> {
-    const connection = (): OpeningChannel => new OpeningChannel({ remoteAddr: toMultiaddr(address), direction: 'inbound', log: this.log })
+    const { gater, logger } = this.components
+    const connection = (): OpeningChannel => new OpeningChannel({ remoteAddr: toMultiaddr(address), direction: 'inbound', log: logger })
 
     return this.allows(peer, async () =>
-      await this.gater.denyInboundConnection?.(connection()) === true ||
-      await this.gater.denyInboundEncryptedConnection?.(toPeerId(peer), connection()) === true
+      await gater.denyInboundConnection?.(connection()) === true ||
+      await gater.denyInboundEncryptedConnection?.(toPeerId(peer), connection()) === true
     )
   }
 
   private async allows (peer: NodeId, denies: () => Promise<boolean>): Promise<boolean> {
     try {
-      return !this.bans.has(peer) && !await denies()
+      return !this.components.bans.has(peer) && !await denies()
     } catch (error) {
-      this.log.error('the connection gater failed - %e', error)
+      this.components.logger.error('the connection gater failed - %e', error)
 
       return false
     }

@@ -3,7 +3,7 @@ import { originOf, scopeOf } from '../../wire/address.ts'
 import type { Clock } from '../../base/clock.ts'
 import type { Rate } from '../../base/token-bucket.ts'
 import type { NodeId } from '../../wire/id.ts'
-import type { Route } from '../channel/interface.ts'
+import type { Route } from '../carrier/interface.ts'
 
 export const DEFAULT_SIGNED_RATE: Rate = { perSecond: 50, burst: 100 }
 

@@ -1,11 +1,9 @@
 import { Hook } from '../../base/hook.ts'
 import { Reader, Writer } from '../../wire/codec.ts'
-import { MAX_BODY_LENGTH, NONCE_LENGTH } from '../../wire/message.ts'
-import { dropMessage } from '../context.ts'
-import { AMPLIFICATION_FACTOR } from '../guard/amplification.ts'
+import { AMPLIFICATION_FACTOR, MAX_BODY_LENGTH, NONCE_LENGTH } from '../../wire/message.ts'
+import { drop, dropMessage } from '../context.ts'
 import { ATTEMPT_BITS } from './outgoing.ts'
-import type { MessageSource, RequestHandler } from './interface.ts'
-import type { V0Askers } from './v0-askers.ts'
+import type { Inbound, MessageSource, RequestHandler, RequestVetter } from './interface.ts'
 import type { Counters } from '../../base/stats.ts'
 import type { Exchange, Message } from '../../wire/message.ts'
 import type { Context } from '../context.ts'
@@ -15,25 +13,6 @@ import type { AmplificationLimit } from '../guard/amplification.ts'
  * For each kind of request, so that a flood of slow ones leaves the others answered
  */
 const MAX_IN_PROGRESS = 4096
-
-/**
- * An authenticated message, out of either envelope
- */
-export interface Inbound {
-  readonly from: MessageSource
-  readonly payload: Uint8Array
-
-  /**
-   * The bytes that its envelope took, and that a reply's will take
-   */
-  readonly overhead: number
-
-  /**
-   * The bytes that it has already drawn from us
-   */
-  readonly spent?: number
-  reply(code: number, payload: Uint8Array): void
-}
 
 export interface HandlerEntry {
   readonly anonymous: boolean
@@ -50,32 +29,40 @@ export interface HandlerEntry {
  */
 export class Handlers {
   readonly onRequest = new Hook<[from: MessageSource]>()
-  v0Askers?: V0Askers
   private readonly context: Context
   private readonly amplification: AmplificationLimit
-  private readonly registrations = new Map<number, HandlerEntry>()
+  private readonly vetter: () => RequestVetter | undefined
+  private readonly entries = new Map<number, HandlerEntry>()
   private readonly inProgress = new Map<number, Set<string>>()
   private readonly counters: Counters<'handled'>
 
-  constructor (context: Context, amplification: AmplificationLimit) {
+  constructor (context: Context, amplification: AmplificationLimit, vetter: () => RequestVetter | undefined) {
     this.context = context
     this.amplification = amplification
+    this.vetter = vetter
     this.counters = context.stats.counters('served', 'Requests that others made of us', ['handled'])
   }
 
   get (code: number): HandlerEntry | undefined {
-    return this.registrations.get(code)
+    return this.entries.get(code)
   }
 
   addExchange<Request, Response> (exchange: Exchange<Request, Response>, handler: RequestHandler<Request, Response>): void {
     const { anonymous = false, channelOnly = false } = exchange
-    const serve = (inbound: Inbound): void => { this.serve(exchange, handler, inbound) }
+    const serve = (inbound: Inbound): void => {
+      if (!this.context.signal.aborted) {
+        this.serve(exchange, handler, inbound)
+      }
+    }
 
-    this.registrations.set(exchange.request.code, {
+    this.entries.set(exchange.request.code, {
       anonymous,
       channelOnly,
       handle: inbound => {
-        if (this.v0Askers?.intercept(exchange, handler, inbound, serve) !== true) {
+        const vetted = this.vetter()?.vet(exchange, handler, inbound)
+        vetted?.then(serve).catch((error: unknown) => { dropMessage(this.context, error) })
+
+        if (vetted == null) {
           serve(inbound)
         }
       }
@@ -83,7 +70,7 @@ export class Handlers {
   }
 
   addMessage<T> (message: Message<T>, handler: (body: T, from: MessageSource) => void): void {
-    this.registrations.set(message.code, {
+    this.entries.set(message.code, {
       anonymous: false,
       channelOnly: false,
       handle: ({ payload, from }) => {
@@ -108,7 +95,7 @@ export class Handlers {
     }
 
     if (inProgress != null && inProgress.size >= MAX_IN_PROGRESS) {
-      this.context.rejected.overloaded++
+      drop(this.context, 'overloaded', from.address)
       return
     }
 
@@ -158,7 +145,7 @@ export class Handlers {
     if (fits && (from.verified || this.amplification.spend(from.address, overhead + writer.length))) {
       inbound.reply(message.code, writer.finish())
     } else {
-      this.context.rejected.amplification++
+      drop(this.context, 'amplification', from.address)
     }
   }
 }

@@ -2,7 +2,8 @@ import type { Hook } from '../../base/hook.ts'
 import type { Address } from '../../wire/address.ts'
 import type { NodeId } from '../../wire/id.ts'
 import type { Exchange, Message } from '../../wire/message.ts'
-import type { Channel, Route } from '../channel/interface.ts'
+import type { Route, RouteKind } from '../carrier/interface.ts'
+import type { Channel } from '../channel/interface.ts'
 import type { AbortOptions } from '@libp2p/interface'
 
 /**
@@ -12,10 +13,10 @@ export interface MessageSource {
   readonly id: NodeId
 
   /**
-   * Where a request came from, or where we asked for a reply. If `relayed`, it is the proxy's word.
+   * Where a request came from, or where we asked for a reply. By a relay, it is the proxy's word.
    */
   readonly address: Address
-  readonly relayed: boolean
+  readonly arrivedBy: RouteKind
 
   /**
    * The message cannot be a replay: it answers our nonce, or came through a channel
@@ -100,6 +101,32 @@ export interface Reply<T> {
 export type RequestHandler<Request, Response> = (body: Request, from: MessageSource, room: number) => Response | undefined | Promise<Response | undefined>
 
 /**
+ * An authenticated message, out of either envelope
+ */
+export interface Inbound {
+  readonly from: MessageSource
+  readonly payload: Uint8Array
+
+  /**
+   * The bytes that its envelope took, and that a reply's will take
+   */
+  readonly overhead: number
+
+  /**
+   * The bytes that it has already drawn from us
+   */
+  readonly spent?: number
+  reply(code: number, payload: Uint8Array): void
+}
+
+export interface RequestVetter {
+  /**
+   * For a request that must wait while its sender is checked: the request as it stands after that
+   */
+  vet<Request, Response>(exchange: Exchange<Request, Response>, handler: RequestHandler<Request, Response>, inbound: Inbound): Promise<Inbound> | undefined
+}
+
+/**
  * Requests and one-way messages, in whichever envelope is cheaper
  */
 export interface Rpc {
@@ -124,12 +151,6 @@ export interface Rpc {
    */
   send<T>(message: Message<T>, to: Destination, body: T): Promise<void>
   receive<T>(message: Message<T>, handler: (body: T, from: MessageSource) => void): void
-
-  /**
-   * A v0 node does not pad its requests, and so earns only short replies. From
-   * now on `prove`, which may send it one ping, runs before a long one is made.
-   */
-  proveV0With(prove: (from: MessageSource) => Promise<boolean>): void
 
   /**
    * A request or one-way message is about to be handled

@@ -1,13 +1,13 @@
 import { DATA_OVERHEAD } from '../../wire/channel.ts'
 import { Writer, encode } from '../../wire/codec.ts'
 import { ENVELOPE_OVERHEAD } from '../../wire/envelope.ts'
-import { MAX_BODY_LENGTH, NONCE_LENGTH } from '../../wire/message.ts'
+import { AMPLIFICATION_FACTOR, MAX_BODY_LENGTH, NONCE_LENGTH } from '../../wire/message.ts'
 import { PeerChannel } from '../channel/channel.ts'
-import { AMPLIFICATION_FACTOR } from '../guard/amplification.ts'
 import type { EnvelopeSender } from './envelope-sender.ts'
 import type { Destination, RequestOptions } from './interface.ts'
+import type { SignedPacer } from './pacer.ts'
 import type { Exchange } from '../../wire/message.ts'
-import type { UdpCarrier } from '../carrier/udp/carrier.ts'
+import type { Carrier, RouteKind } from '../carrier/interface.ts'
 import type { Channel } from '../channel/interface.ts'
 import type { Context } from '../context.ts'
 import type { AmplificationLimit } from '../guard/amplification.ts'
@@ -26,10 +26,11 @@ const REBINDING_SILENCE = 15_000
 const SIGNED_OVERHEAD = ENVELOPE_OVERHEAD + NONCE_LENGTH
 
 export interface OutgoingRequestComponents {
-  readonly context: Context
-  readonly sockets: UdpCarrier
-  readonly envelopes: EnvelopeSender
-  readonly amplification: AmplificationLimit
+  context: Context
+  carriers: Carrier
+  pacer: SignedPacer
+  envelopes: EnvelopeSender
+  amplification: AmplificationLimit
 }
 
 /**
@@ -50,11 +51,16 @@ export class OutgoingRequest {
    * By the attempt's bits in the nonce
    */
   readonly sentAt: number[] = []
-  private readonly parts: OutgoingRequestComponents
+
+  /**
+   * How the latest attempt left
+   */
+  sentBy?: RouteKind
+  private readonly components: OutgoingRequestComponents
   private readonly body: Uint8Array
 
-  constructor (parts: OutgoingRequestComponents, key: number, exchange: Exchange<unknown, unknown>, to: Destination | Channel, value: unknown, options: RequestOptions) {
-    this.parts = parts
+  constructor (components: OutgoingRequestComponents, key: number, exchange: Exchange<unknown, unknown>, to: Destination | Channel, value: unknown, options: RequestOptions) {
+    this.components = components
     this.key = key
     this.exchange = exchange
     this.to = to instanceof PeerChannel ? { id: to.peer, address: to.path.address } : to as Destination
@@ -71,31 +77,33 @@ export class OutgoingRequest {
    * The channel that the first attempt takes, if it is not to go signed
    */
   firstChannel (): PeerChannel | undefined {
-    return this.channel ?? (this.options.v0 === true ? undefined : this.parts.envelopes.channelTo(this.to))
+    return this.channel ?? (this.options.v0 === true ? undefined : this.components.envelopes.channelTo(this.to))
   }
 
   /**
    * Tells whether a packet left
    */
   send (attempt: number, channel?: PeerChannel): boolean {
-    const { context, sockets, envelopes, amplification } = this.parts
+    const { context, carriers, envelopes, amplification } = this.components
     const { exchange, to, options } = this
     const now = this.sentAt[attempt & ATTEMPT_MASK] = context.clock.now()
 
     if (channel != null) {
       const length = now - channel.path.heardAt > REBINDING_SILENCE ? this.earningSize() - DATA_OVERHEAD : 0
+      this.sentBy = channel.path.kind
       channel.send(exchange.request.code, [envelopes.flagsFor(channel.path.route), this.payload(attempt, length)])
 
       return true
     }
 
-    const route = to.route ?? sockets.routeTo(to.address)
+    const route = to.route ?? carriers.routeTo(to.address)
     const payload = this.payload(attempt, this.earningSize() - ENVELOPE_OVERHEAD)
 
     if (route == null || (options.induced === true && !amplification.isProven(to.address, to.id) && !amplification.spend(to.address, ENVELOPE_OVERHEAD + payload.length))) {
       return false
     }
 
+    this.sentBy = route.kind
     envelopes.sendSigned(route, exchange.request.code, exchange.anonymous === true ? undefined : to.id, payload)
 
     return true
@@ -105,16 +113,16 @@ export class OutgoingRequest {
    * A retry goes signed where it may, since the peer may have forgotten the channel
    */
   resend (attempt: number): void {
-    const { envelopes } = this.parts
+    const { envelopes, pacer } = this.components
     const { to, options } = this
 
-    if (this.channel != null || envelopes.book(to.address, options.v0) === 0) {
+    if (this.channel != null || pacer.reserve(to.address, options.v0) === 0) {
       this.send(attempt, this.channel)
       return
     }
 
     const channel = envelopes.channelTo(to)
-    envelopes.cancelBooking(to.address)
+    pacer.cancel(to.address)
 
     if (channel != null) {
       this.send(attempt, channel)

@@ -23,8 +23,8 @@ const MAX_PENDING = 8192
 const PACING_POLL = 100
 
 export interface RequestsComponents extends OutgoingRequestComponents {
-  readonly roundTrips: RoundTrips
-  readonly requestTimeout: number
+  roundTrips: RoundTrips
+  requestTimeout: number
 }
 
 interface Pending {
@@ -38,7 +38,7 @@ interface Pending {
   /**
    * When the pacer lets it go
    */
-  bookedFor?: number
+  reservedFor?: number
 
   /**
    * How many more signed packets with this nonce may skip the rate limit
@@ -52,13 +52,13 @@ interface Pending {
 export class Requests {
   readonly onReply = new Hook<[from: MessageSource, rtt: number]>()
   readonly onSilence = new Hook<[id: NodeId, address: Address]>()
-  private readonly parts: RequestsComponents
+  private readonly components: RequestsComponents
   private readonly pending = new Map<number, Pending>()
   private readonly counters: Counters<'sent' | 'retried' | 'answered' | 'timed_out'>
 
-  constructor (parts: RequestsComponents) {
-    const { stats, signal } = parts.context
-    this.parts = parts
+  constructor (components: RequestsComponents) {
+    const { stats, signal } = components.context
+    this.components = components
     this.counters = stats.counters('requests', 'Requests that we made', ['sent', 'retried', 'answered', 'timed_out'])
     signal.addEventListener('abort', () => {
       this.pending.forEach(request => { this.fail(request, signal.reason) })
@@ -70,7 +70,7 @@ export class Requests {
   }
 
   async request<Request, Response> (exchange: Exchange<Request, Response>, to: Destination | Channel, body: Request, options: RequestOptions = {}): Promise<Reply<Response>> {
-    this.parts.context.signal.throwIfAborted()
+    this.components.context.signal.throwIfAborted()
     options.signal?.throwIfAborted()
 
     if (this.pending.size >= MAX_PENDING) {
@@ -79,7 +79,7 @@ export class Requests {
 
     return new Promise<Reply<unknown>>((resolve, reject) => {
       const request: Pending = {
-        outgoing: new OutgoingRequest(this.parts, this.newKey(), exchange, to, body, options),
+        outgoing: new OutgoingRequest(this.components, this.newKey(), exchange, to, body, options),
         resolve,
         reject,
         abort: () => { this.fail(request, options.signal?.reason) },
@@ -94,7 +94,7 @@ export class Requests {
   }
 
   notify<Request> (exchange: Exchange<Request, unknown>, to: Destination | Channel, body: Request): void {
-    const outgoing = new OutgoingRequest(this.parts, this.newKey(), exchange, to, body, {})
+    const outgoing = new OutgoingRequest(this.components, this.newKey(), exchange, to, body, {})
     outgoing.send(0, outgoing.firstChannel())
   }
 
@@ -111,7 +111,7 @@ export class Requests {
    * Tells whether the message was a reply that we wait for. Throws if its body is malformed.
    */
   handleReply (code: number, nonce: number, bytes: Uint8Array, sender: MessageSource): boolean {
-    const { context, amplification, roundTrips, envelopes } = this.parts
+    const { context, amplification, roundTrips, envelopes } = this.components
     const request = this.pending.get(nonce >>> ATTEMPT_BITS)
     const sentAt = request?.outgoing.sentAt[nonce & ATTEMPT_MASK]
 
@@ -119,17 +119,17 @@ export class Requests {
       return false
     }
 
-    const { exchange, to, options, channel } = request.outgoing
+    const { exchange, to, options, channel, sentBy = sender.arrivedBy } = request.outgoing
     const body = decode(exchange.reply.body, bytes)
     const rtt = context.clock.now() - sentAt
 
     // the nonce proves the address that we asked, whichever the reply came from
-    const from: MessageSource = channel == null ? { ...sender, address: to.address, relayed: false, fresh: true, verified: true } : sender
+    const from: MessageSource = channel == null ? { ...sender, address: to.address, arrivedBy: sentBy, fresh: true, verified: true } : sender
 
     this.settle(request)
     this.counters.answered++
 
-    if (options.timeout == null && !from.relayed) {
+    if (options.timeout == null && from.arrivedBy !== 'relay') {
       roundTrips.add(from.id, rtt)
     }
 
@@ -151,14 +151,14 @@ export class Requests {
     let key: number
 
     do {
-      key = this.parts.context.random.uint32() >>> ATTEMPT_BITS
+      key = this.components.context.random.uint32() >>> ATTEMPT_BITS
     } while (this.pending.has(key))
 
     return key
   }
 
   private advance (request: Pending): void {
-    const { clock } = this.parts.context
+    const { clock } = this.components.context
 
     try {
       const wakeAt = request.schedule == null ? this.start(request, clock.now()) : this.retry(request, request.schedule, clock.now())
@@ -175,18 +175,18 @@ export class Requests {
   }
 
   private start (request: Pending, now: number): number {
-    const { envelopes, roundTrips, requestTimeout } = this.parts
+    const { pacer, roundTrips, requestTimeout } = this.components
     const { to, options } = request.outgoing
     const channel = request.outgoing.firstChannel()
 
     if (channel == null) {
-      request.bookedFor ??= now + envelopes.book(to.address, options.v0)
+      request.reservedFor ??= now + pacer.reserve(to.address, options.v0)
 
-      if (request.bookedFor > now) {
-        return Math.min(request.bookedFor, now + PACING_POLL)
+      if (request.reservedFor > now) {
+        return Math.min(request.reservedFor, now + PACING_POLL)
       }
-    } else if (request.bookedFor != null) {
-      envelopes.cancelBooking(to.address)
+    } else if (request.reservedFor != null) {
+      pacer.cancel(to.address)
     }
 
     if (!request.outgoing.send(0, channel) && options.induced === true) {
@@ -205,6 +205,7 @@ export class Requests {
 
     if (expired || channel?.closed === true) {
       this.counters.timed_out++
+      this.components.context.log.trace('%a did not answer %s', to.address, exchange.request.name)
       this.fail(request, new RequestTimeoutError(`${formatAddress(to.address)} did not answer ${exchange.request.name}`))
 
       if (to.id != null && channel == null) {
@@ -223,11 +224,11 @@ export class Requests {
   }
 
   private fail (request: Pending, error: unknown): void {
-    const { context, envelopes } = this.parts
+    const { context, pacer } = this.components
 
     // one that never left must not hold up those that come after it
-    if (request.schedule == null && (request.bookedFor ?? -Infinity) > context.clock.now()) {
-      envelopes.cancelBooking(request.outgoing.to.address)
+    if (request.schedule == null && (request.reservedFor ?? -Infinity) > context.clock.now()) {
+      pacer.cancel(request.outgoing.to.address)
     }
 
     this.settle(request)

@@ -5,39 +5,47 @@ import { Reader, encode } from '../../wire/codec.ts'
 import { ENVELOPE_OVERHEAD, SenderFlag, decodeEnvelope } from '../../wire/envelope.ts'
 import { ZERO_ID } from '../../wire/id.ts'
 import { NONCE_LENGTH } from '../../wire/message.ts'
-import { dropMessage } from '../context.ts'
-import { EnvelopeSender } from './envelope-sender.ts'
-import { Handlers } from './handlers.ts'
-import { Requests } from './requests.ts'
-import { V0Askers } from './v0-askers.ts'
-import type { EnvelopeSenderComponents } from './envelope-sender.ts'
-import type { Inbound } from './handlers.ts'
-import type { Destination, MessageSource, Reply, RequestHandler, RequestOptions, Rpc } from './interface.ts'
-import type { RequestsComponents } from './requests.ts'
+import { drop, dropMessage } from '../context.ts'
+import type { EnvelopeSender } from './envelope-sender.ts'
+import type { Handlers } from './handlers.ts'
+import type { Destination, Inbound, MessageSource, Reply, RequestHandler, RequestOptions, Rpc } from './interface.ts'
+import type { SignedPacer } from './pacer.ts'
+import type { Requests } from './requests.ts'
+import type { Signatures } from './signatures.ts'
 import type { Envelope } from '../../wire/envelope.ts'
 import type { NodeId } from '../../wire/id.ts'
 import type { Exchange, Message } from '../../wire/message.ts'
+import type { Carrier, Route } from '../carrier/interface.ts'
 import type { PeerChannel } from '../channel/channel.ts'
-import type { Channel, Route } from '../channel/interface.ts'
-import type { REJECTIONS } from '../context.ts'
+import type { Channel } from '../channel/interface.ts'
+import type { ChannelTable } from '../channel/table.ts'
+import type { Context, Rejection } from '../context.ts'
+import type { AmplificationLimit } from '../guard/amplification.ts'
+import type { BanList } from '../guard/ban-list.ts'
 import type { RateLimits } from '../guard/rate-limits.ts'
-import type { Bans } from '../internal.ts'
 
-export interface RpcComponents extends EnvelopeSenderComponents, Omit<RequestsComponents, 'envelopes'> {
-  readonly limits: RateLimits
-  readonly bans: Bans
+export interface RpcRouterComponents {
+  context: Context
+  carriers: Carrier
+  table: ChannelTable
+  signatures: Signatures
+  amplification: AmplificationLimit
+  limits: RateLimits
+  bans: BanList
+  pacer: SignedPacer
+  envelopes: EnvelopeSender
+  requests: Requests
+  handlers: Handlers
 }
 
-type Rejection = typeof REJECTIONS[number]
-
-function describeSender (id: NodeId, route: Route, flags: number, verified: boolean, channel?: Channel): MessageSource {
+function describeSource (id: NodeId, route: Route, flags: number, verified: boolean, channel?: Channel): MessageSource {
   const extensions = (flags & SenderFlag.extensions) !== 0
-  const serving = extensions && route.via == null && (flags & SenderFlag.serving) !== 0
+  const serving = extensions && route.kind === 'udp' && (flags & SenderFlag.serving) !== 0
 
   return {
     id,
     address: route.address,
-    relayed: route.via != null,
+    arrivedBy: route.kind,
     fresh: channel != null,
     verified,
     extensions,
@@ -54,69 +62,59 @@ export class RpcRouter implements Rpc {
   readonly onRequest: Rpc['onRequest']
   readonly onReply: Rpc['onReply']
   readonly onSilence: Rpc['onSilence']
-  readonly requests: Requests
-  private readonly parts: RpcComponents
-  private readonly envelopes: EnvelopeSender
-  private readonly handlers: Handlers
+  private readonly components: RpcRouterComponents
   private readonly replyCodes = new Set<number>()
 
-  constructor (parts: RpcComponents) {
-    this.parts = parts
-    this.envelopes = new EnvelopeSender(parts)
-    this.requests = new Requests({ ...parts, envelopes: this.envelopes })
-    this.handlers = new Handlers(parts.context, parts.amplification)
-    this.onRequest = this.handlers.onRequest
-    this.onReply = this.requests.onReply
-    this.onSilence = this.requests.onSilence
+  constructor (components: RpcRouterComponents) {
+    this.components = components
+    this.onRequest = components.handlers.onRequest
+    this.onReply = components.requests.onReply
+    this.onSilence = components.requests.onSilence
   }
 
   async request<Request, Response> (exchange: Exchange<Request, Response>, to: Destination | Channel, body: Request, options?: RequestOptions): Promise<Reply<Response>> {
     this.awaitReplies(exchange)
 
-    return this.requests.request(exchange, to, body, options)
+    return this.components.requests.request(exchange, to, body, options)
   }
 
   notify<Request> (exchange: Exchange<Request, unknown>, to: Destination | Channel, body: Request): void {
     this.awaitReplies(exchange)
-    this.requests.notify(exchange, to, body)
+    this.components.requests.notify(exchange, to, body)
   }
 
   handle<Request, Response> (exchange: Exchange<Request, Response>, handler: RequestHandler<Request, Response>): void {
-    this.handlers.addExchange(exchange, handler)
+    this.components.handlers.addExchange(exchange, handler)
     this.receiveFrames(exchange.request.code)
   }
 
   async send<T> (message: Message<T>, to: Destination, body: T): Promise<void> {
-    const { context, sockets } = this.parts
+    const { context, carriers, pacer } = this.components
     const payload = encode(message.body, body)
-    const delay = this.envelopes.book(to.address, true)
+    const delay = pacer.reserve(to.address, true)
 
     if (delay > 0) {
       await sleep(context.clock, delay, context.signal)
     }
 
-    const route = sockets.routeTo(to.address)
+    const route = carriers.routeTo(to.address)
 
     if (route != null) {
-      this.envelopes.sendSigned(route, message.code, to.id, payload)
+      this.components.envelopes.sendSigned(route, message.code, to.id, payload)
     }
   }
 
   receive<T> (message: Message<T>, handler: (body: T, from: MessageSource) => void): void {
-    this.handlers.addMessage(message, handler)
-  }
-
-  proveV0With (prove: (from: MessageSource) => Promise<boolean>): void {
-    this.handlers.v0Askers = new V0Askers(this.parts.context, prove)
+    this.components.handlers.addMessage(message, handler)
   }
 
   handleSigned (packet: Uint8Array, route: Route): void {
-    const { context, amplification } = this.parts
+    const { context, amplification } = this.components
     const envelope = decodeEnvelope(packet)
     const rejection = envelope == null ? 'malformed' : this.screen(envelope, route)
 
     if (envelope == null || rejection != null) {
-      context.rejected[rejection ?? 'malformed']++
+      drop(context, rejection ?? 'malformed', route)
       return
     }
 
@@ -127,31 +125,31 @@ export class RpcRouter implements Rpc {
     }
 
     this.dispatch(envelope.code, {
-      from: describeSender(envelope.source, route, envelope.flags, verified),
+      from: describeSource(envelope.source, route, envelope.flags, verified),
       payload: envelope.body,
       overhead: ENVELOPE_OVERHEAD,
-      reply: (code, payload) => { this.envelopes.sendSigned(route, code, envelope.source, payload) }
+      reply: (code, payload) => { this.components.envelopes.sendSigned(route, code, envelope.source, payload) }
     })
   }
 
   private screen (envelope: Envelope, route: Route): Rejection | undefined {
-    const { context, limits, bans, signatures } = this.parts
+    const { context, limits, bans, signatures } = this.components
     const { code, source, destination, body } = envelope
-    const registration = this.handlers.get(code)
+    const entry = this.components.handlers.get(code)
 
-    if (registration == null && !this.replyCodes.has(code)) {
+    if (entry == null && !this.replyCodes.has(code)) {
       return 'unknown_type'
     }
 
-    if (source === context.id || registration?.channelOnly === true || (destination !== context.id && (destination !== ZERO_ID || registration?.anonymous !== true))) {
+    if (source === context.id || entry?.channelOnly === true || (destination !== context.id && (destination !== ZERO_ID || entry?.anonymous !== true))) {
       return 'misdirected'
     }
 
-    if (registration == null && (body.length < NONCE_LENGTH || !this.requests.expects(code, readUint(body, 0, 4)))) {
+    if (entry == null && (body.length < NONCE_LENGTH || !this.components.requests.expects(code, readUint(body, 0, 4)))) {
       return 'unexpected'
     }
 
-    if (registration != null && !limits.admitCostly(route)) {
+    if (entry != null && !limits.admitCostly(route)) {
       return 'rate_limited'
     }
 
@@ -173,44 +171,44 @@ export class RpcRouter implements Rpc {
    * In a channel a request or reply is `flags [1] · nonce [4] · body`
    */
   private receiveFrames (code: number): void {
-    const { context, table, limits } = this.parts
+    const { context, table, limits } = this.components
 
     table.receive(code, (frame: Uint8Array, channel: PeerChannel, route: Route, proven: boolean) => {
       if (!this.replyCodes.has(code) && !limits.admitChannelRequest(route, channel.peer)) {
-        context.rejected.rate_limited++
+        drop(context, 'rate_limited', route)
         return
       }
 
       this.dispatch(code, {
-        from: describeSender(channel.peer, route, frame[0] | SenderFlag.extensions, proven, channel),
+        from: describeSource(channel.peer, route, frame[0] | SenderFlag.extensions, proven, channel),
         payload: frame.subarray(1),
         overhead: DATA_OVERHEAD + 1,
-        reply: (code, payload) => { channel.sendOn(route, code, [this.envelopes.flagsFor(route), payload]) }
+        reply: (code, payload) => { channel.sendOn(route, code, [this.components.envelopes.flagsFor(route), payload]) }
       })
     })
   }
 
   private dispatch (code: number, inbound: Inbound): void {
-    const { rejected, signal } = this.parts.context
-    const registration = this.handlers.get(code)
+    const { context } = this.components
+    const entry = this.components.handlers.get(code)
 
-    if (signal.aborted) {
+    if (context.signal.aborted) {
       return
     }
 
     try {
-      if (registration != null) {
-        registration.handle(inbound)
+      if (entry != null) {
+        entry.handle(inbound)
         return
       }
 
       const reader = new Reader(inbound.payload)
 
-      if (!this.requests.handleReply(code, reader.uint(NONCE_LENGTH), reader.bytes(reader.remaining), inbound.from)) {
-        rejected.unexpected++
+      if (!this.components.requests.handleReply(code, reader.uint(NONCE_LENGTH), reader.bytes(reader.remaining), inbound.from)) {
+        drop(context, 'unexpected', inbound.from.address)
       }
     } catch (error) {
-      dropMessage(this.parts.context, error)
+      dropMessage(context, error)
     }
   }
 }

@@ -13,12 +13,12 @@ const PRIVATE_NETWORK_PREFIX = fromText('tesseras private network 1\0')
 export class Signatures {
   private readonly crypto: CryptoBackend
   private readonly signer: Signer
-  private readonly networkKey?: Uint8Array
+  readonly #networkKey?: Uint8Array
 
   constructor (crypto: CryptoBackend, signer: Signer, networkKey?: Uint8Array) {
     this.crypto = crypto
     this.signer = signer
-    this.networkKey = networkKey
+    this.#networkKey = networkKey
   }
 
   seal (header: EnvelopeHeader, body: Uint8Array): Uint8Array {
@@ -30,6 +30,6 @@ export class Signatures {
   }
 
   private bind (bytes: Uint8Array): Uint8Array {
-    return this.networkKey == null ? bytes : concat([PRIVATE_NETWORK_PREFIX, hmacSha256(this.networkKey, bytes)])
+    return this.#networkKey == null ? bytes : concat([PRIVATE_NETWORK_PREFIX, hmacSha256(this.#networkKey, bytes)])
   }
 }

@@ -28,9 +28,13 @@ export class V0Peers {
   }
 
   /**
-   * Rejects, unless the node has been upgraded since it last answered
+   * Rejects for a v0 node, unless it has been upgraded since it last answered
    */
-  async refuseChannel (contact: Contact): Promise<void> {
+  async checkChannels (contact: Contact): Promise<void> {
+    if (!this.has(contact)) {
+      return
+    }
+
     const reply = await this.rpc.request(Ping, contact, {}, { v0: true }).catch(() => undefined)
 
     if (reply?.from.extensions !== true) {

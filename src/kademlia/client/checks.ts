@@ -5,18 +5,22 @@ import { RECORD_ID_LENGTH } from '../../wire/messages/records.ts'
 import { fromWire } from '../record.ts'
 import type { MessageSource } from '../../endpoint/internal.ts'
 import type { Selection, WireRecord } from '../../wire/messages/records.ts'
-import type { Parts } from '../context.ts'
-import type { SignedRecord } from '../record.ts'
+import type { KademliaContext } from '../context.ts'
+import type { SignedRecord, Verifier } from '../record.ts'
 
 export class ForgedRecordError extends Error {
   static name = 'ForgedRecordError'
   name = 'ForgedRecordError'
 }
 
+export interface ChecksComponents extends KademliaContext {
+  verifier: Verifier
+}
+
 /**
  * Whether a record is genuine. Honest nodes pass on only what they have checked, so a forgery counts against its sender.
  */
-export function isGenuine ({ verifier, endpoint, counters }: Parts, record: SignedRecord, from: MessageSource): boolean {
+export function isGenuine ({ verifier, endpoint, counters }: ChecksComponents, record: SignedRecord, from: MessageSource): boolean {
   if (verifier.verify(record)) {
     return true
   }
@@ -30,10 +34,10 @@ export function isGenuine ({ verifier, endpoint, counters }: Parts, record: Sign
 /**
  * Reads one record of an answer, and throws unless it is genuine and what we asked for
  */
-export function checkAnswer (parts: Parts, wire: WireRecord, { keyId, publisher }: Selection, from: MessageSource): SignedRecord {
+export function checkAnswer (components: ChecksComponents, wire: WireRecord, { keyId, publisher }: Selection, from: MessageSource): SignedRecord {
   const record = fromWire(wire)
 
-  if (!isGenuine(parts, record, from) || record.keyId !== keyId || (publisher != null && record.publisher !== publisher)) {
+  if (!isGenuine(components, record, from) || record.keyId !== keyId || (publisher != null && record.publisher !== publisher)) {
     throw new ForgedRecordError(`${from.id} sent a record that is forged, or not the one asked for`)
   }
 

@@ -1,15 +1,16 @@
 import { asError } from '../../base/errors.ts'
 import { familyOf } from '../../wire/address.ts'
 import { MAX_INLINE_LENGTH, ReadRecords, Store, StoreIfNear, recordLength } from '../../wire/messages/records.ts'
+import { ValueTooLargeError } from '../errors.ts'
 import { MAX_BYTES_PER_KEY, MAX_RECORDS_PER_KEY, MAX_SKEW, fromWire, isLater, versionAt } from '../record.ts'
 import { checkAnswer, isGenuine } from './checks.ts'
-import type { Bulk } from './streams.ts'
+import type { StreamClient } from './streams.ts'
 import type { MessageSource, RequestOptions } from '../../endpoint/internal.ts'
 import type { Answer } from '../../lookup/interface.ts'
 import type { Contact } from '../../wire/contact.ts'
-import type { Selection, StoreMode, StoreReply, StoreRequest, StoreStatus, WireRecord } from '../../wire/messages/records.ts'
-import type { Parts } from '../context.ts'
-import type { SignedRecord } from '../record.ts'
+import type { Body, Selection, StoreMode, StoreReply, StoreRequest, StoreStatus, WireRecord } from '../../wire/messages/records.ts'
+import type { KademliaContext } from '../context.ts'
+import type { SignedRecord, Verifier } from '../record.ts'
 
 /**
  * A smaller difference between two clocks cannot be told from the delay of a packet
@@ -22,9 +23,9 @@ const NOTICEABLE_SKEW = 2000
 const MAX_PAGED_LENGTH = 2 * MAX_INLINE_LENGTH
 
 /**
- * How long a bridge may take over its put in the other family
+ * How long a dual-stack node may take over its put in the other family
  */
-export const BRIDGE_TIMEOUT = 3000
+export const CROSSING_TIMEOUT = 3000
 
 export interface StoreOutcome {
   /**
@@ -55,27 +56,49 @@ export function needsGrace (status: StoreStatus, skew: number): boolean {
   return (status === 'stored' || status === 'expired') && -skew > NOTICEABLE_SKEW && -skew <= MAX_SKEW + NOTICEABLE_SKEW
 }
 
+export interface RecordClientComponents extends KademliaContext {
+  verifier: Verifier
+
+  /**
+   * Absent without the rdp service
+   */
+  streams?: StreamClient
+}
+
 /**
  * Stores on one node, or reads from one, by packet or by stream as size demands
  */
 export class RecordClient {
-  private readonly parts: Parts
-  private readonly bulk?: Bulk
+  private readonly components: RecordClientComponents
 
-  constructor (parts: Parts, bulk?: Bulk) {
-    this.parts = parts
-    this.bulk = bulk
+  constructor (components: RecordClientComponents) {
+    this.components = components
   }
 
-  canCarry (length: number): boolean {
-    return this.bulk != null || length <= MAX_INLINE_LENGTH
+  /**
+   * Throws unless we may put, and can carry, a record of this size
+   */
+  checkSize (body: Body): void {
+    const { maxValueSize } = this.components.settings
+    const size = body.value.length
+    const length = recordLength({ body })
+
+    if (size > maxValueSize) {
+      throw new ValueTooLargeError(`the value is ${size} bytes, and the limit (kademlia.maxValueSize) is ${maxValueSize}`)
+    }
+
+    if (this.components.streams == null && length > MAX_INLINE_LENGTH) {
+      const limit = MAX_INLINE_LENGTH - (length - size - body.key.length)
+
+      throw new ValueTooLargeError(`key and value are ${body.key.length + size} bytes, and the limit without the rdp service is ${limit}`)
+    }
   }
 
   /**
    * Rejects only when the node stops. `grace` is by our own clock.
    */
   async store (to: Contact, record: SignedRecord, mode: StoreMode, grace = 0): Promise<StoreOutcome> {
-    const { clock } = this.parts.endpoint
+    const { clock } = this.components.endpoint
 
     try {
       let { body, from } = await this.send(to, { mode, grace, record })
@@ -87,7 +110,7 @@ export class RecordClient {
 
       return { status: body.status, skew, later: this.checkLater(body.later, record, from) }
     } catch (err) {
-      this.parts.signal.throwIfAborted()
+      this.components.signal.throwIfAborted()
 
       if (asError(err).name === 'CapacityError') {
         return { status: 'congested' }
@@ -101,7 +124,7 @@ export class RecordClient {
    * One step of a lookup. Without an `outcome`, the node does not hold the record as it should.
    */
   async storeIfNear (to: Contact, record: SignedRecord, options: RequestOptions): Promise<{ answer: Answer, outcome?: StoreOutcome }> {
-    const { rpc, clock } = this.parts.endpoint
+    const { rpc, clock } = this.components.endpoint
     const { body: { verdict, closest }, from } = await rpc.request(StoreIfNear, to, { family: familyOf(to.address.host), record }, options)
     const answer = { from, contacts: closest.contacts }
     const skew = clock.date() - (verdict?.time ?? 0)
@@ -119,20 +142,20 @@ export class RecordClient {
   checkLater (wire: WireRecord | undefined, record: SignedRecord, from: MessageSource): SignedRecord | undefined {
     const later = wire == null ? undefined : fromWire(wire)
 
-    if (later == null || !isGenuine(this.parts, later, from) || later.keyId !== record.keyId || later.publisher !== record.publisher) {
+    if (later == null || !isGenuine(this.components, later, from) || later.keyId !== record.keyId || later.publisher !== record.publisher) {
       return undefined
     }
 
-    return isLater(later, record) && later.version <= versionAt(this.parts.endpoint.clock.date() + 2 * MAX_SKEW) ? later : undefined
+    return isLater(later, record) && later.version <= versionAt(this.components.endpoint.clock.date() + 2 * MAX_SKEW) ? later : undefined
   }
 
   /**
    * All that a node holds of a selection, checked. `length` is what the node said that it comes to.
    */
   async read (from: MessageSource, selection: Selection, length: number, signal: AbortSignal): Promise<Download> {
-    if (this.bulk != null && length > MAX_PAGED_LENGTH) {
+    if (this.components.streams != null && length > MAX_PAGED_LENGTH) {
       try {
-        return { records: await this.bulk.read(from, selection, signal, async records => this.collect(records, selection, from)), skipped: false }
+        return { records: await this.components.streams.read(from, selection, signal, async records => this.collect(records, selection, from)), skipped: false }
       } catch (err) {
         if (signal.aborted || asError(err).name === 'ForgedRecordError') {
           throw err
@@ -143,7 +166,7 @@ export class RecordClient {
     const paging = { skipped: false }
     const records = await this.collect(this.pages(from, selection, paging, signal), selection, from)
 
-    if (paging.skipped && this.bulk != null && length <= MAX_PAGED_LENGTH) {
+    if (paging.skipped && this.components.streams != null && length <= MAX_PAGED_LENGTH) {
       return this.read(from, selection, Infinity, signal)
     }
 
@@ -152,19 +175,19 @@ export class RecordClient {
 
   private async send (to: Contact, request: StoreRequest): Promise<{ body: StoreReply, from: MessageSource }> {
     if (recordLength(request.record) <= MAX_INLINE_LENGTH) {
-      return this.parts.endpoint.rpc.request(Store, to, request, { timeout: request.mode === 'bridge' ? BRIDGE_TIMEOUT : undefined })
+      return this.components.endpoint.rpc.request(Store, to, request, { timeout: request.mode === 'bridge' ? CROSSING_TIMEOUT : undefined })
     }
 
-    if (this.bulk == null) {
+    if (this.components.streams == null) {
       throw new Error('there is no rdp service')
     }
 
-    return this.bulk.store(to, request)
+    return this.components.streams.store(to, request)
   }
 
   private async * pages (from: MessageSource, selection: Selection, paging: { skipped: boolean }, signal: AbortSignal): AsyncGenerator<WireRecord> {
     for (let after: string | undefined, more = true; more;) {
-      const { body } = await this.parts.endpoint.rpc.request(ReadRecords, from, { ...selection, after }, { signal })
+      const { body } = await this.components.endpoint.rpc.request(ReadRecords, from, { ...selection, after }, { signal })
       const last = body.records.at(-1)
 
       yield * body.records
@@ -184,7 +207,7 @@ export class RecordClient {
         throw new RangeError(`${from.id} sent more than one key can hold`)
       }
 
-      records.push(checkAnswer(this.parts, wire, selection, from))
+      records.push(checkAnswer(this.components, wire, selection, from))
     }
 
     return records

@@ -1,28 +1,37 @@
+import { raceSignal } from 'race-signal'
 import { Semaphore } from '../../base/semaphore.ts'
 import { MAX_INLINE_LENGTH, recordLength } from '../../wire/messages/records.ts'
+import { detach } from '../context.ts'
 import { ClockSkewError, ValueTooLargeError } from '../errors.ts'
-import { MAX_SKEW } from '../record.ts'
-import { LOCAL } from '../store/record-index.ts'
+import { MAX_SKEW, hasValue } from '../record.ts'
+import { LOCAL } from '../store/held.ts'
 import { Query } from './query.ts'
+import type { QueryComponents } from './query.ts'
 import type { ReadQuorum, Repair } from './read-quorum.ts'
 import type { Family } from '../../wire/address.ts'
 import type { NodeId } from '../../wire/id.ts'
 import type { Selection } from '../../wire/messages/records.ts'
-import type { RecordClient } from '../client/client.ts'
-import type { Parts } from '../context.ts'
-import type { SignedRecord } from '../record.ts'
+import type { ProxiedCalls } from '../client/proxied.ts'
+import type { ReadOptions } from '../options.ts'
+import type { FetchResult, ValueRecord } from '../record.ts'
 
 /**
  * A get repairs this many records on a node. The holders' own restore does the rest.
  */
 const MAX_REPAIRS = 16
 
-export interface FetchResult {
-  /**
-   * What stands, newest first, heads and tombstones included
-   */
-  readonly records: SignedRecord[]
-  readonly claimant?: NodeId
+/**
+ * A value put as `unique` and then plainly is two records, and to a reader one value
+ */
+function distinct (records: ValueRecord[]): ValueRecord[] {
+  const seen = new Set<string>()
+
+  return records.filter(({ publisher, digest }) => seen.size < seen.add(publisher + digest).size)
+}
+
+export interface FetcherComponents extends QueryComponents {
+  proxied: ProxiedCalls
+  calls: Semaphore
 }
 
 /**
@@ -30,76 +39,103 @@ export interface FetchResult {
  */
 export class Fetcher {
   readonly repairs = new Semaphore('repairs', 16, 256)
-  private readonly parts: Parts
-  private readonly client: RecordClient
+  private readonly components: FetcherComponents
 
-  constructor (parts: Parts, client: RecordClient) {
-    this.parts = parts
-    this.client = client
+  constructor (components: FetcherComponents) {
+    this.components = components
   }
 
-  async read (selection: Selection, quorum: number, signal?: AbortSignal): Promise<FetchResult> {
-    const [first, second] = this.parts.routing.families()
-    const found = await this.readIn(first, selection, quorum, signal)
+  /**
+   * The living values under a key, newest first
+   */
+  async get (keyId: NodeId, { signal, quorum, publisher, firstClaim }: ReadOptions): Promise<ValueRecord[]> {
+    const { routing, counters, calls, proxied, log } = this.components
+    // a claim is decided among all publishers
+    const selection = { keyId, publisher: firstClaim === true ? undefined : publisher }
 
-    // a writer in the other family may have known no bridge
-    return found.records.length === 0 && second != null ? this.readIn(second, selection, quorum, signal) : found
+    signal?.throwIfAborted()
+    counters.gets++
+
+    const { records, claimant } = await raceSignal(calls.run(async () => {
+      this.components.signal.throwIfAborted()
+      await raceSignal(routing.whenJoined(), signal)
+
+      return await proxied.get(selection, quorum, signal) ?? this.fetch(selection, quorum, signal)
+    }), signal)
+    const owners = [publisher, firstClaim === true ? claimant : undefined]
+    const values = distinct(records.filter(hasValue)).filter(record => owners.every(owner => owner == null || owner === record.publisher))
+
+    log('the get of %k found %d values', keyId, values.length)
+    counters.getMisses += Number(values.length === 0)
+
+    return values
   }
 
-  private async readIn (family: Family | undefined, selection: Selection, quorum: number, signal?: AbortSignal): Promise<FetchResult> {
-    const query = new Query(this.parts, this.client, selection, quorum, family)
+  /**
+   * Asks the closest nodes ourselves
+   */
+  async fetch (selection: Selection, quorum: number, signal?: AbortSignal): Promise<FetchResult> {
+    const [first, second] = this.components.routing.families()
+    const found = await this.fetchIn(first, selection, quorum, signal)
+
+    // a writer in the other family may have known no dual-stack node
+    return found.records.length === 0 && second != null ? this.fetchIn(second, selection, quorum, signal) : found
+  }
+
+  private async fetchIn (family: Family | undefined, selection: Selection, quorum: number, signal?: AbortSignal): Promise<FetchResult> {
+    const query = new Query(this.components, selection, quorum, family)
     const { decided, finished } = query.start(signal)
 
-    this.parts.detach(finished.then(async () => quorum === 1 ? this.cache(query.poll) : this.repair(query.poll)))
+    detach(this.components, finished.then(async () => quorum === 1 ? this.cache(query.quorum) : this.repair(query.quorum)))
     await decided
 
-    const records = query.poll.winners()
-    const skew = records.length === 0 ? query.poll.skew() : undefined
+    const records = query.quorum.winners()
+    const skew = records.length === 0 ? query.quorum.skew() : undefined
 
     if (skew != null) {
       throw new ClockSkewError(skew, MAX_SKEW)
     }
 
     // beside other values it is left out, or one large value would spoil a key for every such reader
-    if (query.skipped && !query.poll.decided && !records.some(({ body }) => body != null)) {
+    if (query.skipped && !query.quorum.decided && !records.some(({ body }) => body != null)) {
       throw new ValueTooLargeError(`this key holds a record over ${MAX_INLINE_LENGTH} bytes, which needs the rdp service on this node and on a holder`)
     }
 
-    return { records, claimant: query.poll.claimant() }
+    return { records, claimant: query.quorum.claimant() }
   }
 
-  private async repair (poll: ReadQuorum): Promise<void> {
-    await Promise.all(poll.repairs().map(async repair => this.repairs.full ? undefined : this.repairs.run(async () => this.send(repair))))
+  private async repair (quorum: ReadQuorum): Promise<void> {
+    await Promise.all(quorum.repairs().map(async repair => this.repairs.full ? undefined : this.repairs.run(async () => this.send(repair))))
   }
 
   private async send ({ to: { id, address }, records }: Repair): Promise<void> {
     for (const record of records.slice(0, MAX_REPAIRS)) {
       const { status } = address == null
-        ? await this.parts.store.admit(record, { origin: LOCAL })
-        : await this.client.store({ id, address }, record, 'put')
+        ? await this.components.store.admit(record, { origin: LOCAL })
+        : await this.components.client.store({ id, address }, record, 'put')
 
       if (status === 'silent' || status === 'no-stream') {
         return
       }
 
-      this.parts.counters.repaired += Number(status === 'stored')
+      this.components.counters.repaired += Number(status === 'stored')
     }
   }
 
   /**
    * Only a get that takes the first answer can stop at a cache, so only such a get fills one
    */
-  private async cache (poll: ReadQuorum): Promise<void> {
-    const { id, address } = poll.cacheSite() ?? {}
-    const records = poll.winners()
+  private async cache (quorum: ReadQuorum): Promise<void> {
+    const { id, address } = quorum.cacheSite() ?? {}
+    const records = quorum.winners()
 
     if (id == null || address == null || this.repairs.full || records.reduce((sum, record) => sum + recordLength(record), 0) > MAX_INLINE_LENGTH) {
       return
     }
 
     await this.repairs.run(async () => Promise.all(records.map(async record => {
-      const { status } = await this.client.store({ id, address }, record, 'cache')
-      this.parts.counters.cached += Number(status === 'stored')
+      const { status } = await this.components.client.store({ id, address }, record, 'cache')
+      this.components.counters.cached += Number(status === 'stored')
     })))
   }
 }

@@ -4,37 +4,45 @@ import { backOff } from '../../base/backoff.ts'
 import { familyOf } from '../../wire/address.ts'
 import { FindRecords } from '../../wire/messages/records.ts'
 import { checkAnswer, digestOfSet } from '../client/checks.ts'
-import { TRANSFER_TIMEOUT } from '../client/streams.ts'
+import { TRANSFER_TIMEOUT } from '../client/frames.ts'
 import { isAmong, plausibleReach } from '../closest.ts'
 import { ReadQuorum } from './read-quorum.ts'
 import type { MessageSource, RequestOptions } from '../../endpoint/internal.ts'
 import type { Answer } from '../../lookup/interface.ts'
+import type { Routing } from '../../node-manager/internal.ts'
 import type { Family } from '../../wire/address.ts'
 import type { Contact } from '../../wire/contact.ts'
 import type { NodeId } from '../../wire/id.ts'
 import type { Selection, Summary } from '../../wire/messages/records.ts'
 import type { Download, RecordClient } from '../client/client.ts'
-import type { Parts } from '../context.ts'
+import type { KademliaContext } from '../context.ts'
+import type { Verifier } from '../record.ts'
+import type { RecordStore } from '../store/store.ts'
 
 /**
  * How long a download is left alone before another holder of the same records is tried beside it
  */
 const HEDGE_DELAY = 2000
 
+export interface QueryComponents extends KademliaContext {
+  routing: Routing
+  store: RecordStore
+  verifier: Verifier
+  client: RecordClient
+}
+
 /**
  * One get: a lookup that carries the question, and downloads of whatever did not fit in the replies
  */
 export class Query {
-  readonly poll: ReadQuorum
+  readonly quorum: ReadQuorum
 
   /**
    * Some holder has a value that only RDP could have carried
    */
   skipped = false
-  private readonly parts: Parts
-  private readonly client: RecordClient
+  private readonly components: QueryComponents
   private readonly selection: Selection
-  private readonly quorum: number
   private readonly family?: Family
   private readonly decision = Promise.withResolvers<void>()
   private readonly answers = new Map<NodeId, Answer>()
@@ -46,13 +54,11 @@ export class Query {
   private readonly downloads = new Map<string, { result: Promise<Download | undefined>, attempts: number }>()
   private cancel?: AbortController
 
-  constructor (parts: Parts, client: RecordClient, selection: Selection, quorum: number, family?: Family) {
-    this.parts = parts
-    this.client = client
+  constructor (components: QueryComponents, selection: Selection, quorum: number, family?: Family) {
+    this.components = components
     this.selection = selection
-    this.quorum = quorum
     this.family = family
-    this.poll = new ReadQuorum(selection.keyId, parts.settings.replicas, quorum, plausibleReach(parts, quorum, family))
+    this.quorum = new ReadQuorum(selection.keyId, components.settings.replicas, quorum, plausibleReach(components, quorum, family))
   }
 
   /**
@@ -66,17 +72,17 @@ export class Query {
   }
 
   private get settled (): boolean {
-    return this.poll.decided && (this.quorum === 1 || this.poll.repairs().length === 0)
+    return this.quorum.decided && (this.quorum.size === 1 || this.quorum.repairs().length === 0)
   }
 
   private async run (signal?: AbortSignal): Promise<void> {
-    const { routing, settings, endpoint } = this.parts
+    const { routing, settings, endpoint } = this.components
     const ask = async (contact: Contact, options: RequestOptions): Promise<Answer> => this.ask(contact, options)
 
     await this.askSelf()
 
     // the second, wider round reuses the answers of the first
-    for (const count of new Set([this.quorum, settings.replicas])) {
+    for (const count of new Set([this.quorum.size, settings.replicas])) {
       if (this.settled) {
         return
       }
@@ -84,22 +90,22 @@ export class Query {
       await routing.lookup(this.selection.keyId, { count, signal, ask, family: this.family })
 
       if (this.pending.length > 0 && !this.settled) {
-        const downloads = raceSignal(Promise.race([Promise.all(this.pending), ...this.poll.decided ? [] : [this.decision.promise]]), this.parts.signal)
+        const downloads = raceSignal(Promise.race([Promise.all(this.pending), ...this.quorum.decided ? [] : [this.decision.promise]]), this.components.signal)
         await within(endpoint.clock, count < settings.replicas ? HEDGE_DELAY : TRANSFER_TIMEOUT, downloads, signal)
       }
     }
   }
 
   private async askSelf (): Promise<void> {
-    const { endpoint, routing, settings, store } = this.parts
+    const { endpoint, routing, settings, store } = this.components
     const { keyId, publisher } = this.selection
 
     if (store.index.byKeyId.has(keyId)) {
       const records = await store.readAll(() => store.index.select(keyId, endpoint.clock.date(), publisher))
       const near = endpoint.reachability.serves() && isAmong(endpoint.id, keyId, routing.closest(keyId, settings.replicas, this.family), settings.replicas)
 
-      records.forEach(record => { this.parts.verifier.trust(record) })
-      this.poll.add({ id: endpoint.id, near, skew: 0, claimant: store.index.claimant(keyId, endpoint.clock.date()), records }, endpoint.clock.date())
+      records.forEach(record => { this.components.verifier.trust(record) })
+      this.quorum.add({ id: endpoint.id, near, skew: 0, claimant: store.index.claimant(keyId, endpoint.clock.date()), records }, endpoint.clock.date())
     }
   }
 
@@ -110,17 +116,17 @@ export class Query {
   }
 
   private async request (contact: Contact, options: RequestOptions): Promise<Answer> {
-    const { rpc, clock } = this.parts.endpoint
+    const { rpc, clock } = this.components.endpoint
     const { body, from } = await rpc.request(FindRecords, contact, { ...this.selection, family: familyOf(contact.address.host) }, options)
-    const records = body.records.map(wire => checkAnswer(this.parts, wire, this.selection, from))
+    const records = body.records.map(wire => checkAnswer(this.components, wire, this.selection, from))
     const answer = { from, contacts: body.closest.contacts }
-    const witness = { id: from.id, address: from.address, near: body.near && from.serving, skew: clock.date() - body.time, claimant: body.claimant }
+    const replica = { id: from.id, address: from.address, near: body.near && from.serving, skew: clock.date() - body.time, claimant: body.claimant }
 
-    const testify = (download: Download): void => {
+    const add = (download: Download): void => {
       this.skipped ||= download.skipped
-      this.poll.add({ ...witness, records: download.records }, clock.date())
+      this.quorum.add({ ...replica, records: download.records }, clock.date())
 
-      if (this.poll.decided) {
+      if (this.quorum.decided) {
         this.decision.resolve()
       }
     }
@@ -128,12 +134,12 @@ export class Query {
     // a node asked at two addresses, or in both rounds, still has one vote
     if (!this.answers.has(from.id)) {
       this.answers.set(from.id, answer)
-      answer.contacts.forEach(({ id }) => { this.poll.hearOf(id) })
+      answer.contacts.forEach(({ id }) => { this.quorum.hearOf(id) })
 
       if (body.summary == null) {
-        testify({ records, skipped: false })
-      } else if (this.pending.length < 2 * this.parts.settings.replicas) {
-        this.pending.push(this.download(from, body.summary).then(testify, () => {}))
+        add({ records, skipped: false })
+      } else if (this.pending.length < 2 * this.components.settings.replicas) {
+        this.pending.push(this.download(from, body.summary).then(add, () => {}))
       }
     }
 
@@ -149,9 +155,9 @@ export class Query {
     const attempts = (earlier?.attempts ?? 0) + 1
 
     const read = async (): Promise<Download> => {
-      const shared = earlier == null ? undefined : await within(this.parts.endpoint.clock, backOff({ first: HEDGE_DELAY, max: Infinity }, attempts - 2), earlier.result, signal)
+      const shared = earlier == null ? undefined : await within(this.components.endpoint.clock, backOff({ first: HEDGE_DELAY, max: Infinity }, attempts - 2), earlier.result, signal)
 
-      return shared ?? this.client.read(from, this.selection, length, signal)
+      return shared ?? this.components.client.read(from, this.selection, length, signal)
     }
 
     const own = read()

@@ -1,7 +1,7 @@
 import { distance } from '../../lookup/shortlist.ts'
 import { compareDistance } from '../../wire/id.ts'
-import { Nearest, limitVotes, majority } from '../closest.ts'
-import { MAX_SKEW, survivors, versionAt } from '../record.ts'
+import { Nearest, agreedSkew, limitVotes } from '../closest.ts'
+import { isPlausible, survivors } from '../record.ts'
 import type { NodeId } from '../../wire/id.ts'
 import type { Voter } from '../closest.ts'
 import type { SignedRecord } from '../record.ts'
@@ -29,19 +29,15 @@ export interface Repair {
 }
 
 /**
- * Whether a record could be current. Holders end a value on time; a reader only bounds their word by the clock skew allowed.
- */
-export function isPlausible ({ version, expires, body }: SignedRecord, now: number): boolean {
-  return version <= versionAt(now + 2 * MAX_SKEW) && (body == null || expires + MAX_SKEW > now)
-}
-
-/**
  * Merges the answers to one get. It does no I/O, and its verdict does not depend on their order.
  */
 export class ReadQuorum {
+  /**
+   * How many votes decide
+   */
+  readonly size: number
   private readonly keyId: NodeId
   private readonly replicas: number
-  private readonly quorum: number
   private readonly reach: number
   private readonly answers: ReplicaAnswer[] = []
   private readonly records = new Map<string, SignedRecord>()
@@ -50,11 +46,11 @@ export class ReadQuorum {
   /**
    * `reach` is how far from the key a voter may be, as a fraction of the key space
    */
-  constructor (keyId: NodeId, replicas: number, quorum: number, reach: number) {
+  constructor (keyId: NodeId, replicas: number, size: number, reach: number) {
     this.reach = reach
     this.keyId = keyId
     this.replicas = replicas
-    this.quorum = quorum
+    this.size = size
     this.nearest = new Nearest(keyId, replicas)
   }
 
@@ -79,13 +75,13 @@ export class ReadQuorum {
    * An empty answer is no vote: a newcomer has nothing yet, and a withholder says the same
    */
   get decided (): boolean {
-    if (this.quorum === 1) {
+    if (this.size === 1) {
       return this.records.size > 0
     }
 
     const votes = this.answers.filter(({ id, near, records }) => near && records.length > 0 && distance(this.keyId, id) <= this.reach)
 
-    return this.nearest.voters(votes).length >= this.quorum
+    return this.nearest.voters(votes).length >= this.size
   }
 
   /**
@@ -144,10 +140,7 @@ export class ReadQuorum {
    * How far our clock is ahead, if most of the nodes that answered put it beyond the limit
    */
   skew (): number | undefined {
-    const others = this.answers.filter(({ address }) => address != null)
-    const skews = others.map(({ skew }) => skew).filter(skew => Math.abs(skew) > MAX_SKEW).sort((a, b) => a - b)
-
-    return skews.length >= majority(others.length) ? skews[skews.length >> 1] : undefined
+    return agreedSkew(this.answers.filter(({ address }) => address != null))
   }
 
   private closest (answers: ReplicaAnswer[]): ReplicaAnswer[] {

@@ -1,129 +1,116 @@
 import { raceSignal } from 'race-signal'
-import { within } from '../../base/async.ts'
 import { familyOf } from '../../wire/address.ts'
-import { BRIDGE_TIMEOUT } from '../client/client.ts'
-import { familiesDiverge, isAmong, majority, noteHolder } from '../closest.ts'
-import { ALONE, LOCAL } from '../store/record-index.ts'
+import { familiesDiverge, isAmong, majority } from '../closest.ts'
+import { detach } from '../context.ts'
+import { ALONE, LOCAL, noteHolder } from '../store/held.ts'
 import { DualStackPeers } from './dual-stack.ts'
-import { PutProgress } from './progress.ts'
+import { PutProgress, StoreRound } from './progress.ts'
 import { storeLookup } from './store-lookup.ts'
-import type { StoreLookupResult } from './store-lookup.ts'
+import type { StoreLookupComponents, StoreLookupResult } from './store-lookup.ts'
 import type { Family } from '../../wire/address.ts'
 import type { Contact } from '../../wire/contact.ts'
-import type { RecordClient } from '../client/client.ts'
-import type { Parts } from '../context.ts'
 import type { SignedRecord } from '../record.ts'
+import type { RecordStore } from '../store/store.ts'
+import type { AbortOptions } from '@libp2p/interface'
 
-/**
- * How many dual-stack nodes from elsewhere are asked to bridge, when none is among the closest
- */
-const FAR_BRIDGES = 2
-
-export interface ReplicateOptions {
-  /**
-   * Ends the wait. Stores that have been sent go on.
-   */
-  readonly signal?: AbortSignal
-  readonly minReplicas: number
-
-  /**
-   * Whom a copy on this node is charged to
-   */
-  readonly origin?: string
+export interface ReplicatorComponents extends StoreLookupComponents {
+  store: RecordStore
 }
 
 /**
  * Gets a signed record onto the nodes closest to its key, in every address family
  */
 export class Replicator {
-  private readonly parts: Parts
-  private readonly client: RecordClient
-  private readonly bridges: DualStackPeers
+  private readonly components: ReplicatorComponents
+  private readonly dualStackPeers: DualStackPeers
 
-  constructor (parts: Parts, client: RecordClient) {
-    this.parts = parts
-    this.client = client
-    this.bridges = new DualStackPeers(parts.endpoint)
+  constructor (components: ReplicatorComponents) {
+    this.components = components
+    this.dualStackPeers = new DualStackPeers(components)
   }
 
   /**
-   * Resolves when most of the live ones have acknowledged, or no more will
+   * Resolves when most of the live ones have acknowledged, or no more will. `signal` ends
+   * the wait, but stores that have been sent go on. A copy here is charged to `origin`.
    */
-  async replicate (record: SignedRecord, options: ReplicateOptions): Promise<PutProgress> {
-    const { minReplicas, signal } = options
-    const progress = new PutProgress()
-    const families = this.parts.routing.families()
+  async replicate (record: SignedRecord, progress: PutProgress, { signal, origin }: AbortOptions & { origin?: string } = {}): Promise<PutProgress> {
+    const { routing, settings } = this.components
+    const families = routing.families()
     const early = Promise.withResolvers<void>()
-    const arrival = storeLookup(this.parts, this.client, record, {
+    const lookup = storeLookup(this.components, record, {
       family: families[0],
       signal,
-      onMajority: (holders, near) => {
+      onAcks: (holders, near) => {
         // where there is a second family, its readers must be served first
-        if (holders.length >= minReplicas && families.length < 2 && this.bridges.latest(1).length === 0) {
+        if (progress.isEnoughFromLookup(holders.length, settings.replicas) && families.length < 2 && this.dualStackPeers.size === 0) {
           holders.forEach(({ id, outcome }) => progress.note(outcome, id))
           progress.near ||= near
           early.resolve()
         }
       }
     })
-    const complete = progress.track(arrival.then(async found => this.complete(record, found, families, progress, minReplicas)))
+    const complete = progress.track(lookup.then(async found => this.complete(record, found, families, progress)))
 
     await raceSignal(Promise.race([early.promise, complete]), signal)
-    await this.holdHere(record, progress, options)
+
+    if (progress.hasMinimum) {
+      await this.holdHere(record, progress, origin)
+    }
 
     return progress
   }
 
   /**
-   * Places a record in one family only
+   * Stores a record in one family only
    */
-  async cross (record: SignedRecord, family: Family, progress = new PutProgress()): Promise<void> {
-    await this.spread(record, await storeLookup(this.parts, this.client, record, { family }), progress, 0)
+  async cross (record: SignedRecord, family: Family, progress = new PutProgress(0)): Promise<void> {
+    await this.spread(record, await storeLookup(this.components, record, { family }), progress, 0)
   }
 
   /**
    * Keeps a copy if we are among the closest, hold older records that it may replace, or are the only node that will
    */
-  async holdHere (record: SignedRecord, progress: PutProgress, { minReplicas, origin }: ReplicateOptions): Promise<void> {
-    const { store } = this.parts
+  async holdHere (record: SignedRecord, progress: PutProgress, origin?: string): Promise<void> {
+    const { store } = this.components
     const replicas = progress.holders.size
 
-    if (replicas >= minReplicas && (progress.near || replicas === 0 || store.index.byKeyId.has(record.keyId))) {
+    if (progress.near || replicas === 0 || store.index.byKeyId.has(record.keyId)) {
       progress.note(await store.admit(record, { origin: origin ?? (replicas === 0 ? ALONE : LOCAL), cached: !progress.near && replicas > 0 }))
-      this.parts.detach(progress.finished().then(() => {
+      detach(this.components, progress.finished().then(() => {
         progress.holders.forEach(id => { noteHolder(store.index.byId.get(record.id), id) })
       }))
     }
   }
 
-  private async complete (record: SignedRecord, arrival: StoreLookupResult, [family, second]: Family[], progress: PutProgress, minReplicas: number): Promise<void> {
-    const bridges = arrival.closest.filter(contact => contact.dualStack === true)
+  private async complete (record: SignedRecord, found: StoreLookupResult, [family, second]: Family[], progress: PutProgress): Promise<void> {
+    const { minReplicas } = progress
+    const dualStack = found.closest.filter(contact => contact.dualStack === true)
 
-    if (arrival.closest.length === 0) {
-      progress.failures.push(...Array.from({ length: arrival.asked }, () => ({ status: 'silent' as const })))
+    if (found.closest.length === 0) {
+      progress.failures.push(...Array.from({ length: found.asked }, () => ({ status: 'silent' as const })))
     }
 
     if (second == null) {
-      await Promise.all([this.spread(record, arrival, progress, minReplicas, bridges[0]), bridges.length === 0 ? this.bridgeAfar(record, progress) : undefined])
+      await Promise.all([this.spread(record, found, progress, minReplicas, dualStack[0]), dualStack.length === 0 ? this.dualStackPeers.cross(record, progress) : undefined])
       return
     }
 
-    const diverge = bridges.length < majority(arrival.closest.length) || familiesDiverge(this.parts, record.keyId, family)
+    const diverge = dualStack.length < majority(found.closest.length) || familiesDiverge(this.components, record.keyId, family)
 
-    await Promise.all([this.spread(record, arrival, progress, minReplicas), diverge ? this.cross(record, second, progress) : undefined])
+    await Promise.all([this.spread(record, found, progress, minReplicas), diverge ? this.cross(record, second, progress) : undefined])
   }
 
   /**
-   * Stores on those of the closest nodes that did not take the record from the lookup, and on others in place of any that fail
+   * Stores on those of the closest nodes that did not take the record from the lookup, and on others in place of any that fail.
+   * `crossing` is a dual-stack node that is to pass the record to the other family.
    */
-  private async spread (record: SignedRecord, { closest, outcomes }: StoreLookupResult, progress: PutProgress, minReplicas: number, bridge?: Contact): Promise<void> {
-    const { endpoint, routing, settings } = this.parts
+  private async spread (record: SignedRecord, { closest, outcomes }: StoreLookupResult, progress: PutProgress, minReplicas: number, crossing?: Contact): Promise<void> {
+    const { endpoint, routing, settings } = this.components
     const near = closest.length > 0 && endpoint.reachability.serves(closest[0].address) && isAmong(endpoint.id, record.keyId, closest, settings.replicas)
-    const targets = closest.slice(0, near ? Math.max(1, minReplicas, settings.replicas - 1) : settings.replicas)
+    const round = new StoreRound(closest, settings.replicas, near, minReplicas)
+    const { targets } = round
     const enough = Promise.withResolvers<void>()
     let spares: Promise<Contact[]> | undefined
-    let live = targets.length
-    let stored = 0
 
     const nextSpare = async (): Promise<Contact | undefined> => {
       spares ??= closest.length < settings.replicas || settings.storeRetries === 0
@@ -136,12 +123,10 @@ export class Replicator {
 
     const settle = async (first: Contact): Promise<void> => {
       for (let contact: Contact | undefined = first; contact != null; contact = await nextSpare()) {
-        const outcome = (contact === bridge ? undefined : outcomes.get(contact.id)?.outcome) ?? await this.client.store(contact, record, contact === bridge ? 'bridge' : 'put')
+        const outcome = (contact === crossing ? undefined : outcomes.get(contact.id)?.outcome) ?? await this.components.client.store(contact, record, contact === crossing ? 'bridge' : 'put')
         const done = progress.note(outcome, contact.id)
-        stored += Number(done)
-        live -= Number(contact === first && outcome.status === 'silent')
 
-        if (stored >= Math.max(minReplicas, majority(live))) {
+        if (round.note(outcome, contact === first)) {
           enough.resolve()
         }
 
@@ -153,26 +138,9 @@ export class Replicator {
     }
 
     progress.near ||= near
-    const stores = (bridge == null || targets.includes(bridge) ? targets : [...targets, bridge]).map(target => ({ target, done: progress.track(settle(target)) }))
+    const stores = (crossing == null || targets.includes(crossing) ? targets : [...targets, crossing]).map(target => ({ target, done: progress.track(settle(target)) }))
 
     await Promise.race([enough.promise, Promise.all(stores.map(({ done }) => done))])
-    await stores.find(({ target }) => target === bridge)?.done
-  }
-
-  /**
-   * Where dual-stack nodes are few, none may be close to the key. Any will do.
-   */
-  private async bridgeAfar (record: SignedRecord, progress: PutProgress): Promise<void> {
-    const bridges = this.bridges.latest(FAR_BRIDGES)
-
-    if (bridges.length > 0) {
-      const attempts = bridges.map(async bridge => {
-        if ((await progress.track(this.client.store(bridge, record, 'bridge'))).status !== 'stored') {
-          throw new Error(`${bridge.id} did not bridge`)
-        }
-      })
-
-      await within(this.parts.endpoint.clock, BRIDGE_TIMEOUT, Promise.any(attempts).catch(() => {}))
-    }
+    await stores.find(({ target }) => target === crossing)?.done
   }
 }

@@ -4,13 +4,15 @@ import { CapacityError, asError } from '../../base/errors.ts'
 import { jitter } from '../../base/random.ts'
 import { Semaphore } from '../../base/semaphore.ts'
 import { idFromBytes } from '../../wire/id.ts'
+import { detach } from '../context.ts'
 import { fromWire, signRecord, supersedes } from '../record.ts'
-import type { Delivery } from './publisher.ts'
+import type { PutProgress } from './progress.ts'
 import type { Signer } from '../../crypto/backend.ts'
+import type { Routing } from '../../node-manager/internal.ts'
 import type { NodeId } from '../../wire/id.ts'
 import type { Body } from '../../wire/messages/records.ts'
-import type { Parts } from '../context.ts'
-import type { Ranked, SignedRecord } from '../record.ts'
+import type { KademliaContext } from '../context.ts'
+import type { Ranked, SignedRecord, Verifier } from '../record.ts'
 import type { RecordDatastore } from '../store/datastore.ts'
 
 const MAX_KEPT = 65_536
@@ -31,6 +33,18 @@ function slotOf ({ keyId, publisher }: Pick<Ranked, 'keyId' | 'publisher'>): str
   return keyId + publisher
 }
 
+export interface RepublisherComponents extends KademliaContext {
+  routing: Routing
+  verifier: Verifier
+  storage: RecordDatastore
+  deliver(record: SignedRecord): Promise<PutProgress>
+
+  /**
+   * Brings a value up to date as it is renewed
+   */
+  refresh(body: Body): Body
+}
+
 /**
  * Renews the values that the user asked to keep. A renewal has a new expiry
  * but the old version, so it loses to any delete or replacement since, even one by another process.
@@ -38,13 +52,7 @@ function slotOf ({ keyId, publisher }: Pick<Ranked, 'keyId' | 'publisher'>): str
 export class Republisher {
   size = 0
 
-  /**
-   * Brings a value up to date as it is renewed
-   */
-  refresh?: (body: Body) => Body
-  private readonly parts: Parts
-  private readonly storage: RecordDatastore
-  private readonly deliver: (record: SignedRecord) => Promise<Delivery>
+  private readonly components: RepublisherComponents
   private readonly slots = new Map<string, Kept[]>()
 
   /**
@@ -55,15 +63,13 @@ export class Republisher {
   private readonly alarm: Alarm
   private renewing = false
 
-  constructor (parts: Parts, storage: RecordDatastore, deliver: (record: SignedRecord) => Promise<Delivery>) {
-    this.parts = parts
-    this.storage = storage
-    this.deliver = deliver
-    this.alarm = new Alarm(parts.endpoint.clock, () => { parts.detach(this.renewDue()) }, parts.signal)
+  constructor (components: RepublisherComponents) {
+    this.components = components
+    this.alarm = new Alarm(components.endpoint.clock, () => { detach(components, this.renewDue()) }, components.signal)
   }
 
   async load (signers: Signer[]): Promise<void> {
-    for await (const { record, ttl } of this.storage.kept.scan(this.parts.endpoint.clock)) {
+    for await (const { record, ttl } of this.components.storage.kept.scan(this.components.endpoint.clock)) {
       this.remember(fromWire(record), ttl, 0)
     }
 
@@ -71,12 +77,12 @@ export class Republisher {
 
     for (const [publisher, signer] of this.signers) {
       if (signer == null) {
-        this.storage.warn(new Error(`the values kept by publisher ${publisher} are not renewed until its publisherKey is given again`))
+        this.components.storage.warn(new Error(`the values kept by publisher ${publisher} are not renewed until its publisherKey is given again`))
       }
     }
 
     // after a time offline the network may have lost what we keep
-    this.parts.routing.onJoin.on(() => { this.hurry(() => true) }, this.parts.signal)
+    this.components.routing.onJoin.on(() => { this.hurry(() => true) }, this.components.signal)
   }
 
   /**
@@ -101,7 +107,7 @@ export class Republisher {
     await this.changes.run(async () => {
       const due = this.nextRenewal(ttl)
 
-      await this.storage.kept.write(record.id, { ttl, record })
+      await this.components.storage.kept.write(record.id, { ttl, record })
       this.remember(record, ttl, due)
       this.signers.set(record.publisher, signer)
       this.wakeAt(due)
@@ -139,7 +145,7 @@ export class Republisher {
         this.signers.clear()
       }
 
-      await Promise.all(all.filter(chosen).map(async ({ id }) => this.storage.kept.remove(id)))
+      await Promise.all(all.filter(chosen).map(async ({ id }) => this.components.storage.kept.remove(id)))
     })
   }
 
@@ -170,21 +176,21 @@ export class Republisher {
    * Renewals are due by the date, which runs on while a machine sleeps, as lifetimes do
    */
   private nextRenewal (ttl: number): number {
-    const { clock, random } = this.parts.endpoint
+    const { clock, random } = this.components.endpoint
 
     return clock.date() + jitter(random, ttl / 2, 0.1)
   }
 
   private wakeAt (date: number): void {
-    const { clock } = this.parts.endpoint
+    const { clock } = this.components.endpoint
 
     if (!this.renewing) {
-      this.alarm.advance(clock.now() + Math.min(Math.max(date - clock.date(), this.size / KEPT_PER_MS), this.parts.settings.restoreInterval))
+      this.alarm.advance(clock.now() + Math.min(Math.max(date - clock.date(), this.size / KEPT_PER_MS), this.components.settings.restoreInterval))
     }
   }
 
   private async renewDue (): Promise<void> {
-    const { endpoint, routing } = this.parts
+    const { endpoint, routing } = this.components
     this.renewing = true
 
     try {
@@ -201,7 +207,7 @@ export class Republisher {
   }
 
   private async renew (kept: Kept): Promise<void> {
-    const { endpoint, counters, verifier, signal } = this.parts
+    const { endpoint, counters, verifier, signal } = this.components
     const { id, kind, keyId, version, ttl } = kept
     const signer = this.signers.get(kept.publisher)
 
@@ -212,17 +218,17 @@ export class Republisher {
     kept.due = endpoint.clock.date() + Math.min(ttl / 8, RETRY_DELAY)
 
     try {
-      const body = (await this.storage.kept.read(id))?.record.body
+      const body = (await this.components.storage.kept.read(id))?.record.body
 
       if (body == null) {
         return await this.forget(kept, other => other === kept)
       }
 
-      const record = signRecord(signer, { kind, keyId, version, expires: endpoint.clock.date() + ttl }, this.refresh?.(body) ?? body)
+      const record = signRecord(signer, { kind, keyId, version, expires: endpoint.clock.date() + ttl }, this.components.refresh(body))
       verifier.trust(record)
-      const { replicas, progress } = await this.deliver(record)
+      const { replicas, later } = await this.components.deliver(record)
 
-      if (progress.later != null && progress.later.version > version && supersedes(progress.later, record)) {
+      if (later != null && later.version > version && supersedes(later, record)) {
         await this.forget(kept, other => other === kept)
       } else if (replicas > 0) {
         kept.due = this.nextRenewal(ttl)
@@ -233,7 +239,7 @@ export class Republisher {
       }
     } catch (err) {
       signal.throwIfAborted()
-      this.storage.warn(new Error(`could not renew a kept value: ${asError(err).message}`, { cause: err }))
+      this.components.storage.warn(new Error(`could not renew a kept value: ${asError(err).message}`, { cause: err }))
     }
   }
 }

@@ -1,13 +1,19 @@
 import { MAX_INLINE_LENGTH, recordLength } from '../../wire/messages/records.ts'
-import { Nearest, majority } from '../closest.ts'
+import { Nearest } from '../closest.ts'
 import type { RequestOptions } from '../../endpoint/internal.ts'
 import type { Answer } from '../../lookup/interface.ts'
+import type { Routing } from '../../node-manager/internal.ts'
 import type { Family } from '../../wire/address.ts'
 import type { Contact } from '../../wire/contact.ts'
 import type { NodeId } from '../../wire/id.ts'
 import type { RecordClient, StoreOutcome } from '../client/client.ts'
-import type { Parts } from '../context.ts'
+import type { KademliaContext } from '../context.ts'
 import type { SignedRecord } from '../record.ts'
+
+export interface StoreLookupComponents extends KademliaContext {
+  routing: Routing
+  client: RecordClient
+}
 
 export interface StoreAck extends Contact {
   readonly outcome: StoreOutcome
@@ -18,9 +24,9 @@ export interface StoreLookupOptions {
   readonly signal?: AbortSignal
 
   /**
-   * Called after each answer from when a majority of the closest nodes hold the record. `near` says that we are among the closest too.
+   * Called after each store, with the holders whose word counts. `near` says that we are among the closest too.
    */
-  onMajority?(holders: StoreAck[], near: boolean): void
+  onAcks?(holders: StoreAck[], near: boolean): void
 }
 
 export interface StoreLookupResult {
@@ -42,7 +48,7 @@ export interface StoreLookupResult {
  * rides along, and each node that finds itself among the closest stores it at
  * once, which saves a round trip and half the requests.
  */
-export async function storeLookup ({ endpoint, routing, settings }: Parts, client: RecordClient, record: SignedRecord, { family, signal, onMajority }: StoreLookupOptions): Promise<StoreLookupResult> {
+export async function storeLookup ({ endpoint, routing, settings, client }: StoreLookupComponents, record: SignedRecord, { family, signal, onAcks }: StoreLookupOptions): Promise<StoreLookupResult> {
   const nearest = new Nearest(record.keyId, settings.replicas)
   const outcomes = new Map<NodeId, StoreAck>()
   let asked = 0
@@ -58,10 +64,7 @@ export async function storeLookup ({ endpoint, routing, settings }: Parts, clien
       outcomes.set(contact.id, { ...contact, outcome })
       const holders = nearest.voters([...outcomes.values()].filter(({ outcome }) => outcome.status === 'stored'))
 
-      // one vote is too easily a liar's
-      if (holders.length >= Math.max(2, majority(settings.replicas))) {
-        onMajority?.(holders, endpoint.reachability.serves(contact.address) && nearest.admits(endpoint.id))
-      }
+      onAcks?.(holders, endpoint.reachability.serves(contact.address) && nearest.admits(endpoint.id))
     }
 
     return answer

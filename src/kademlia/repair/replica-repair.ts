@@ -2,14 +2,18 @@ import { forEachLimited, sleep } from '../../base/async.ts'
 import { Alarm } from '../../base/clock.ts'
 import { jitter } from '../../base/random.ts'
 import { MAX_OFFER, Offer } from '../../wire/messages/records.ts'
-import { isAmong, isKnownHolder, noteHolder, tagOf } from '../closest.ts'
-import { ALONE, isOver } from '../store/record-index.ts'
+import { isAmong } from '../closest.ts'
+import { detach } from '../context.ts'
+import { PutProgress } from '../put/progress.ts'
+import { ALONE, isKnownHolder, isOver, noteHolder, tagOf } from '../store/held.ts'
+import type { Routing } from '../../node-manager/internal.ts'
 import type { Contact } from '../../wire/contact.ts'
 import type { NodeId } from '../../wire/id.ts'
 import type { RecordClient, StoreOutcome } from '../client/client.ts'
-import type { Parts } from '../context.ts'
+import type { KademliaContext } from '../context.ts'
 import type { Replicator } from '../put/replicator.ts'
-import type { Held } from '../store/record-index.ts'
+import type { Held } from '../store/held.ts'
+import type { RecordStore } from '../store/store.ts'
 
 /**
  * How many records a pass looks at between turns of the event loop
@@ -46,6 +50,13 @@ function isStranded ({ origin, holders }: Held): boolean {
   return origin === ALONE && holders == null
 }
 
+export interface ReplicaRepairComponents extends KademliaContext {
+  routing: Routing
+  store: RecordStore
+  client: RecordClient
+  replicator: Replicator
+}
+
 /**
  * Keeps each record on the nodes closest to its key as they come and go, and drops the expired.
  *
@@ -54,24 +65,20 @@ function isStranded ({ origin, holders }: Held): boolean {
  */
 export class ReplicaRepair {
   readonly visiting = new Set<NodeId>()
-  private readonly parts: Parts
-  private readonly client: RecordClient
-  private readonly replicator: Replicator
+  private readonly components: ReplicaRepairComponents
   private readonly alarm: Alarm
   private newcomers = new Set<number>()
   private passes = 0
   private passing = false
   private rescuing = false
 
-  constructor (parts: Parts, client: RecordClient, replicator: Replicator) {
-    this.parts = parts
-    this.client = client
-    this.replicator = replicator
-    this.alarm = new Alarm(parts.endpoint.clock, () => { parts.detach(this.pass()) }, parts.signal)
+  constructor (components: ReplicaRepairComponents) {
+    this.components = components
+    this.alarm = new Alarm(components.endpoint.clock, () => { detach(components, this.pass()) }, components.signal)
   }
 
   start (): void {
-    const { routing, store, settings, signal } = this.parts
+    const { routing, store, settings, signal } = this.components
 
     store.onStored.on(() => { this.schedule(settings.restoreInterval) }, signal)
     routing.onContact.on(contact => { this.welcome(contact) }, signal)
@@ -79,7 +86,7 @@ export class ReplicaRepair {
   }
 
   private welcome ({ id }: Contact): void {
-    if (this.parts.store.index.byId.size > 0) {
+    if (this.components.store.index.byId.size > 0) {
       if (this.newcomers.size < MAX_NEWCOMERS) {
         this.newcomers.add(tagOf(id))
       }
@@ -92,11 +99,11 @@ export class ReplicaRepair {
    * A pass costs in proportion to the store, so a large one waits longer and gathers more newcomers
    */
   private scheduleHandOver (): void {
-    this.schedule(HAND_OVER_DELAY + this.parts.store.index.byKeyId.size / 2)
+    this.schedule(HAND_OVER_DELAY + this.components.store.index.byKeyId.size / 2)
   }
 
   private schedule (delay: number): void {
-    const { endpoint: { clock, random }, store } = this.parts
+    const { endpoint: { clock, random }, store } = this.components
 
     if (store.index.byId.size > 0 && !this.passing) {
       this.alarm.advance(clock.now() + jitter(random, delay))
@@ -104,7 +111,7 @@ export class ReplicaRepair {
   }
 
   private async pass (): Promise<void> {
-    const { endpoint, store, settings, signal } = this.parts
+    const { endpoint, store, settings, signal } = this.components
     const visits = new Map<NodeId, Visit>()
     const stranded: Held[] = []
     const newcomers = this.newcomers
@@ -136,8 +143,8 @@ export class ReplicaRepair {
       }
 
       await store.expire(over)
-      visits.forEach(visit => { this.parts.detach(this.visit(visit)) })
-      this.parts.detach(this.rescue(stranded))
+      visits.forEach(visit => { detach(this.components, this.visit(visit)) })
+      detach(this.components, this.rescue(stranded))
     } finally {
       this.passing = false
       this.schedule(settings.restoreInterval)
@@ -152,7 +159,7 @@ export class ReplicaRepair {
    * Notes who should be offered these records, if we are close enough to their key to know
    */
   private plan (keyId: NodeId, records: Held[], visits: Map<NodeId, Visit>): void {
-    const { endpoint, routing, settings: { replicas } } = this.parts
+    const { endpoint, routing, settings: { replicas } } = this.components
 
     for (const family of records.length === 0 ? [] : endpoint.families()) {
       const closest = routing.closest(keyId, 2 * replicas, family)
@@ -191,7 +198,7 @@ export class ReplicaRepair {
   }
 
   private async offer (contact: Contact, batch: Held[]): Promise<void> {
-    const { endpoint, store } = this.parts
+    const { endpoint, store } = this.components
     const tag = tagOf(contact.id)
     const offered = batch.filter(held => store.index.byId.get(held.id) === held && !isKnownHolder(held, tag))
 
@@ -219,14 +226,14 @@ export class ReplicaRepair {
   }
 
   private async send (contact: Contact, held: Held): Promise<void> {
-    const { store, counters } = this.parts
+    const { store, counters } = this.components
     const record = await store.read(held)
 
     if (record == null) {
       return
     }
 
-    const { status, later } = await this.client.store(contact, record, 'replica', held.until - held.expires)
+    const { status, later } = await this.components.client.store(contact, record, 'replica', held.until - held.expires)
 
     if (PASSING.includes(status)) {
       throw new Error(`left off restoring to ${contact.id}: ${status}`)
@@ -243,7 +250,7 @@ export class ReplicaRepair {
   }
 
   private async rescue (stranded: Held[]): Promise<void> {
-    const { endpoint, store, routing, signal } = this.parts
+    const { endpoint, store, routing, signal } = this.components
     let seen = 0
 
     if (this.rescuing || stranded.length === 0 || routing.closest(stranded[0].keyId, 1).length === 0) {
@@ -260,7 +267,7 @@ export class ReplicaRepair {
         }
 
         const record = store.index.byId.get(held.id) === held ? await store.read(held) : undefined
-        const progress = record == null ? undefined : await this.replicator.replicate(record, { minReplicas: 1 })
+        const progress = record == null ? undefined : await this.components.replicator.replicate(record, new PutProgress(1))
 
         if (progress?.later != null) {
           held.holders = []

@@ -7,19 +7,21 @@ import { compareDistance } from '../../wire/id.ts'
 import { MAX_BODY_LENGTH } from '../../wire/message.ts'
 import { FIND_REPLY_OVERHEAD, FindRecords, HEAD_LENGTH, MAX_INLINE_LENGTH, Offer, ReadRecords, Store, StoreIfNear, VERDICT_LENGTH, recordLength } from '../../wire/messages/records.ts'
 import { digestOfSet, isGenuine } from '../client/checks.ts'
-import { BRIDGE_TIMEOUT } from '../client/client.ts'
-import { familiesDiverge, isAmong, noteHolder, otherFamily } from '../closest.ts'
+import { CROSSING_TIMEOUT } from '../client/client.ts'
+import { familiesDiverge, isAmong, otherFamily } from '../closest.ts'
 import { fromWire } from '../record.ts'
+import { noteHolder } from '../store/held.ts'
 import type { MessageSource } from '../../endpoint/internal.ts'
+import type { Routing } from '../../node-manager/internal.ts'
 import type { Family } from '../../wire/address.ts'
 import type { Contact, ContactList } from '../../wire/contact.ts'
 import type { NodeId } from '../../wire/id.ts'
 import type { FindReply, Selection, StoreReply, StoreRequest, WireRecord } from '../../wire/messages/records.ts'
-import type { Parts } from '../context.ts'
+import type { KademliaContext } from '../context.ts'
 import type { Replicator } from '../put/replicator.ts'
-import type { SignedRecord } from '../record.ts'
-import type { Held } from '../store/record-index.ts'
-import type { Receipt } from '../store/store.ts'
+import type { SignedRecord, Verifier } from '../record.ts'
+import type { Held } from '../store/held.ts'
+import type { Receipt, RecordStore } from '../store/store.ts'
 
 /**
  * Records give way to a summary before a reply names fewer contacts than this, or lookups would starve
@@ -27,34 +29,39 @@ import type { Receipt } from '../store/store.ts'
 const MIN_CONTACTS = 5
 
 /**
- * One request to bridge costs us a whole put, so an address gets only so many
+ * Passing one record to the other family costs us a whole put, so an address gets only so many
  */
-const BRIDGE_RATE = { perSecond: 20, burst: 200 }
-const MAX_WAITING_BRIDGES = 1024
+const CROSSING_RATE = { perSecond: 20, burst: 200 }
+const MAX_WAITING_CROSSINGS = 1024
 const PAGE_OVERHEAD = 3
 
 function servedLength (held: Held, now: number): number {
   return held.until > now ? held.length : HEAD_LENGTH
 }
 
+export interface RecordServerComponents extends KademliaContext {
+  routing: Routing
+  store: RecordStore
+  verifier: Verifier
+  replicator: Replicator
+}
+
 /**
  * Answers other nodes' requests about the records that we hold
  */
 export class RecordServer {
-  readonly bridging: Semaphore
-  private readonly parts: Parts
-  private readonly replicator: Replicator
-  private readonly bridged = new WeakSet<Held>()
-  private bridgeRates?: KeyedBuckets
+  readonly crossings: Semaphore
+  private readonly components: RecordServerComponents
+  private readonly crossed = new WeakSet<Held>()
+  private crossingRates?: KeyedBuckets
 
-  constructor (parts: Parts, replicator: Replicator) {
-    this.parts = parts
-    this.replicator = replicator
-    this.bridging = new Semaphore('records to bridge', parts.settings.concurrency, MAX_WAITING_BRIDGES)
+  constructor (components: RecordServerComponents) {
+    this.components = components
+    this.crossings = new Semaphore('records for the other family', components.settings.concurrency, MAX_WAITING_CROSSINGS)
   }
 
   listen (): void {
-    const { rpc } = this.parts.endpoint
+    const { rpc } = this.components.endpoint
 
     rpc.handle(Store, async (request, from) => this.store(request, from))
     rpc.handle(StoreIfNear, async (request, from, room) => this.storeIfNear(request.record, request.family, from, room))
@@ -66,11 +73,11 @@ export class RecordServer {
   async store (request: StoreRequest, from: MessageSource, record = fromWire(request.record)): Promise<StoreReply> {
     const { status, later } = await this.admit(record, request, from)
 
-    return { status, later, time: this.parts.endpoint.clock.date() }
+    return { status, later, time: this.components.endpoint.clock.date() }
   }
 
   select ({ keyId, publisher }: Selection): Held[] {
-    return this.parts.store.index.select(keyId, this.parts.endpoint.clock.date(), publisher)
+    return this.components.store.index.select(keyId, this.components.endpoint.clock.date(), publisher)
   }
 
   private async storeIfNear (wire: WireRecord, family: Family, from: MessageSource, room: number): Promise<{ verdict: StoreReply | undefined, closest: ContactList }> {
@@ -90,7 +97,7 @@ export class RecordServer {
    * The contacts to name, and whether we are among the closest. The asker is named to nobody, but has its rank.
    */
   private locate (keyId: NodeId, family: Family, asker: MessageSource): { contacts: Contact[], near: boolean } {
-    const { endpoint: { id }, routing, settings } = this.parts
+    const { endpoint: { id }, routing, settings } = this.components
     const contacts = routing.introduce(keyId, asker, family, MAX_BODY_LENGTH)
     const closer = (asker.serving ? [asker, ...contacts] : contacts).filter(other => compareDistance(keyId, other.id, id) < 0)
 
@@ -98,13 +105,13 @@ export class RecordServer {
   }
 
   private async admit (record: SignedRecord, { mode, grace }: StoreRequest, from: MessageSource): Promise<Receipt> {
-    const { endpoint, store } = this.parts
+    const { endpoint, store } = this.components
 
     if (!endpoint.reachability.serves(from.address)) {
       return { status: 'not-serving' }
     }
 
-    if (!store.index.byId.has(record.id) && !isGenuine(this.parts, record, from)) {
+    if (!store.index.byId.has(record.id) && !isGenuine(this.components, record, from)) {
       return { status: 'invalid' }
     }
 
@@ -113,7 +120,7 @@ export class RecordServer {
     if (mode === 'replica') {
       noteHolder(store.index.byId.get(record.id), from.id)
     } else if (mode === 'bridge' && receipt.status === 'stored') {
-      await this.bridge(record, from)
+      await this.cross(record, from)
     }
 
     return receipt
@@ -122,31 +129,31 @@ export class RecordServer {
   /**
    * Passes a record to the family that its sender cannot reach. Once only, so that a replay does nothing.
    */
-  private async bridge (record: SignedRecord, from: MessageSource): Promise<void> {
-    const { endpoint, routing, settings, store, counters } = this.parts
+  private async cross (record: SignedRecord, from: MessageSource): Promise<void> {
+    const { endpoint, routing, settings, store, counters } = this.components
     const family = familyOf(from.address.host)
     const held = store.index.byId.get(record.id)
 
-    if (held == null || this.bridged.has(held) || !endpoint.families().includes(otherFamily(family))) {
+    if (held == null || this.crossed.has(held) || !endpoint.families().includes(otherFamily(family))) {
       return
     }
 
     // far from the key, our table is too thin to tell
     const near = isAmong(endpoint.id, record.keyId, routing.closest(record.keyId, settings.replicas, family), settings.replicas)
 
-    if ((near && !familiesDiverge(this.parts, record.keyId, family)) || this.bridging.full) {
+    if ((near && !familiesDiverge(this.components, record.keyId, family)) || this.crossings.full) {
       return
     }
 
-    if ((this.bridgeRates ??= new KeyedBuckets(BRIDGE_RATE)).take(originOf(from.address.host), endpoint.clock.now())) {
-      this.bridged.add(held)
+    if ((this.crossingRates ??= new KeyedBuckets(CROSSING_RATE)).take(originOf(from.address.host), endpoint.clock.now())) {
+      this.crossed.add(held)
       counters.bridged++
-      await within(endpoint.clock, BRIDGE_TIMEOUT / 2, this.bridging.run(async () => this.replicator.cross(record, otherFamily(family))))
+      await within(endpoint.clock, CROSSING_TIMEOUT / 2, this.crossings.run(async () => this.components.replicator.cross(record, otherFamily(family))))
     }
   }
 
   private async find (request: Selection & { family: Family }, from: MessageSource, room: number): Promise<FindReply> {
-    const { endpoint, store } = this.parts
+    const { endpoint, store } = this.components
     const { keyId, family } = request
     const time = endpoint.clock.date()
     const held = this.select(request)
@@ -170,8 +177,8 @@ export class RecordServer {
   private async page (request: Selection & { after?: string }, room: number): Promise<{ records: SignedRecord[], skipped: boolean, more: boolean }> {
     const page = { skipped: false, more: false }
 
-    const records = await this.parts.store.readAll(() => {
-      const now = this.parts.endpoint.clock.date()
+    const records = await this.components.store.readAll(() => {
+      const now = this.components.endpoint.clock.date()
       const rest = this.select(request).filter(({ id }) => id > (request.after ?? '')).sort((a, b) => a.id < b.id ? -1 : 1)
       const small = rest.filter(held => servedLength(held, now) <= MAX_INLINE_LENGTH)
       let left = room - PAGE_OVERHEAD
@@ -187,7 +194,7 @@ export class RecordServer {
   }
 
   private wanted (ids: string[], from: MessageSource): number[] | undefined {
-    const { endpoint, store } = this.parts
+    const { endpoint, store } = this.components
 
     if (!endpoint.reachability.serves(from.address)) {
       return undefined

@@ -1,5 +1,5 @@
 import { Tally } from '../../base/tally.ts'
-import type { Held } from './record-index.ts'
+import type { Held } from './held.ts'
 
 /**
  * How much of some room each address and each publisher takes up.

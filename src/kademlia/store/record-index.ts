@@ -1,17 +1,9 @@
 import { MAX_BYTES_PER_KEY, isLater, supersedes } from '../record.ts'
 import { FairShare } from './fair-share.ts'
+import { isOver } from './held.ts'
+import type { Held } from './held.ts'
 import type { NodeId } from '../../wire/id.ts'
 import type { Ranked } from '../record.ts'
-
-/**
- * The origin of what this node stored for itself
- */
-export const LOCAL = 'local'
-
-/**
- * The same, if no other node took it
- */
-export const ALONE = 'alone'
 
 /**
  * How many records are weighed to find one to evict. Whoever crowds the store is among any few dozen.
@@ -19,51 +11,10 @@ export const ALONE = 'alone'
 const EVICTION_SAMPLE = 64
 const MAX_EVICTIONS = 256
 
-/**
- * What stays in memory of a record on disk. Times are by our clock.
- */
-export interface Held extends Ranked {
-  readonly length: number
-
-  /**
-   * The address that sent it, which quotas count by
-   */
-  readonly origin: string
-
-  /**
-   * A short-lived copy on a lookup's path, which we pass on to nobody
-   */
-  readonly cached: boolean
-
-  /**
-   * When we stop serving its value
-   */
-  readonly until: number
-
-  /**
-   * When the last record that it superseded would have ended. Its head stays till then, or a stale copy could return.
-   */
-  readonly shadows: number
-
-  /**
-   * When it came, as a version. A `unique` value inherits this from the one that it replaces.
-   */
-  readonly since: number
-
-  /**
-   * Tags of the nodes known to hold it
-   */
-  holders?: number[]
-}
-
 export interface Limits {
   readonly maxRecords: number
   readonly maxBytes: number
   readonly maxRecordsPerKey: number
-}
-
-export function isOver (held: Held, now: number): boolean {
-  return held.until <= now && held.shadows <= now
 }
 
 function totalLength (records: Iterable<Held>): number {

@@ -3,13 +3,13 @@ import { Hook } from '../../base/hook.ts'
 import { Semaphore } from '../../base/semaphore.ts'
 import { recordLength } from '../../wire/messages/records.ts'
 import { MAX_SKEW, MAX_TTL, fromWire, headOf, supersedes, versionAt } from '../record.ts'
-import { RecordIndex, isOver } from './record-index.ts'
+import { isOver } from './held.ts'
+import { RecordIndex } from './record-index.ts'
 import type { HeldEntry, RecordDatastore } from './datastore.ts'
-import type { Held } from './record-index.ts'
+import type { Held } from './held.ts'
 import type { Clock } from '../../base/clock.ts'
 import type { StoreStatus } from '../../wire/messages/records.ts'
-import type { RecordCounters } from '../counters.ts'
-import type { KademliaOptions } from '../options.ts'
+import type { KademliaContext } from '../context.ts'
 import type { SignedRecord } from '../record.ts'
 
 export const CACHE_TTL = 60_000
@@ -36,6 +36,10 @@ function toHeld (record: SignedRecord, { until, shadows, since, cached, origin }
   return { id, kind, keyId, publisher, version, expires, digest, length: recordLength(record), origin, cached, until, shadows, since, holders: undefined }
 }
 
+export interface RecordStoreComponents extends KademliaContext {
+  storage: RecordDatastore
+}
+
 /**
  * The records that we hold: an index in memory over entries in the datastore.
  * Changes run one at a time, and the index follows the disk, so whatever we
@@ -45,26 +49,22 @@ export class RecordStore {
   readonly index: RecordIndex
   readonly onStored = new Hook<[record: SignedRecord]>()
   readonly changes = new Semaphore('writes', 1, MAX_WAITING_WRITES)
-  private readonly storage: RecordDatastore
+  private readonly components: RecordStoreComponents
   private readonly clock: Clock
-  private readonly settings: KademliaOptions
-  private readonly counters: RecordCounters
   private lastArrival = 0
   private failing = false
   private closed = false
 
-  constructor (storage: RecordDatastore, clock: Clock, settings: KademliaOptions, counters: RecordCounters) {
-    this.storage = storage
-    this.clock = clock
-    this.settings = settings
-    this.counters = counters
-    this.index = new RecordIndex(settings)
+  constructor (components: RecordStoreComponents) {
+    this.components = components
+    this.clock = components.endpoint.clock
+    this.index = new RecordIndex(components.settings)
   }
 
   async open (): Promise<void> {
     const obsolete: Held[] = []
 
-    for await (const entry of this.storage.held.scan(this.clock)) {
+    for await (const entry of this.components.storage.held.scan(this.clock)) {
       const now = this.clock.date()
       const held = toHeld(fromWire(entry.record), entry)
       const siblings = this.index.select(held.keyId, now, held.publisher)
@@ -102,7 +102,8 @@ export class RecordStore {
     const receipt = refusal == null ? await this.changes.run(async () => this.apply(record, terms)) : { status: refusal }
 
     if (receipt.status !== 'stored' && receipt.status !== 'superseded') {
-      this.counters.refused++
+      this.components.counters.refused++
+      this.components.log('refused a record under %k from %s: %s', record.keyId, terms.origin, receipt.status)
     }
 
     return receipt
@@ -112,7 +113,7 @@ export class RecordStore {
    * The record as we may serve it now: only its head once the value has expired
    */
   async read (held: Held): Promise<SignedRecord | undefined> {
-    const entry = await this.storage.held.read(held.id)
+    const entry = await this.components.storage.held.read(held.id)
 
     if (entry == null) {
       // forgotten, it will be wanted again at the next offer
@@ -151,7 +152,7 @@ export class RecordStore {
 
     await this.changes.run(async () => {
       const over = records.filter(held => !this.closed && this.index.byId.get(held.id) === held && isOver(held, this.clock.date()))
-      this.counters.expired += over.length
+      this.components.counters.expired += over.length
       this.swap(over)
       await this.erase(over)
     })
@@ -164,11 +165,11 @@ export class RecordStore {
       return 'post-dated'
     }
 
-    if (expires > latest + (kind === 'tombstone' ? MAX_TTL : this.settings.maxTtl)) {
+    if (expires > latest + (kind === 'tombstone' ? MAX_TTL : this.components.settings.maxTtl)) {
       return 'too-long-lived'
     }
 
-    if (body != null && body.value.length > this.settings.maxValueSize) {
+    if (body != null && body.value.length > this.components.settings.maxValueSize) {
       return 'too-large'
     }
 
@@ -214,7 +215,7 @@ export class RecordStore {
     }
 
     if (status === 'stored' && same == null) {
-      this.counters.stored++
+      this.components.counters.stored++
       this.onStored.emit(record)
     }
 
@@ -234,7 +235,7 @@ export class RecordStore {
     }
 
     try {
-      await this.storage.held.write(held.id, entry)
+      await this.components.storage.held.write(held.id, entry)
       this.failing = false
     } catch (err) {
       this.fail(err)
@@ -243,7 +244,7 @@ export class RecordStore {
     }
 
     const leaving = [...replaced, ...evicted]
-    this.counters.evicted += evicted.length
+    this.components.counters.evicted += evicted.length
     this.swap(leaving, held)
     await this.erase(leaving.filter(({ id }) => id !== held.id))
 
@@ -261,7 +262,7 @@ export class RecordStore {
   private async erase (records: Held[]): Promise<void> {
     try {
       for (const { id } of records) {
-        await this.storage.held.remove(id)
+        await this.components.storage.held.remove(id)
       }
     } catch (err) {
       // what stays behind is sorted out at the next start
@@ -273,11 +274,11 @@ export class RecordStore {
    * Warns once for each run of failures, since a full disk fails every write
    */
   private fail (err: unknown): void {
-    this.counters.writeFailures++
+    this.components.counters.writeFailures++
 
     if (!this.failing) {
       this.failing = true
-      this.storage.warn(new Error(`cannot write to the datastore, so stores are refused: ${asError(err).message}`, { cause: err }))
+      this.components.storage.warn(new Error(`cannot write to the datastore, so stores are refused: ${asError(err).message}`, { cause: err }))
     }
   }
 }

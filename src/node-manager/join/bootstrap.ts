@@ -2,7 +2,7 @@ import { sleep, within } from '../../base/async.ts'
 import { findNode } from '../../lookup/runner.ts'
 import { familyOf, formatAddress, sameAddress, scopeOf } from '../../wire/address.ts'
 import { JoinError } from '../errors.ts'
-import type { Destination, Endpoint, MessageSource } from '../../endpoint/internal.ts'
+import type { Destination, Endpoint, Log, MessageSource } from '../../endpoint/internal.ts'
 import type { Answer, Member } from '../../lookup/interface.ts'
 import type { NamedAddress } from '../../wire/multiaddr.ts'
 
@@ -36,6 +36,7 @@ export function isOurs (endpoint: Endpoint, { id, ...address }: NamedAddress): b
  */
 export class BootstrapAttempt {
   private readonly endpoint: Endpoint
+  private readonly log: Log
   private readonly onBootstrap: (from: MessageSource) => void
   private readonly first = Promise.withResolvers<Answer | undefined>()
   private readonly over = new AbortController()
@@ -46,8 +47,9 @@ export class BootstrapAttempt {
   /**
    * `onBootstrap` is told each bootstrap node that answers, even after the first
    */
-  constructor (endpoint: Endpoint, onBootstrap: (from: MessageSource) => void) {
+  constructor ({ endpoint, log }: { endpoint: Endpoint, log: Log }, onBootstrap: (from: MessageSource) => void) {
     this.endpoint = endpoint
+    this.log = log
     this.onBootstrap = onBootstrap
   }
 
@@ -126,6 +128,7 @@ export class BootstrapAttempt {
   private async call (to: Destination & Pick<Member, 'v0'>, isBootstrap: boolean): Promise<boolean> {
     const { endpoint } = this
     const answer = await findNode(endpoint, to, endpoint.id, familyOf(to.address.host), { v0: to.v0 }).catch(() => undefined)
+    this.log('the %s node at %a %s', isBootstrap ? 'bootstrap' : 'remembered', to.address, answer == null ? 'did not answer' : 'answered')
 
     if (answer == null) {
       return false

@@ -10,9 +10,9 @@ import { BootstrapAttempt, WAVE_SIZE, isOurs } from './bootstrap.ts'
 import { LinkWatch } from './link-watch.ts'
 import type { BootstrapTargets } from './bootstrap.ts'
 import type { Counters } from '../../base/stats.ts'
-import type { Endpoint } from '../../endpoint/internal.ts'
+import type { Endpoint, Log } from '../../endpoint/internal.ts'
 import type { Answer } from '../../lookup/interface.ts'
-import type { Table } from '../../node-graph/table.ts'
+import type { Table } from '../../node-graph/internal.ts'
 import type { Address } from '../../wire/address.ts'
 import type { NodeId } from '../../wire/id.ts'
 import type { NamedAddress } from '../../wire/multiaddr.ts'
@@ -23,17 +23,18 @@ import type { Membership } from '../table/membership.ts'
 const RETRY_DELAY = { first: 1000, max: 60_000 }
 
 export interface JoinerComponents {
-  readonly endpoint: Endpoint
-  readonly table: Table
-  readonly directory: Directory
-  readonly membership: Membership
-  readonly tableLookups: TableLookups
+  endpoint: Endpoint
+  table: Table
+  directory: Directory
+  membership: Membership
+  tableLookups: TableLookups
+  log: Log
 
   /**
    * Grows with each `join`, and outlives a restart
    */
-  readonly bootstrap: NamedAddress[]
-  readonly timeout: number
+  bootstrap: NamedAddress[]
+  timeout: number
 }
 
 /**
@@ -120,7 +121,7 @@ export class Joiner {
     const { endpoint, table, directory, membership } = this.components
     await this.first.promise
 
-    const remembered = addresses.filter(address => endpoint.canReach(address)).slice(0, table.limits.maxAddresses).map(address => ({ id, address }))
+    const remembered = addresses.filter(address => endpoint.carriers.canReach(address)).slice(0, table.limits.maxAddresses).map(address => ({ id, address }))
     const entry = table.entries.get(id)
 
     if (id === endpoint.id || remembered.length === 0 || (entry != null && directory.live(entry) != null)) {
@@ -183,6 +184,7 @@ export class Joiner {
     } catch (err) {
       if (err instanceof JoinError) {
         this.counters.failed++
+        this.components.log('could not join: %e', err)
 
         // one address that is dead, or a few, make no outage while other nodes answer
         if (this.status !== 'online' || !this.components.directory.hasLive() || (!requested && this.link.repliedAt < startedAt)) {
@@ -197,7 +199,8 @@ export class Joiner {
   private async firstAnswer ({ bootstrap, remembered }: BootstrapTargets): Promise<Answer | undefined> {
     const { endpoint, table, membership, timeout } = this.components
 
-    const attempt = new BootstrapAttempt(endpoint, ({ id, address }) => {
+    this.components.log('joining through %d bootstrap addresses and %d remembered contacts', bootstrap.length, remembered.length)
+    const attempt = new BootstrapAttempt(this.components, ({ id, address }) => {
       if (table.pinned.size < MAX_BOOTSTRAP && !table.pinned.has(id)) {
         table.pinned.add(id)
 
@@ -220,6 +223,7 @@ export class Joiner {
     this.error = undefined
     this.joined = true
     this.counters.joined++
+    this.components.log(answer == null ? 'there is nobody to ask, so this is a first node' : 'joined, with %d contacts', this.components.table.entries.size)
     this.first.resolve()
 
     if (error != null || !joined) {
@@ -294,6 +298,7 @@ export class Joiner {
     }
 
     if (this.link.handleSilence(state, endpoint.clock.now()) && this.error == null) {
+      this.components.log('nobody has answered for a while, so our own link is in doubt')
       this.rejoin()
     } else if (!directory.hasLive()) {
       this.scheduleRejoin()

@@ -1,4 +1,4 @@
-import type { AddressState } from '../../node-graph/entry.ts'
+import type { AddressState } from '../../node-graph/internal.ts'
 
 /**
  * This many requests unanswered in a row cast doubt on our own link

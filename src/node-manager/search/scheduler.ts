@@ -17,10 +17,10 @@ export interface SearchHit extends Contact {
 }
 
 export interface SearchSchedulerComponents {
-  readonly endpoint: Endpoint
-  readonly list: SearchList
-  readonly membership: Membership
-  readonly interval: number
+  endpoint: Endpoint
+  list: SearchList
+  membership: Membership
+  interval: number
 
   /**
    * Looks for a peer, and on the way has its closest nodes answer. Rejects only when we stop.

@@ -4,8 +4,7 @@ import { MAX_CONTACTS, contactsThatFit } from '../../wire/contact.ts'
 import { compareDistance } from '../../wire/id.ts'
 import type { Endpoint, MessageSource } from '../../endpoint/internal.ts'
 import type { Member } from '../../lookup/interface.ts'
-import type { AddressState, TableEntry } from '../../node-graph/entry.ts'
-import type { Table } from '../../node-graph/table.ts'
+import type { AddressState, Table, TableEntry } from '../../node-graph/internal.ts'
 import type { Address, Family } from '../../wire/address.ts'
 import type { Contact } from '../../wire/contact.ts'
 import type { NodeId } from '../../wire/id.ts'
@@ -40,7 +39,7 @@ export class Directory {
     for (const state of entry.addresses) {
       const better = best == null || state.failures < best.failures || (state.failures === best.failures && state.family < best.family)
 
-      if (better && state.mode === 'direct' && state.family === (family ?? state.family) && this.endpoint.canReach(state.address)) {
+      if (better && state.mode === 'direct' && state.family === (family ?? state.family) && this.endpoint.carriers.canReach(state.address)) {
         best = state
       }
     }

@@ -8,7 +8,7 @@ import { Advertise } from '../../wire/messages/routing.ts'
 import { LEAVING } from '../handlers.ts'
 import type { Directory } from './directory.ts'
 import type { Random } from '../../base/random.ts'
-import type { Endpoint } from '../../endpoint/internal.ts'
+import type { Endpoint, Log } from '../../endpoint/internal.ts'
 import type { Answer, Member } from '../../lookup/interface.ts'
 import type { LookupRunner } from '../../lookup/runner.ts'
 import type { Family } from '../../wire/address.ts'
@@ -21,7 +21,7 @@ import type { NodeId } from '../../wire/id.ts'
 const FEW = 4
 
 /**
- * Chosen IDs next to ours could otherwise make us explore hundreds of empty buckets
+ * Chosen IDs next to ours could otherwise make us refresh hundreds of empty buckets
  */
 const MAX_DEPTH = 24
 
@@ -45,13 +45,18 @@ export function randomIdAtDepth (random: Random, id: NodeId, depth: number): Nod
   return idFromBytes(bytes)
 }
 
+export interface TableLookupsComponents {
+  endpoint: Endpoint
+  directory: Directory
+  lookups: LookupRunner
+  log: Log
+}
+
 /**
  * The lookups that fill our table and put us into others'. Each rejects only when we stop.
  */
 export class TableLookups {
-  private readonly endpoint: Endpoint
-  private readonly directory: Directory
-  private readonly lookups: LookupRunner
+  private readonly components: TableLookupsComponents
   private readonly closestNodes: number
   private readonly session: number
 
@@ -65,19 +70,17 @@ export class TableLookups {
    */
   private readonly listed = new Set<Family>()
 
-  constructor (endpoint: Endpoint, directory: Directory, lookups: LookupRunner, closestNodes: number) {
-    this.endpoint = endpoint
-    this.directory = directory
-    this.lookups = lookups
+  constructor (components: TableLookupsComponents, closestNodes: number) {
+    this.components = components
     this.closestNodes = closestNodes
-    this.session = Math.max(1, endpoint.random.uint32())
+    this.session = Math.max(1, components.endpoint.random.uint32())
   }
 
   /**
-   * Takes our place in the network, starting from one answer
+   * Enters the network, starting from one answer
    */
   async settle (answer: Answer): Promise<void> {
-    const { clock, signal } = this.endpoint
+    const { clock, signal } = this.components.endpoint
 
     this.announced.clear()
     await this.enter(answer)
@@ -85,10 +88,10 @@ export class TableLookups {
   }
 
   /**
-   * Enters the families that we have a socket for but no place in
+   * Enters the families that we have a socket for but have not joined
    */
   async joinOtherFamily (): Promise<void> {
-    const { endpoint, directory } = this
+    const { endpoint, directory } = this.components
 
     for (const family of endpoint.families().filter(family => !this.announced.has(family) || !directory.hasLive(family))) {
       const ask = async (contact: Contact): Promise<Answer> => findNode(endpoint, contact, endpoint.id, family)
@@ -109,7 +112,7 @@ export class TableLookups {
    * Tells our neighbours, in each family where it has changed, whether we serve
    */
   async update (): Promise<void> {
-    for (const family of this.directory.families()) {
+    for (const family of this.components.directory.families()) {
       const serves = this.serves(family)
 
       if (serves && this.announced.get(family) !== true) {
@@ -125,43 +128,47 @@ export class TableLookups {
    * A first node gets into tables without ever announcing itself
    */
   handleContact ({ address }: Contact): void {
-    if (this.endpoint.reachability.serves(address)) {
+    if (this.components.endpoint.reachability.serves(address)) {
       this.listed.add(familyOf(address.host))
     }
   }
 
-  sayGoodbye (family: Family): void {
-    for (const neighbour of this.directory.neighbours(MAX_CONTACTS, family)) {
-      this.endpoint.rpc.notify(Advertise, neighbour, { session: LEAVING })
+  leave (): void {
+    this.components.directory.families().filter(family => this.serves(family)).forEach(family => { this.sayGoodbye(family) })
+  }
+
+  private sayGoodbye (family: Family): void {
+    for (const neighbour of this.components.directory.neighbours(MAX_CONTACTS, family)) {
+      this.components.endpoint.rpc.notify(Advertise, neighbour, { session: LEAVING })
     }
   }
 
   serves (family: Family): boolean {
-    return this.directory.neighbours(FEW, family).some(({ address }) => this.endpoint.reachability.serves(address))
+    return this.components.directory.neighbours(FEW, family).some(({ address }) => this.components.endpoint.reachability.serves(address))
   }
 
   /**
    * How many buckets lie beyond our closest neighbours
    */
   farBuckets (family: Family): number {
-    const edge = this.directory.neighbours(this.closestNodes, family)[this.closestNodes - 1]
+    const edge = this.components.directory.neighbours(this.closestNodes, family)[this.closestNodes - 1]
 
-    return edge == null ? 0 : Math.min(MAX_DEPTH, sharedBits(this.endpoint.id, edge.id))
+    return edge == null ? 0 : Math.min(MAX_DEPTH, sharedBits(this.components.endpoint.id, edge.id))
   }
 
   async refreshBucket (depth: number, family: Family): Promise<void> {
-    await this.lookups.run(randomIdAtDepth(this.endpoint.random, this.endpoint.id, depth), family, { count: FEW, paths: 2, v0: true })
+    await this.components.lookups.run(randomIdAtDepth(this.components.endpoint.random, this.components.endpoint.id, depth), family, { count: FEW, paths: 2, v0: true })
   }
 
   async refreshNeighbours (family: Family, count = this.closestNodes, seeds?: Contact[]): Promise<Member[]> {
-    return (await this.lookups.run(this.endpoint.id, family, { count, seeds, v0: true })).closest
+    return (await this.components.lookups.run(this.components.endpoint.id, family, { count, seeds, v0: true })).closest
   }
 
   /**
    * Two dual-stack nodes that can name nodes of another family, unless we could not reach those anyway
    */
   private guides (family: Family): Member[] {
-    const { endpoint, directory } = this
+    const { endpoint, directory } = this.components
     const leadsOut = endpoint.localAddresses().some(({ host }) => familyOf(host) === family && scopeOf(host) !== 'loopback')
     const guides = directory.neighbours(Infinity).filter(({ dualStack, address }) => dualStack === true && (leadsOut || scopeOf(address.host) === 'loopback'))
 
@@ -171,14 +178,16 @@ export class TableLookups {
   private async enter (answer: Answer): Promise<void> {
     const { id, address } = answer.from
     const family = familyOf(address.host)
-    const seeds = trustworthy(this.endpoint, answer, family)
+    const seeds = trustworthy(this.components.endpoint, answer, family)
 
-    await this.endpoint.reachability.assess({ id, address })
+    await this.components.endpoint.reachability.assess({ id, address })
+
+    this.components.log('entering IPv%d through %p, as a node that %s', family, id, this.components.endpoint.reachability.serves(address) ? 'serves' : 'does not serve')
 
     // the helper may have begun to serve by being reached, and so is asked again
     seeds.push({ id, address })
 
-    if (this.endpoint.reachability.serves(address)) {
+    if (this.components.endpoint.reachability.serves(address)) {
       await this.announce(family, seeds)
     } else {
       this.announced.set(family, false)
@@ -198,7 +207,7 @@ export class TableLookups {
   }
 
   private async advertise (neighbours: Member[]): Promise<void> {
-    const { rpc, clock, signal } = this.endpoint
+    const { rpc, clock, signal } = this.components.endpoint
     const replies = neighbours.map(async neighbour => rpc.request(Advertise, neighbour, { session: this.session }, { timeout: 5 * PATIENCE, v0: neighbour.v0 }))
 
     await within(clock, PATIENCE, Promise.allSettled(replies), signal)

@@ -1,18 +1,16 @@
 import { Hook } from '../../base/hook.ts'
 import { RecentMap } from '../../base/recent-map.ts'
 import { toMember } from '../../lookup/runner.ts'
-import { defaultScope } from '../../node-graph/addresses.ts'
+import { defaultScope } from '../../node-graph/internal.ts'
 import { familyOf, formatAddress } from '../../wire/address.ts'
 import { sharedBits } from '../../wire/id.ts'
 import { Ping } from '../../wire/messages/routing.ts'
 import { contactAt } from './directory.ts'
 import type { Directory } from './directory.ts'
 import type { Counters } from '../../base/stats.ts'
-import type { Endpoint, MessageSource, RequestOptions } from '../../endpoint/internal.ts'
+import type { Endpoint, Log, MessageSource, RequestOptions } from '../../endpoint/internal.ts'
 import type { Member } from '../../lookup/interface.ts'
-import type { AddressState, TableEntry } from '../../node-graph/entry.ts'
-import type { NodeGraphService } from '../../node-graph/service.ts'
-import type { Table } from '../../node-graph/table.ts'
+import type { AddressState, Graph, Table, TableEntry } from '../../node-graph/internal.ts'
 import type { Address, Family } from '../../wire/address.ts'
 import type { Contact } from '../../wire/contact.ts'
 import type { NodeId } from '../../wire/id.ts'
@@ -27,6 +25,13 @@ const MAX_SILENT = 512
  * For how long lookups do not wait for a node that has failed to answer
  */
 const SILENT_FOR = 60_000
+
+export interface MembershipComponents {
+  endpoint: Endpoint
+  graph: Graph
+  directory: Directory
+  log: Log
+}
 
 function keyOf ({ id, address }: Contact): string {
   return `${id}@${formatAddress(address)}`
@@ -49,12 +54,9 @@ export class Membership {
    * A node, in the table or not, is not worth naming any more
    */
   readonly onDoubt = new Hook<[id: NodeId]>()
-  admitsV0 = false
-
-  private readonly endpoint: Endpoint
-  private readonly graph: NodeGraphService
+  private readonly components: MembershipComponents
   private readonly table: Table
-  private readonly directory: Directory
+  private admitsV0 = false
   private readonly livenessInterval: number
   private readonly stopped: AbortSignal
   private readonly counters: Counters<'added' | 'stale' | 'removed' | 'refused' | 'pings'>
@@ -67,13 +69,11 @@ export class Membership {
    */
   private readonly replacements = new Map<number, Member[]>()
 
-  constructor (endpoint: Endpoint, graph: NodeGraphService, directory: Directory, livenessInterval: number) {
-    const { rpc, bans, stats, signal } = endpoint
+  constructor (components: MembershipComponents, livenessInterval: number) {
+    const { rpc, bans, stats, signal } = components.endpoint
 
-    this.endpoint = endpoint
-    this.graph = graph
-    this.table = graph.table
-    this.directory = directory
+    this.components = components
+    this.table = components.graph.table
     this.livenessInterval = livenessInterval
     this.stopped = signal
     this.counters = stats.counters('churn', 'Changes to the routing table, and the pings that check it', ['added', 'stale', 'removed', 'refused', 'pings'])
@@ -88,8 +88,12 @@ export class Membership {
     return { pings: this.pings.size + this.inducedPings.size, silent: this.silent.size, replacements: [...this.replacements.values()].flat().length }
   }
 
+  admitV0 (): void {
+    this.admitsV0 = true
+  }
+
   isEligible (from: MessageSource): boolean {
-    if (from.relayed || from.id === this.table.self || this.endpoint.bans.has(from.id)) {
+    if (from.arrivedBy !== 'udp' || from.id === this.table.self || this.components.endpoint.bans.has(from.id)) {
       return false
     }
 
@@ -101,7 +105,7 @@ export class Membership {
   }
 
   isSilent (contact: Contact): boolean {
-    return this.silent.size > 0 && (this.silent.get(keyOf(contact)) ?? -Infinity) > this.endpoint.clock.now()
+    return this.silent.size > 0 && (this.silent.get(keyOf(contact)) ?? -Infinity) > this.components.endpoint.clock.now()
   }
 
   /**
@@ -136,7 +140,7 @@ export class Membership {
 
     if (ping == null && pings.size < MAX_PINGS && !this.stopped.aborted) {
       this.counters.pings++
-      ping = this.endpoint.rpc.request(Ping, contact, {}, { ...options, v0: contact.v0 })
+      ping = this.components.endpoint.rpc.request(Ping, contact, {}, { ...options, v0: contact.v0 })
         .then(() => true, () => false)
         .finally(() => pings.delete(key))
       pings.set(key, ping)
@@ -152,7 +156,7 @@ export class Membership {
     const { staleAfter, maxAddresses } = this.table.limits
 
     for (let tries = 0; tries < staleAfter * maxAddresses; tries++) {
-      const contact = contactAt(entry, this.directory.best(entry, family))
+      const contact = contactAt(entry, this.components.directory.best(entry, family))
 
       if (contact == null || await this.ping(contact) || this.table.isStale(entry, family)) {
         return
@@ -178,13 +182,14 @@ export class Membership {
 
       if (!this.table.entries.has(id)) {
         this.counters.removed++
+        this.components.log('%p left the table', id)
         this.onLeave.emit(id)
       }
     }
   }
 
   private speaksExtensions (id: NodeId): boolean {
-    return this.table.entries.get(id)?.v0 === false || this.endpoint.channels.get(id) != null ||
+    return this.table.entries.get(id)?.v0 === false || this.components.endpoint.channels.get(id) != null ||
       this.replacements.get(sharedBits(this.table.self, id))?.some(other => other.id === id && other.v0 == null) === true
   }
 
@@ -203,14 +208,14 @@ export class Membership {
 
     if (this.isEligible(from)) {
       this.admit(toMember(from))
-    } else if (!from.relayed && (from.extensions || this.table.entries.get(from.id)?.v0 === true)) {
+    } else if (from.arrivedBy === 'udp' && (from.extensions || this.table.entries.get(from.id)?.v0 === true)) {
       this.remove(from.id, familyOf(from.address.host))
     }
   }
 
   private admit (contact: Member): void {
     const { id, address } = contact
-    const date = this.endpoint.clock.date()
+    const date = this.components.endpoint.clock.date()
     const state = this.table.stateOf(id, address)
     const entry = state?.mode === 'direct'
       ? this.table.entries.get(id)
@@ -219,17 +224,19 @@ export class Membership {
     if (typeof entry === 'object') {
       entry.dualStack = contact.dualStack === true
       entry.v0 = contact.v0 === true
-      this.graph.touch(entry, this.table.stateOf(id, address) ?? entry.addresses[0], date)
+      this.components.graph.touch(entry, this.table.stateOf(id, address) ?? entry.addresses[0], date)
 
       if (!entry.confirmed) {
         entry.confirmed = true
         this.counters.added++
+        this.components.log('%p at %a entered the table', id, address)
         this.onContact.emit(contact)
       }
     } else if (entry === 'bucket-full') {
       this.queue(contact, date)
     } else {
       this.counters.refused++
+      this.components.log.trace('kept %p at %a out of the table: %s', id, address, entry)
     }
 
     this.onProof.emit(contact)
@@ -245,11 +252,11 @@ export class Membership {
     this.replacements.set(depth, waiting.slice(Math.max(0, waiting.length - this.table.limits.replacements)))
 
     // a node that does not serve spends nothing on members that have given it no cause
-    let oldest = this.endpoint.reachability.serves(contact.address) ? date - this.livenessInterval : -1
+    let oldest = this.components.endpoint.reachability.serves(contact.address) ? date - this.livenessInterval : -1
     let doubted: TableEntry | undefined
 
     for (const entry of this.table.bucket(depth)) {
-      const state = this.table.pinned.has(entry.id) ? undefined : this.directory.best(entry, family)
+      const state = this.table.pinned.has(entry.id) ? undefined : this.components.directory.best(entry, family)
       const heardAt = state?.failures === 0 ? state.connectedAt : -Infinity
 
       if (state != null && heardAt < oldest) {
@@ -266,7 +273,7 @@ export class Membership {
   private handleSilence (id: NodeId, address: Address): void {
     const entry = this.table.entries.get(id)
     const state = this.table.stateOf(id, address)
-    this.silent.set(keyOf({ id, address }), this.endpoint.clock.now() + SILENT_FOR)
+    this.silent.set(keyOf({ id, address }), this.components.endpoint.clock.now() + SILENT_FOR)
     this.onDoubt.emit(id)
 
     if (entry == null || state == null || ++state.failures !== this.table.limits.staleAfter) {
@@ -280,6 +287,7 @@ export class Membership {
     if (this.table.isStale(entry)) {
       entry.confirmed = false
       this.counters.stale++
+      this.components.log('%p went stale: %d requests in a row were unanswered', id, state.failures)
       this.onLeave.emit(id)
     }
   }

@@ -8,7 +8,7 @@ import type { TableLookups } from './lookups.ts'
 import type { Membership } from './membership.ts'
 import type { Counters } from '../../base/stats.ts'
 import type { Endpoint } from '../../endpoint/internal.ts'
-import type { Table } from '../../node-graph/table.ts'
+import type { Table } from '../../node-graph/internal.ts'
 import type { Family } from '../../wire/address.ts'
 import type { Contact } from '../../wire/contact.ts'
 import type { NodeId } from '../../wire/id.ts'
@@ -42,13 +42,13 @@ const CLIENT_OTHER_FAMILY_ROUNDS = 8
 const FIRST_REFRESH_FACTOR = 1 / 16
 
 export interface RefreshComponents {
-  readonly endpoint: Endpoint
-  readonly table: Table
-  readonly directory: Directory
-  readonly membership: Membership
-  readonly tableLookups: TableLookups
-  readonly joiner: Joiner
-  readonly settings: NodeManagerOptions
+  endpoint: Endpoint
+  table: Table
+  directory: Directory
+  membership: Membership
+  tableLookups: TableLookups
+  joiner: Joiner
+  settings: NodeManagerOptions
 }
 
 /**
@@ -70,15 +70,19 @@ export class Refresh {
   private neighboursChanged = false
 
   constructor (components: RefreshComponents) {
-    const { clock, signal, stats, reachability } = components.endpoint
+    const { clock, signal, stats } = components.endpoint
 
     this.components = components
     this.alarm = new Alarm(clock, () => { this.wake() }, signal)
     this.counters = stats.counters('upkeep', 'Bucket refreshes and liveness checks', ['refreshes', 'checks'])
+  }
 
-    components.joiner.onJoin.on(() => { this.restart() })
-    components.membership.onContact.on(contact => { this.handleContact(contact) })
-    components.membership.onLeave.on(id => { this.noteChange(id) })
+  start (): void {
+    const { endpoint: { reachability, signal }, joiner, membership } = this.components
+
+    joiner.onJoin.on(() => { this.restart() })
+    membership.onContact.on(contact => { this.handleContact(contact) })
+    membership.onLeave.on(id => { this.noteChange(id) })
     reachability.onChange.on(() => { this.restart() }, signal)
   }
 

@@ -33,7 +33,7 @@ export class InflightLimit {
   }
 
   /**
-   * `wanted` is the window that there would be with no ceiling
+   * `wanted` is the window that there would be with no limit
    */
   onRound (ack: CongestionAck, path: PathModel, wanted: number): void {
     this.calmRounds = path.queueing ? 0 : Math.min(RECLAIM_ROUNDS, this.calmRounds + 1)

@@ -28,7 +28,7 @@ export const registration = struct({
 export type Registration = ValueOf<typeof registration>
 
 /**
- * The answer to a request for a place at a rendezvous or a proxy. `lifetime` is in ms.
+ * The answer to a request for a lease at a rendezvous or a proxy. `lifetime` is in ms.
  */
 export const grant = struct({ status: choice('accepted', 'full', 'refused'), lifetime: u32 })
 export type Grant = ValueOf<typeof grant>

@@ -1,13 +1,17 @@
 import { ListenError } from '../../../base/errors.ts'
 import { RecentMap } from '../../../base/recent-map.ts'
 import { FAMILIES, WILDCARD, familyOf, formatAddress, sameAddress, scopeOf } from '../../../wire/address.ts'
+import { PacketKind } from '../../../wire/channel.ts'
+import { drop } from '../../context.ts'
 import { LocalNetwork } from './local-network.ts'
+import { Probes } from './probes.ts'
 import { UdpSocket } from './socket.ts'
 import type { SocketOwner, SocketRole, UdpRoute } from './socket.ts'
 import type { Counters } from '../../../base/stats.ts'
 import type { Network } from '../../../platform/interface.ts'
 import type { Address, Family } from '../../../wire/address.ts'
 import type { Context } from '../../context.ts'
+import type { Carrier, PacketHandler } from '../interface.ts'
 
 /**
  * How long a NAT or firewall may remember that we sent to a host
@@ -29,11 +33,12 @@ function isWildcard ({ host }: Address): boolean {
 /**
  * Opens and closes the node's sockets, and picks the one that a packet leaves through
  */
-export class UdpCarrier implements SocketOwner {
+export class UdpCarrier implements Carrier, SocketOwner {
+  readonly probes: Probes
   readonly local: LocalNetwork
   private readonly context: Context
   private readonly network: Network
-  private readonly onPacket: (packet: Uint8Array, route: UdpRoute) => void
+  private readonly onPacket: PacketHandler
   private readonly main: Record<Family, UdpSocket[]> = { 4: [], 6: [] }
   private readonly temporary = new Set<UdpSocket>()
   private readonly contacted = new RecentMap<string, { at: number }>(MAX_CONTACTED_HOSTS)
@@ -41,10 +46,11 @@ export class UdpCarrier implements SocketOwner {
   private readonly bytes: Counters<'sent' | 'received'>
   private closed = false
 
-  constructor (context: Context, network: Network, onPacket: (packet: Uint8Array, route: UdpRoute) => void) {
+  constructor (context: Context, network: Network, onPacket: PacketHandler) {
     this.context = context
     this.network = network
     this.onPacket = onPacket
+    this.probes = new Probes(context)
     this.local = new LocalNetwork(network, context.clock)
     this.packets = context.stats.counters('packets', 'UDP packets', ['sent', 'received', 'send_failed'])
     this.bytes = context.stats.counters('bytes', 'UDP payload bytes', ['sent', 'received'])
@@ -55,20 +61,22 @@ export class UdpCarrier implements SocketOwner {
   }
 
   async listen (address: Address): Promise<Address> {
-    const ports = this.main[familyOf(address.host)]
-    const existing = ports.find(port => sameAddress(port.address, address))
+    const sockets = this.main[familyOf(address.host)]
+    const existing = sockets.find(socket => sameAddress(socket.address, address))
 
     if (existing != null) {
       return existing.address
     }
 
     try {
-      const port = await this.bind(address, 'listening')
+      const socket = await this.bind(address, 'listening')
 
-      // a port that only dials gives way to one that listens
-      ports.splice(ports.findLastIndex(({ role }) => role === 'listening') + 1, 0, port)
+      // a socket that only dials gives way to one that listens
+      sockets.splice(sockets.findLastIndex(({ role }) => role === 'listening') + 1, 0, socket)
 
-      return port.address
+      this.context.log('listening on %a', socket.address)
+
+      return socket.address
     } catch (cause) {
       const { code = '', message } = cause as Error & { code?: string }
 
@@ -77,7 +85,7 @@ export class UdpCarrier implements SocketOwner {
   }
 
   /**
-   * For a node with no listen address: one port in each family that the host has
+   * For a node with no listen address: one socket in each family that the host has
    */
   async openForDialing (): Promise<void> {
     await Promise.allSettled(FAMILIES.map(async family => {
@@ -86,13 +94,13 @@ export class UdpCarrier implements SocketOwner {
   }
 
   /**
-   * A fresh port beside `sibling`. The caller retains it at once, and it closes when the last user lets go.
+   * A fresh socket beside `sibling`. The caller retains it at once, and it closes when the last user lets go.
    */
   async openTemporary (sibling: UdpSocket): Promise<UdpSocket> {
-    const port = await this.bind({ host: sibling.address.host, port: 0 }, 'temporary')
-    this.temporary.add(port)
+    const socket = await this.bind({ host: sibling.address.host, port: 0 }, 'temporary')
+    this.temporary.add(socket)
 
-    return port
+    return socket
   }
 
   families (): Family[] {
@@ -107,22 +115,26 @@ export class UdpCarrier implements SocketOwner {
     return this.socketFor(address)?.routeTo(address)
   }
 
+  canReach (address: Address): boolean {
+    return this.socketFor(address) != null
+  }
+
   socketFor (address: Address): UdpSocket | undefined {
     const family = familyOf(address.host)
     const scope = scopeOf(address.host)
-    const ports = this.main[family]
+    const sockets = this.main[family]
 
     if (address.port === 0 || scope === 'unusable' || (scope !== 'loopback' && !this.local.leadsOut(family))) {
       return undefined
     }
 
-    return ports.find(port => isWildcard(port.address) || scopeOf(port.address.host) === scope) ??
-      ports.find(port => scopeOf(port.address.host) !== 'loopback')
+    return sockets.find(socket => isWildcard(socket.address) || scopeOf(socket.address.host) === scope) ??
+      sockets.find(socket => scopeOf(socket.address.host) !== 'loopback')
   }
 
   localAddresses (bound?: Address): Address[] {
     if (bound == null) {
-      return FAMILIES.flatMap(family => this.main[family].flatMap(port => this.localAddresses(port.address)))
+      return FAMILIES.flatMap(family => this.main[family].flatMap(socket => this.localAddresses(socket.address)))
     }
 
     return isWildcard(bound) ? this.local.interfaces(familyOf(bound.host)).map(({ host }) => ({ host, port: bound.port })) : [bound]
@@ -145,27 +157,37 @@ export class UdpCarrier implements SocketOwner {
     return this.local.maxPacketSize(host)
   }
 
-  released (port: UdpSocket): void {
-    this.temporary.delete(port)
-    void port.close()
+  released (socket: UdpSocket): void {
+    this.temporary.delete(socket)
+    void socket.close()
   }
 
   async close (): Promise<void> {
-    const ports = [...this.main[4].splice(0), ...this.main[6].splice(0), ...this.temporary]
+    const sockets = [...this.main[4].splice(0), ...this.main[6].splice(0), ...this.temporary]
     this.closed = true
     this.temporary.clear()
-    await Promise.all(ports.map(async port => port.close()))
+    await Promise.all(sockets.map(async socket => socket.close()))
+  }
+
+  private receive (packet: Uint8Array, route: UdpRoute): void {
+    if (route.address.port === 0) {
+      drop(this.context, 'malformed', route)
+    } else if (packet[0] === PacketKind.probe) {
+      this.probes.handlePacket(packet, route)
+    } else {
+      this.onPacket(packet, route)
+    }
   }
 
   private async bind (address: Address, role: SocketRole): Promise<UdpSocket> {
-    let port: UdpSocket | undefined // eslint-disable-line prefer-const
-    const socket = await this.network.bind(address, {
+    let socket: UdpSocket | undefined // eslint-disable-line prefer-const
+    const bound = await this.network.bind(address, {
       onPacket: (packet, from) => {
         this.packets.received++
         this.bytes.received += packet.length
 
-        if (port != null) {
-          this.onPacket(packet, port.routeTo(from))
+        if (socket != null) {
+          this.receive(packet, socket.routeTo(from))
         }
       },
       onError: code => {
@@ -175,12 +197,12 @@ export class UdpCarrier implements SocketOwner {
     })
 
     if (this.closed) {
-      await socket.close()
+      await bound.close()
       this.context.signal.throwIfAborted()
     }
 
-    port = new UdpSocket(socket, role, this)
+    socket = new UdpSocket(bound, role, this)
 
-    return port
+    return socket
   }
 }

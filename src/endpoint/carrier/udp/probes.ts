@@ -1,16 +1,13 @@
 import { toHex } from '../../../base/bytes.ts'
-import { PROBE_TOKEN_LENGTH, PacketKind, probePacket } from '../../../wire/channel.ts'
-import { decode, encode } from '../../../wire/codec.ts'
+import { PROBE_TOKEN_LENGTH, probePacket } from '../../../wire/channel.ts'
+import { decode } from '../../../wire/codec.ts'
+import { drop } from '../../context.ts'
 import type { UdpRoute } from './socket.ts'
 import type { Context } from '../../context.ts'
 
-export const PROBE_LENGTH = 2 + PROBE_TOKEN_LENGTH
+const PROBE_LENGTH = 2 + PROBE_TOKEN_LENGTH
 
 export type ProbeHandler = (route: UdpRoute, isAnswer: boolean) => void
-
-export function encodeProbe (token: Uint8Array, isAnswer = false): Uint8Array {
-  return encode(probePacket, { kind: PacketKind.probe, isAnswer, token })
-}
 
 /**
  * Hands each probe to whoever waits for its token. A probe proves only that a packet got in.
@@ -39,7 +36,7 @@ export class Probes {
 
   handlePacket (packet: Uint8Array, route: UdpRoute): void {
     if (packet.length !== PROBE_LENGTH) {
-      this.context.rejected.malformed++
+      drop(this.context, 'malformed', route)
       return
     }
 
@@ -47,7 +44,7 @@ export class Probes {
     const handler = this.expected.get(toHex(token))
 
     if (handler == null) {
-      this.context.rejected.unexpected++
+      drop(this.context, 'unexpected', route)
     }
 
     handler?.(route, isAnswer)

@@ -1,12 +1,12 @@
 import { formatAddress, sameAddress } from '../../../wire/address.ts'
 import type { Socket } from '../../../platform/interface.ts'
 import type { Address } from '../../../wire/address.ts'
-import type { Route } from '../../channel/interface.ts'
+import type { Route } from '../interface.ts'
 
 export interface SocketOwner {
   sending(packet: Uint8Array, to: Address): void
   maxPacketSize(host: string): number
-  released(port: UdpSocket): void
+  released(socket: UdpSocket): void
 }
 
 /**
@@ -71,29 +71,30 @@ export class UdpSocket {
 }
 
 export class UdpRoute implements Route {
-  readonly port: UdpSocket
+  readonly kind = 'udp'
+  readonly socket: UdpSocket
   readonly address: Address
   readonly key: string
 
-  constructor (port: UdpSocket, address: Address) {
-    this.port = port
+  constructor (socket: UdpSocket, address: Address) {
+    this.socket = socket
     this.address = address
-    this.key = `${formatAddress(port.address)}>${formatAddress(address)}`
+    this.key = `${formatAddress(socket.address)}>${formatAddress(address)}`
   }
 
   get temporary (): boolean {
-    return this.port.role === 'temporary'
+    return this.socket.role === 'temporary'
   }
 
   maxPacketSize (): number {
-    return this.port.owner.maxPacketSize(this.address.host)
+    return this.socket.owner.maxPacketSize(this.address.host)
   }
 
   send (packet: Uint8Array, ttl?: number): void {
-    this.port.send(packet, this.address, ttl)
+    this.socket.send(packet, this.address, ttl)
   }
 
   retain (): () => void {
-    return this.port.retain()
+    return this.socket.retain()
   }
 }

@@ -12,9 +12,9 @@ import type { SessionTable } from './session-table.ts'
 import type { SentInitiation } from '../../../crypto/noise.ts'
 import type { Address } from '../../../wire/address.ts'
 import type { NodeId } from '../../../wire/id.ts'
+import type { Route } from '../../carrier/interface.ts'
 import type { Context } from '../../context.ts'
 import type { RoundTrips } from '../../rpc/round-trips.ts'
-import type { Route } from '../interface.ts'
 
 const MAX_INITIATIONS = 1024
 const GIVE_UP_AFTER = 4_000

@@ -17,21 +17,21 @@ const PROLOGUE_PREFIX = fromText('tesseras channel 1\0')
  */
 export class HandshakeKeys {
   private readonly context: Pick<Context, 'crypto' | 'random'>
-  private readonly seed: Uint8Array
-  private readonly networkTag: Uint8Array
-  private staticKey?: AgreementKey
+  readonly #seed: Uint8Array
+  readonly #networkTag: Uint8Array
+  #staticKey?: AgreementKey
 
   constructor (context: Pick<Context, 'crypto' | 'random'>, seed: Uint8Array, networkKey?: Uint8Array) {
     this.context = context
-    this.seed = seed
-    this.networkTag = networkKey == null ? new Uint8Array(0) : sha256(networkKey)
+    this.#seed = seed
+    this.#networkTag = networkKey == null ? new Uint8Array(0) : sha256(networkKey)
   }
 
   party (responder: NodeId): HandshakeParty {
     const { crypto } = this.context
-    this.staticKey ??= toAgreementKey(crypto, this.seed)
+    this.#staticKey ??= toAgreementKey(crypto, this.#seed)
 
-    return { crypto, staticKey: this.staticKey, prologue: concat([PROLOGUE_PREFIX, idToBytes(responder), this.networkTag]) }
+    return { crypto, staticKey: this.#staticKey, prologue: concat([PROLOGUE_PREFIX, idToBytes(responder), this.#networkTag]) }
   }
 
   ephemeral (): AgreementKey {

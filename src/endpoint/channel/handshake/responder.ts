@@ -9,8 +9,8 @@ import type { HandshakeKeys } from './keys.ts'
 import type { SessionTable } from './session-table.ts'
 import type { ValueOf } from '../../../wire/codec.ts'
 import type { NodeId } from '../../../wire/id.ts'
+import type { Route } from '../../carrier/interface.ts'
 import type { Context } from '../../context.ts'
-import type { Route } from '../interface.ts'
 
 const MAX_HALF_OPEN = 1024
 const HALF_OPEN_LIFETIME = 10_000
@@ -95,7 +95,11 @@ export class Responder {
       return
     }
 
-    const observed = route.via == null ? route.address : undefined
+    if (admission.status !== 'accepted') {
+      this.context.log('refused a channel from %p at %a: %s', peer, route, admission.status === 'full' ? 'maxChannels are open and in use' : 'it is banned, or the connection gater said no')
+    }
+
+    const observed = route.kind === 'udp' ? route.address : undefined
     const { message, keys } = initiation.writeResponse(this.keys.ephemeral(), encode(responsePayload, { ...admission, senderIndex: pending.index, observed }))
 
     if (admission.status === 'accepted') {

@@ -4,7 +4,7 @@ import { ReplayWindow } from '../../../crypto/replay-window.ts'
 import { DATA_HEADER_LENGTH, DATA_OVERHEAD, PacketKind } from '../../../wire/channel.ts'
 import type { CryptoBackend } from '../../../crypto/backend.ts'
 import type { TransportKeys } from '../../../crypto/noise.ts'
-import type { Route } from '../interface.ts'
+import type { Route } from '../../carrier/interface.ts'
 
 /**
  * The counter has four bytes, and a nonce must never repeat
@@ -31,14 +31,12 @@ export class Session {
   counter = 0
   private readonly crypto: CryptoBackend
   private readonly remoteIndex: number
-  private readonly sendKey: Uint8Array
-  private readonly receiveKey: Uint8Array
+  readonly #keys: TransportKeys
   private readonly window = new ReplayWindow()
 
   constructor (crypto: CryptoBackend, keys: TransportKeys, localIndex: number, remoteIndex: number) {
     this.crypto = crypto
-    this.sendKey = keys.send
-    this.receiveKey = keys.receive
+    this.#keys = keys
     this.localIndex = localIndex
     this.remoteIndex = remoteIndex
   }
@@ -54,7 +52,7 @@ export class Session {
     writeUint(packet, 5, 4, this.counter)
     packet[DATA_HEADER_LENGTH] = code
 
-    this.crypto.seal(this.sendKey, nonceFor(this.counter++), boxOf(packet))
+    this.crypto.seal(this.#keys.send, nonceFor(this.counter++), boxOf(packet))
     route.send(packet)
   }
 
@@ -68,7 +66,7 @@ export class Session {
       return undefined
     }
 
-    const plaintext = this.crypto.open(this.receiveKey, nonceFor(counter), boxOf(packet))
+    const plaintext = this.crypto.open(this.#keys.receive, nonceFor(counter), boxOf(packet))
 
     if (plaintext != null) {
       this.window.record(counter)

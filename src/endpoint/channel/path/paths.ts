@@ -2,13 +2,19 @@ import { scopeOf } from '../../../wire/address.ts'
 import { MtuDiscovery } from './mtu-discovery.ts'
 import type { Address } from '../../../wire/address.ts'
 import type { NodeId } from '../../../wire/id.ts'
-import type { PathInfo, Route } from '../interface.ts'
+import type { Route, RouteKind } from '../../carrier/interface.ts'
+import type { PathInfo } from '../interface.ts'
 
 const MAX_PATHS = 4
 const STANDBY_LIFETIME = 60_000
 
-function rankOf ({ via, address }: Route): number {
-  if (via != null) {
+/**
+ * Why the path in use was last chosen
+ */
+export type PathReason = 'it is the first' | 'it answers again' | 'the old one was lost' | 'it outranks the old one' | 'the peer moved to it' | 'the peer restarted'
+
+function rankOf ({ kind, address }: Route): number {
+  if (kind === 'relay') {
     return 0
   }
 
@@ -20,7 +26,7 @@ function rankOf ({ via, address }: Route): number {
  */
 export class Path implements PathInfo {
   readonly route: Route
-  readonly relayed: boolean
+  readonly kind: RouteKind
   readonly address: Address
   readonly via?: NodeId
 
@@ -38,7 +44,7 @@ export class Path implements PathInfo {
     this.route = route
     this.address = route.address
     this.via = route.via
-    this.relayed = route.via != null
+    this.kind = route.kind
     this.rank = rankOf(route)
     this.release = route.retain?.()
     this.rtt = rtt
@@ -51,6 +57,7 @@ export class Path implements PathInfo {
  */
 export class Paths {
   active: Path
+  reason: PathReason = 'it is the first'
 
   /**
    * The active path has stopped answering, and no other has taken over yet
@@ -79,21 +86,19 @@ export class Paths {
   confirm (route: Route, rtt: number, now: number, followsPeer: boolean): boolean {
     const path = this.find(route) ?? this.addStandby(new Path(route, rtt, now))
     const { active, lost } = this
+    const reason = this.reasonToUse(path, followsPeer)
     path.rtt = rtt
     path.heardAt = now
     this.lost = false
 
-    if (path === active || !(lost || path.rank > active.rank || (followsPeer && path.rank === active.rank))) {
-      return lost
+    if (reason == null) {
+      return false
     }
 
-    this.active = path
-    this.standby = this.standby.filter(other => other !== path)
+    this.reason = reason
 
-    if (lost) {
-      active.release?.()
-    } else {
-      this.addStandby(active)
+    if (path !== active) {
+      this.switchTo(path, lost)
     }
 
     return true
@@ -106,6 +111,33 @@ export class Paths {
   clear (): void {
     this.drop(() => true)
     this.active.release?.()
+  }
+
+  /**
+   * The one place that picks a path
+   */
+  private reasonToUse (path: Path, followsPeer: boolean): PathReason | undefined {
+    if (this.lost) {
+      return path === this.active ? 'it answers again' : 'the old one was lost'
+    }
+
+    if (path.rank > this.active.rank) {
+      return 'it outranks the old one'
+    }
+
+    return followsPeer && path !== this.active && path.rank === this.active.rank ? 'the peer moved to it' : undefined
+  }
+
+  private switchTo (path: Path, oldIsLost: boolean): void {
+    const old = this.active
+    this.active = path
+    this.standby = this.standby.filter(other => other !== path)
+
+    if (oldIsLost) {
+      old.release?.()
+    } else {
+      this.addStandby(old)
+    }
   }
 
   private addStandby (path: Path): Path {

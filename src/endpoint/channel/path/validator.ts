@@ -1,90 +1,96 @@
-import { Challenger } from './challenger.ts'
-import type { ChallengeResult } from './challenger.ts'
+import { within } from '../../../base/async.ts'
+import { Challenge, DATA_OVERHEAD, MIN_CHALLENGE_LENGTH } from '../../../wire/channel.ts'
+import { Writer } from '../../../wire/codec.ts'
 import type { Path, Paths } from './paths.ts'
 import type { Address } from '../../../wire/address.ts'
+import type { Route } from '../../carrier/interface.ts'
 import type { Context } from '../../context.ts'
 import type { AmplificationLimit } from '../../guard/amplification.ts'
 import type { Keyring } from '../handshake/keyring.ts'
 import type { Session } from '../handshake/session.ts'
-import type { Route } from '../interface.ts'
 
-const MAX_ROUTES_ON_TRIAL = 8
+const MAX_VALIDATIONS = 8
+
+/**
+ * How long each attempt of a challenge waits, in time-outs
+ */
+const WAITS = [1, 1, 2, 2]
+const MIN_TIMEOUT = 150
+
+export interface ChallengeResult {
+  readonly rtt: number
+  readonly observed?: Address
+}
 
 export interface PathValidatorComponents {
-  readonly context: Context
-  readonly amplification: AmplificationLimit
-  readonly paths: Paths
-  readonly keyring: Keyring
-  passed(route: Route, result: ChallengeResult, unsolicited: boolean): void
+  context: Context
+  amplification: AmplificationLimit
+  paths: Paths
+  keyring: Keyring
+  onValid(route: Route, result: ChallengeResult, unsolicited: boolean): void
 }
 
 /**
- * All that one channel asks by challenge: whether a route delivers, how large a packet it takes, and whether new keys work
+ * Path validation, as in RFC 9000, 8.2: only a peer that got a token can return
+ * it. The same challenge measures a path, probes its MTU, and tries new keys.
  */
 export class PathValidator {
-  private readonly parts: PathValidatorComponents
-  private readonly challenger: Challenger
+  private readonly components: PathValidatorComponents
   private readonly running = new Map<string, Promise<number | undefined>>()
+  private readonly tokens = new Map<number, { sentAt: number, answer(result: ChallengeResult | null): void }>()
   private probing = false
   private ended = false
 
-  constructor (parts: PathValidatorComponents) {
-    this.parts = parts
-    this.challenger = new Challenger(parts.context)
+  constructor (components: PathValidatorComponents) {
+    this.components = components
   }
 
   /**
    * Returns the route's round trip, if it passes. `unsolicited` means that a packet from there is our only reason to try it.
    */
-  async tryRoute (route: Route, unsolicited: boolean): Promise<number | undefined> {
-    let trial = this.running.get(route.key)
-
+  async validate (route: Route, unsolicited = false): Promise<number | undefined> {
     // the path in use always gets its turn, or packets from elsewhere could have it declared lost
-    if (trial == null && !this.ended && (this.running.size < MAX_ROUTES_ON_TRIAL || route.key === this.parts.paths.active.route.key)) {
-      trial = this.run(route, unsolicited)
-      this.running.set(route.key, trial)
+    if (!this.running.has(route.key) && !this.ended && (this.running.size < MAX_VALIDATIONS || route.key === this.components.paths.active.route.key)) {
+      this.running.set(route.key, this.run(route, unsolicited))
     }
 
-    return trial
+    return this.running.get(route.key)
   }
 
   /**
    * Makes the peer use a session that we do not send on yet
    */
   trySession (session: Session, route: Route, rtt: number): void {
-    void this.challenger.challenge(route, { rtt, session: () => session, allow: () => !this.ended })
+    void this.challenge(route, rtt, () => true, { session })
   }
 
   probeMtu (now: number): void {
-    const { active } = this.parts.paths
+    const { active } = this.components.paths
 
-    if (!this.probing && !active.relayed && active.mtu.isDue(now)) {
+    if (!this.probing && active.kind === 'udp' && active.mtu.isDue(now)) {
       void this.discoverMtu(active)
     }
   }
 
   handleReply (token: number, observed?: Address): void {
-    this.challenger.handleReply(token, observed)
+    const challenge = this.tokens.get(token)
+    challenge?.answer({ rtt: this.components.context.clock.now() - challenge.sentAt, observed })
   }
 
   end (): void {
     this.ended = true
-    this.challenger.cancel()
+    this.tokens.forEach(({ answer }) => { answer(null) })
   }
 
   private async run (route: Route, unsolicited: boolean): Promise<number | undefined> {
-    const { amplification, paths, keyring } = this.parts
+    const { amplification, paths, onValid } = this.components
     const release = route.retain?.()
-    const result = await this.challenger.challenge(route, {
-      rtt: paths.active.rtt,
-      session: () => keyring.sending,
-      allow: size => !this.ended && (!unsolicited || amplification.spend(route.address, size))
-    })
+    const result = await this.challenge(route, paths.active.rtt, size => !unsolicited || amplification.spend(route.address, size))
 
     this.running.delete(route.key)
 
     if (result != null && !this.ended) {
-      this.parts.passed(route, result, unsolicited)
+      onValid(route, result, unsolicited)
     }
 
     release?.()
@@ -93,19 +99,45 @@ export class PathValidator {
   }
 
   private async discoverMtu ({ route, mtu, rtt }: Path): Promise<void> {
-    const { context: { clock }, paths, keyring } = this.parts
+    const { context: { clock, log }, paths } = this.components
     const ceiling = route.maxPacketSize()
     const inUse = (): boolean => !this.ended && !paths.lost && paths.active.route === route
     this.probing = true
 
     for (let size = mtu.next(clock.now(), ceiling); size != null && inUse(); size = mtu.next(clock.now(), ceiling)) {
-      if (await this.challenger.challenge(route, { rtt, size, session: () => keyring.sending, allow: inUse }) == null) {
-        mtu.failed(size, clock.now())
-      } else {
-        mtu.passed(size, clock.now())
-      }
+      mtu[await this.challenge(route, rtt, inUse, { size }) == null ? 'failed' : 'passed'](size, clock.now())
+      log.trace('after a probe of %d bytes, %a carries %d', size, route, mtu.size)
     }
 
     this.probing = false
+  }
+
+  /**
+   * `rtt` is what we expect, `size` is that of the whole packet, and `allow` is asked before each
+   */
+  private async challenge (route: Route, rtt: number, allow: (size: number) => boolean, { session, size = DATA_OVERHEAD + MIN_CHALLENGE_LENGTH }: { session?: Session, size?: number } = {}): Promise<ChallengeResult | undefined> {
+    const { context: { clock, random }, keyring } = this.components
+    const { promise, resolve } = Promise.withResolvers<ChallengeResult | null>()
+    const timeout = Math.max(MIN_TIMEOUT, 1.5 * rtt + 50)
+    const tokens: number[] = []
+    let result: ChallengeResult | null | undefined
+
+    for (let attempt = 0; attempt < WAITS.length && result === undefined; attempt++) {
+      const token = random.uint32() * 2 ** 16 + (random.uint32() >>> 16)
+      tokens.push(token)
+      this.tokens.set(token, { sentAt: clock.now(), answer: resolve })
+
+      if (!this.ended && allow(size)) {
+        const frame = new Writer(size)
+        Challenge.body.write(frame, { token })
+        ;(session ?? keyring.sending).send(route, Challenge.code, [frame.zeros(size - DATA_OVERHEAD - frame.length).finish()])
+      }
+
+      result = await within(clock, WAITS[attempt] * timeout, promise)
+    }
+
+    tokens.forEach(token => this.tokens.delete(token))
+
+    return result ?? undefined
   }
 }

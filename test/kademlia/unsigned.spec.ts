@@ -1,4 +1,5 @@
 import { expect } from 'aegir/chai'
+import { unsignedValuesRole } from '../../src/kademlia/internal.ts'
 import { addNode, bytes, simulate, texts } from './helpers.ts'
 
 describe('the seam for the v0 bridge', () => {
@@ -6,11 +7,11 @@ describe('the seam for the v0 bridge', () => {
     const node = await addNode(simulate(1))
     const calls = []
 
-    node.dht.legacy = {
+    unsignedValuesRole.provide(node.services, {
       put: async (key, value, { ttl }) => calls.push(['put', key, value, ttl]) && { replicas: 1, unconfirmed: 2 },
       delete: async key => calls.push(['delete', key]) && { replicas: 0, unconfirmed: 3 },
       get: async () => ['signed', 'unsigned'].map(text => ({ value: bytes(text), expires: 5 }))
-    }
+    })
 
     expect(await node.put('k', 'signed')).to.deep.equal({ replicas: 1, unconfirmed: 2 })
     const entries = await node.get('k')

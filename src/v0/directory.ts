@@ -4,7 +4,7 @@ import { Ping } from '../wire/messages/routing.ts'
 import type { V0Counters } from './context.ts'
 import type { Endpoint, MessageSource } from '../endpoint/internal.ts'
 import type { Member } from '../lookup/interface.ts'
-import type { Table } from '../node-graph/table.ts'
+import type { Table } from '../node-graph/internal.ts'
 import type { Address } from '../wire/address.ts'
 import type { NodeId } from '../wire/id.ts'
 
@@ -29,7 +29,7 @@ export interface V0Location {
 /**
  * Knows which peers speak only v0, where they are, and which of their messages to believe
  */
-export class Peers {
+export class V0Directory {
   private readonly endpoint: Endpoint
   private readonly table: Table
   private readonly counters: V0Counters
@@ -78,7 +78,7 @@ export class Peers {
    */
   closest (target: NodeId, count: number): Member[] {
     return this.table.closest<Member>(target, count, ({ id, v0, addresses }) => {
-      const state = v0 && !this.speaksExtensions(id) ? addresses.find(({ failures, address }) => failures === 0 && this.endpoint.canReach(address)) : undefined
+      const state = v0 && !this.speaksExtensions(id) ? addresses.find(({ failures, address }) => failures === 0 && this.endpoint.carriers.canReach(address)) : undefined
 
       return state == null ? undefined : { id, address: state.address, v0: true }
     })

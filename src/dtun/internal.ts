@@ -1,0 +1,42 @@
+import { Role, accessor } from '../base/components.ts'
+import type { DiscoveryHandle } from '../endpoint/internal.ts'
+import type { Address } from '../wire/address.ts'
+import type { Contact } from '../wire/contact.ts'
+
+// for the conformance probe
+export { Registrations } from './statements.ts'
+
+/**
+ * What the proxy service calls on DTUN
+ */
+export interface Registrant {
+  /**
+   * Whether others are meant to be able to reach this node by its ID
+   */
+  readonly registers: boolean
+  proxiesChanged(): void
+}
+
+/**
+ * What the proxy service adds to DTUN
+ */
+export interface Relays {
+  /**
+   * Our own proxies, for our registration
+   */
+  proxies(): Contact[]
+
+  /**
+   * Resolves once we have a proxy, need none, or can get none
+   */
+  ready(): Promise<void>
+
+  /**
+   * Tries the route through one of the peer's proxies. It never rejects.
+   */
+  tryCandidate(discovery: DiscoveryHandle, proxy: Contact, peerAddress: Address): Promise<boolean>
+}
+
+export const dtunSymbol = Symbol('dtun')
+export const dtunOf = accessor<Registrant>(dtunSymbol)
+export const relaysRole = new Role<Relays>()

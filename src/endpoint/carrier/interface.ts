@@ -1,0 +1,57 @@
+import type { Address } from '../../wire/address.ts'
+import type { NodeId } from '../../wire/id.ts'
+
+/**
+ * - `udp`: straight from a socket of ours, so each end sees the other's NAT mapping
+ * - `relay`: inside our channel to a proxy, on whose word we take the address
+ */
+export type RouteKind = 'udp' | 'relay'
+
+/**
+ * One way to get a packet to a peer: a socket and an address, or a proxy
+ */
+export interface Route {
+  readonly kind: RouteKind
+
+  /**
+   * Equal for equal routes
+   */
+  readonly key: string
+  readonly address: Address
+
+  /**
+   * The proxy, if relayed
+   */
+  readonly via?: NodeId
+
+  /**
+   * It leaves through a socket that will not stay, so we do not serve on it
+   */
+  readonly temporary?: boolean
+
+  /**
+   * The largest packet worth probing for
+   */
+  maxPacketSize(): number
+  send(packet: Uint8Array): void
+
+  /**
+   * Keeps the route's socket open until the returned function is called
+   */
+  retain?(): () => void
+}
+
+/**
+ * Moves packets, unchanged, between this node and the addresses that it can reach
+ */
+export interface Carrier {
+  routeTo(address: Address): Route | undefined
+
+  /**
+   * Whether there is such a route, without making one
+   */
+  canReach(address: Address): boolean
+  close(): Promise<void>
+}
+
+export type PacketHandler = (packet: Uint8Array, route: Route) => void

@@ -1,0 +1,104 @@
+import { raceSignal } from 'race-signal'
+import { UNWANTED, sleep } from '../../base/async.ts'
+import { backOff } from '../../base/backoff.ts'
+import { asError } from '../../base/errors.ts'
+import { jitter } from '../../base/random.ts'
+import type { Dialer } from './dialer.ts'
+import type { Discoveries } from './discovery.ts'
+import type { NodeId } from '../../wire/id.ts'
+import type { PeerChannel } from '../channel/channel.ts'
+import type { ChannelTable } from '../channel/table.ts'
+import type { Context } from '../context.ts'
+
+const REPAIR_DELAY = { first: 500, max: 8_000 }
+const UPGRADE_DELAY = { first: 8_000, max: 10 * 60_000 }
+
+export interface PathRepairComponents {
+  context: Context
+  table: ChannelTable
+  discoveries: Discoveries
+  dialer: Pick<Dialer, 'waiting'>
+}
+
+/**
+ * Keeps looking for a path whenever a held channel's is lost or not direct
+ */
+export class PathRepair {
+  private readonly components: PathRepairComponents
+  private readonly running = new Map<NodeId, AbortController>()
+
+  constructor (components: PathRepairComponents) {
+    this.components = components
+  }
+
+  start (): void {
+    const { table, context } = this.components
+
+    for (const change of [table.onPath, table.onLost, table.onClose]) {
+      change.on(channel => { this.review(channel) })
+    }
+
+    context.signal.addEventListener('abort', () => { this.running.forEach(task => { task.abort(UNWANTED) }) })
+  }
+
+  /**
+   * Fits the background work for a channel to the state of its path
+   */
+  private review (channel: PeerChannel): void {
+    const { context, discoveries, dialer } = this.components
+    const { peer, closed, path, paths: { lost } } = channel
+    const ideal = !closed && !lost && path.kind === 'udp'
+
+    this.running.get(peer)?.abort(UNWANTED)
+    this.running.delete(peer)
+
+    if (ideal || ((closed || lost) && !dialer.waiting.has(peer))) {
+      discoveries.running.get(peer)?.end()
+    }
+
+    if (closed || ideal || context.signal.aborted) {
+      return
+    }
+
+    const task = new AbortController()
+    this.running.set(peer, task)
+    ;(lost ? this.repair(channel, task.signal) : this.upgrade(channel, task.signal)).catch((error: unknown) => {
+      if (!task.signal.aborted) {
+        channel.close(`its repair failed (${asError(error).message})`, true)
+      }
+    })
+  }
+
+  private async repair (channel: PeerChannel, signal: AbortSignal): Promise<void> {
+    const { context: { clock, random }, table } = this.components
+
+    for (let failures = 0; channel.held; failures++) {
+      const { wantsRepair } = channel
+      await raceSignal(Promise.allSettled([table.tryCandidate(channel.peer, channel.path.route), wantsRepair && this.discover(channel, signal)]), signal)
+
+      if (!wantsRepair) {
+        break
+      }
+
+      await sleep(clock, jitter(random, backOff(REPAIR_DELAY, failures)), signal)
+    }
+
+    signal.throwIfAborted()
+    channel.close('its path is lost, and nobody needs another')
+  }
+
+  private async upgrade (channel: PeerChannel, signal: AbortSignal): Promise<void> {
+    const { clock, random } = this.components.context
+
+    for (let failures = 0; ; failures++) {
+      await sleep(clock, jitter(random, backOff(UPGRADE_DELAY, failures)), signal)
+      await Promise.allSettled([channel.wantsRepair && this.discover(channel, signal)])
+    }
+  }
+
+  private async discover ({ peer, paths }: PeerChannel, signal: AbortSignal): Promise<void> {
+    signal.throwIfAborted()
+    this.components.context.log('looking for another path to %p, since ours is %s', peer, paths.lost ? 'lost' : 'relayed')
+    await this.components.discoveries.of(peer).wait(signal)
+  }
+}

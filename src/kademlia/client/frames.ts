@@ -1,0 +1,106 @@
+import { TimeoutError } from '@libp2p/interface'
+import { Uint8ArrayList } from 'uint8arraylist'
+import { asError } from '../../base/errors.ts'
+import { MalformedPacketError, Writer, decode, encode } from '../../wire/codec.ts'
+import { maxRecordLength } from '../../wire/messages/records.ts'
+import { MAX_VALUE_SIZE } from '../record.ts'
+import type { Clock } from '../../base/clock.ts'
+import type { Channel, MessageSource } from '../../endpoint/internal.ts'
+import type { RDPStream } from '../../rdp/interface.ts'
+import type { Codec } from '../../wire/codec.ts'
+
+export const TRANSFER_TIMEOUT = 60_000
+const PREFIX_LENGTH = 4
+
+/**
+ * Room for the fields around a record, and for those of later versions
+ */
+const FRAME_SLACK = 256
+const MAX_FRAME_LENGTH = maxRecordLength(MAX_VALUE_SIZE) + FRAME_SLACK
+
+export function frame<T> (codec: Codec<T>, value: T): Uint8ArrayList {
+  const bytes = encode(codec, value)
+
+  return new Uint8ArrayList(new Writer(PREFIX_LENGTH).uint(bytes.length, PREFIX_LENGTH).finish(), bytes)
+}
+
+/**
+ * Each frame, or `undefined` for one over `limit`, which is passed over without being held
+ */
+export async function * frames (stream: RDPStream, limit = MAX_FRAME_LENGTH): AsyncGenerator<Uint8Array | undefined> {
+  const buffer = new Uint8ArrayList()
+  let unwanted = 0
+
+  for await (const chunk of stream) {
+    const dropped = Math.min(unwanted, chunk.byteLength)
+    unwanted -= dropped
+    buffer.append(chunk.subarray(dropped))
+
+    while (buffer.byteLength >= PREFIX_LENGTH) {
+      const end = PREFIX_LENGTH + buffer.getUint32(0)
+
+      if (end - PREFIX_LENGTH > MAX_FRAME_LENGTH) {
+        throw new MalformedPacketError(`a frame over the limit of ${MAX_FRAME_LENGTH} bytes`)
+      }
+
+      if (end - PREFIX_LENGTH > limit) {
+        unwanted = Math.max(0, end - buffer.byteLength)
+        yield undefined
+      } else if (buffer.byteLength >= end) {
+        yield buffer.subarray(PREFIX_LENGTH, end)
+      } else {
+        break
+      }
+
+      buffer.consume(end - unwanted)
+    }
+  }
+
+  if (buffer.byteLength > 0) {
+    throw new MalformedPacketError('the stream ended within a frame')
+  }
+}
+
+/**
+ * Reads a stream of one frame to its end
+ */
+export async function readOne<T> (stream: RDPStream, codec: Codec<T>, limit: number): Promise<T | undefined> {
+  const seen: Array<Uint8Array | undefined> = []
+
+  for await (const bytes of frames(stream, limit + FRAME_SLACK)) {
+    if (seen.push(bytes) > 1) {
+      break
+    }
+  }
+
+  if (seen.length !== 1) {
+    throw new MalformedPacketError('expected exactly one frame')
+  }
+
+  return seen[0] == null ? undefined : decode(codec, seen[0])
+}
+
+export function sourceOf (channel: Channel): MessageSource {
+  const { address, kind } = channel.path
+
+  return { id: channel.peer, address, arrivedBy: kind, fresh: true, verified: true, extensions: true, serving: false, dualStack: false, channel }
+}
+
+/**
+ * RDP notices a peer that has gone, but not one that dawdles
+ */
+export async function guardTransfer<T> (clock: Clock, stream: RDPStream, signal: AbortSignal | undefined, use: () => Promise<T>): Promise<T> {
+  const abort = (): void => { stream.abort(asError(signal?.reason)) }
+  const timer = clock.after(TRANSFER_TIMEOUT, () => { stream.abort(new TimeoutError(`a transfer took over ${TRANSFER_TIMEOUT / 1000} s`)) })
+  signal?.addEventListener('abort', abort)
+
+  try {
+    return await use()
+  } catch (err) {
+    stream.abort(asError(err))
+    throw err
+  } finally {
+    timer.cancel()
+    signal?.removeEventListener('abort', abort)
+  }
+}

@@ -1,0 +1,30 @@
+import { accessor } from '../base/components.ts'
+import type { NatDetector } from './interface.ts'
+import type { Verdict } from './verdict.ts'
+import type { Subscribable } from '../base/hook.ts'
+import type { Family } from '../wire/address.ts'
+
+/**
+ * What other services call on the NAT detector
+ */
+export interface NatFindings extends Pick<NatDetector, 'state' | 'getReports'> {
+  verdict(family: Family): Verdict | undefined
+
+  /**
+   * Whether all the nodes that we know can reach us unasked
+   */
+  isOpen(family?: Family): boolean
+
+  /**
+   * Tries to firm up a provisional verdict
+   */
+  settle(family: Family): Promise<void>
+
+  /**
+   * A family's state or outside address has changed, or what `isOpen` says of it
+   */
+  readonly onChange: Subscribable
+}
+
+export const natSymbol = Symbol('natDetector')
+export const natOf = accessor<NatFindings>(natSymbol)

@@ -1,6 +1,8 @@
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { parseArgs } from 'node:util'
+import { unpackRelease } from '../scripts/unpack-release.js'
+import { RELEASES } from '../test/releases/list.js'
 import { describeMachine } from './harness/machine.js'
 import { measureRow } from './harness/measure.js'
 import { publish } from './report/publish.js'
@@ -14,6 +16,7 @@ const OPTIONS = {
   repeats: { type: 'string' },
   'cpu-prof': { type: 'boolean' },
   package: { type: 'string' },
+  'against-release': { type: 'boolean' },
   write: { type: 'boolean' },
   from: { type: 'string' },
   help: { type: 'boolean' }
@@ -21,13 +24,14 @@ const OPTIONS = {
 
 const USAGE = `Usage: npm run bench -- [ROW...] [OPTION...]
 
-  --only A,B     only these columns; "ours" also takes the sizes in rows without peers
-  --quick        one short repeat of each
-  --repeats N    in place of each row's own number
-  --cpu-prof     profile the timed part in each of our processes, into bench/out/
-  --package DIR  measure the build in another checkout
-  --write        merge the rows into bench/results.json, and redraw docs/performance.md
-  --from FILE    take the rows from an earlier run's file in bench/out/, and measure nothing
+  --only A,B         only these columns; "ours" also takes the sizes in rows without peers
+  --quick            one short repeat of each
+  --repeats N        in place of each row's own number
+  --cpu-prof         profile the timed part in each of our processes, into bench/out/
+  --package DIR      measure the build in another checkout
+  --against-release  add the column "release", the latest one, to each row that has a column "ours"
+  --write            merge the rows into bench/results.json, and redraw docs/performance.md
+  --from FILE        take the rows from an earlier run's file in bench/out/, and measure nothing
 
 ${ROWS.map(({ name, title, long }) => `  ${name.padEnd(15)}${title}${long ? ' (long: runs only when named)' : ''}`).join('\n')}`
 
@@ -37,7 +41,7 @@ function readArguments () {
   const { values: options, positionals: names } = parseArgs({ options: OPTIONS, allowPositionals: true })
   const rows = ROWS.filter(({ name, long }) => names.length === 0 ? !long || options.from != null : names.includes(name))
   const only = options.only?.split(',')
-  const columns = ['ours', ...rows.flatMap(row => row.columns)]
+  const columns = ['ours', ...options['against-release'] ? ['release'] : [], ...rows.flatMap(row => row.columns)]
   const unknown = names.find(name => !rows.some(row => row.name === name)) ?? only?.find(name => !columns.includes(name))
 
   if (unknown != null) {
@@ -48,10 +52,10 @@ function readArguments () {
     throw new Error(`--repeats must be a whole number from 1, got ${options.repeats}`)
   }
 
-  const partial = options.quick === true || options['cpu-prof'] === true || only != null
+  const partial = options.quick === true || options['cpu-prof'] === true || options['against-release'] === true || only != null
 
   if (options.write && partial) {
-    throw new Error('--write takes only full runs: drop --quick, --only and --cpu-prof')
+    throw new Error('--write takes only full runs: drop --quick, --only, --cpu-prof and --against-release')
   }
 
   return { ...options, rows, only, partial }
@@ -60,13 +64,14 @@ function readArguments () {
 async function measure ({ rows, only, quick = false, repeats, partial, ...options }) {
   const file = join(OUT, `${new Date().toISOString().slice(0, 19).replaceAll(':', '')}.json`)
   const root = resolve(options.package ?? join(import.meta.dirname, '..'))
+  const release = options['against-release'] ? unpackRelease(RELEASES.at(-1)) : undefined
   const machine = describeMachine(root)
   const results = {}
 
   mkdirSync(OUT, { recursive: true })
 
   for (const row of rows) {
-    results[row.name] = { ...await measureRow(row, { only, quick, repeats, root, profiles: options['cpu-prof'] && OUT }), partial, machine }
+    results[row.name] = { ...await measureRow(row, { only, quick, repeats, root, release, profiles: options['cpu-prof'] && OUT }), partial, machine }
     writeFileSync(file, JSON.stringify(results))
     print(rowTable(row, results[row.name]))
   }

@@ -33,14 +33,15 @@ function rounded (value) {
  * @param {object} settings
  */
 export async function measureRow (row, settings) {
-  const { only, quick, profiles } = settings
+  const { only, quick, profiles, release } = settings
   const skipped = row.obstacle?.()
 
   if (skipped != null) {
     return { skipped }
   }
 
-  const columns = row.columns.filter(column => only == null || only.includes(column) || (row.solo && only.includes('ours')))
+  const offered = row.columns.flatMap(column => column === 'ours' && release != null ? [column, 'release'] : [column])
+  const columns = offered.filter(column => only == null || only.includes(column) || (row.solo && only.includes('ours')))
   const repeats = Number(settings.repeats ?? (quick ? 1 : row.repeats))
   const samples = {}
   const failures = {}
@@ -48,11 +49,14 @@ export async function measureRow (row, settings) {
   for (let repeat = 1; repeat <= repeats; repeat++) {
     for (const column of columns.filter(column => !(column in failures))) {
       const ours = row.solo || ['ours', 'portable'].includes(column)
-      const trial = new Trial({ ...settings, profile: profiles && ours ? `${profiles}/${row.name}-${column}-${repeat}` : undefined })
+
+      // the release does the work of "ours", from another build
+      const [role, root] = column === 'release' ? ['ours', release] : [column, settings.root]
+      const trial = new Trial({ ...settings, root, profile: profiles && ours ? `${profiles}/${row.name}-${column}-${repeat}` : undefined })
       const start = performance.now()
 
       try {
-        for (const [measure, values] of Object.entries(await trial.run(row, column))) {
+        for (const [measure, values] of Object.entries(await trial.run(row, role))) {
           samples[column] ??= {}
           samples[column][measure] = (samples[column][measure] ?? []).concat([values].flat().map(rounded))
         }

@@ -1,19 +1,20 @@
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
-import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { expect } from 'aegir/chai'
 import { Declarations } from './declarations.ts'
 import { TypeComparison } from './type-comparison.ts'
+import { present } from './versions.ts'
 
 const RELEASED = `
-export interface Init {
+import type { TypedEventTarget } from '@libp2p/interface'
+export interface Init<Extra = unknown> {
   /** @default 1_000 */
-  limit?: number, mode?: 'a' | 'b', hook?(seen: Result): Reply
+  limit?: number, mode?: 'a' | 'b', hook?(seen: Result): Reply, data?: Extra
 }
 export interface Reply { go: boolean }
 export interface Result { count: number, state: 'on' | 'off' }
-export interface Events { change: CustomEvent<Result> }
-export interface Service { events: Events, get(key: string | Uint8Array, init?: Init): Promise<Result[]>, stop(): Promise<void> }
+export interface Events { change: CustomEvent<Result>, warning: CustomEvent<Error> }
+export interface Service extends TypedEventTarget<Events> { get(key: string | Uint8Array, init?: Init<string>): Promise<Result[]>, stop(): Promise<void> }
 export declare function create(): Service
 export declare function attach(parts: { service: Service }): void
 export declare class Failure extends Error { private secret; readonly step: string }
@@ -46,6 +47,7 @@ const BREAKS = [
   ['a member of a result of another type', 'count: number', 'count: bigint', '.count was number'],
   ['a state renamed', "'off'", "'idle'", '.state was'],
   ['an event renamed', 'change:', 'changed:', '.change is gone'],
+  ['an event with another detail', 'CustomEvent<Error>', 'CustomEvent<Error | undefined>', '.warning was'],
   ['a narrower parameter of a method', 'string | Uint8Array', 'string', '.get(key) was'],
   ['a required parameter', 'stop()', 'stop(force: boolean)', '.stop had 0 required parameters'],
   ['a field of an error renamed', 'step', 'stage', '.step is gone']
@@ -60,7 +62,8 @@ describe('the comparison of declarations', () => {
   const breaksOf = (name: string): string[] => new TypeComparison(declarations, fileOf('released'), fileOf(name)).findBreaks()
 
   before(() => {
-    folder = mkdtempSync(join(tmpdir(), 'tesseras-'))
+    // inside the package, so that the declarations can import libp2p's
+    folder = mkdtempSync(join(present.root, 'dist', 'declarations-'))
 
     for (const [name, before, after] of [['released', '', ''], ...ADDITIONS, ...BREAKS]) {
       expect(RELEASED).to.include(before)

@@ -6,6 +6,8 @@ import type { Declarations } from './declarations.ts'
  */
 type Flow = 'in' | 'out'
 
+const FLOWS: Flow[] = ['in', 'out']
+
 const reverse = (flow: Flow): Flow => flow === 'in' ? 'out' : 'in'
 const has = (flags: number, wanted: number): boolean => (flags & wanted) !== 0
 const isOptional = (member: ts.Symbol): boolean => has(member.flags, ts.SymbolFlags.Optional)
@@ -13,6 +15,7 @@ const isRequiredMethod = (member: ts.Symbol): boolean => has(member.flags, ts.Sy
 const hasModifier = (member: ts.Symbol, flags: ts.ModifierFlags): boolean => member.declarations?.some(declaration => has(ts.getCombinedModifierFlags(declaration), flags)) === true
 const choicesOf = (type: ts.Type): ts.Type[] => type.isUnion() ? type.types : [type]
 const isIndexedAccess = (type: ts.Type): type is ts.IndexedAccessType => has(type.flags, ts.TypeFlags.IndexedAccess)
+const isListener = (type: ts.Type): boolean => type.getCallSignatures().length > 0 || type.getProperty('handleEvent') != null
 const isStructure = (type: ts.Type): boolean => has(type.flags, ts.TypeFlags.Object | ts.TypeFlags.Intersection)
 
 /**
@@ -53,7 +56,10 @@ export class TypeComparison {
     this.visited.in.clear()
     this.visited.out.clear()
 
-    return [...this.compareValues(), ...types.flatMap(({ name, type }) => this.compareNamedType(name, type))]
+    const breaks = this.compareValues()
+    const uses = types.map(named => ({ ...named, flows: FLOWS.filter(flow => this.visited[flow].has(named.type)) }))
+
+    return [...breaks, ...uses.flatMap(({ name, type, flows }) => this.compareNamedType(name, type, flows))]
   }
 
   private compareValues (): string[] {
@@ -64,16 +70,17 @@ export class TypeComparison {
     })
   }
 
-  private compareNamedType (name: string, was: ts.Type): string[] {
+  private compareNamedType (name: string, was: ts.Type, flows: Flow[]): string[] {
     const now = this.present.get(name)
 
     if (now == null || !has(now.flags, ts.SymbolFlags.Type)) {
       return [`the type ${name} is no longer exported`]
     }
 
-    const flows = (['in', 'out'] as const).filter(flow => this.visited[flow].has(was))
+    const findings = (flows.length > 0 ? flows : FLOWS).map(flow => this.compare(was, this.checker.getDeclaredTypeOfSymbol(now), flow, name))
 
-    return (flows.length > 0 ? flows : ['out' as const]).flatMap(flow => this.compare(was, this.checker.getDeclaredTypeOfSymbol(now), flow, name))
+    // a generic or a union may never be met as it was declared. Its uses have been compared, so either flow will do.
+    return flows.length === 0 && findings.some(breaks => breaks.length === 0) ? [] : findings.flat()
   }
 
   private compare (was: ts.Type, now: ts.Type, given: Flow, path: string): string[] {
@@ -107,7 +114,7 @@ export class TypeComparison {
     const [wasArguments, nowArguments] = this.argumentsOfOneGeneric(was, now)
 
     if (wasArguments.length > 0) {
-      return wasArguments.flatMap((argument, index) => this.compare(argument, nowArguments[index], flow, path))
+      return wasArguments.flatMap((argument, index) => this.compare(argument, nowArguments[index], isListener(was) ? reverse(flow) : flow, path))
     }
 
     if (isStructure(was) && isStructure(now) && !(this.isForeignInterface(was) && this.isForeignInterface(now))) {

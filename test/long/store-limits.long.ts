@@ -1,0 +1,30 @@
+import { expect } from 'aegir/chai'
+import { addNode, failure, simulate } from '../kademlia/helpers.ts'
+
+describe('the limits that take long to reach', () => {
+  async function fill (init, count, value, options = {}): Promise<any> {
+    const network = simulate(1)
+    const node = await addNode(network, init)
+    await network.run(node.dht.putMany(Array.from({ length: count }, (_, index) => ({ key: String(index), value })), { minReplicas: 0, ...options })).catch(() => {})
+
+    return node
+  }
+
+  it('keep 65,536 values renewed, and refuse another until one is deleted', async () => {
+    const options = { keep: true, minReplicas: 0 }
+    const node = await fill({ maxRecords: 2 ** 17 }, 65_536, 'v', options)
+
+    expect(node.gauges().kept).to.equal(65_536)
+    expect(await failure(node.put('k', 'v', options))).to.include({ name: 'CapacityError' })
+    await node.delete('0', { minReplicas: 0 })
+    await node.put('k', 'v', options)
+  })
+
+  it('let a node hold 65,536 records', async () => {
+    expect((await fill({}, 65_600, 'v')).gauges().held).to.equal(65_536)
+  })
+
+  it('let a node hold 256 MiB', async () => {
+    expect((await fill({ preset: 'pastebin' }, 260, new Uint8Array(2 ** 20 - 1024))).gauges().held).to.equal(256)
+  })
+})

@@ -118,7 +118,7 @@ describe('the limits on punches', () => {
   })
 })
 
-describe('the limits on registrations and proxy places', () => {
+describe('the limits on registrations and proxy leases', () => {
   let world, server
 
   beforeEach(async () => {
@@ -149,7 +149,7 @@ describe('the limits on registrations and proxy places', () => {
   const crowds = [['one address', 70, 64, 32], ['all addresses together', 1010, 1000, 500]]
 
   crowds.forEach(([who, count, registrations, clients]) => {
-    it(`give ${who} ${registrations} registrations and ${clients} proxy places`, async () => {
+    it(`give ${who} ${registrations} registrations and ${clients} proxy leases`, async () => {
       const where = who === 'one address' ? world.network.addHost() : {}
       const tenants = await Promise.all(Array.from({ length: count }, async () => addTenant(where)))
       const accepted = async (ask): Promise<number> => (await Promise.all(tenants.map(async tenant => ask(tenant)))).filter(status => status === 'accepted').length

@@ -154,12 +154,12 @@ describe('the endpoint\'s limits', () => {
     }
 
     it('refuse a handshake beyond 1,024', async () => {
-      expect(await refusals(1025, async () => a.channels.connect(unknownId(), { hints: [b.contact.address], search: false })))
+      expect(await refusals(1025, async () => a.channels.connect(unknownId(), { hints: [b.contact.address], discover: false })))
         .to.deep.equal(['CapacityError: 1024 handshakes are already under way'])
     })
 
     it('refuse a search beyond 1,024', async () => {
-      a.channels.addPathFinder({ order: 1, find: async () => new Promise(() => {}) })
+      a.channels.addPathFinder('dtun', async () => new Promise(() => {}))
 
       expect(await refusals(1025, async () => a.ping(unknownId()))).to.deep.equal(['CapacityError: 1024 peers are already being looked for'])
     })

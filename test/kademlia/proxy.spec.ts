@@ -3,6 +3,7 @@ import { expect } from 'aegir/chai'
 import { dtun } from '../../src/dtun/index.ts'
 import { natDetector } from '../../src/nat/index.ts'
 import { natProxy } from '../../src/proxy/index.ts'
+import { delegationRole } from '../../src/proxy/internal.ts'
 import { ProxyGet, ProxyStore } from '../../src/wire/messages/records.ts'
 import { MINUTE, addClient, addNode, bytes, contactOf, grow, holdersOf, newKey, sign, simulate, total } from './helpers.ts'
 
@@ -13,7 +14,7 @@ async function setUp (seed, size = 20, init = {}) {
   const network = simulate(seed)
   const nodes = await grow(network, size)
   const link = { admits: true }
-  const offering = delegation => ({ natProxy: () => ({ delegation }) })
+  const offering = delegation => ({ natProxy: components => delegationRole.provide(components, delegation) ?? {} })
   const proxy = await addNode(network, { bootstrap: nodes.slice(0, 1).map(node => node.address), extra: offering({ delegate: () => undefined, admit: () => link.admits }) })
   const host = network.addHost({ nat: 'symmetric', ...init })
   const client = await addClient(network, [proxy], { host, extra: offering({ delegate: () => link.channel, admit: () => false }) })

@@ -12,7 +12,7 @@ describe('the limits on routing', () => {
     await expect(startNode(network, { bootstrap: addresses(65) })).to.eventually.be.rejectedWith('at most 64')
   })
 
-  it('give a bucket 20 places', async () => {
+  it('give a bucket room for 20', async () => {
     const network = simulate(1)
     const { graph } = await addNode(network)
     const far = Array.from({ length: 100 }, () => randomKey(network)).filter(id => graph.bucketIndex(id) === 255)

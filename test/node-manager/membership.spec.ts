@@ -1,6 +1,7 @@
 /* eslint-disable @typescript-eslint/explicit-function-return-type */
 
 import { expect } from 'aegir/chai'
+import { routingOf } from '../../src/node-manager/internal.ts'
 import { encode } from '../../src/wire/codec.ts'
 import { decodeEnvelope, encodeEnvelope } from '../../src/wire/envelope.ts'
 import { idFromBytes } from '../../src/wire/id.ts'
@@ -200,7 +201,7 @@ describe('membership of the table', () => {
   it('is open to v0 nodes only behind the switch, and then marked', async () => {
     const network = simulate(10)
     const [node, other] = await grow(network, 2)
-    const { routing } = node.manager
+    const routing = routingOf(node.services)
     const old = addV0Peer(network)
     const lookup = async options => (await network.run(routing.lookup(old.id, options))).closest.map(({ id, v0 }) => [id, v0])
 

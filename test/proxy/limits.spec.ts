@@ -4,7 +4,7 @@ import { ProxyForward, ProxyRegister } from '../../src/wire/messages/proxy.ts'
 import { ProxyGet, ProxyStore } from '../../src/wire/messages/records.ts'
 import { addEndpoint, connect } from '../endpoint/helpers.ts'
 import { SECOND, World } from '../helpers/network.ts'
-import { bytes, place, sign } from '../kademlia/helpers.ts'
+import { bytes, keyId, sign } from '../kademlia/helpers.ts'
 
 describe('the limits on what a proxy does for others', () => {
   let world, proxy, asker, line
@@ -28,7 +28,7 @@ describe('the limits on what a proxy does for others', () => {
     const replies: Array<Promise<any>> = []
 
     while (replies.length < count) {
-      replies.push(asker.rpc.request(ProxyGet, line, { place: place('k'), quorum: 1 }))
+      replies.push(asker.rpc.request(ProxyGet, line, { keyId: keyId('k'), quorum: 1 }))
       await world.advance(SECOND / count)
     }
 

@@ -44,6 +44,6 @@ export function signedByAlice (crypto, { alice, bob }, { registration, punchCall
   return {
     registration: toHex(encode(statement, Registrations.sign({ signer }, alice.id, registration))),
     punchCall: toHex(encode(statement, Calls.sign({ signer }, bob.id, { ...punchCall, token: fromHex(punchCall.token), challenge: fromHex(punchCall.challenge) }))),
-    value: toHex(encode(record, signRecord(signer, value, body)))
+    value: toHex(encode(record, signRecord(signer, { ...value, keyId: value.place }, body)))
   }
 }

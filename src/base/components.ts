@@ -1,14 +1,11 @@
 import { InvalidParametersError, NotStartedError } from '@libp2p/interface'
+import { unlessThrown } from './errors.ts'
 
 /**
  * Reads a component that may be absent. libp2p's components proxy throws for those.
  */
 export function optionalComponent<Components extends object, Key extends keyof Components> (components: Components, key: Key): Components[Key] | undefined {
-  try {
-    return components[key]
-  } catch {
-    return undefined
-  }
+  return unlessThrown(() => components[key])
 }
 
 /**

@@ -3,6 +3,17 @@ export function asError (thrown: unknown): Error {
 }
 
 /**
+ * For a parser, a cipher or a library that refuses its input by throwing
+ */
+export function unlessThrown<T> (operation: () => T): T | undefined {
+  try {
+    return operation()
+  } catch {
+    return undefined
+  }
+}
+
+/**
  * A table or a queue is at its cap
  */
 export class CapacityError extends Error {

@@ -36,11 +36,7 @@ function describe (value: unknown): string {
  * Applies one rule to each option, and refuses options that have no rule
  */
 export function checkOptions<Rules extends Record<string, Rule<unknown>>> (owner: string, init: unknown, rules: Rules): Checked<Rules> {
-  if (typeof init !== 'object' || init === null || Array.isArray(init)) {
-    throw invalid(`${owner} options`, 'an object', init)
-  }
-
-  const given = new Map(Object.entries(init))
+  const given = new Map(Object.entries(object()(init, `${owner} options`)))
 
   for (const key of given.keys()) {
     if (!Object.hasOwn(rules, key)) {
@@ -54,68 +50,66 @@ export function checkOptions<Rules extends Record<string, Rule<unknown>>> (owner
 }
 
 /**
+ * Passes on what `accepts` takes, and otherwise says what was `expected`
+ */
+export function rule<T> (expected: string, accepts: (value: unknown) => boolean): Rule<T> {
+  return (value, name) => {
+    if (!accepts(value)) {
+      throw invalid(name, expected, value)
+    }
+
+    return value as T
+  }
+}
+
+export function withDefault<T> (rule: Rule<T>, fallback: unknown): Rule<T> {
+  return (value = fallback, name) => rule(value, name)
+}
+
+/**
  * The longest delay that a timer can hold, and so the default upper bound
  */
 const MAX_INTEGER = 2 ** 31 - 1
 
 export function integer (fallback: number, min = 1, max = MAX_INTEGER): Rule<number> {
-  return (value = fallback, name) => {
-    if (typeof value !== 'number' || !Number.isInteger(value) || value < min || value > max) {
-      throw invalid(name, `a whole number from ${min} to ${max}`, value)
-    }
+  return withDefault(rule(`a whole number from ${min} to ${max}`, value => typeof value === 'number' && Number.isInteger(value) && value >= min && value <= max), fallback)
+}
 
-    return value
-  }
+export function number (fallback: number, min = 0, max = Infinity): Rule<number> {
+  return withDefault(rule(`a number from ${min} to ${max}`, value => typeof value === 'number' && value >= min && value <= max), fallback)
 }
 
 export function flag (fallback: boolean): Rule<boolean> {
-  return (value = fallback, name) => {
-    if (typeof value !== 'boolean') {
-      throw invalid(name, 'true or false', value)
-    }
-
-    return value
-  }
+  return withDefault(rule('true or false', value => typeof value === 'boolean'), fallback)
 }
 
 export function oneOf<const T extends string> (...choices: T[]): Rule<T> {
-  return (value, name) => {
-    const choice = choices.find(choice => choice === value)
-
-    if (choice === undefined) {
-      throw invalid(name, `one of ${choices.join(', ')}`, value)
-    }
-
-    return choice
-  }
+  return rule(`one of ${choices.join(', ')}`, value => choices.some(choice => choice === value))
 }
+
+export function nonEmptyString (expected: string): Rule<string> {
+  return rule(expected, value => typeof value === 'string' && value !== '')
+}
+
+const bytes = rule<Uint8Array>('a Uint8Array or a string', value => value instanceof Uint8Array)
 
 /**
  * Bytes, or a string taken as UTF-8
  */
-export const bytesOrText: Rule<Uint8Array> = (value, name) => {
-  if (typeof value === 'string') {
-    return new TextEncoder().encode(value)
-  }
-
-  if (!(value instanceof Uint8Array)) {
-    throw invalid(name, 'a Uint8Array or a string', value)
-  }
-
-  return value
-}
+export const bytesOrText: Rule<Uint8Array> = (value, name) => typeof value === 'string' ? new TextEncoder().encode(value) : bytes(value, name)
 
 /**
  * An object whose shape only the type checker knows
  */
 export function object<T extends object> (): Rule<T> {
-  return (value, name) => {
-    if (typeof value !== 'object' || value === null || Array.isArray(value)) {
-      throw invalid(name, 'an object', value)
-    }
+  return rule('an object', value => typeof value === 'object' && value !== null && !Array.isArray(value))
+}
 
-    return value as T
-  }
+/**
+ * A function whose signature only the type checker knows
+ */
+export function callable<T> (expected = 'a function'): Rule<T> {
+  return rule(expected, value => typeof value === 'function')
 }
 
 export function optional<T> (rule: Rule<T>): Rule<T | undefined> {

@@ -1,4 +1,4 @@
-import { flag, integer, invalid } from '../base/options.ts'
+import { flag, integer, invalid, nonEmptyString } from '../base/options.ts'
 import { TIME_UNITS } from './text.ts'
 import type { Rule } from '../base/options.ts'
 
@@ -39,13 +39,7 @@ export function toggle (help: string): Flag<boolean> {
   return { help, rule: flag(false) }
 }
 
-export const text: Rule<string> = (value, name) => {
-  if (typeof value !== 'string' || value === '') {
-    throw invalid(name, 'a string that is not empty', value)
-  }
-
-  return value
-}
+export const text = nonEmptyString('a string that is not empty')
 
 export function whole (fallback: number, min?: number, max?: number): Rule<number> {
   return (value, name) => integer(fallback, min, max)(typeof value === 'string' && /^\d+$/.test(value) ? Number(value) : value, name)
@@ -70,8 +64,4 @@ export const duration: Rule<number> = (value, name) => {
   }
 
   return total
-}
-
-export function withDefault<T> (rule: Rule<T>, fallback: unknown): Rule<T> {
-  return (value = fallback, name) => rule(value, name)
 }

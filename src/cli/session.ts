@@ -19,12 +19,12 @@ export type NodeCall = Call<typeof NODE_FLAGS> & { flags: { preset?: 'pastebin' 
  * - `guest`: can be reached by its ID, but will soon leave, so nobody may come to depend on it
  * - `visitor`: a guest that only calls others
  */
-export type Role = 'server' | 'guest' | 'visitor'
+export type NodeRole = 'server' | 'guest' | 'visitor'
 
 /**
  * Flags over the config file, which may have said the same thing under a service's key
  */
-export function nodeInit ({ flags, options, signal }: NodeCall, role: Role): CreateNodeInit {
+export function nodeInit ({ flags, options, signal }: NodeCall, role: NodeRole): CreateNodeInit {
   const overlay = <T extends object>(service: keyof CreateNodeInit, changes: T): T => ({
     ...optional(object())(options[service], service),
     ...Object.fromEntries(Object.entries(changes).filter(([, value]) => value !== undefined)) as T

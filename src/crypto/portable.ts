@@ -1,5 +1,6 @@
 import { createCipheriv, createDecipheriv, createPrivateKey, createPublicKey, createSecretKey, diffieHellman, sign, verify } from 'node:crypto'
 import { Point, etc } from '@noble/ed25519'
+import { unlessThrown } from '../base/errors.ts'
 import { RecentMap } from '../base/recent-map.ts'
 import { KEY_LENGTH, SIGNATURE_LENGTH, TAG_LENGTH } from './backend.ts'
 import type { CryptoBackend } from './backend.ts'
@@ -76,14 +77,6 @@ function toMontgomery (publicKey: Uint8Array): Uint8Array {
   return Buffer.from(u.toString(16).padStart(2 * KEY_LENGTH, '0'), 'hex').reverse()
 }
 
-function unlessRefused<T> (operation: () => T): T | undefined {
-  try {
-    return operation()
-  } catch {
-    return undefined
-  }
-}
-
 export const portableBackend: CryptoBackend = {
   name: 'portable',
 
@@ -100,7 +93,7 @@ export const portableBackend: CryptoBackend = {
 
     const x = base64(publicKey)
 
-    return unlessRefused(() => verify(null, message, verifyingKeys.obtain(x, () => importPublicKey('Ed25519', x)), signature)) === true
+    return unlessThrown(() => verify(null, message, verifyingKeys.obtain(x, () => importPublicKey('Ed25519', x)), signature)) === true
   },
 
   agreementKey (secret) {
@@ -108,12 +101,12 @@ export const portableBackend: CryptoBackend = {
 
     return {
       publicKey,
-      agree: other => unlessRefused(() => diffieHellman({ privateKey, publicKey: importPublicKey('X25519', base64(other)) }))
+      agree: other => unlessThrown(() => diffieHellman({ privateKey, publicKey: importPublicKey('X25519', base64(other)) }))
     }
   },
 
   toAgreementPublicKey (publicKey) {
-    return unlessRefused(() => convertedKeys.obtain(base64(publicKey), () => toMontgomery(publicKey)))
+    return unlessThrown(() => convertedKeys.obtain(base64(publicKey), () => toMontgomery(publicKey)))
   },
 
   seal (key, nonce, box, associatedData) {
@@ -136,7 +129,7 @@ export const portableBackend: CryptoBackend = {
       return undefined
     }
 
-    return unlessRefused(() => {
+    return unlessThrown(() => {
       const decipher = createDecipheriv('chacha20-poly1305', cipherKey(key), nonce, { authTagLength: TAG_LENGTH })
 
       if (associatedData != null) {

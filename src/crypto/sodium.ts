@@ -1,4 +1,5 @@
 import { createRequire } from 'node:module'
+import { unlessThrown } from '../base/errors.ts'
 import { KEY_LENGTH, SIGNATURE_LENGTH, TAG_LENGTH } from './backend.ts'
 import type { CryptoBackend } from './backend.ts'
 
@@ -19,13 +20,11 @@ interface Sodium {
 function deriveKey (derive: (output: Uint8Array) => void): Uint8Array | undefined {
   const output = Buffer.alloc(KEY_LENGTH)
 
-  try {
+  return unlessThrown(() => {
     derive(output)
 
     return output
-  } catch {
-    return undefined
-  }
+  })
 }
 
 function wrap (sodium: Sodium): CryptoBackend {
@@ -90,9 +89,5 @@ function wrap (sodium: Sodium): CryptoBackend {
  * The fast back end, unless sodium-native is absent or has no binary for this machine
  */
 export function loadSodiumBackend (): CryptoBackend | undefined {
-  try {
-    return wrap(createRequire(import.meta.url)('sodium-native'))
-  } catch {
-    return undefined
-  }
+  return unlessThrown(() => wrap(createRequire(import.meta.url)('sodium-native')))
 }

@@ -1,4 +1,5 @@
 import { concat, fromText } from '../base/bytes.ts'
+import { unlessThrown } from '../base/errors.ts'
 import { decode, encode } from '../wire/codec.ts'
 import { idToBytes } from '../wire/id.ts'
 import { punchSignal, registration } from '../wire/messages/dtun.ts'
@@ -30,11 +31,7 @@ class StatementKind<T> {
    * The fields, unless the statement is forged or malformed
    */
   open ({ crypto }: Pick<Endpoint, 'crypto'>, author: NodeId, subject: NodeId, { fields, signature }: Statement): T | undefined {
-    try {
-      return crypto.verify(idToBytes(author), this.signedBytes(subject, fields), signature) ? decode(this.codec, fields) : undefined
-    } catch {
-      return undefined
-    }
+    return unlessThrown(() => crypto.verify(idToBytes(author), this.signedBytes(subject, fields), signature) ? decode(this.codec, fields) : undefined)
   }
 
   private signedBytes (subject: NodeId, fields: Uint8Array): Uint8Array {

@@ -6,19 +6,19 @@ import type { Address } from '../wire/address.ts'
 import type { NodeId } from '../wire/id.ts'
 import type { Logger } from '@libp2p/interface'
 
-type Write = (format: string, ...values: unknown[]) => void
+type LogLine = (format: string, ...values: unknown[]) => void
 
 /**
  * libp2p's logger, for values as the protocol code holds them: `%p` a peer's ID,
  * `%k` a point in the key space, `%a` an address or a route, `%e` an error, `%d`
  * a number and `%s` text. While the log is off, nothing is converted.
  */
-export interface Log extends Write {
+export interface Log extends LogLine {
   /**
    * For what can happen with every packet
    */
-  trace: Write
-  error: Write
+  trace: LogLine
+  error: LogLine
 }
 
 const FORMATS: Record<string, (value: never) => string> = {
@@ -30,7 +30,7 @@ const FORMATS: Record<string, (value: never) => string> = {
   '%s': String
 }
 
-function writer (write: Write & { enabled?: boolean }, logger: Logger): Write {
+function writer (write: LogLine & { enabled?: boolean }, logger: Logger): LogLine {
   return (format, ...values) => {
     if (write.enabled !== false) {
       const line = format.replace(/%[pkaeds]/g, code => values[0] == null ? String(values.shift() ?? 'none') : FORMATS[code](values.shift() as never))

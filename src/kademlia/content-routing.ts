@@ -2,6 +2,7 @@ import { publicKeyFromProtobuf } from '@libp2p/crypto/keys'
 import { InvalidParametersError, NotFoundError } from '@libp2p/interface'
 import { multiaddr } from '@multiformats/multiaddr'
 import { equals } from '../base/bytes.ts'
+import { unlessThrown } from '../base/errors.ts'
 import { decode, encode } from '../wire/codec.ts'
 import { list, sizedBytes, u16 } from '../wire/fields.ts'
 import { toPeerId } from '../wire/id.ts'
@@ -57,15 +58,7 @@ export function encodeAddresses (addresses: Multiaddr[]): Uint8Array {
  * A provider with no address that we can read is still one: it can be dialled by its ID
  */
 function decodeAddresses (value: Uint8Array): Multiaddr[] {
-  const attempt = <T>(read: () => T[]): T[] => {
-    try {
-      return read()
-    } catch {
-      return []
-    }
-  }
-
-  return attempt(() => decode(addressList, value)).flatMap(bytes => attempt(() => [multiaddr(bytes)]))
+  return unlessThrown(() => decode(addressList, value))?.flatMap(bytes => unlessThrown(() => [multiaddr(bytes)]) ?? []) ?? []
 }
 
 /**

@@ -1,5 +1,5 @@
 import { isPrivateKey } from '@libp2p/interface'
-import { bytesOrText, checkOptions, flag, integer, invalid, object, oneOf, optional } from '../base/options.ts'
+import { bytesOrText, callable, checkOptions, flag, integer, invalid, object, oneOf, optional } from '../base/options.ts'
 import { MAX_CONTACTS } from '../wire/contact.ts'
 import { toNodeId } from '../wire/id.ts'
 import { MAX_KEY_LENGTH } from '../wire/messages/records.ts'
@@ -29,13 +29,7 @@ const signal: Rule<AbortSignal | undefined> = (value, name) => {
 }
 
 function functionsByName<T> (): Rule<Map<string, T>> {
-  return (value = {}, name) => new Map(Object.entries(object<Record<string, T>>()(value, name)).map(([key, item]) => {
-    if (typeof item !== 'function') {
-      throw invalid(`${name}.${key}`, 'a function', item)
-    }
-
-    return [key, item]
-  }))
+  return (value = {}, name) => new Map(Object.entries(object()(value, name)).map(([key, item]) => [key, callable<T>()(item, `${name}.${key}`)]))
 }
 
 const SERVICE_RULES = {

@@ -1,7 +1,7 @@
 import { InvalidParametersError, TypedEventEmitter, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
 import { started } from '../base/components.ts'
 import { CapacityError } from '../base/errors.ts'
-import { checkOptions, flag, integer, invalid, listOf, oneOf, optional } from '../base/options.ts'
+import { callable, checkOptions, flag, integer, listOf, oneOf, optional } from '../base/options.ts'
 import { endpointOf } from '../endpoint/internal.ts'
 import { formatAddress, sameAddress } from '../wire/address.ts'
 import { ID_LENGTH, compareDistance, sharedBits, toNodeId, toPeerId } from '../wire/id.ts'
@@ -205,9 +205,7 @@ export class NodeGraphService extends TypedEventEmitter<NodeGraphEvents> impleme
   }
 
   update<T> (change: (graph: NodeGraph) => T): T {
-    if (typeof change !== 'function') {
-      throw invalid('change', 'a function', change)
-    }
+    callable()(change, 'change')
 
     return this.table.atomically(() => {
       const result = change(this)

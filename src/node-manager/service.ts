@@ -2,7 +2,7 @@ import { InvalidParametersError, NotFoundError, TypedEventEmitter, peerDiscovery
 import { raceSignal } from 'race-signal'
 import { optionalComponent, started } from '../base/components.ts'
 import { CapacityError } from '../base/errors.ts'
-import { invalid } from '../base/options.ts'
+import { callable } from '../base/options.ts'
 import { sha256 } from '../crypto/hash.ts'
 import { endpointOf } from '../endpoint/internal.ts'
 import { graphOf } from '../node-graph/internal.ts'
@@ -136,9 +136,7 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
   }
 
   async withConnection<T> (peer: PeerLike, use: (connection: Connection) => T | Promise<T>, options?: AbortOptions): Promise<T> {
-    if (typeof use !== 'function') {
-      throw invalid('the second argument of withConnection', 'a function', use)
-    }
+    callable()(use, 'the second argument of withConnection')
 
     const { connection, release } = await this.acquireConnection(peer, options)
 

@@ -3,7 +3,7 @@ import { isIP } from '@chainsafe/is-ip'
 import { InvalidParametersError } from '@libp2p/interface'
 import { createLibp2p } from 'libp2p'
 import { ListenError } from '../base/errors.ts'
-import { bytesOrText, checkOptions, flag, invalid, listOf, object, optional } from '../base/options.ts'
+import { bytesOrText, callable, checkOptions, flag, listOf, nonEmptyString, object, optional } from '../base/options.ts'
 import { KEY_LENGTH } from '../crypto/backend.ts'
 import { choosePlatform } from '../platform/default.ts'
 import { TESSERAS_RULES, tesseras } from '../tesseras.ts'
@@ -68,34 +68,18 @@ export interface CreateNodeInit<Extra extends ServiceMap = ServiceMap> extends T
   start?: boolean
 }
 
-const folder: Rule<string> = (value, name) => {
-  if (typeof value !== 'string' || value === '') {
-    throw invalid(name, 'the path of a folder', value)
-  }
-
-  return value
-}
-
-const factory: Rule<unknown> = (value, name) => {
-  if (typeof value !== 'function') {
-    throw invalid(name, 'a factory function', value)
-  }
-
-  return value
-}
-
 const RULES = {
   ...TESSERAS_RULES,
   listen: optional(listOf(parseAddress)),
   privateKey: optional(object<PrivateKey>()),
   seed: optional(bytesOrText),
-  dataDir: optional(folder),
+  dataDir: optional(nonEmptyString('the path of a folder')),
   mdns: flag(false),
   start: flag(true),
   services: optional(object()),
   signal: optional(object<AbortSignal>()),
   datastore: optional(object()),
-  metrics: optional(factory),
+  metrics: optional(callable('a factory function')),
   connectionGater: optional(object()),
   connectionManager: optional(object()),
   logger: optional(object())

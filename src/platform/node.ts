@@ -4,6 +4,7 @@ import { lookup } from 'node:dns/promises'
 import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import { networkInterfaces } from 'node:os'
+import { unlessThrown } from '../base/errors.ts'
 import { familyOf } from '../wire/address.ts'
 import { BASE_PACKET_SIZE } from '../wire/message.ts'
 import type { Network, NetworkInterface, Socket, SocketEvents } from './interface.ts'
@@ -103,11 +104,7 @@ async function bind (address: Address, events: SocketEvents): Promise<Socket> {
 }
 
 function mtuOf (name: string): number {
-  try {
-    return Number(readFileSync(`/sys/class/net/${name}/mtu`, 'ascii'))
-  } catch {
-    return DEFAULT_MTU
-  }
+  return unlessThrown(() => Number(readFileSync(`/sys/class/net/${name}/mtu`, 'ascii'))) ?? DEFAULT_MTU
 }
 
 function interfaces (): NetworkInterface[] {

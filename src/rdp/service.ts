@@ -3,7 +3,7 @@ import { raceSignal } from 'race-signal'
 import { within } from '../base/async.ts'
 import { started } from '../base/components.ts'
 import { ListenError } from '../base/errors.ts'
-import { checkOptions, integer, invalid } from '../base/options.ts'
+import { callable, checkOptions, integer, withDefault } from '../base/options.ts'
 import { endpointOf } from '../endpoint/internal.ts'
 import { toNodeId, toPeerId } from '../wire/id.ts'
 import { toMultiaddr } from '../wire/multiaddr.ts'
@@ -17,7 +17,6 @@ import type { DriverHandler } from './demultiplexer.ts'
 import type { ConnectionDriver } from './driver.ts'
 import type { RDP, RDPComponents, RDPConnectOptions, RDPHandler, RDPInit, RDPListener, RDPStatus, RDPStream } from './interface.ts'
 import type { Streams } from './internal.ts'
-import type { Rule } from '../base/options.ts'
 import type { Channel, ConnectOptions, Endpoint } from '../endpoint/internal.ts'
 import type { NodeId, PeerLike } from '../wire/id.ts'
 import type { Logger, Startable } from '@libp2p/interface'
@@ -31,20 +30,12 @@ const NOT_RUNNING = 'the rdp service is not running'
 
 const modelBased: CongestionControl = path => new ModelBasedController(path.rtt)
 
-const congestionControl: Rule<CongestionControl> = (value = modelBased, name) => {
-  if (typeof value !== 'function') {
-    throw invalid(name, 'a function that makes a controller', value)
-  }
-
-  return value as CongestionControl
-}
-
 const RULES = {
   timeout: integer(30_000, 100),
   receiveWindow: integer(8 * 2 ** 20, 4096, 2 ** 28),
   maxStreams: integer(4096),
   maxStreamsPerPeer: integer(256),
-  congestionControl
+  congestionControl: withDefault(callable<CongestionControl>('a function that makes a controller'), modelBased)
 }
 
 export class RDPService implements RDP, Startable {
@@ -94,10 +85,7 @@ export class RDPService implements RDP, Startable {
 
   async listen (port: number, handler: RDPHandler): Promise<RDPListener> {
     checkUserPort(port)
-
-    if (typeof handler !== 'function') {
-      throw invalid('the handler', 'a function', handler)
-    }
+    callable()(handler, 'the handler')
 
     return { port, close: this.accept(port, (stream, peer) => handler(stream, toPeerId(peer))) }
   }

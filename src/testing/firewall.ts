@@ -1,4 +1,4 @@
-import type { NatBehavior } from './interface.ts'
+import type { NatBehavior } from './api/nat.ts'
 import type { Address } from '../wire/address.ts'
 
 /**

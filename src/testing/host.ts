@@ -1,12 +1,12 @@
-import { checkOptions, integer, invalid, listOf, object, optional } from '../base/options.ts'
-import { WILDCARD, familyOf } from '../wire/address.ts'
+import { checkOptions, integer, invalid, listOf, number, object, optional, rule } from '../base/options.ts'
+import { WILDCARD, familyOf, ipAddress } from '../wire/address.ts'
 import { Firewall } from './firewall.ts'
 import { FLOW_RULES } from './nat-kinds.ts'
 import { Flight } from './packet.ts'
 import { Device, Realm } from './realm.ts'
-import { ipAddress, number } from './rules.ts'
 import { SocketTable } from './sockets.ts'
-import type { Host, HostInit, LinkInit, RawSocket, Site, Traffic } from './interface.ts'
+import type { Host, HostInit, RawSocket, Site, Traffic } from './api/devices.ts'
+import type { LinkInit } from './api/link.ts'
 import type { Rule } from '../base/options.ts'
 import type { Platform } from '../platform/interface.ts'
 import type { Address, Family } from '../wire/address.ts'
@@ -17,14 +17,7 @@ const MAX_PAYLOAD = 65_507
 
 const ipsRule: Rule<string[]> = (value, name) => listOf(ipAddress)(typeof value === 'string' ? [value] : value, name)
 const portsRule = listOf(integer(0, 1, 65_535))
-
-const familyRule: Rule<Family> = (value, name) => {
-  if (value !== 4 && value !== 6) {
-    throw invalid(name, '4 or 6', value)
-  }
-
-  return value
-}
+const familyRule = rule<Family>('4 or 6', value => value === 4 || value === 6)
 
 const firewallRule: Rule<{ firewall: Firewall, allow: number[] } | undefined> = (value = false, name) => {
   if (value !== false) {
@@ -69,7 +62,7 @@ export class SimulatedHost extends Device implements Host {
     const random = this.world.seeds.fork()
 
     this.guard = firewall
-    this.sockets = new SocketTable(this, this.world, random, clockSkew)
+    this.sockets = new SocketTable(this, random, clockSkew)
     this.platform = { clock: this.sockets.clock, random, network: this.sockets, crypto: this.world.crypto }
     this.join(realm, ip, ip.length + families.length === 0 ? [4] : families)
     forward.forEach(port => realm.gateway?.table.forward(port, this.ip))
@@ -99,7 +92,7 @@ export class SimulatedHost extends Device implements Host {
    * Whether every link from here to the core is whole
    */
   get online (): boolean {
-    let online = this.attached && !this.link.isCut && !this.world.core.isCut
+    let online = this.attached && !this.link.isCut && !this.realm.core.isCut
 
     for (let nat = this.nat; nat !== undefined; nat = nat.nat) {
       online &&= !nat.link.isCut
@@ -119,7 +112,7 @@ export class SimulatedHost extends Device implements Host {
   kill (): void {
     // what ran here is left suspended for good, with nothing pointing to it
     this.suspend()
-    this.sockets = new SocketTable(this, this.world, this.platform.random, this.clockSkew)
+    this.sockets = new SocketTable(this, this.platform.random, this.clockSkew)
     this.platform = { ...this.platform, clock: this.sockets.clock, network: this.sockets }
   }
 
@@ -192,17 +185,17 @@ export class SimulatedHost extends Device implements Host {
     const listener = this.sockets.find(to)
 
     if (!this.owns(to.host)) {
-      flight.drop('no-route')
+      flight.end('no-route')
     } else if (this.world.separates(flight.sender, this)) {
-      flight.drop('partitioned')
+      flight.end('partitioned')
     } else if (this.sockets.clock.suspended) {
-      flight.drop('suspended')
+      flight.end('suspended')
     } else if (flight.sender !== this && !this.admits(flight)) {
-      flight.drop('unsolicited')
+      flight.end('unsolicited')
     } else {
       this.received.packets += flight.copies
       this.received.bytes += flight.copies * flight.size
-      this.world.finish(flight, listener === undefined ? 'port-closed' : 'delivered')
+      flight.end(listener === undefined ? 'port-closed' : 'delivered')
 
       for (let i = 0; i < flight.copies; i++) {
         listener?.onPacket(Buffer.from(flight.data), from)
@@ -214,7 +207,7 @@ export class SimulatedHost extends Device implements Host {
     this.sent.packets++
     this.sent.bytes += flight.size
 
-    if (!this.world.admit(flight)) {
+    if (!flight.depart()) {
       return
     }
 

@@ -1,6 +1,5 @@
-import { checkOptions, flag, integer, optional } from '../base/options.ts'
-import { number } from './rules.ts'
-import type { Link, LinkInit, LinkStats } from './interface.ts'
+import { checkOptions, flag, integer, number, optional } from '../base/options.ts'
+import type { Link, LinkInit, LinkStats } from './api/link.ts'
 import type { Flight } from './packet.ts'
 import type { World } from './world.ts'
 import type { Checked } from '../base/options.ts'
@@ -80,26 +79,26 @@ export class SimulatedLink implements Link {
     const { settings, stats, world: { chance } } = this
 
     if (this.isCut) {
-      return flight.drop('link-cut')
+      return flight.end('link-cut')
     }
 
     if (flight.size > settings.mtu) {
       stats.oversized++
 
       if (!settings.fragment) {
-        return flight.drop('too-big')
+        return flight.end('too-big')
       }
     }
 
     if (settings.bandwidth !== Infinity && !this.enqueue(flight, lane)) {
       stats.overflowed++
-      return flight.drop('queue-full')
+      return flight.end('queue-full')
     }
 
     // a datagram is lost with any one of its fragments
     if (settings.loss > 0 && chance.chance(1 - (1 - settings.loss) ** Math.ceil(flight.size / settings.mtu))) {
       stats.lost++
-      return flight.drop('lost')
+      return flight.end('lost')
     }
 
     flight.due += settings.delay

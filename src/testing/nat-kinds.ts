@@ -1,6 +1,5 @@
-import { checkOptions, flag, integer, oneOf, optional } from '../base/options.ts'
-import { number, orElse } from './rules.ts'
-import type { NatBehavior, NatKind, NatSettings } from './interface.ts'
+import { checkOptions, flag, integer, number, oneOf, optional, withDefault } from '../base/options.ts'
+import type { NatBehavior, NatKind, NatSettings } from './api/nat.ts'
 
 /**
  * The five ways in which a host commonly sits on the internet, for `addHost({ nat })`
@@ -29,14 +28,14 @@ const PRESETS: Record<NatKind, NatSettings> = {
 const kindRule = optional(oneOf('full-cone', 'port-restricted', 'port-changing', 'symmetric'))
 
 export const FLOW_RULES = {
-  filtering: orElse<NatBehavior>(CONE.filtering, oneOf(...NAT_BEHAVIORS)),
+  filtering: withDefault<NatBehavior>(oneOf(...NAT_BEHAVIORS), CONE.filtering),
   timeout: number(30_000, 1)
 }
 
 const RULES = {
   ...FLOW_RULES,
-  mapping: orElse<NatBehavior>(CONE.mapping, oneOf(...NAT_BEHAVIORS)),
-  portAllocation: orElse(CONE.portAllocation, oneOf('preserve', 'random')),
+  mapping: withDefault<NatBehavior>(oneOf(...NAT_BEHAVIORS), CONE.mapping),
+  portAllocation: withDefault(oneOf('preserve', 'random'), CONE.portAllocation),
   remapAfterProbe: flag(false),
   inboundRefresh: flag(false),
   maxMappings: integer(16_384, 1, 60_000),

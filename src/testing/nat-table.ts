@@ -1,6 +1,6 @@
 import { below } from '../base/random.ts'
 import { ExpiringSet, remoteKey } from './firewall.ts'
-import type { NatSettings } from './interface.ts'
+import type { NatSettings } from './api/nat.ts'
 import type { Random } from '../base/random.ts'
 import type { Address } from '../wire/address.ts'
 

@@ -1,12 +1,12 @@
 import { invalid } from '../base/options.ts'
-import { familyOf } from '../wire/address.ts'
+import { familyOf, ipAddress } from '../wire/address.ts'
 import { Firewall } from './firewall.ts'
 import { SimulatedHost } from './host.ts'
 import { natSettings } from './nat-kinds.ts'
 import { NatTable } from './nat-table.ts'
 import { Device, LAN_DELAY, Realm } from './realm.ts'
-import { ipAddress } from './rules.ts'
-import type { Host, HostInit, Nat, NatInit, NatKind, NatSettings } from './interface.ts'
+import type { Host, HostInit, Nat } from './api/devices.ts'
+import type { NatInit, NatKind, NatSettings } from './api/nat.ts'
 import type { Flight, Stop } from './packet.ts'
 import type { Address } from '../wire/address.ts'
 
@@ -31,7 +31,7 @@ export class SimulatedNat extends Device implements Nat {
 
     super(realm, link)
     this.table = new NatTable(natSettings(settings), this.world.chance)
-    this.inside = new Realm(this.world, this)
+    this.inside = new Realm(this.world, realm.core, this)
     this.ip = this.claim(ip)
   }
 
@@ -97,7 +97,7 @@ export class SimulatedNat extends Device implements Nat {
     const turnsBack = flight.to.host === this.ip
 
     if (turnsBack && !this.settings.hairpin) {
-      flight.drop('no-hairpin')
+      flight.end('no-hairpin')
       return
     }
 
@@ -113,7 +113,7 @@ export class SimulatedNat extends Device implements Nat {
 
   protected receive (flight: Flight): void {
     if (familyOf(flight.to.host) === 4 && flight.to.host !== this.ip) {
-      flight.drop('no-route')
+      flight.end('no-route')
     } else if (flight.hop(1)) {
       this.passIn(flight)
     }
@@ -123,7 +123,7 @@ export class SimulatedNat extends Device implements Nat {
     const target = this.targetOf(flight, this.world.scheduler.now())
 
     if (target === undefined) {
-      flight.drop('unsolicited')
+      flight.end('unsolicited')
     } else {
       flight.to = target
       this.inside.deliver(flight)

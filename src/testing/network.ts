@@ -1,23 +1,26 @@
-import { checkOptions, integer, object, oneOf } from '../base/options.ts'
+import { checkOptions, integer, number, object, oneOf, withDefault } from '../base/options.ts'
 import { choosePlatform } from '../platform/default.ts'
 import { HostClock } from './host-clock.ts'
+import { SimulatedLink } from './link.ts'
 import { modelledBackend } from './modelled-crypto.ts'
 import { SimulatedNat, addHost } from './nat.ts'
 import { Flight } from './packet.ts'
 import { Realm } from './realm.ts'
-import { number, orElse } from './rules.ts'
 import { RealScheduler, VirtualScheduler } from './scheduler.ts'
 import { World } from './world.ts'
-import type { Fate, Host, HostInit, Link, LinkInit, Nat, NatInit, NatKind, NetworkInit, Packet, RunOptions, SimulatedNetwork } from './interface.ts'
+import type { Host, HostInit, Nat } from './api/devices.ts'
+import type { Link, LinkInit } from './api/link.ts'
+import type { NatInit, NatKind } from './api/nat.ts'
+import type { Fate, NetworkInit, Packet, RunOptions, SimulatedNetwork } from './api/network.ts'
 import type { Clock } from '../base/clock.ts'
 import type { Random } from '../base/random.ts'
 import type { Address } from '../wire/address.ts'
 
 const RULES = {
   seed: integer(1, 0, 2 ** 32 - 1),
-  time: orElse('virtual', oneOf('virtual', 'real')),
-  crypto: orElse('real', oneOf('real', 'modelled')),
-  link: orElse({}, object<LinkInit>())
+  time: withDefault(oneOf('virtual', 'real'), 'virtual'),
+  crypto: withDefault(oneOf('real', 'modelled'), 'real'),
+  link: withDefault(object<LinkInit>(), {})
 }
 
 const RUN_RULES = { limit: number(3_600_000) }
@@ -52,9 +55,9 @@ class Internet implements SimulatedNetwork {
     const scheduler = time === 'real' ? new RealScheduler() : new VirtualScheduler()
     const backend = crypto === 'real' ? choosePlatform().crypto : modelledBackend(choosePlatform().crypto)
 
-    this.world = new World(scheduler, backend, seed, { ...link, delay: link.delay ?? 10, mtu: link.mtu ?? 65_536 })
-    this.inside = new Realm(this.world)
-    this.link = this.world.core
+    this.world = new World(scheduler, backend, seed)
+    this.inside = new Realm(this.world, new SimulatedLink(this.world, { ...link, delay: link.delay ?? 10, mtu: link.mtu ?? 65_536 }))
+    this.link = this.inside.core
     this.clock = new HostClock(scheduler)
     this.random = this.world.seeds.fork()
     this.dns = this.world.dns

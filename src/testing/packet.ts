@@ -1,6 +1,7 @@
 import { familyOf } from '../wire/address.ts'
 import { Task } from './event-queue.ts'
-import type { Fate, Host, Packet } from './interface.ts'
+import type { Host } from './api/devices.ts'
+import type { Fate, Packet } from './api/network.ts'
 import type { World } from './world.ts'
 import type { Address } from '../wire/address.ts'
 
@@ -70,11 +71,27 @@ export class Flight extends Task implements Packet {
   hop (routers: number): boolean {
     this.ttl -= routers
 
-    return this.ttl > 0 || this.drop('ttl-expired')
+    return this.ttl > 0 || this.end('ttl-expired')
   }
 
-  drop (fate: Fate): false {
-    this.world.finish(this, fate)
+  /**
+   * Shows itself to the taps as it is sent, and tells whether the filters let it go
+   */
+  depart (): boolean {
+    const { taps, filters } = this.world
+
+    if (taps.size === 0 && filters.size === 0) {
+      return true
+    }
+
+    const packet = this.snapshot()
+    taps.forEach(tap => { tap(packet) })
+
+    return [...filters].every(keep => keep(packet)) || this.end('filtered')
+  }
+
+  end (fate: Fate): false {
+    this.world.tracers.forEach(tracer => { tracer(this.snapshot(), fate) })
 
     return false
   }
@@ -82,7 +99,7 @@ export class Flight extends Task implements Packet {
   /**
    * The packet as it is now, for observers to keep
    */
-  snapshot (): Packet {
+  private snapshot (): Packet {
     const { data, size, sender, sentAt, from, to, ttl } = this
 
     return { data, size, sender, sentAt, from, to, ttl }

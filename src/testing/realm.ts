@@ -1,8 +1,9 @@
 import { invalid } from '../base/options.ts'
 import { familyOf, scopeOf } from '../wire/address.ts'
 import { Lane, SimulatedLink } from './link.ts'
-import type { LinkInit } from './interface.ts'
-import type { SimulatedNat } from './nat.ts'
+import type { Nat } from './api/devices.ts'
+import type { LinkInit } from './api/link.ts'
+import type { NatTable } from './nat-table.ts'
 import type { Flight, Stop } from './packet.ts'
 import type { World } from './world.ts'
 import type { Family } from '../wire/address.ts'
@@ -31,7 +32,7 @@ export abstract class Device {
     this.link = new SimulatedLink(realm.world, link)
   }
 
-  get nat (): SimulatedNat | undefined {
+  get nat (): Gateway | undefined {
     return this.realm.gateway
   }
 
@@ -66,18 +67,22 @@ export abstract class Device {
   }
 }
 
+export type Gateway = Device & Nat & { readonly table: NatTable, readonly forward: Stop }
+
 /**
  * A space in which each address means one device: the internet, or the LAN behind a NAT
  */
 export class Realm {
   readonly world: World
-  readonly gateway?: SimulatedNat
+  readonly core: SimulatedLink
+  readonly gateway?: Gateway
   private readonly depth: number
   private readonly devices = new Map<string, Device>()
   private readonly issued = { 4: 0, 6: 0 }
 
-  constructor (world: World, gateway?: SimulatedNat) {
+  constructor (world: World, core: SimulatedLink, gateway?: Gateway) {
     this.world = world
+    this.core = core
     this.gateway = gateway
     this.depth = gateway === undefined ? 0 : gateway.realm.depth + 1
   }
@@ -133,7 +138,7 @@ export class Realm {
    */
   route (flight: Flight, source: Device): void {
     if (this.gateway === undefined) {
-      if (flight.hop(CORE_HOPS) && this.world.core.carry(flight, source.coreLane)) {
+      if (flight.hop(CORE_HOPS) && this.core.carry(flight, source.coreLane)) {
         this.deliver(flight)
       }
     } else if (this.devices.has(flight.to.host)) {
@@ -148,7 +153,7 @@ export class Realm {
     const device = this.devices.get(flight.to.host)
 
     if (device === undefined) {
-      flight.drop('no-route')
+      flight.end('no-route')
     } else {
       device.accept(flight)
     }

@@ -1,14 +1,20 @@
 import { below } from '../base/random.ts'
 import { WILDCARD, familyOf, formatAddress, scopeOf } from '../wire/address.ts'
 import { HostClock } from './host-clock.ts'
-import type { SimulatedHost } from './host.ts'
-import type { World } from './world.ts'
+import type { Device } from './realm.ts'
 import type { Random } from '../base/random.ts'
 import type { Network, NetworkInterface, Socket, SocketEvents } from '../platform/interface.ts'
 import type { Address } from '../wire/address.ts'
 
 const FIRST_EPHEMERAL_PORT = 32_768
 const EPHEMERAL_PORTS = 28_232
+
+interface Machine extends Device {
+  readonly ips: string[]
+  readonly online: boolean
+  owns(ip: string): boolean
+  send(data: Uint8Array, bound: Address, to: Address, ttl?: number): string | undefined
+}
 
 interface Binding {
   readonly host: string
@@ -24,15 +30,13 @@ function systemError (call: string, code: string, subject: string): Error {
  */
 export class SocketTable implements Network {
   readonly clock: HostClock
-  private readonly host: SimulatedHost
-  private readonly world: World
+  private readonly host: Machine
   private readonly random: Random
   private readonly ports = new Map<number, Binding[]>()
 
-  constructor (host: SimulatedHost, world: World, random: Random, skew: number) {
-    this.clock = new HostClock(world.scheduler, skew)
+  constructor (host: Machine, random: Random, skew: number) {
+    this.clock = new HostClock(host.realm.world.scheduler, skew)
     this.host = host
-    this.world = world
     this.random = random
   }
 
@@ -93,9 +97,9 @@ export class SocketTable implements Network {
   }
 
   async resolve (name: string): Promise<string[]> {
-    await new Promise<void>(resolve => this.clock.after(2 * this.world.core.settings.delay, resolve))
+    await new Promise<void>(resolve => this.clock.after(2 * this.host.realm.core.settings.delay, resolve))
 
-    const ips = this.world.dns.get(name) ?? []
+    const ips = this.host.realm.world.dns.get(name) ?? []
 
     if (!this.host.online && !ips.some(ip => scopeOf(ip) === 'loopback')) {
       throw systemError('getaddrinfo', 'EAI_AGAIN', name)

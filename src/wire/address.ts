@@ -1,3 +1,7 @@
+import { isIP } from '@chainsafe/is-ip'
+import { rule } from '../base/options.ts'
+import type { Rule } from '../base/options.ts'
+
 export type Family = 4 | 6
 
 /**
@@ -175,3 +179,8 @@ export function subnetOf (host: string): string | undefined {
 
   return familyOf(host) === 4 ? host.slice(0, host.lastIndexOf('.')) : ipv6Groups(host).slice(0, 3).join(':')
 }
+
+/**
+ * An IP address that the user gave, rewritten as sockets report it
+ */
+export const ipAddress: Rule<string> = (value, name) => hostFromBytes(hostToBytes(rule<string>('an IP address', given => typeof given === 'string' && isIP(given))(value, name)))

@@ -2,6 +2,7 @@ import { publicKeyFromRaw } from '@libp2p/crypto/keys'
 import { isPeerId } from '@libp2p/interface'
 import { peerIdFromPublicKey, peerIdFromString } from '@libp2p/peer-id'
 import { fromHex, toHex } from '../base/bytes.ts'
+import { unlessThrown } from '../base/errors.ts'
 import { invalid } from '../base/options.ts'
 import type { PeerId } from '@libp2p/interface'
 
@@ -34,7 +35,7 @@ export function toNodeId (peer: unknown, name = 'peer'): NodeId {
     return peer.toLowerCase()
   }
 
-  const peerId = typeof peer === 'string' ? parsePeerId(peer) : peer
+  const peerId = typeof peer === 'string' ? unlessThrown(() => peerIdFromString(peer)) : peer
 
   if (!isPeerId(peerId)) {
     throw invalid(name, 'a PeerId, its string, or the 64 hex digits of its key', peer)
@@ -45,14 +46,6 @@ export function toNodeId (peer: unknown, name = 'peer'): NodeId {
   }
 
   return idFromBytes(peerId.publicKey.raw)
-}
-
-function parsePeerId (text: string): PeerId | undefined {
-  try {
-    return peerIdFromString(text)
-  } catch {
-    return undefined
-  }
 }
 
 function digit (id: NodeId, index: number): number {

@@ -1,5 +1,6 @@
 import { isIP } from '@chainsafe/is-ip'
 import { isMultiaddr, multiaddr } from '@multiformats/multiaddr'
+import { unlessThrown } from '../base/errors.ts'
 import { invalid } from '../base/options.ts'
 import { familyOf, hostFromBytes, hostToBytes } from './address.ts'
 import { toNodeId, toPeerId } from './id.ts'
@@ -61,13 +62,9 @@ function toComponents (value: unknown): Component[] | undefined {
     text = `${ip6 == null ? `/${protocol}/${host}` : `/ip6/${ip6}`}/udp/${port}${peer == null ? '' : `/p2p/${peer}`}`
   }
 
-  try {
-    const address = multiaddr(String(text).trim())
+  const address = unlessThrown(() => multiaddr(String(text).trim()))
 
-    return isPlainUdp(address) ? address.getComponents() : undefined
-  } catch {
-    return undefined
-  }
+  return address != null && isPlainUdp(address) ? address.getComponents() : undefined
 }
 
 /**

@@ -20,7 +20,7 @@ import { udp } from '../../src/transport/index.ts'
 import { toNodeId } from '../../src/wire/id.ts'
 import { failure, readAll } from '../rdp/nodes.ts'
 import type { RDPService } from '../../src/rdp/service.ts'
-import type { Host } from '../../src/testing/api/host.ts'
+import type { Host } from '../../src/testing/index.ts'
 import type { SimulatedNetwork } from '../../src/testing/api/network.ts'
 import type { Libp2p, Stream } from '@libp2p/interface'
 

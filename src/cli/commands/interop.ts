@@ -12,7 +12,7 @@ import { NODE_FLAGS } from '../node-flags.ts'
 import { plural } from '../text.ts'
 import type { Address } from '../../wire/address.ts'
 import type { NamedAddress } from '../../wire/multiaddr.ts'
-import type { CheckStatus } from '../interop/check.ts'
+import type { CheckStatus } from '../interop/outcome.ts'
 
 const NAME_WIDTH = Math.max(...Object.values(GROUPS).flat().map(({ name }) => name.length))
 

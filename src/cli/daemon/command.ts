@@ -1,19 +1,9 @@
 import { once } from 'node:events'
-import { isIP } from 'node:net'
-import { invalid } from '../../base/options.ts'
-import { formatAddress } from '../../wire/address.ts'
+import { withDefault } from '../../base/options.ts'
+import { formatAddress, ipAddress } from '../../wire/address.ts'
 import { defineCommand } from '../command.ts'
 import { UsageError } from '../errors.ts'
-import { text, whole, withDefault } from '../flags.ts'
-import type { Rule } from '../../base/options.ts'
-
-const ipAddress: Rule<string> = (value, name) => {
-  if (typeof value !== 'string' || isIP(value) === 0) {
-    throw invalid(name, 'an IP address', value)
-  }
-
-  return value
-}
+import { text, whole } from '../flags.ts'
 
 const FLAGS = {
   host: { value: 'HOST', help: 'Where to take commands; by default 127.0.0.1', rule: withDefault(text, '127.0.0.1') },

@@ -1,8 +1,7 @@
 import { tesseras } from '../../tesseras.ts'
 import { createNetwork, startServices } from '../../testing/index.ts'
 import type { TesserasServices } from '../../tesseras.ts'
-import type { SimulatedNetwork } from '../../testing/api/network.ts'
-import type { NAT_KINDS, SimulatedNode } from '../../testing/index.ts'
+import type { NAT_KINDS, SimulatedNetwork, SimulatedNode } from '../../testing/index.ts'
 
 export type Kind = typeof NAT_KINDS[number]
 export type DemoNode = SimulatedNode<TesserasServices>

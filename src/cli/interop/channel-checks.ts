@@ -6,10 +6,10 @@ import { DatagramFragment } from '../../wire/messages/datagram.ts'
 import { ACK, NO_RANGES, RST, Rdp, SYN, synParameters } from '../../wire/messages/rdp.ts'
 import { READ_PORT } from '../../wire/messages/records.ts'
 import { FindNode, Ping } from '../../wire/messages/routing.ts'
-import { demand, skip } from './check.ts'
+import { demand, skip } from './outcome.ts'
 import { checkObserved } from './v0-checks.ts'
 import type { BareChannel } from './channel.ts'
-import type { Check } from './check.ts'
+import type { Check } from './context.ts'
 import type { Segment } from '../../wire/messages/rdp.ts'
 
 /**

@@ -5,7 +5,7 @@ import { Challenge, ChallengeReply, Close, DATA_OVERHEAD, MIN_CHALLENGE_LENGTH, 
 import { decode, encode } from '../../wire/codec.ts'
 import { SenderFlag } from '../../wire/envelope.ts'
 import { BASE_PACKET_SIZE, NONCE_LENGTH } from '../../wire/message.ts'
-import { demand, sameBytes } from './check.ts'
+import { demand, sameBytes } from './outcome.ts'
 import { readReply } from './speaker.ts'
 import type { Trial } from './pace.ts'
 import type { Speaker } from './speaker.ts'

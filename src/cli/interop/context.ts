@@ -1,7 +1,8 @@
 import { idFromBytes } from '../../wire/id.ts'
 import { BareChannel } from './channel.ts'
-import { demand } from './check.ts'
+import { demand } from './outcome.ts'
 import { Speaker } from './speaker.ts'
+import type { Outcome } from './outcome.ts'
 import type { Setting } from './speaker.ts'
 import type { Family } from '../../wire/address.ts'
 
@@ -59,7 +60,7 @@ export class CheckContext {
   }
 
   /**
-   * Closing a channel also gives up our places at the peer
+   * Closing a channel also gives up our leases at the peer
    */
   async close (): Promise<void> {
     for (const channel of this.channels.values()) {
@@ -77,4 +78,23 @@ export class CheckContext {
 
     return speaker
   }
+}
+
+export interface Check {
+  readonly name: string
+
+  /**
+   * What holds if it passes
+   */
+  readonly claim: string
+
+  /**
+   * The earlier check that it rests on
+   */
+  readonly needs?: string
+
+  /**
+   * Throws to fail, and returns nothing to pass
+   */
+  run(context: CheckContext): Promise<Outcome | void>
 }

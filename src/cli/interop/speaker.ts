@@ -8,7 +8,7 @@ import { ENVELOPE_OVERHEAD, HEADER_LENGTH, SenderFlag, decodeEnvelope } from '..
 import { ZERO_ID, idFromBytes } from '../../wire/id.ts'
 import { AMPLIFICATION_FACTOR, NONCE_LENGTH } from '../../wire/message.ts'
 import { Ping } from '../../wire/messages/routing.ts'
-import { demand } from './check.ts'
+import { demand } from './outcome.ts'
 import type { Pace } from './pace.ts'
 import type { Signer } from '../../crypto/backend.ts'
 import type { Platform, Socket } from '../../platform/interface.ts'

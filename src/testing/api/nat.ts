@@ -1,5 +1,4 @@
-import type { Site } from './host.ts'
-import type { Link, LinkInit } from './link.ts'
+import type { LinkInit } from './link.ts'
 
 /**
  * How much of the remote address matters to a NAT, as RFC 4787 names it
@@ -93,43 +92,4 @@ export interface NatInit extends NatSettings {
    * The uplink, which all hosts inside share
    */
   link?: LinkInit
-}
-
-/**
- * A router, and the LAN behind it. Passing it costs a packet one hop of its TTL.
- */
-export interface Nat extends Site {
-  /**
-   * The outside address
-   */
-  readonly ip: string
-  readonly link: Link
-
-  /**
-   * The NAT that this one is behind
-   */
-  readonly nat?: Nat
-  readonly settings: Readonly<Required<NatSettings>>
-
-  /**
-   * How many mappings are live now, the most there have been, and how many a full table has evicted
-   */
-  readonly mappings: number
-  readonly peakMappings: number
-  readonly evictions: number
-
-  /**
-   * Changes the given settings, and forgets all mappings
-   */
-  set(changes: NatKind | Omit<NatInit, 'ip' | 'link'>): void
-
-  /**
-   * Forgets all mappings, as a reboot does
-   */
-  forget(): void
-
-  /**
-   * Takes a new outside address, and forgets all mappings
-   */
-  renumber(ip?: string): void
 }

@@ -1,6 +1,5 @@
-import type { Host, Site } from './host.ts'
+import type { Host, Nat, Site } from './devices.ts'
 import type { Link, LinkInit } from './link.ts'
-import type { Nat } from './nat.ts'
 import type { Clock } from '../../base/clock.ts'
 import type { Random } from '../../base/random.ts'
 import type { Address } from '../../wire/address.ts'

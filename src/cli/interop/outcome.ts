@@ -1,4 +1,4 @@
-import type { CheckContext } from './context.ts'
+import { equals } from '../../base/bytes.ts'
 
 /**
  * - `fault`: wrong in a way that tesseras-dht 0.1.0 is known for, and that we tolerate
@@ -20,25 +20,6 @@ export interface Outcome {
   fault?: Fault
 }
 
-export interface Check {
-  readonly name: string
-
-  /**
-   * What holds if it passes
-   */
-  readonly claim: string
-
-  /**
-   * The earlier check that it rests on
-   */
-  readonly needs?: string
-
-  /**
-   * Throws to fail, and returns nothing to pass
-   */
-  run(context: CheckContext): Promise<Outcome | void>
-}
-
 export function demand (condition: boolean, otherwise: string): asserts condition {
   if (!condition) {
     throw new Error(otherwise)
@@ -54,5 +35,5 @@ export function fault (name: Fault): Outcome {
 }
 
 export function sameBytes (a: Uint8Array | undefined, b: Uint8Array): boolean {
-  return a != null && Buffer.compare(a, b) === 0
+  return a != null && equals(a, b)
 }

@@ -1,5 +1,5 @@
 import type { Link, LinkInit } from './link.ts'
-import type { Nat, NatBehavior, NatInit, NatKind } from './nat.ts'
+import type { NatBehavior, NatInit, NatKind, NatSettings } from './nat.ts'
 import type { Platform, Socket } from '../../platform/interface.ts'
 import type { Address } from '../../wire/address.ts'
 
@@ -149,4 +149,43 @@ export interface Host {
    * By default on a free port, and on the wildcard address of the host's first family
    */
   openSocket(port?: number, ip?: string): RawSocket
+}
+
+/**
+ * A router, and the LAN behind it. Passing it costs a packet one hop of its TTL.
+ */
+export interface Nat extends Site {
+  /**
+   * The outside address
+   */
+  readonly ip: string
+  readonly link: Link
+
+  /**
+   * The NAT that this one is behind
+   */
+  readonly nat?: Nat
+  readonly settings: Readonly<Required<NatSettings>>
+
+  /**
+   * How many mappings are live now, the most there have been, and how many a full table has evicted
+   */
+  readonly mappings: number
+  readonly peakMappings: number
+  readonly evictions: number
+
+  /**
+   * Changes the given settings, and forgets all mappings
+   */
+  set(changes: NatKind | Omit<NatInit, 'ip' | 'link'>): void
+
+  /**
+   * Forgets all mappings, as a reboot does
+   */
+  forget(): void
+
+  /**
+   * Takes a new outside address, and forgets all mappings
+   */
+  renumber(ip?: string): void
 }

@@ -14,7 +14,7 @@ export function allocate (length: number): Uint8Array {
   return native?.allocUnsafe(length) ?? new Uint8Array(length)
 }
 
-export function lengthOf (parts: Uint8Array[]): number {
+export function lengthOf (parts: Array<{ length: number }>): number {
   let length = 0
 
   for (const part of parts) {

@@ -48,8 +48,8 @@ export interface DatagramSendOptions extends AbortOptions {
 export interface Datagrams extends TypedEventTarget<DatagramsEvents> {
   /**
    * Sends up to 65,536 bytes, or a string as UTF-8, encrypted. They arrive whole
-   * and once, or not at all. It resolves when they have left, which may be after a
-   * search for the peer, and rejects with `PeerUnreachableError` or `CapacityError`.
+   * and once, or not at all. It resolves when they have left, which may be after a path
+   * to the peer has been found, and rejects with `PeerUnreachableError` or `CapacityError`.
    * Over the v0 bridge a v0 node is sent up to 8,960 bytes, in the clear.
    */
   send(peer: PeerLike, data: Uint8Array | string, options?: DatagramSendOptions): Promise<void>

@@ -39,7 +39,7 @@ export class DatagramService extends TypedEventEmitter<DatagramsEvents> implemen
   readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint']
   readonly [datagramsSymbol]: DatagramInbox = this
 
-  private readonly components: DatagramsComponents
+  readonly #components: DatagramsComponents
   private readonly options: Required<DatagramsInit>
   private readonly queued = new Tally<NodeId>()
   private readonly peerIds = new WeakMap<Channel, PeerId>()
@@ -48,12 +48,12 @@ export class DatagramService extends TypedEventEmitter<DatagramsEvents> implemen
 
   constructor (components: DatagramsComponents, init: DatagramsInit) {
     super()
-    this.components = components
+    this.#components = components
     this.options = checkOptions('datagrams', init, RULES)
   }
 
   start (): void {
-    const endpoint = endpointOf(this.components)
+    const endpoint = endpointOf(this.#components)
     const counters = endpoint.stats.counters('datagrams', 'Datagrams: sent, received, given up as incomplete, and refused at a full queue', ['sent', 'received', 'incomplete', 'refused'])
     const reassembler = new Reassembler(this.options.reassemblyTimeout, counters)
     const alarm = new Alarm(endpoint.clock, () => {
@@ -112,7 +112,7 @@ export class DatagramService extends TypedEventEmitter<DatagramsEvents> implemen
     try {
       const hints = await endpoint.resolveHints(peer, addresses, { signal })
 
-      if (await v0DatagramsRole.of(this.components)?.send(peer, data, hints, signal) !== true) {
+      if (await v0DatagramsRole.of(this.#components)?.send(peer, data, hints, signal) !== true) {
         this.transmit(await endpoint.channels.connect(peer, { hints, signal }), data)
       }
     } finally {

@@ -21,17 +21,17 @@ export class DtunService implements Dtun, Startable {
   readonly [serviceCapabilities] = ['@libp2p-tesseras/dtun']
   readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint', '@libp2p-tesseras/node-manager', '@libp2p-tesseras/nat-detector']
   readonly [dtunSymbol]: Registrant = this
-  private readonly components: DtunComponents
+  readonly #components: DtunComponents
   private readonly options: Required<DtunInit>
   private run?: { registrar: Registrar, signal: AbortSignal }
 
   constructor (components: DtunComponents, options: Required<DtunInit>) {
-    this.components = components
+    this.#components = components
     this.options = options
   }
 
   start (): void {
-    const { components, options } = this
+    const [components, options] = [this.#components, this.options]
     const endpoint = endpointOf(components)
     const routing = routingOf(components)
     const nat = natOf(components)
@@ -72,7 +72,7 @@ export class DtunService implements Dtun, Startable {
 
   async ready (options: AbortOptions = {}): Promise<void> {
     const { registrar, signal } = started(this.run)
-    await raceSignal(Promise.resolve(relaysRole.of(this.components)?.ready()).then(async () => registrar.ready()), options.signal)
+    await raceSignal(Promise.resolve(relaysRole.of(this.#components)?.ready()).then(async () => registrar.ready()), options.signal)
     signal.throwIfAborted()
   }
 

@@ -1,12 +1,13 @@
 import '../base/polyfill.ts'
-import { checkEndpointOptions } from './options.ts'
+import { checkOptions } from '../base/options.ts'
+import { ENDPOINT_RULES } from './options.ts'
 import { EndpointService } from './service.ts'
 import type { UDPEndpoint, UDPEndpointComponents, UDPEndpointInit } from './interface.ts'
 
 export { PeerUnreachableError, RequestTimeoutError } from './errors.ts'
 
 export function udpEndpoint (init: UDPEndpointInit = {}): (components: UDPEndpointComponents) => UDPEndpoint {
-  const options = checkEndpointOptions(init)
+  const options = checkOptions('udpEndpoint', init, ENDPOINT_RULES)
 
   return (components) => new EndpointService(components, options)
 }

@@ -1,4 +1,4 @@
-import { bytesOrText, checkOptions, flag, integer, invalid, object, oneOf, optional } from '../base/options.ts'
+import { bytesOrText, flag, integer, invalid, object, oneOf, optional } from '../base/options.ts'
 import { DEFAULT_SIGNED_RATE } from './guard/rate-limits.ts'
 import type { Checked, Rule } from '../base/options.ts'
 import type { Platform } from '../platform/interface.ts'
@@ -14,7 +14,7 @@ const networkKey: Rule<Uint8Array> = (value, name) => {
   return key
 }
 
-const rules = {
+export const ENDPOINT_RULES = {
   networkKey: optional(networkKey),
   serve: flag(true),
   requestTimeout: integer(3_000, 10),
@@ -27,8 +27,4 @@ const rules = {
   platform: optional(object<Platform>())
 }
 
-export type EndpointOptions = Checked<typeof rules>
-
-export function checkEndpointOptions (init: unknown): EndpointOptions {
-  return checkOptions('udpEndpoint', init, rules)
-}
+export type EndpointOptions = Checked<typeof ENDPOINT_RULES>

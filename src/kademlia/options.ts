@@ -50,9 +50,9 @@ const SERVICE_RULES = {
   selectors: functionsByName<Selector>()
 }
 
-export type KademliaOptions = Checked<typeof SERVICE_RULES> & Readonly<typeof DEFAULTS>
+export type KademliaOptions = Omit<Checked<typeof SERVICE_RULES>, 'publisherKey'> & Readonly<typeof DEFAULTS>
 
-export function checkKademliaOptions (init: unknown): KademliaOptions {
+export function checkKademliaOptions (init: unknown): KademliaOptions & { publisherKey?: PrivateKey } {
   const given = checkOptions('kademlia', init, SERVICE_RULES)
   const defaults = given.preset === 'pastebin' ? PASTEBIN : DEFAULTS
 

@@ -37,18 +37,22 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
   readonly [kademliaSymbol]: SignedValues = this
   readonly [contentRoutingSymbol]?: ContentRouting
 
-  private readonly components: KademliaComponents
+  readonly #components: KademliaComponents
   private readonly settings: KademliaOptions
   private readonly log: Logger
   private readonly storage: RecordDatastore
-  private readonly signers = new WeakMap<PrivateKey, Signer>()
+  readonly #publisherKey?: PrivateKey
+  readonly #signers = new WeakMap<PrivateKey, Signer>()
   private readonly publishers = new RecentMap<NodeId, PeerId>(64)
   private runtime?: KademliaRuntime
 
   constructor (components: KademliaComponents, init: KademliaInit) {
+    const { publisherKey, ...settings } = checkKademliaOptions(init)
+
     super()
-    this.components = components
-    this.settings = checkKademliaOptions(init)
+    this.#components = components
+    this.settings = settings
+    this.#publisherKey = publisherKey
     this.log = components.logger.forComponent('libp2p:tesseras:kademlia')
     this.storage = new RecordDatastore(components.datastore, warning => { this.warn(warning) })
 
@@ -66,7 +70,7 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
   }
 
   async start (): Promise<void> {
-    const { components, storage } = this
+    const [components, storage] = [this.#components, this.storage]
     const endpoint = endpointOf(components)
     const runtime = new KademliaRuntime({
       ...createContext(endpoint, this.settings),
@@ -166,7 +170,7 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
   }
 
   private get unsigned (): UnsignedValues | undefined {
-    return unsignedValuesRole.of(this.components)
+    return unsignedValuesRole.of(this.#components)
   }
 
   private async runMany<T> (calls: Array<() => Promise<T>>, { signal }: AbortOptions): Promise<T[]> {
@@ -210,13 +214,13 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
     return entries.concat(extra.filter(entry => !signed.has(digestOf(entry))).map(({ value, expires }) => ({ value, version: 0, expires })))
   }
 
-  private signer ({ context: { endpoint } }: KademliaRuntime, key = this.settings.publisherKey): Signer {
+  private signer ({ context: { endpoint } }: KademliaRuntime, key = this.#publisherKey): Signer {
     if (key == null) {
       return endpoint.signer
     }
 
-    const signer = this.signers.get(key) ?? endpoint.crypto.signer(seedOf(key, 'publisherKey'))
-    this.signers.set(key, signer)
+    const signer = this.#signers.get(key) ?? endpoint.crypto.signer(seedOf(key, 'publisherKey'))
+    this.#signers.set(key, signer)
 
     return signer
   }
@@ -230,7 +234,7 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
   }
 
   private addresses (): Multiaddr[] {
-    return optionalComponent(this.components, 'addressManager')?.getAddresses().map(address => address.decapsulateCode(CODE_P2P)) ?? []
+    return optionalComponent(this.#components, 'addressManager')?.getAddresses().map(address => address.decapsulateCode(CODE_P2P)) ?? []
   }
 
   private spaces (): Spaces {

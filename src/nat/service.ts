@@ -40,13 +40,13 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
   readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint', '@libp2p-tesseras/node-manager']
   readonly [natSymbol]: NatFindings = this
   readonly onChange = new Hook()
-  private readonly components: NatDetectorComponents
+  readonly #components: NatDetectorComponents
   private readonly forced?: NatState
   private run?: NatRuntime
 
   constructor (components: NatDetectorComponents, forced?: NatState) {
     super()
-    this.components = components
+    this.#components = components
     this.forced = forced
   }
 
@@ -55,8 +55,8 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
   }
 
   start (): void {
-    const endpoint = endpointOf(this.components)
-    const routing = routingOf(this.components)
+    const endpoint = endpointOf(this.#components)
+    const routing = routingOf(this.#components)
     const { rpc, channels, reachability, signal } = endpoint
     const log = endpoint.logFor('nat')
     const watch = (family: Family): NatWatcher => new NatWatcher({ endpoint, routing, log, onVerdict: () => { this.publish(family) } }, family)
@@ -66,7 +66,7 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
     this.run = { endpoint, routing, watchers, published: { 4: { state: 'unknown' }, 6: { state: 'unknown' } } }
     new NatHelper(endpoint, routing).listen()
 
-    assessorRole.provide(this.components, {
+    assessorRole.provide(this.#components, {
       assess: async helper => {
         const firstLook = watcherOf(helper.address).assess(helper)
 
@@ -197,7 +197,7 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
   }
 
   private announce (before: Multiaddr | undefined, address: Multiaddr | undefined): void {
-    const addressManager = optionalComponent(this.components, 'addressManager')
+    const addressManager = optionalComponent(this.#components, 'addressManager')
 
     if (before != null && address?.equals(before) !== true && !this.isListenAddress(before)) {
       addressManager?.removeObservedAddr(before)

@@ -47,7 +47,7 @@ export class NodeGraphService extends TypedEventEmitter<NodeGraphEvents> impleme
   readonly [graphSymbol]: Graph = this
 
   readonly table: Table
-  private readonly components: NodeGraphComponents
+  readonly #components: NodeGraphComponents
   private readonly log: Logger
   private fresh: boolean
   private store?: ContactStore
@@ -56,7 +56,7 @@ export class NodeGraphService extends TypedEventEmitter<NodeGraphEvents> impleme
     super()
     const { fresh, ...limits } = checkOptions('nodeGraph', init, OPTIONS)
 
-    this.components = components
+    this.#components = components
     this.log = components.logger.forComponent('libp2p:tesseras:node-graph')
     this.fresh = fresh
 
@@ -64,14 +64,14 @@ export class NodeGraphService extends TypedEventEmitter<NodeGraphEvents> impleme
   }
 
   private get endpoint (): Endpoint {
-    return endpointOf(this.components)
+    return endpointOf(this.#components)
   }
 
   /**
    * A newer format is refused before any service writes
    */
   async beforeStart (): Promise<void> {
-    await checkVersion(this.components.datastore)
+    await checkVersion(this.#components.datastore)
   }
 
   async start (): Promise<void> {
@@ -80,7 +80,7 @@ export class NodeGraphService extends TypedEventEmitter<NodeGraphEvents> impleme
     }
 
     const { table, endpoint } = this
-    const store = new ContactStore(this.components.datastore, table, endpoint.clock, warning => {
+    const store = new ContactStore(this.#components.datastore, table, endpoint.clock, warning => {
       this.log.error('%s', warning.message)
       this.safeDispatchEvent('warning', { detail: warning })
     })

@@ -1,4 +1,4 @@
-import { checkOptions, flag, integer, invalid, listOf } from '../base/options.ts'
+import { flag, integer, invalid, listOf } from '../base/options.ts'
 import { formatAddress } from '../wire/address.ts'
 import { MAX_CONTACTS } from '../wire/contact.ts'
 import { parseAddress } from '../wire/multiaddr.ts'
@@ -29,7 +29,7 @@ export const bootstrapList: Rule<NamedAddress[]> = (value, name) => {
 
 const DAY = 86_400_000
 
-const RULES = {
+export const NODE_MANAGER_RULES = {
   bootstrap: bootstrapList,
   joinTimeout: integer(5000),
   closestNodes: integer(10, 1, MAX_CONTACTS),
@@ -45,8 +45,4 @@ const RULES = {
   discovery: flag(true)
 }
 
-export type NodeManagerOptions = Checked<typeof RULES>
-
-export function checkNodeManagerOptions (init: unknown): NodeManagerOptions {
-  return checkOptions('nodeManager', init, RULES)
-}
+export type NodeManagerOptions = Checked<typeof NODE_MANAGER_RULES>

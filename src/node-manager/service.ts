@@ -2,14 +2,14 @@ import { InvalidParametersError, NotFoundError, TypedEventEmitter, peerDiscovery
 import { raceSignal } from 'race-signal'
 import { optionalComponent, started } from '../base/components.ts'
 import { CapacityError } from '../base/errors.ts'
-import { callable } from '../base/options.ts'
+import { callable, checkOptions } from '../base/options.ts'
 import { sha256 } from '../crypto/hash.ts'
 import { endpointOf } from '../endpoint/internal.ts'
 import { graphOf } from '../node-graph/internal.ts'
 import { idFromBytes, toNodeId, toPeerId } from '../wire/id.ts'
 import { toMultiaddr, toPeerInfo } from '../wire/multiaddr.ts'
 import { locatorRole, routingSymbol } from './internal.ts'
-import { bootstrapList, checkNodeManagerOptions } from './options.ts'
+import { NODE_MANAGER_RULES, bootstrapList } from './options.ts'
 import { RoutingRuntime } from './runtime.ts'
 import { SearchList } from './search/list.ts'
 import type { AcquiredConnection, NodeManager, NodeManagerComponents, NodeManagerEvents, NodeManagerInit, PeerSearch } from './interface.ts'
@@ -31,7 +31,7 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
     getClosestPeers: (key, options = {}) => this.getClosestPeers(key, options)
   }
 
-  private readonly components: NodeManagerComponents
+  readonly #components: NodeManagerComponents
   private readonly log: Logger
   private readonly settings: NodeManagerOptions
   private readonly searchList: SearchList
@@ -40,9 +40,9 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
 
   constructor (components: NodeManagerComponents, init: NodeManagerInit) {
     super()
-    this.components = components
+    this.#components = components
     this.log = components.logger.forComponent('libp2p:tesseras:node-manager')
-    this.settings = checkNodeManagerOptions(init)
+    this.settings = checkOptions('nodeManager', init, NODE_MANAGER_RULES)
     this.searchList = new SearchList(this.settings.searchSize)
   }
 
@@ -182,14 +182,14 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
   }
 
   private get graph (): Graph {
-    return graphOf(this.components)
+    return graphOf(this.#components)
   }
 
   private assemble (): RoutingRuntime {
-    const endpoint = endpointOf(this.components)
+    const endpoint = endpointOf(this.#components)
 
     if (this.runtime?.signal !== endpoint.signal) {
-      this.runtime = new RoutingRuntime({ endpoint, graph: this.graph, list: this.searchList, locator: () => locatorRole.of(this.components) }, this.settings)
+      this.runtime = new RoutingRuntime({ endpoint, graph: this.graph, list: this.searchList, locator: () => locatorRole.of(this.#components) }, this.settings)
       this.forwardEvents(this.runtime)
     }
 
@@ -238,7 +238,7 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
 
   private async open (peer: PeerLike, { signal }: AbortOptions): Promise<{ connection: Connection, channel: Channel, opened: boolean }> {
     const channel = await this.connect(peer, { signal })
-    const manager = optionalComponent(this.components, 'connectionManager')
+    const manager = optionalComponent(this.#components, 'connectionManager')
 
     if (manager == null) {
       throw new InvalidParametersError('connections need a whole libp2p node, with udp() among its transports')

@@ -25,17 +25,17 @@ export class NatProxyService implements NatProxy, Startable {
   readonly [serviceCapabilities] = ['@libp2p-tesseras/nat-proxy']
   readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint', '@libp2p-tesseras/node-manager', '@libp2p-tesseras/nat-detector', '@libp2p-tesseras/dtun']
 
-  private readonly components: NatProxyComponents
+  readonly #components: NatProxyComponents
   private readonly options: Required<NatProxyInit>
   private run?: { leases: LeaseSet, server: ProxyServer }
 
   constructor (components: NatProxyComponents, options: Required<NatProxyInit>) {
-    this.components = components
+    this.#components = components
     this.options = options
   }
 
   start (): void {
-    const { components, options } = this
+    const [components, options] = [this.#components, this.options]
     const endpoint = endpointOf(components)
     const routing = routingOf(components)
     const nat = natOf(components)

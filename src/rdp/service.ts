@@ -44,25 +44,20 @@ export class RDPService implements RDP, Startable {
   readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint']
   readonly [rdpSymbol]: Streams = this
 
-  private readonly components: RDPComponents
+  readonly #components: RDPComponents
+  private readonly log: Logger
   private readonly options: Required<RDPInit>
   private readonly listeners = new Map<number, DriverHandler>()
   private running?: { endpoint: Endpoint, demultiplexer: Demultiplexer }
-  private logger?: Logger
 
   constructor (components: RDPComponents, init: RDPInit) {
-    this.components = components
+    this.#components = components
+    this.log = components.logger.forComponent('libp2p:tesseras:rdp')
     this.options = checkOptions('rdp', init, RULES)
   }
 
-  private get log (): Logger {
-    this.logger ??= this.components.logger.forComponent('libp2p:tesseras:rdp')
-
-    return this.logger
-  }
-
   start (): void {
-    const endpoint = endpointOf(this.components)
+    const endpoint = endpointOf(this.#components)
 
     this.running = { endpoint, demultiplexer: new Demultiplexer(endpoint, this.options, this.listeners) }
   }

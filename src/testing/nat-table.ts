@@ -1,3 +1,4 @@
+import { ListMap } from '../base/list-map.ts'
 import { below } from '../base/random.ts'
 import { ExpiringSet, remoteKey } from './firewall.ts'
 import type { NatSettings } from './api/nat.ts'
@@ -45,7 +46,7 @@ export class NatTable {
   /**
    * Newest first. A key has several only after an early probe has spoiled a port.
    */
-  private readonly byKey = new Map<string, Mapping[]>()
+  private readonly byKey = new ListMap<string, Mapping>()
   private readonly forwarded = new Map<number, string>()
 
   /**
@@ -182,14 +183,7 @@ export class NatTable {
   }
 
   private delete (mapping: Mapping): void {
-    const rest = this.byKey.get(mapping.key)?.filter(other => other !== mapping) ?? []
-
-    if (rest.length === 0) {
-      this.byKey.delete(mapping.key)
-    } else {
-      this.byKey.set(mapping.key, rest)
-    }
-
+    this.byKey.remove(mapping.key, other => other === mapping)
     this.byPort.delete(mapping.port)
   }
 }

@@ -1,3 +1,4 @@
+import { ListMap } from '../base/list-map.ts'
 import { below } from '../base/random.ts'
 import { WILDCARD, familyOf, formatAddress, scopeOf } from '../wire/address.ts'
 import { HostClock } from './host-clock.ts'
@@ -32,7 +33,7 @@ export class SocketTable implements Network {
   readonly clock: HostClock
   private readonly host: Machine
   private readonly random: Random
-  private readonly ports = new Map<number, Binding[]>()
+  private readonly ports = new ListMap<number, Binding>()
 
   constructor (host: Machine, random: Random, skew: number) {
     this.clock = new HostClock(host.realm.world.scheduler, skew)
@@ -52,20 +53,19 @@ export class SocketTable implements Network {
     const address = { host, port: wanted === 0 ? this.ephemeralPort() : wanted }
     const { port } = address
     const isWildcard = host === WILDCARD[familyOf(host)]
-    const others = this.ports.get(port) ?? []
 
     if (!isWildcard && !this.host.owns(host)) {
       throw systemError('bind', 'EADDRNOTAVAIL', formatAddress(address))
     }
 
-    if (isWildcard ? others.some(other => familyOf(other.host) === familyOf(host)) : this.find(address) !== undefined) {
+    if (isWildcard ? this.ports.of(port).some(other => familyOf(other.host) === familyOf(host)) : this.find(address) !== undefined) {
       throw systemError('bind', 'EADDRINUSE', formatAddress(address))
     }
 
     const binding = { host, events }
     let isOpen = true
 
-    this.ports.set(port, [...others, binding])
+    this.ports.add(port, binding)
 
     return {
       address,
@@ -78,7 +78,7 @@ export class SocketTable implements Network {
       },
       close: async () => {
         isOpen = false
-        this.release(port, binding)
+        this.ports.remove(port, other => other === binding)
       }
     }
   }
@@ -121,16 +121,6 @@ export class SocketTable implements Network {
       ...ips.some(ip => familyOf(ip) === 6) ? [{ host: '::1', prefixLength: 128, mtu: 65_536 }] : [],
       ...ips.map(host => ({ host, prefixLength: prefixLengths[familyOf(host)], mtu: link.settings.mtu }))
     ]
-  }
-
-  private release (port: number, binding: Binding): void {
-    const rest = this.ports.get(port)?.filter(other => other !== binding) ?? []
-
-    if (rest.length === 0) {
-      this.ports.delete(port)
-    } else {
-      this.ports.set(port, rest)
-    }
   }
 
   private ephemeralPort (): number {

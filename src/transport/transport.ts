@@ -24,23 +24,23 @@ export class UDPTransport implements Transport, Startable {
   readonly [serviceCapabilities] = ['@libp2p/transport', '@libp2p/connection-encryption', '@libp2p/stream-multiplexing']
   readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint']
 
-  private readonly components: UDPComponents
+  readonly #components: UDPComponents
   private readonly log: Logger
 
   constructor (components: UDPComponents) {
-    this.components = components
+    this.#components = components
     this.log = components.logger.forComponent('libp2p:tesseras:udp')
   }
 
   private get endpoint (): Endpoint {
-    return endpointOf(this.components)
+    return endpointOf(this.#components)
   }
 
   /**
    * Connections come in on any channel, so even a node with no listen address can be dialled by its ID
    */
   start (): void {
-    rdpOf(this.components)?.acceptDrivers(LIBP2P_PORT, driver => { this.accept(driver) })
+    rdpOf(this.#components)?.acceptDrivers(LIBP2P_PORT, driver => { this.accept(driver) })
   }
 
   // the rdp service drops its listeners as it stops
@@ -59,7 +59,7 @@ export class UDPTransport implements Transport, Startable {
   }
 
   async dial (address: Multiaddr, options: DialTransportOptions): Promise<Connection> {
-    const rdp = rdpOf(this.components)
+    const rdp = rdpOf(this.#components)
     const { signal } = options
 
     if (rdp === undefined) {
@@ -91,7 +91,7 @@ export class UDPTransport implements Transport, Startable {
 
   private accept (driver: ConnectionDriver): void {
     const connection = new UDPConnection(driver, this.log)
-    const { upgrader } = this.components
+    const { upgrader } = this.#components
 
     upgrader.upgradeInbound(connection, { skipEncryption: true, remotePeer: toPeerId(driver.channel.peer), muxerFactory, signal: this.endpoint.signal })
       .catch(err => { connection.abort(err) })

@@ -20,17 +20,17 @@ export class V0BridgeService implements V0Bridge, Startable {
   readonly [Symbol.toStringTag] = '@libp2p-tesseras/v0-bridge'
   readonly [serviceCapabilities] = ['@libp2p-tesseras/v0-bridge']
   readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint', '@libp2p-tesseras/node-graph', '@libp2p-tesseras/node-manager']
-  private readonly components: V0BridgeComponents
+  readonly #components: V0BridgeComponents
   private readonly options: Required<V0BridgeInit>
   private run?: { id: NodeId, peers: V0Directory }
 
   constructor (components: V0BridgeComponents, options: Required<V0BridgeInit>) {
-    this.components = components
+    this.#components = components
     this.options = options
   }
 
   start (): void {
-    const { components } = this
+    const components = this.#components
     const endpoint = endpointOf(components)
     const routing = routingOf(components)
     const { table } = graphOf(components)

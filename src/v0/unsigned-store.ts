@@ -1,4 +1,5 @@
 import { equals, lengthOf } from '../base/bytes.ts'
+import { ListMap } from '../base/list-map.ts'
 import { Tally } from '../base/tally.ts'
 import type { V0BridgeInit } from './interface.ts'
 import type { NodeId } from '../wire/id.ts'
@@ -39,7 +40,7 @@ export class UnsignedStore {
   private readonly limits: Required<V0BridgeInit>
   private readonly valuesByOrigin = new Tally<string>()
   private readonly bytesByOrigin = new Tally<string>()
-  private readonly byKeyId = new Map<NodeId, UnsignedValue[]>()
+  private readonly byKeyId = new ListMap<NodeId, UnsignedValue>()
 
   constructor (limits: Required<V0BridgeInit>) {
     this.limits = limits
@@ -120,12 +121,7 @@ export class UnsignedStore {
   private replace (keyId: NodeId, items: UnsignedValue[]): void {
     this.byKeyId.get(keyId)?.forEach(item => { this.count(item, -1) })
     items.forEach(item => { this.count(item, 1) })
-
-    if (items.length === 0) {
-      this.byKeyId.delete(keyId)
-    } else {
-      this.byKeyId.set(keyId, items)
-    }
+    this.byKeyId.replace(keyId, items)
   }
 
   private count ({ origin, value }: UnsignedValue, sign: 1 | -1): void {

@@ -114,7 +114,7 @@ export class ValueClient implements UnsignedValues {
 
   /**
    * A v0 node puts to the closest nodes that it happens to know and holds a copy
-   * itself, so the search reaches past the closest, to the v0 nodes in our table.
+   * itself, so we look past the closest, to the v0 nodes in our table.
    */
   private async findHolders (keyId: NodeId, signal?: AbortSignal): Promise<Holders> {
     const { routing, peers } = this.components
@@ -198,7 +198,7 @@ export class ValueClient implements UnsignedValues {
     async function download (): Promise<FoundValue[]> {
       let bytes = part
 
-      for (let components = 1; bytes.length < length && components < MAX_PARTS; components++) {
+      for (let parts = 1; bytes.length < length && parts < MAX_PARTS; parts++) {
         bytes = concat([bytes, (await ask(bytes.length)).part])
       }
 

@@ -65,24 +65,6 @@ export const rest: Codec<Uint8Array> = {
 }
 
 /**
- * A field with `length` unused bytes after it
- */
-export function padded<T> (codec: Codec<T>, length: number): Codec<T> {
-  return {
-    write (writer, value) {
-      codec.write(writer, value)
-      writer.zeros(length)
-    },
-    read (reader) {
-      const value = codec.read(reader)
-      reader.advance(length)
-
-      return value
-    }
-  }
-}
-
-/**
  * A field after a byte that says whether it is there
  */
 export function maybe<T> (codec: Codec<T>): Codec<T | undefined> {

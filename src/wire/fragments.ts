@@ -1,4 +1,5 @@
 import { concat } from '../base/bytes.ts'
+import { ListMap } from '../base/list-map.ts'
 import { MalformedPacketError } from './codec.ts'
 import { MAX_DATAGRAM_SIZE } from './messages/datagram.ts'
 import type { NodeId } from './id.ts'
@@ -34,7 +35,7 @@ export class Reassembler {
   private readonly timeout: number
   private readonly counters: Record<'incomplete', number>
   private readonly maxLength: number
-  private readonly byPeer = new Map<NodeId, Map<number, Incomplete>>()
+  private readonly byPeer = new ListMap<NodeId, Incomplete>()
   private readonly byAge = new Set<Incomplete>()
 
   constructor (timeout: number, counters: Record<'incomplete', number>, maxLength = MAX_DATAGRAM_SIZE) {
@@ -59,7 +60,7 @@ export class Reassembler {
       return data.slice()
     }
 
-    const message = this.byPeer.get(peer)?.get(id) ?? this.begin(peer, id, count, now)
+    const message = this.byPeer.of(peer).find(other => other.id === id) ?? this.begin(peer, id, count, now)
 
     if (message.parts[index] !== undefined) {
       return undefined
@@ -97,16 +98,16 @@ export class Reassembler {
   }
 
   private begin (peer: NodeId, id: number, count: number, now: number): Incomplete {
-    const own = this.byPeer.get(peer) ?? new Map<number, Incomplete>()
+    const own = this.byPeer.of(peer)
 
-    if (own.size >= MAX_INCOMPLETE_PER_PEER || this.byAge.size >= MAX_INCOMPLETE) {
-      const [oldest] = own.size >= MAX_INCOMPLETE_PER_PEER ? own.values() : this.byAge
+    if (own.length >= MAX_INCOMPLETE_PER_PEER || this.byAge.size >= MAX_INCOMPLETE) {
+      const [oldest] = own.length >= MAX_INCOMPLETE_PER_PEER ? own : this.byAge
       this.drop(oldest)
     }
 
     const message = { peer, id, count, expires: now + this.timeout, parts: [], received: 0, length: 0 }
 
-    this.byPeer.set(peer, own.set(id, message))
+    this.byPeer.add(peer, message)
     this.byAge.add(message)
 
     return message
@@ -118,13 +119,7 @@ export class Reassembler {
   }
 
   private remove (message: Incomplete): void {
-    const own = this.byPeer.get(message.peer)
-
-    own?.delete(message.id)
+    this.byPeer.remove(message.peer, other => other === message)
     this.byAge.delete(message)
-
-    if (own?.size === 0) {
-      this.byPeer.delete(message.peer)
-    }
   }
 }

@@ -43,11 +43,12 @@ const answer = (exchange, reply) => ({ udpEndpoint }) => udpEndpoint.rpc.handle(
  * Makes our node give a wrong reply to some requests, and the right one to the rest
  */
 const lieAbout = (exchange, lie) => ({ udpEndpoint: { rpc } }) => {
-  const honest = rpc.handlers.get(exchange.request.code)
+  const { handlers } = rpc.components
+  const honest = handlers.get(exchange.request.code)
   rpc.handle(exchange, lie)
 
-  const lying = rpc.handlers.get(exchange.request.code)
-  rpc.handlers.registrations.set(exchange.request.code, {
+  const lying = handlers.get(exchange.request.code)
+  handlers.entries.set(exchange.request.code, {
     ...honest,
     handle: inbound => (lie(exchange.request.body.read(new Reader(inbound.payload.subarray(4)))) == null ? honest : lying).handle(inbound)
   })

@@ -54,10 +54,10 @@ function judgeGrant (grant?: Grant): Outcome | undefined {
   demand(grant != null, 'the reply has no grant')
 
   if (grant.status !== 'accepted') {
-    return skip(`the peer gives us no place: ${grant.status}`)
+    return skip(`the peer gives us no lease: ${grant.status}`)
   }
 
-  demand(grant.lifetime > 0, 'it granted a place with no lifetime')
+  demand(grant.lifetime > 0, 'it granted a lease with no lifetime')
 }
 
 /**
@@ -94,7 +94,7 @@ export const REACH_CHECKS: Check[] = [{
   })
 }, {
   name: 'dtun-register',
-  claim: 'DtunRegister gets a place',
+  claim: 'DtunRegister gets a lease',
   needs: 'channel-request',
   async run (context) {
     const channel = await context.channel()
@@ -134,7 +134,7 @@ export const REACH_CHECKS: Check[] = [{
   }
 }, {
   name: 'proxy-register',
-  claim: 'ProxyRegister gets a place',
+  claim: 'ProxyRegister gets a lease',
   needs: 'channel-request',
   run: async context => judgeGrant((await (await context.channel()).ask(ProxyRegister, {})).grant)
 }, {

@@ -1,6 +1,7 @@
 import { InvalidParametersError, setMaxListeners } from '@libp2p/interface'
 import { raceSignal } from 'race-signal'
 import { UNWANTED, failuresOf, within } from '../../base/async.ts'
+import { ListMap } from '../../base/list-map.ts'
 import { formatAddress } from '../../wire/address.ts'
 import { PeerUnreachableError } from '../errors.ts'
 import type { Discoveries } from './discovery.ts'
@@ -39,7 +40,7 @@ export class Dialer {
   /**
    * The dials under way, by peer
    */
-  readonly waiting = new Map<NodeId, Set<(channel: Channel) => void>>()
+  readonly waiting = new ListMap<NodeId, (channel: Channel) => void>()
   private readonly components: DialerComponents
 
   constructor (components: DialerComponents) {
@@ -72,9 +73,8 @@ export class Dialer {
     // the peer's own packets can open the channel too, and a relayed path comes long before its discovery ends
     const opened = Promise.withResolvers<Channel>()
     const settled = new AbortController()
-    const waiting = this.waiting.get(peer) ?? new Set()
     setMaxListeners(0, settled.signal)
-    this.waiting.set(peer, waiting.add(opened.resolve))
+    this.waiting.add(peer, opened.resolve)
 
     try {
       return await unlessEnded(Promise.race([opened.promise, this.findPath(peer, options, settled.signal)]))
@@ -82,12 +82,7 @@ export class Dialer {
       context.log('the dial to %p failed: %e', peer, error)
       throw error
     } finally {
-      waiting.delete(opened.resolve)
-
-      if (waiting.size === 0) {
-        this.waiting.delete(peer)
-      }
-
+      this.waiting.remove(peer, resolve => resolve === opened.resolve)
       settled.abort(UNWANTED)
     }
   }

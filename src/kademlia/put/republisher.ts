@@ -1,6 +1,7 @@
 import { forEachLimited, sleep } from '../../base/async.ts'
 import { Alarm } from '../../base/clock.ts'
 import { CapacityError, asError } from '../../base/errors.ts'
+import { ListMap } from '../../base/list-map.ts'
 import { jitter } from '../../base/random.ts'
 import { Semaphore } from '../../base/semaphore.ts'
 import { idFromBytes } from '../../wire/id.ts'
@@ -53,7 +54,7 @@ export class Republisher {
   size = 0
 
   private readonly components: RepublisherComponents
-  private readonly slots = new Map<string, Kept[]>()
+  private readonly slots = new ListMap<string, Kept>()
 
   /**
    * Secret keys are never written to disk, so after a restart a record waits here for its key to be given again
@@ -130,29 +131,23 @@ export class Republisher {
     }
 
     await this.changes.run(async () => {
-      const all = this.slots.get(slot) ?? []
-      const rest = all.filter(kept => !chosen(kept))
-      this.size -= all.length - rest.length
-
-      if (rest.length > 0) {
-        this.slots.set(slot, rest)
-      } else {
-        this.slots.delete(slot)
-      }
+      const leaving = this.slots.of(slot).filter(chosen)
+      this.slots.remove(slot, chosen)
+      this.size -= leaving.length
 
       if (this.size === 0) {
         this.alarm.clear()
         this.signers.clear()
       }
 
-      await Promise.all(all.filter(chosen).map(async ({ id }) => this.components.storage.kept.remove(id)))
+      await Promise.all(leaving.map(async ({ id }) => this.components.storage.kept.remove(id)))
     })
   }
 
   private remember ({ id, kind, keyId, publisher, version, expires, digest }: Ranked, ttl: number, due: number): void {
     const kept = { id, kind, keyId, publisher, version, expires, digest, ttl, due }
 
-    this.slots.set(slotOf(kept), [...this.slots.get(slotOf(kept)) ?? [], kept])
+    this.slots.add(slotOf(kept), kept)
     this.signers.set(publisher, this.signers.get(publisher))
     this.size++
   }

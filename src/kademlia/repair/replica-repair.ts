@@ -1,5 +1,6 @@
 import { forEachLimited, sleep } from '../../base/async.ts'
 import { Alarm } from '../../base/clock.ts'
+import { ListMap } from '../../base/list-map.ts'
 import { jitter } from '../../base/random.ts'
 import { MAX_OFFER, Offer } from '../../wire/messages/records.ts'
 import { isAmong } from '../closest.ts'
@@ -207,11 +208,11 @@ export class ReplicaRepair {
     }
 
     const { body: wanted } = await endpoint.rpc.request(Offer, contact, offered.map(({ id }) => id))
-    const byKeyId = new Map<NodeId, Held[]>()
+    const byKeyId = new ListMap<NodeId, Held>()
 
     offered.forEach((held, position) => {
       if (wanted.includes(position)) {
-        byKeyId.set(held.keyId, [...byKeyId.get(held.keyId) ?? [], held])
+        byKeyId.add(held.keyId, held)
       } else {
         noteHolder(held, contact.id)
       }

@@ -1,3 +1,5 @@
+import { lengthOf } from '../../base/bytes.ts'
+import { ListMap } from '../../base/list-map.ts'
 import { MAX_BYTES_PER_KEY, isLater, supersedes } from '../record.ts'
 import { FairShare } from './fair-share.ts'
 import { isOver } from './held.ts'
@@ -17,16 +19,6 @@ export interface Limits {
   readonly maxRecordsPerKey: number
 }
 
-function totalLength (records: Iterable<Held>): number {
-  let length = 0
-
-  for (const held of records) {
-    length += held.length
-  }
-
-  return length
-}
-
 /**
  * The index of what we hold, and the rules for what may join it. It does no I/O.
  *
@@ -35,7 +27,7 @@ function totalLength (records: Iterable<Held>): number {
  */
 export class RecordIndex {
   readonly byId = new Map<string, Held>()
-  readonly byKeyId = new Map<NodeId, readonly Held[]>()
+  readonly byKeyId = new ListMap<NodeId, Held>()
   bytes = 0
   private readonly limits: Limits
   private readonly shares: FairShare
@@ -59,7 +51,7 @@ export class RecordIndex {
   claimant (keyId: NodeId, now: number): NodeId | undefined {
     let first: Held | undefined
 
-    for (const held of this.byKeyId.get(keyId) ?? []) {
+    for (const held of this.byKeyId.of(keyId)) {
       if (held.kind === 'unique' && held.until > now && held.since < (first?.since ?? Infinity)) {
         first = held
       }
@@ -93,7 +85,7 @@ export class RecordIndex {
 
   add (held: Held): void {
     this.byId.set(held.id, held)
-    this.byKeyId.set(held.keyId, this.byKeyId.get(held.keyId)?.concat(held) ?? [held])
+    this.byKeyId.add(held.keyId, held)
     this.bytes += held.length
     this.shares.add(held)
   }
@@ -103,14 +95,7 @@ export class RecordIndex {
       return
     }
 
-    const rest = this.byKeyId.get(held.keyId)?.filter(other => other !== held) ?? []
-
-    if (rest.length > 0) {
-      this.byKeyId.set(held.keyId, rest)
-    } else {
-      this.byKeyId.delete(held.keyId)
-    }
-
+    this.byKeyId.remove(held.keyId, other => other === held)
     this.byId.delete(held.id)
     this.bytes -= held.length
     this.shares.remove(held)
@@ -119,7 +104,7 @@ export class RecordIndex {
   private makeRoomInKey (incoming: Held, leaving: Set<Held>, now: number): boolean {
     const { maxRecordsPerKey } = this.limits
     const others = this.byKeyId.get(incoming.keyId)?.filter(held => !leaving.has(held)) ?? []
-    const excess = { records: others.length + 1 - maxRecordsPerKey, bytes: totalLength(others) + incoming.length - MAX_BYTES_PER_KEY }
+    const excess = { records: others.length + 1 - maxRecordsPerKey, bytes: lengthOf(others) + incoming.length - MAX_BYTES_PER_KEY }
 
     if (excess.records <= 0 && excess.bytes <= 0) {
       return true
@@ -134,7 +119,7 @@ export class RecordIndex {
   private makeRoomInStore (incoming: Held, leaving: Set<Held>, now: number): boolean {
     const excess = {
       records: this.byId.size - leaving.size + 1 - this.limits.maxRecords,
-      bytes: this.bytes - totalLength(leaving) + incoming.length - this.limits.maxBytes
+      bytes: this.bytes - lengthOf([...leaving]) + incoming.length - this.limits.maxBytes
     }
 
     return evict(excess, leaving, () => this.shares.victim(this.sample().filter(held => !leaving.has(held)), incoming, now))

@@ -1,4 +1,5 @@
 import { Hook } from '../../base/hook.ts'
+import { ListMap } from '../../base/list-map.ts'
 import { RecentMap } from '../../base/recent-map.ts'
 import { toMember } from '../../lookup/runner.ts'
 import { defaultScope } from '../../node-graph/internal.ts'
@@ -67,7 +68,7 @@ export class Membership {
   /**
    * By bucket depth, the nodes that answered but found no room, the latest last
    */
-  private readonly replacements = new Map<number, Member[]>()
+  private readonly replacements = new ListMap<number, Member>()
 
   constructor (components: MembershipComponents, livenessInterval: number) {
     const { rpc, bans, stats, signal } = components.endpoint
@@ -169,12 +170,7 @@ export class Membership {
    */
   remove (id: NodeId, family?: Family): void {
     const depth = sharedBits(this.table.self, id)
-    const waiting = this.replacements.get(depth)
-
-    if (waiting != null) {
-      this.replacements.set(depth, waiting.filter(other => other.id !== id))
-    }
-
+    this.replacements.remove(depth, other => other.id === id)
     this.onDoubt.emit(id)
 
     if (this.table.remove(id, state => state.family === (family ?? state.family))) {
@@ -248,7 +244,7 @@ export class Membership {
   private queue (contact: Member, date: number): void {
     const depth = sharedBits(this.table.self, contact.id)
     const family = familyOf(contact.address.host)
-    const waiting = [...this.replacements.get(depth)?.filter(other => other.id !== contact.id) ?? [], contact]
+    const waiting = [...this.replacements.of(depth).filter(other => other.id !== contact.id), contact]
     this.replacements.set(depth, waiting.slice(Math.max(0, waiting.length - this.table.limits.replacements)))
 
     // a node that does not serve spends nothing on members that have given it no cause
@@ -297,14 +293,13 @@ export class Membership {
    */
   private async promote (depth: number): Promise<void> {
     while (true) {
-      const waiting = this.replacements.get(depth) ?? []
-      const next = waiting.findLast(({ id, address }) => this.table.stateOf(id, address) == null && this.table.refusal(id, address) == null)
+      const next = this.replacements.of(depth).findLast(({ id, address }) => this.table.stateOf(id, address) == null && this.table.refusal(id, address) == null)
 
       if (next == null) {
         return
       }
 
-      waiting.splice(waiting.indexOf(next), 1)
+      this.replacements.remove(depth, other => other === next)
 
       if (await this.ping(next)) {
         return

@@ -8,8 +8,7 @@ import { Sender } from './sender.ts'
 import type { SenderPath } from './sender.ts'
 import type { Range, ResetReason, Segment, SegmentHeader } from '../../wire/messages/rdp.ts'
 import type { CongestionControl } from '../congestion/interface.ts'
-
-export type State = 'closed' | 'listen' | 'syn-sent' | 'syn-received' | 'open' | 'close-wait-active' | 'close-wait-passive'
+import type { RDPState } from '../interface.ts'
 
 /**
  * Why a connection closed before both sides had finished
@@ -35,7 +34,7 @@ const SYN_DATA = encode(synParameters, { maxSegments: MAX_SEGMENTS, maxSegmentSi
  * nothing, and `handleTimeout` when `deadline` comes.
  */
 export class Connection {
-  state: State = 'listen'
+  state: RDPState = 'listen'
   failure?: Failure
 
   /**

@@ -31,7 +31,7 @@ export class SentSegment implements DeliveryMark {
   readonly sequence: number
 
   /**
-   * A place for the header, then the data
+   * Room for the header, then the data
    */
   readonly parts: Uint8Array[]
   readonly length: number
@@ -40,7 +40,7 @@ export class SentSegment implements DeliveryMark {
   transmissions = 0
 
   /**
-   * The place of its last transmission among all that were made
+   * The rank of its last transmission among all that were made
    */
   order = 0
 

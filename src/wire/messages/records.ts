@@ -142,7 +142,7 @@ const fullReply = { replyRoom: MAX_BODY_LENGTH }
 export const VERDICT_LENGTH = 1 + 1 + 6 + 1 + HEAD_LENGTH
 
 /**
- * FindNode for the record's place, and a Store too if the receiver is among the closest to it
+ * FindNode for the record's key ID, and a Store too if the receiver is among the closest to it
  */
 export const StoreIfNear = exchange('StoreIfNear',
   [0x51, struct({ family: domain, record })],

@@ -16,7 +16,7 @@ export class MtuDiscovery {
   size = BASE_PACKET_SIZE
 
   /**
-   * The smallest size that failed in the search under way
+   * The smallest size that failed in the bisection under way
    */
   private tooLarge = Infinity
   private confirmAt = Infinity

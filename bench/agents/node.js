@@ -25,10 +25,10 @@ export async function start (column, ip, init) {
 
 export async function startWithOwnCalendar (ip, init) {
   const { systemClock, systemNetwork, systemRandom } = await built('platform/node.js')
-  const { defaultBackend } = await built('crypto/index.js')
+  const { loadSodiumBackend } = await built('crypto/sodium.js')
   const clock = { ...systemClock, date: () => Date.now() + daysAhead * 86_400_000 }
 
-  return start('ours', ip, { ...init, platform: { clock, network: systemNetwork, random: systemRandom, crypto: defaultBackend() } })
+  return start('ours', ip, { ...init, platform: { clock, network: systemNetwork, random: systemRandom, crypto: loadSodiumBackend() } })
 }
 
 export function skipDays (days) {

@@ -1,7 +1,7 @@
 // The small operations. They are not exported, so these come from the build's own files.
 import { built, bytesOf, range } from '../harness/subject.js'
 
-const { defaultBackend } = await built('crypto/index.js')
+const { loadSodiumBackend } = await built('crypto/sodium.js')
 const { portableBackend } = await built('crypto/portable.js')
 const { Table } = await built('node-graph/table.js')
 const { decodeEnvelope, encodeEnvelope } = await built('wire/envelope.js')
@@ -28,9 +28,9 @@ function cryptoOperations (crypto) {
 
 function otherOperations () {
   const [self, ...ids] = range(10_001).map(index => bytesOf(`node ${index}`, 32).toString('hex'))
-  const sightings = ids.map((_, i) => ({ address: { host: `11.${i >> 8}.${i & 0xff}.1`, port: 4000 }, mode: 'direct', scope: 'global', connectedAt: i }))
+  const addresses = ids.map((_, i) => ({ address: { host: `11.${i >> 8}.${i & 0xff}.1`, port: 4000 }, mode: 'direct', scope: 'global', connectedAt: i }))
   const full = new Table(self, LIMITS)
-  const fitting = range(ids.length).filter(i => typeof full.put(ids[i], sightings[i]) !== 'string')
+  const fitting = range(ids.length).filter(i => typeof full.put(ids[i], addresses[i]) !== 'string')
   const header = { code: 1, flags: 1, source: self, destination: ids[0] }
   const [body, signature] = [Buffer.alloc(0), Buffer.alloc(64)]
   let filling
@@ -41,7 +41,7 @@ function otherOperations () {
 
       filling = i === fitting[0] ? new Table(self, LIMITS) : filling
 
-      return filling.put(ids[i], sightings[i]).id === ids[i]
+      return filling.put(ids[i], addresses[i]).id === ids[i]
     },
     'closest 10': turn => full.closest(ids[turn % ids.length], 10, entry => entry).length === 10,
     'header round trip': () => decodeEnvelope(encodeEnvelope(header, body, () => signature)).source === self
@@ -71,7 +71,7 @@ function time (name, operation, duration) {
 }
 
 export function measure (column, duration) {
-  const operations = column === 'portable' ? cryptoOperations(portableBackend) : { ...cryptoOperations(defaultBackend()), ...otherOperations() }
+  const operations = column === 'portable' ? cryptoOperations(portableBackend) : { ...cryptoOperations(loadSodiumBackend()), ...otherOperations() }
 
   return Object.fromEntries(Object.entries(operations).map(([name, operation]) => [name, time(name, operation, duration)]))
 }

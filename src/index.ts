@@ -37,14 +37,12 @@ export type { Datagram, DatagramSendOptions, Datagrams, DatagramsComponents, Dat
 export { v0Bridge } from './v0/index.ts'
 export type { V0Bridge, V0BridgeComponents, V0BridgeInit } from './v0/interface.ts'
 
-export { CapacityError, ListenError, UnsupportedFormatError } from './base/errors.ts'
-export type { StatsSnapshot } from './base/stats.ts'
-export type { PeerLike } from './wire/id.ts'
-export type { AddressLike } from './wire/multiaddr.ts'
+export { CapacityError, ListenError, UnsupportedFormatError } from './base/index.ts'
+export type { StatsSnapshot } from './base/index.ts'
+export type { AddressLike, PeerLike } from './wire/index.ts'
 
 // what the `platform` option is made of
 export type { Network, NetworkInterface, Platform, Socket, SocketEvents } from './platform/interface.ts'
-export type { Clock, Timer } from './base/clock.ts'
-export type { Random } from './base/random.ts'
+export type { Clock, Random, Timer } from './base/index.ts'
 export type { AgreementKey, CryptoBackend, Signer } from './crypto/backend.ts'
-export type { Address } from './wire/address.ts'
+export type { Address } from './wire/index.ts'

@@ -18,6 +18,7 @@ const LAYERS = [
   ['index.ts', 'tesseras.ts', 'node', 'testing', 'cli']
 ]
 
+const SERVICES = ['endpoint', 'node-graph', 'node-manager', 'nat', 'dtun', 'proxy', 'kademlia', 'rdp', 'datagrams', 'v0', 'transport', 'testing']
 const CONTRACT_FILES = ['index.ts', 'interface.ts', 'internal.ts']
 const MAY_USE_NODE = ['platform', 'crypto', 'node', 'cli', 'testing']
 
@@ -37,7 +38,6 @@ describe('the source', () => {
 
     return { file, code, specifiers, imports }
   })
-  const services = files.filter(({ file }) => /^[^/]+\/index\.ts$/.test(file)).map(({ file }) => folderOf(file))
   const importsWhere = (isWrong): string[] => files.flatMap(({ file, imports }) => imports.filter(imported => isWrong(file, imported)).map(imported => `${file} imports ${imported}`))
   const filesWhere = (isWrong): string[] => files.filter(isWrong).map(({ file }) => file)
 
@@ -67,8 +67,7 @@ describe('the source', () => {
   it('enters a service only by its contract files', () => {
     const isInside = (imported): boolean => !CONTRACT_FILES.some(name => imported === `${folderOf(imported)}/${name}`)
 
-    expect(services).to.include.members(['endpoint', 'kademlia', 'transport'])
-    expect(importsWhere((file, imported) => services.includes(folderOf(imported)) && folderOf(imported) !== folderOf(file) && isInside(imported))).to.deep.equal([])
+    expect(importsWhere((file, imported) => SERVICES.includes(folderOf(imported)) && folderOf(imported) !== folderOf(file) && isInside(imported))).to.deep.equal([])
   })
 
   it('keeps Node.js out of the protocol code', () => {

@@ -1,4 +1,5 @@
 import { raceSignal } from 'race-signal'
+import { asError } from './errors.ts'
 import type { Clock, Timer } from './clock.ts'
 
 /**
@@ -43,6 +44,6 @@ export const UNWANTED = new Error('no longer needed')
 /**
  * Waits for all of `work`, and gives the reasons of those that rejected
  */
-export async function failuresOf (work: Array<Promise<unknown>>): Promise<unknown[]> {
-  return (await Promise.allSettled(work)).flatMap(result => result.status === 'rejected' ? [result.reason] : [])
+export async function failuresOf (work: Array<Promise<unknown>>): Promise<Error[]> {
+  return (await Promise.allSettled(work)).flatMap(result => result.status === 'rejected' ? [asError(result.reason)] : [])
 }

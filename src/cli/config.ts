@@ -1,6 +1,6 @@
 import { readFile } from 'node:fs/promises'
 import { dirname, resolve } from 'node:path'
-import { asError } from '../base/errors.ts'
+import { asError } from '../base/index.ts'
 import { TESSERAS_RULES } from '../tesseras.ts'
 import { UsageError } from './errors.ts'
 import { didYouMean } from './text.ts'

@@ -1,6 +1,6 @@
-import { flag, integer, invalid, nonEmptyString } from '../base/options.ts'
+import { flag, integer, invalid, nonEmptyString } from '../base/index.ts'
 import { TIME_UNITS } from './text.ts'
-import type { Rule } from '../base/options.ts'
+import type { Rule } from '../base/index.ts'
 
 export interface Flag<T> {
   help: string

@@ -1,9 +1,8 @@
-import { invalid, listOf, oneOf, optional } from '../base/options.ts'
-import { toNodeId, toPeerId } from '../wire/id.ts'
-import { parseAddress } from '../wire/multiaddr.ts'
+import { invalid, listOf, oneOf, optional } from '../base/index.ts'
+import { parseAddress, toNodeId, toPeerId } from '../wire/index.ts'
 import { text, toggle } from './flags.ts'
 import type { Flags } from './flags.ts'
-import type { Rule } from '../base/options.ts'
+import type { Rule } from '../base/index.ts'
 import type { PeerId } from '@libp2p/interface'
 
 export const NAT_STATES = ['global', 'cone', 'symmetric', 'nat', 'unknown'] as const

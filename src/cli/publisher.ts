@@ -1,6 +1,6 @@
 import { homedir } from 'node:os'
 import { isAbsolute, join } from 'node:path'
-import { optional } from '../base/options.ts'
+import { optional } from '../base/index.ts'
 import { loadKeyFile } from '../node/keys.ts'
 import { text } from './flags.ts'
 import { plural } from './text.ts'

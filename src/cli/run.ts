@@ -1,5 +1,4 @@
-import { asError } from '../base/errors.ts'
-import { optional } from '../base/options.ts'
+import { asError, optional } from '../base/index.ts'
 import { checkOperands, readArguments, readEnvironment } from './arguments.ts'
 import { InterruptedError, exitCodeOf } from './errors.ts'
 import { text, toggle } from './flags.ts'

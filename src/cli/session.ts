@@ -1,15 +1,14 @@
-import { object, optional } from '../base/options.ts'
+import { object, optional } from '../base/index.ts'
 import { endpointOf } from '../endpoint/internal.ts'
 import { NoPeersError } from '../kademlia/index.ts'
 import { createNode } from '../node/create-node.ts'
-import { compareScopes, formatAddress, scopeOf } from '../wire/address.ts'
-import { parseAddress, toMultiaddr } from '../wire/multiaddr.ts'
+import { compareScopes, formatAddress, parseAddress, scopeOf, toMultiaddr } from '../wire/index.ts'
 import { UsageError } from './errors.ts'
 import type { Call } from './command.ts'
 import type { NODE_FLAGS } from './node-flags.ts'
 import type { Output } from './output.ts'
 import type { CreateNodeInit, TesserasNode } from '../node/create-node.ts'
-import type { Address } from '../wire/address.ts'
+import type { Address } from '../wire/index.ts'
 import type { Multiaddr } from '@multiformats/multiaddr'
 
 export type NodeCall = Call<typeof NODE_FLAGS> & { flags: { preset?: 'pastebin' } }

@@ -11,7 +11,7 @@
  * Reading a message changes no state, so a forged one cannot spoil a handshake.
  */
 
-import { NO_BYTES, concat, fromText } from '../base/bytes.ts'
+import { NO_BYTES, concat, fromText } from '../base/index.ts'
 import { KEY_LENGTH, TAG_LENGTH } from './backend.ts'
 import { hmacSha256, sha256 } from './hash.ts'
 import type { AgreementKey, CryptoBackend } from './backend.ts'

@@ -1,7 +1,6 @@
 import { createCipheriv, createDecipheriv, createPrivateKey, createPublicKey, createSecretKey, diffieHellman, sign, verify } from 'node:crypto'
 import { Point, etc } from '@noble/ed25519'
-import { unlessThrown } from '../base/errors.ts'
-import { RecentMap } from '../base/recent-map.ts'
+import { RecentMap, unlessThrown } from '../base/index.ts'
 import { KEY_LENGTH, SIGNATURE_LENGTH, TAG_LENGTH } from './backend.ts'
 import type { CryptoBackend } from './backend.ts'
 import type { KeyObject } from 'node:crypto'

@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module'
-import { unlessThrown } from '../base/errors.ts'
+import { unlessThrown } from '../base/index.ts'
 import { KEY_LENGTH, SIGNATURE_LENGTH, TAG_LENGTH } from './backend.ts'
 import type { CryptoBackend } from './backend.ts'
 

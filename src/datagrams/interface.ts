@@ -1,6 +1,5 @@
 import type { UDPEndpoint } from '../endpoint/interface.ts'
-import type { PeerLike } from '../wire/id.ts'
-import type { AddressLike } from '../wire/multiaddr.ts'
+import type { AddressLike, PeerLike } from '../wire/index.ts'
 import type { AbortOptions, PeerId, TypedEventTarget } from '@libp2p/interface'
 
 export interface DatagramsComponents {

@@ -1,6 +1,5 @@
-import { Role, optionalAccessor } from '../base/components.ts'
-import type { Address } from '../wire/address.ts'
-import type { NodeId } from '../wire/id.ts'
+import { Role, optionalAccessor } from '../base/index.ts'
+import type { Address, NodeId } from '../wire/index.ts'
 
 /**
  * What the v0 bridge calls on the datagrams service

@@ -1,4 +1,4 @@
-import { checkOptions, flag, integer } from '../base/options.ts'
+import { checkOptions, flag, integer } from '../base/index.ts'
 import { GUESSES_PER_PUNCH, SOCKETS_PER_PUNCH } from './punch/budget.ts'
 import { RENDEZVOUS_RANGE } from './registration/registrar.ts'
 import { DtunService } from './service.ts'

@@ -1,7 +1,6 @@
-import { Role, accessor } from '../base/components.ts'
+import { Role, accessor } from '../base/index.ts'
 import type { DiscoveryHandle } from '../endpoint/internal.ts'
-import type { Address } from '../wire/address.ts'
-import type { Contact } from '../wire/contact.ts'
+import type { Address, Contact } from '../wire/index.ts'
 
 // for the conformance probe
 export { Registrations } from './statements.ts'

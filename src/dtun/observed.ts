@@ -1,6 +1,6 @@
 import { RequestTimeoutError } from '../endpoint/index.ts'
 import type { Channel } from '../endpoint/internal.ts'
-import type { Address } from '../wire/address.ts'
+import type { Address } from '../wire/index.ts'
 import type { AbortOptions } from '@libp2p/interface'
 
 /**

@@ -1,7 +1,7 @@
 import { raceSignal } from 'race-signal'
-import { within } from '../base/async.ts'
+import { within } from '../base/index.ts'
 import { PeerUnreachableError } from '../endpoint/index.ts'
-import { familyOf, mayIntroduce } from '../wire/address.ts'
+import { familyOf, mayIntroduce } from '../wire/index.ts'
 import { PunchError, PunchInitiator } from './punch/initiator.ts'
 import { locate } from './registration/locate.ts'
 import type { Relays } from './internal.ts'
@@ -9,7 +9,7 @@ import type { PunchFailure, PunchInitiatorComponents } from './punch/initiator.t
 import type { Located } from './registration/locate.ts'
 import type { DiscoveryHandle } from '../endpoint/internal.ts'
 import type { Routing } from '../node-manager/internal.ts'
-import type { Contact } from '../wire/contact.ts'
+import type { Contact } from '../wire/index.ts'
 
 /**
  * How long an address that should work by itself has before we ask for more

@@ -1,12 +1,7 @@
-import { concat, fromText } from '../base/bytes.ts'
-import { unlessThrown } from '../base/errors.ts'
-import { decode, encode } from '../wire/codec.ts'
-import { idToBytes } from '../wire/id.ts'
-import { punchSignal, registration } from '../wire/messages/dtun.ts'
+import { concat, fromText, unlessThrown } from '../base/index.ts'
+import { decode, encode, idToBytes, punchSignal, registration } from '../wire/index.ts'
 import type { Endpoint } from '../endpoint/internal.ts'
-import type { Codec } from '../wire/codec.ts'
-import type { NodeId } from '../wire/id.ts'
-import type { Statement } from '../wire/messages/dtun.ts'
+import type { Codec, NodeId, Statement } from '../wire/index.ts'
 
 /**
  * Signs what must pass through a rendezvous unchanged. The signature also covers

@@ -1,12 +1,9 @@
-import { MalformedPacketError } from '../wire/codec.ts'
+import { MalformedPacketError } from '../wire/index.ts'
 import type { Route } from './carrier/interface.ts'
 import type { Log } from './log.ts'
-import type { Clock } from '../base/clock.ts'
-import type { Random } from '../base/random.ts'
-import type { Counters, Stats } from '../base/stats.ts'
+import type { Clock, Counters, Random, Stats } from '../base/index.ts'
 import type { CryptoBackend } from '../crypto/backend.ts'
-import type { Address } from '../wire/address.ts'
-import type { NodeId } from '../wire/id.ts'
+import type { Address, NodeId } from '../wire/index.ts'
 
 export const REJECTIONS = [
   'malformed', 'unknown_type', 'misdirected', 'rate_limited', 'bad_signature', 'banned', 'unexpected',

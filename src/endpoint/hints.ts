@@ -1,8 +1,6 @@
-import { invalid, listOf } from '../base/options.ts'
-import { parseAddress } from '../wire/multiaddr.ts'
-import type { Address } from '../wire/address.ts'
-import type { NodeId } from '../wire/id.ts'
-import type { NamedAddress } from '../wire/multiaddr.ts'
+import { invalid, listOf } from '../base/index.ts'
+import { parseAddress } from '../wire/index.ts'
+import type { Address, NamedAddress, NodeId } from '../wire/index.ts'
 
 export async function resolveHints (peer: NodeId | undefined, addresses: unknown, resolve: (address: NamedAddress) => Promise<Address[]>): Promise<Address[]> {
   const named = listOf(parseAddress)(addresses, 'addresses')

@@ -1,5 +1,5 @@
 import '../base/polyfill.ts'
-import { checkOptions } from '../base/options.ts'
+import { checkOptions } from '../base/index.ts'
 import { ENDPOINT_RULES } from './options.ts'
 import { EndpointService } from './service.ts'
 import type { UDPEndpoint, UDPEndpointComponents, UDPEndpointInit } from './interface.ts'

@@ -1,6 +1,6 @@
-import type { StatsSnapshot } from '../base/stats.ts'
+import type { StatsSnapshot } from '../base/index.ts'
 import type { Platform } from '../platform/interface.ts'
-import type { PeerLike } from '../wire/id.ts'
+import type { PeerLike } from '../wire/index.ts'
 import type { AbortOptions, ComponentLogger, ConnectionGater, ConnectionProtector, Metrics, PeerId, PrivateKey, TypedEventTarget } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 

@@ -2,7 +2,7 @@
  * What services call on the endpoint. None of it is public.
  */
 
-import { Role, accessor } from '../base/components.ts'
+import { Role, accessor } from '../base/index.ts'
 import type { Carriers } from './carrier/carriers.ts'
 import type { UdpCarrier } from './carrier/udp/carrier.ts'
 import type { Channels } from './channel/interface.ts'
@@ -11,13 +11,9 @@ import type { Log } from './log.ts'
 import type { Reachability, ReachabilityAssessor } from './reachability.ts'
 import type { RequestVetter, Rpc } from './rpc/interface.ts'
 import type { V0Peers } from './rpc/v0.ts'
-import type { Clock } from '../base/clock.ts'
-import type { Random } from '../base/random.ts'
-import type { Stats } from '../base/stats.ts'
+import type { Clock, Random, Stats } from '../base/index.ts'
 import type { CryptoBackend, Signer } from '../crypto/backend.ts'
-import type { Address, Family } from '../wire/address.ts'
-import type { NodeId } from '../wire/id.ts'
-import type { NamedAddress } from '../wire/multiaddr.ts'
+import type { Address, Family, NamedAddress, NodeId } from '../wire/index.ts'
 import type { AbortOptions } from '@libp2p/interface'
 
 export type { Route, RouteKind } from './carrier/interface.ts'

@@ -1,9 +1,7 @@
-import { asError } from '../base/errors.ts'
-import { formatAddress } from '../wire/address.ts'
-import { toPeerId } from '../wire/id.ts'
+import { asError } from '../base/index.ts'
+import { formatAddress, toPeerId } from '../wire/index.ts'
 import type { Route } from './carrier/interface.ts'
-import type { Address } from '../wire/address.ts'
-import type { NodeId } from '../wire/id.ts'
+import type { Address, NodeId } from '../wire/index.ts'
 import type { Logger } from '@libp2p/interface'
 
 type LogLine = (format: string, ...values: unknown[]) => void

@@ -1,6 +1,6 @@
-import { bytesOrText, flag, integer, invalid, object, oneOf, optional } from '../base/options.ts'
+import { bytesOrText, flag, integer, invalid, object, oneOf, optional } from '../base/index.ts'
 import { DEFAULT_SIGNED_RATE } from './guard/rate-limits.ts'
-import type { Checked, Rule } from '../base/options.ts'
+import type { Checked, Rule } from '../base/index.ts'
 import type { Platform } from '../platform/interface.ts'
 
 const networkKey: Rule<Uint8Array> = (value, name) => {

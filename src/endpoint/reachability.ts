@@ -1,9 +1,7 @@
-import { Hook } from '../base/hook.ts'
-import { FAMILIES, compareScopes, familyOf, scopeOf } from '../wire/address.ts'
-import { SenderFlag } from '../wire/envelope.ts'
+import { Hook } from '../base/index.ts'
+import { FAMILIES, SenderFlag, compareScopes, familyOf, scopeOf } from '../wire/index.ts'
 import type { Route } from './carrier/interface.ts'
-import type { Address, Family, Scope } from '../wire/address.ts'
-import type { Contact } from '../wire/contact.ts'
+import type { Address, Contact, Family, Scope } from '../wire/index.ts'
 
 export interface ReachabilityAssessor {
   /**

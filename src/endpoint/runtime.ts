@@ -1,7 +1,5 @@
 import { seedOf } from '../crypto/identity.ts'
-import { formatAddress } from '../wire/address.ts'
-import { NatEcho } from '../wire/messages/nat.ts'
-import { Ping } from '../wire/messages/routing.ts'
+import { NatEcho, Ping, formatAddress } from '../wire/index.ts'
 import { Carriers } from './carrier/carriers.ts'
 import { UdpCarrier } from './carrier/udp/carrier.ts'
 import { HandshakeKeys } from './channel/handshake/keys.ts'
@@ -30,8 +28,7 @@ import type { ReachabilityAssessor } from './reachability.ts'
 import type { RequestVetter } from './rpc/interface.ts'
 import type { Signer } from '../crypto/backend.ts'
 import type { Network } from '../platform/interface.ts'
-import type { Address } from '../wire/address.ts'
-import type { NodeId } from '../wire/id.ts'
+import type { Address, NodeId } from '../wire/index.ts'
 import type { AbortOptions, ConnectionGater, Logger, PrivateKey } from '@libp2p/interface'
 
 export interface EndpointRuntimeComponents {
@@ -60,7 +57,7 @@ export class EndpointRuntime {
 
   constructor ({ context, network, signer, privateKey, gater, logger, assessor, vetter }: EndpointRuntimeComponents, options: EndpointOptions) {
     const { clock, crypto, stats } = context
-    const { networkKey, requestTimeout, maxChannels } = options
+    const { networkKey, requestTimeout, maxChannels, banThreshold, banDuration } = options
 
     const udp = this.udp = new UdpCarrier(context, network, (packet, route) => { this.carriers.handlePacket(packet, route) })
     const carriers = this.carriers = new Carriers({
@@ -70,7 +67,7 @@ export class EndpointRuntime {
 
     const amplification = new AmplificationLimit(clock)
     const limits = new RateLimits(clock, { perSecond: options.signedRate, burst: options.signedBurst })
-    const bans = this.bans = new BanList(context, options)
+    const bans = this.bans = new BanList(context, { banThreshold, banDuration })
     const gate = new Gate({ gater, bans, logger, checkChannels: async contact => this.v0Peers.checkChannels(contact) })
     const reachability = this.reachability = new Reachability(family => options.serve && udp.listens(family), assessor)
 

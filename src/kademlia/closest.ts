@@ -1,12 +1,10 @@
+import { bisect } from '../base/bisect.ts'
 import { distance, limitSubnets } from '../lookup/shortlist.ts'
-import { subnetOf } from '../wire/address.ts'
-import { compareDistance } from '../wire/id.ts'
+import { compareDistance, subnetOf } from '../wire/index.ts'
 import { MAX_SKEW } from './record.ts'
 import type { KademliaContext } from './context.ts'
 import type { Routing } from '../node-manager/internal.ts'
-import type { Address, Family } from '../wire/address.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { NodeId } from '../wire/id.ts'
+import type { Address, Contact, Family, NodeId } from '../wire/index.ts'
 
 const DENSITY_SAMPLE = 20
 
@@ -102,13 +100,7 @@ export class Nearest {
   }
 
   private rank (id: NodeId): number {
-    let rank = this.ids.length
-
-    while (rank > 0 && compareDistance(this.keyId, id, this.ids[rank - 1]) < 0) {
-      rank--
-    }
-
-    return rank
+    return bisect(this.ids, other => compareDistance(this.keyId, other, id) <= 0)
   }
 }
 

@@ -1,5 +1,5 @@
 import type { KademliaOptions } from './options.ts'
-import type { Counters } from '../base/stats.ts'
+import type { Counters } from '../base/index.ts'
 import type { Endpoint, Log } from '../endpoint/internal.ts'
 
 const LABELS = [

@@ -1,6 +1,6 @@
 import type { UDPEndpoint } from '../endpoint/interface.ts'
 import type { NodeManager } from '../node-manager/interface.ts'
-import type { PeerLike } from '../wire/id.ts'
+import type { PeerLike } from '../wire/index.ts'
 import type { AbortOptions, ComponentLogger, PeerId, PrivateKey, TypedEventTarget } from '@libp2p/interface'
 import type { AddressManager } from '@libp2p/interface-internal'
 import type { Datastore } from 'interface-datastore'

@@ -1,4 +1,4 @@
-import { Role, optionalAccessor } from '../base/components.ts'
+import { Role, optionalAccessor } from '../base/index.ts'
 import type { Entry, HeldRecord, PutResult } from './interface.ts'
 import type { AbortOptions } from '@libp2p/interface'
 

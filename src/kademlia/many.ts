@@ -1,6 +1,4 @@
-import { forEachLimited } from '../base/async.ts'
-import { asError } from '../base/errors.ts'
-import { invalid } from '../base/options.ts'
+import { asError, forEachLimited, invalid } from '../base/index.ts'
 
 export function checkList (given: unknown, name: string): unknown[] {
   // a string and bytes can be iterated too, but the caller meant one key

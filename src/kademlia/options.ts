@@ -1,11 +1,9 @@
 import { isPrivateKey } from '@libp2p/interface'
-import { bytesOrText, callable, checkOptions, flag, integer, invalid, object, oneOf, optional } from '../base/options.ts'
-import { MAX_CONTACTS } from '../wire/contact.ts'
-import { toNodeId } from '../wire/id.ts'
-import { MAX_KEY_LENGTH } from '../wire/messages/records.ts'
+import { bytesOrText, callable, checkOptions, flag, integer, invalid, object, oneOf, optional } from '../base/index.ts'
+import { MAX_CONTACTS, MAX_KEY_LENGTH, toNodeId } from '../wire/index.ts'
 import { MAX_RECORDS_PER_KEY, MAX_TTL, MAX_VALUE_SIZE } from './record.ts'
 import type { Selector, Validator } from './interface.ts'
-import type { Checked, Rule } from '../base/options.ts'
+import type { Checked, Rule } from '../base/index.ts'
 import type { PrivateKey } from '@libp2p/interface'
 
 const DEFAULTS = { ttl: 300_000, maxValueSize: 65_536 }

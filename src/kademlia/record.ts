@@ -1,11 +1,8 @@
-import { RecentMap } from '../base/recent-map.ts'
+import { RecentMap } from '../base/index.ts'
 import { sha256 } from '../crypto/hash.ts'
-import { Writer } from '../wire/codec.ts'
-import { ZERO_ID, idFromBytes, idToBytes } from '../wire/id.ts'
-import { RECORD_ID_LENGTH, recordKind, version } from '../wire/messages/records.ts'
+import { RECORD_ID_LENGTH, Writer, ZERO_ID, idFromBytes, idToBytes, recordKind, version } from '../wire/index.ts'
 import type { CryptoBackend, Signer } from '../crypto/backend.ts'
-import type { NodeId } from '../wire/id.ts'
-import type { Body, RecordKind, WireRecord } from '../wire/messages/records.ts'
+import type { Body, NodeId, RecordKind, WireRecord } from '../wire/index.ts'
 
 export const MAX_TTL = 7 * 24 * 3_600_000
 export const MAX_SKEW = 5 * 60_000

@@ -1,5 +1,4 @@
-import { within } from '../base/async.ts'
-import { Semaphore } from '../base/semaphore.ts'
+import { Semaphore, within } from '../base/index.ts'
 import { RecordClient } from './client/client.ts'
 import { ProxiedCalls } from './client/proxied.ts'
 import { StreamClient } from './client/streams.ts'
@@ -19,7 +18,7 @@ import type { Signer } from '../crypto/backend.ts'
 import type { Routing } from '../node-manager/internal.ts'
 import type { Delegation } from '../proxy/internal.ts'
 import type { Streams } from '../rdp/internal.ts'
-import type { Body } from '../wire/messages/records.ts'
+import type { Body } from '../wire/index.ts'
 
 const MAX_WAITING_CALLS = 2 ** 17
 

@@ -1,14 +1,9 @@
-import { backOff } from '../base/backoff.ts'
-import { Alarm } from '../base/clock.ts'
-import { Hook } from '../base/hook.ts'
-import { jitter } from '../base/random.ts'
-import { RecentMap } from '../base/recent-map.ts'
+import { Alarm, Hook, RecentMap, backOff, jitter } from '../base/index.ts'
 import { Lease } from './lease.ts'
 import type { LeaseTerms } from './lease.ts'
 import type { Endpoint, Log } from '../endpoint/internal.ts'
 import type { Routing } from '../node-manager/internal.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { NodeId } from '../wire/id.ts'
+import type { Contact, NodeId } from '../wire/index.ts'
 
 /**
  * How long a node that failed us is passed over. With no lease at all we are unreachable, and cannot be choosy.

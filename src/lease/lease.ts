@@ -1,9 +1,6 @@
-import { Alarm } from '../base/clock.ts'
-import { CapacityError } from '../base/errors.ts'
-import { jitter } from '../base/random.ts'
+import { Alarm, CapacityError, jitter } from '../base/index.ts'
 import type { Channel, Endpoint } from '../endpoint/internal.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { Grant } from '../wire/messages/dtun.ts'
+import type { Contact, Grant } from '../wire/index.ts'
 
 /**
  * However short a lifetime the other side names

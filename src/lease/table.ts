@@ -1,9 +1,7 @@
-import { Alarm } from '../base/clock.ts'
-import { Tally } from '../base/tally.ts'
-import { originOf, scopeOf } from '../wire/address.ts'
+import { Alarm, Tally } from '../base/index.ts'
+import { originOf, scopeOf } from '../wire/index.ts'
 import type { Channel, Endpoint, Log, MessageSource } from '../endpoint/internal.ts'
-import type { NodeId } from '../wire/id.ts'
-import type { Grant } from '../wire/messages/dtun.ts'
+import type { Grant, NodeId } from '../wire/index.ts'
 
 /**
  * A NATed holder speaks every 20 s, so this much silence is worth a check

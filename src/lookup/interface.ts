@@ -1,6 +1,5 @@
 import type { MessageSource, RequestOptions } from '../endpoint/internal.ts'
-import type { Family } from '../wire/address.ts'
-import type { Contact } from '../wire/contact.ts'
+import type { Contact, Family } from '../wire/index.ts'
 import type { AbortOptions } from '@libp2p/interface'
 
 export interface Member extends Contact {

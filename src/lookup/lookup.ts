@@ -1,7 +1,6 @@
 import { Shortlist, isCredible } from './shortlist.ts'
 import type { Candidate } from './shortlist.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { NodeId } from '../wire/id.ts'
+import type { Contact, NodeId } from '../wire/index.ts'
 
 /**
  * A result this many times wider than expected suggests that closer nodes are being hidden

@@ -1,14 +1,11 @@
-import { Alarm } from '../base/clock.ts'
-import { familyOf, mayIntroduce } from '../wire/address.ts'
-import { FindNode, Ping } from '../wire/messages/routing.ts'
+import { Alarm } from '../base/index.ts'
+import { FindNode, Ping, familyOf, mayIntroduce } from '../wire/index.ts'
 import { Lookup } from './lookup.ts'
 import type { Answer, LookupOptions, LookupResult, Member } from './interface.ts'
 import type { Candidate } from './shortlist.ts'
-import type { Counters } from '../base/stats.ts'
+import type { Counters } from '../base/index.ts'
 import type { Destination, Endpoint, Log, MessageSource, RequestOptions } from '../endpoint/internal.ts'
-import type { Family } from '../wire/address.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { NodeId } from '../wire/id.ts'
+import type { Contact, Family, NodeId } from '../wire/index.ts'
 
 export interface LookupSettings {
   readonly closestNodes: number
@@ -112,8 +109,9 @@ export class LookupRunner {
     const cutShort = await this.drive(lookup, members, target, family, options)
     const answered = lookup.answered()
     const now = endpoint.clock.now()
+    const ending = now >= deadline ? 'ran out of time' : 'ended'
 
-    log('the lookup of %k %s after %d ms and %d requests: %d nodes answered, the closest %d hops away', target, cutShort ? 'got what it came for' : now >= deadline ? 'ran out of time' : 'ended', now - startedAt, lookup.requests, answered.length, answered[0]?.hop)
+    log('the lookup of %k %s after %d ms and %d requests: %d nodes answered, the closest %d hops away', target, cutShort ? 'got what it came for' : ending, now - startedAt, lookup.requests, answered.length, answered[0]?.hop)
     counters.finished++
     counters.expired += now >= deadline ? 1 : 0
     counters.requests += lookup.requests

@@ -1,8 +1,7 @@
-import { Tally } from '../base/tally.ts'
-import { sameAddress, subnetOf } from '../wire/address.ts'
-import { compareDistance } from '../wire/id.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { NodeId } from '../wire/id.ts'
+import { bisect } from '../base/bisect.ts'
+import { Tally } from '../base/index.ts'
+import { compareDistance, sameAddress, subnetOf } from '../wire/index.ts'
+import type { Contact, NodeId } from '../wire/index.ts'
 
 /**
  * A responder is no longer believed once its silent contacts outnumber twice its answering ones by this many
@@ -99,7 +98,7 @@ export class Shortlist {
   }
 
   add (contact: Contact, sponsor?: Candidate): void {
-    let index = this.position(contact.id)
+    let index = bisect(this.all, other => compareDistance(this.target, other.contact.id, contact.id) < 0)
 
     while (this.all[index]?.contact.id === contact.id && !sameAddress(this.all[index].contact.address, contact.address)) {
       index++
@@ -158,21 +157,5 @@ export class Shortlist {
     }
 
     return limitSubnets(selected, this.subnetLimit, candidate => candidate.subnet)
-  }
-
-  private position (id: NodeId): number {
-    let low = 0
-
-    for (let high = this.all.length; low < high;) {
-      const middle = (low + high) >> 1
-
-      if (compareDistance(this.target, this.all[middle].contact.id, id) < 0) {
-        low = middle + 1
-      } else {
-        high = middle
-      }
-    }
-
-    return low
   }
 }

@@ -1,13 +1,8 @@
-import { Alarm } from '../base/clock.ts'
-import { shuffled } from '../base/random.ts'
-import { KeyedBuckets } from '../base/token-bucket.ts'
-import { familyOf, mayIntroduce, originOf, scopeOf } from '../wire/address.ts'
-import { encodeProbe } from '../wire/channel.ts'
-import { ID_LENGTH, idFromBytes } from '../wire/id.ts'
-import { NatEchoRedirect, NatProbeRequest } from '../wire/messages/nat.ts'
+import { Alarm, KeyedBuckets, shuffled } from '../base/index.ts'
+import { ID_LENGTH, NatEchoRedirect, NatProbeRequest, encodeProbe, familyOf, idFromBytes, mayIntroduce, originOf, scopeOf } from '../wire/index.ts'
 import type { Endpoint, MessageSource, UdpSocket } from '../endpoint/internal.ts'
 import type { Routing } from '../node-manager/internal.ts'
-import type { Address } from '../wire/address.ts'
+import type { Address } from '../wire/index.ts'
 
 /**
  * Two probes are still far smaller than the request for them, so nothing is amplified

@@ -1,4 +1,4 @@
-import { checkOptions, oneOf, optional } from '../base/options.ts'
+import { checkOptions, oneOf, optional } from '../base/index.ts'
 import { NatDetectorService } from './service.ts'
 import type { NatDetector, NatDetectorComponents, NatDetectorInit } from './interface.ts'
 

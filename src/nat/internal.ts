@@ -1,8 +1,8 @@
-import { accessor } from '../base/components.ts'
+import { accessor } from '../base/index.ts'
 import type { NatDetector } from './interface.ts'
 import type { Verdict } from './verdict.ts'
-import type { Subscribable } from '../base/hook.ts'
-import type { Family } from '../wire/address.ts'
+import type { Subscribable } from '../base/index.ts'
+import type { Family } from '../wire/index.ts'
 
 /**
  * What other services call on the NAT detector

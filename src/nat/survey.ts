@@ -1,11 +1,9 @@
-import { within } from '../base/async.ts'
-import { formatAddress, sameAddress, scopeOf } from '../wire/address.ts'
-import { NatEcho, NatEchoRedirect } from '../wire/messages/nat.ts'
+import { within } from '../base/index.ts'
+import { NatEcho, NatEchoRedirect, formatAddress, sameAddress, scopeOf } from '../wire/index.ts'
 import { judge } from './verdict.ts'
 import type { Admits, Observation, Verdict } from './verdict.ts'
 import type { Endpoint, Log, UdpSocket } from '../endpoint/internal.ts'
-import type { Address, Scope } from '../wire/address.ts'
-import type { Contact } from '../wire/contact.ts'
+import type { Address, Contact, Scope } from '../wire/index.ts'
 
 /**
  * That nothing arrives is evidence only if it happens again, since probes get lost too

@@ -1,6 +1,6 @@
-import { sameAddress } from '../wire/address.ts'
+import { sameAddress } from '../wire/index.ts'
 import type { NatState } from './interface.ts'
-import type { Address, Scope } from '../wire/address.ts'
+import type { Address, Scope } from '../wire/index.ts'
 
 export interface Observation {
   readonly observer: Address

@@ -1,14 +1,11 @@
-import { backOff } from '../base/backoff.ts'
-import { Alarm } from '../base/clock.ts'
-import { jitter, shuffled } from '../base/random.ts'
-import { compareScopes, familyOf, scopeOf } from '../wire/address.ts'
+import { Alarm, backOff, jitter, shuffled } from '../base/index.ts'
+import { compareScopes, familyOf, scopeOf } from '../wire/index.ts'
 import { Survey } from './survey.ts'
 import { judge } from './verdict.ts'
 import type { Verdict } from './verdict.ts'
 import type { Endpoint, Log, MessageSource } from '../endpoint/internal.ts'
 import type { Routing } from '../node-manager/internal.ts'
-import type { Address, Family, Scope } from '../wire/address.ts'
-import type { Contact } from '../wire/contact.ts'
+import type { Address, Contact, Family, Scope } from '../wire/index.ts'
 
 const HELPERS = 3
 const CANDIDATES = 16
@@ -219,7 +216,7 @@ export class NatWatcher {
   private adopt (verdict: Verdict): void {
     if (!this.signal.aborted) {
       this.verdict = verdict
-      this.components.log('the verdict on IPv%d is %s%s, at %a: it rests on %d observers of %s scope, the address is %s, and probes get in from: %s', this.family, verdict.state, verdict.provisional ? ' (provisional)' : '', verdict.outside, verdict.observations.length, verdict.scope, verdict.translated ? 'translated' : 'our own', verdict.admits)
+      this.components.log('the verdict on IPv%d is %s%s (outside address: %a): it rests on %d observers of %s scope, the address is %s, and probes get in from: %s', this.family, verdict.state, verdict.provisional ? ', for now' : '', verdict.outside, verdict.observations.length, verdict.scope, verdict.translated ? 'translated' : 'our own', verdict.admits)
       this.components.onVerdict()
     }
   }

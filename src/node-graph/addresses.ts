@@ -1,10 +1,9 @@
 import { isIP } from '@chainsafe/is-ip'
-import { checkOptions, integer, invalid, oneOf, optional } from '../base/options.ts'
-import { scopeOf } from '../wire/address.ts'
-import { parseAddress } from '../wire/multiaddr.ts'
+import { checkOptions, integer, invalid, oneOf, optional } from '../base/index.ts'
+import { parseAddress, scopeOf } from '../wire/index.ts'
 import type { SeenAddress } from './entry.ts'
 import type { AddressScope } from './interface.ts'
-import type { Address } from '../wire/address.ts'
+import type { Address } from '../wire/index.ts'
 
 export function defaultScope ({ host }: Address): AddressScope {
   return scopeOf(host) === 'global' ? 'global' : 'local'

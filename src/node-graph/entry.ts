@@ -1,6 +1,5 @@
 import type { AddressMode, AddressScope } from './interface.ts'
-import type { Address, Family } from '../wire/address.ts'
-import type { NodeId } from '../wire/id.ts'
+import type { Address, Family, NodeId } from '../wire/index.ts'
 
 /**
  * An address at which a node was reached

@@ -1,6 +1,5 @@
 import type { UDPEndpoint } from '../endpoint/interface.ts'
-import type { PeerLike } from '../wire/id.ts'
-import type { AddressLike } from '../wire/multiaddr.ts'
+import type { AddressLike, PeerLike } from '../wire/index.ts'
 import type { ComponentLogger, PeerId, TypedEventTarget } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import type { Datastore } from 'interface-datastore'

@@ -1,4 +1,4 @@
-import { accessor } from '../base/components.ts'
+import { accessor } from '../base/index.ts'
 import type { AddressState, TableEntry } from './entry.ts'
 import type { Table } from './table.ts'
 

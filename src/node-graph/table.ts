@@ -1,10 +1,8 @@
-import { Tally } from '../base/tally.ts'
-import { familyOf, sameAddress, subnetOf } from '../wire/address.ts'
-import { compareDistance, sharedBits } from '../wire/id.ts'
+import { Tally } from '../base/index.ts'
+import { compareDistance, familyOf, sameAddress, sharedBits, subnetOf } from '../wire/index.ts'
 import { latestFirst, prefixOf } from './entry.ts'
 import type { AddressState, SeenAddress, TableEntry } from './entry.ts'
-import type { Address, Family } from '../wire/address.ts'
-import type { NodeId } from '../wire/id.ts'
+import type { Address, Family, NodeId } from '../wire/index.ts'
 
 export interface TableLimits {
   readonly bucketSize: number

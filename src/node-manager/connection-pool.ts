@@ -1,5 +1,5 @@
 import type { AcquiredConnection } from './interface.ts'
-import type { Clock, Timer } from '../base/clock.ts'
+import type { Clock, Timer } from '../base/index.ts'
 import type { Channel } from '../endpoint/internal.ts'
 import type { Connection } from '@libp2p/interface'
 

@@ -1,16 +1,14 @@
 import { raceSignal } from 'race-signal'
 import { PeerUnreachableError } from '../endpoint/index.ts'
 import { findNode } from '../lookup/runner.ts'
-import { formatAddress } from '../wire/address.ts'
-import { toPeerId } from '../wire/id.ts'
+import { formatAddress, toPeerId } from '../wire/index.ts'
 import type { Locator } from './internal.ts'
 import type { Joiner } from './join/joiner.ts'
 import type { SearchHit } from './search/scheduler.ts'
 import type { Directory } from './table/directory.ts'
 import type { DiscoveryHandle, Endpoint } from '../endpoint/internal.ts'
 import type { LookupRunner } from '../lookup/runner.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { NodeId } from '../wire/id.ts'
+import type { Contact, NodeId } from '../wire/index.ts'
 import type { AbortOptions } from '@libp2p/interface'
 
 export interface PeerFinderComponents {

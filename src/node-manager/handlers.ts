@@ -1,14 +1,11 @@
-import { sleep } from '../base/async.ts'
+import { sleep } from '../base/index.ts'
 import { toMember } from '../lookup/runner.ts'
-import { familyOf } from '../wire/address.ts'
-import { ID_LENGTH } from '../wire/id.ts'
-import { Advertise, DtunFindNode, DtunPing, FindNode } from '../wire/messages/routing.ts'
-import { NO_UNSIGNED_VALUES, ReadUnsigned } from '../wire/messages/v0.ts'
+import { Advertise, DtunFindNode, DtunPing, FindNode, ID_LENGTH, NO_UNSIGNED_VALUES, ReadUnsigned, familyOf } from '../wire/index.ts'
 import type { Directory } from './table/directory.ts'
 import type { Membership } from './table/membership.ts'
 import type { Endpoint, MessageSource } from '../endpoint/internal.ts'
 import type { Table } from '../node-graph/internal.ts'
-import type { NodeId } from '../wire/id.ts'
+import type { NodeId } from '../wire/index.ts'
 
 export const LEAVING = 0
 

@@ -1,7 +1,6 @@
 import type { UDPEndpoint } from '../endpoint/interface.ts'
 import type { NodeGraph } from '../node-graph/interface.ts'
-import type { PeerLike } from '../wire/id.ts'
-import type { AddressLike } from '../wire/multiaddr.ts'
+import type { AddressLike, PeerLike } from '../wire/index.ts'
 import type { AbortOptions, ComponentLogger, Connection, PeerInfo, TypedEventTarget } from '@libp2p/interface'
 import type { ConnectionManager } from '@libp2p/interface-internal'
 

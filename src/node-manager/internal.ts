@@ -2,13 +2,11 @@
  * What the layers above call on the node manager. None of it is public.
  */
 
-import { Role, accessor } from '../base/components.ts'
-import type { Subscribable } from '../base/hook.ts'
+import { Role, accessor } from '../base/index.ts'
+import type { Subscribable } from '../base/index.ts'
 import type { MessageSource } from '../endpoint/internal.ts'
 import type { LookupOptions, LookupResult, Member } from '../lookup/interface.ts'
-import type { Address, Family } from '../wire/address.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { NodeId } from '../wire/id.ts'
+import type { Address, Contact, Family, NodeId } from '../wire/index.ts'
 import type { AbortOptions } from '@libp2p/interface'
 
 export interface Routing {

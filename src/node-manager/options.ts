@@ -1,9 +1,7 @@
-import { flag, integer, invalid, listOf } from '../base/options.ts'
-import { formatAddress } from '../wire/address.ts'
-import { MAX_CONTACTS } from '../wire/contact.ts'
-import { parseAddress } from '../wire/multiaddr.ts'
-import type { Checked, Rule } from '../base/options.ts'
-import type { NamedAddress } from '../wire/multiaddr.ts'
+import { flag, integer, invalid, listOf } from '../base/index.ts'
+import { MAX_CONTACTS, formatAddress, parseAddress } from '../wire/index.ts'
+import type { Checked, Rule } from '../base/index.ts'
+import type { NamedAddress } from '../wire/index.ts'
 
 export const MAX_BOOTSTRAP = 64
 

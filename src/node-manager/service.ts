@@ -1,13 +1,10 @@
 import { InvalidParametersError, NotFoundError, TypedEventEmitter, peerDiscoverySymbol, peerRoutingSymbol, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
 import { raceSignal } from 'race-signal'
-import { optionalComponent, started } from '../base/components.ts'
-import { CapacityError } from '../base/errors.ts'
-import { callable, checkOptions } from '../base/options.ts'
+import { CapacityError, callable, checkOptions, optionalComponent, started } from '../base/index.ts'
 import { sha256 } from '../crypto/hash.ts'
 import { endpointOf } from '../endpoint/internal.ts'
 import { graphOf } from '../node-graph/internal.ts'
-import { idFromBytes, toNodeId, toPeerId } from '../wire/id.ts'
-import { toMultiaddr, toPeerInfo } from '../wire/multiaddr.ts'
+import { idFromBytes, toMultiaddr, toNodeId, toPeerId, toPeerInfo } from '../wire/index.ts'
 import { locatorRole, routingSymbol } from './internal.ts'
 import { NODE_MANAGER_RULES, bootstrapList } from './options.ts'
 import { RoutingRuntime } from './runtime.ts'
@@ -16,9 +13,7 @@ import type { AcquiredConnection, NodeManager, NodeManagerComponents, NodeManage
 import type { Routing } from './internal.ts'
 import type { NodeManagerOptions } from './options.ts'
 import type { Channel } from '../endpoint/internal.ts'
-import type { Graph } from '../node-graph/internal.ts'
-import type { NodeId, PeerLike } from '../wire/id.ts'
-import type { AddressLike } from '../wire/multiaddr.ts'
+import type { AddressLike, NodeId, PeerLike } from '../wire/index.ts'
 import type { AbortOptions, Connection, Logger, PeerDiscoveryEvents, PeerInfo, PeerRouting, Startable } from '@libp2p/interface'
 
 export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> implements NodeManager, Startable {
@@ -181,15 +176,11 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
     return started(this.started ? this.runtime : undefined, 'the node manager is not started')
   }
 
-  private get graph (): Graph {
-    return graphOf(this.#components)
-  }
-
   private assemble (): RoutingRuntime {
     const endpoint = endpointOf(this.#components)
 
     if (this.runtime?.signal !== endpoint.signal) {
-      this.runtime = new RoutingRuntime({ endpoint, graph: this.graph, list: this.searchList, locator: () => locatorRole.of(this.#components) }, this.settings)
+      this.runtime = new RoutingRuntime({ endpoint, graph: graphOf(this.#components), list: this.searchList, locator: () => locatorRole.of(this.#components) }, this.settings)
       this.forwardEvents(this.runtime)
     }
 
@@ -222,7 +213,7 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
   private other (peer: PeerLike): NodeId {
     const id = toNodeId(peer)
 
-    if (id === this.graph.table.self) {
+    if (id === graphOf(this.#components).table.self) {
       throw new InvalidParametersError('peer must be another node than this one')
     }
 

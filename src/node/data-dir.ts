@@ -1,7 +1,7 @@
 import { mkdir, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { LevelDatastore } from 'datastore-level'
-import { UnsupportedFormatError } from '../base/errors.ts'
+import { UnsupportedFormatError } from '../base/index.ts'
 import { DataDirError, DataDirInUseError } from './errors.ts'
 import { readIfPresent, readOrCreate } from './files.ts'
 import type { Startable } from '@libp2p/interface'

@@ -1,5 +1,5 @@
 import { raceSignal } from 'race-signal'
-import { within } from '../base/async.ts'
+import { within } from '../base/index.ts'
 import { endpointOf } from '../endpoint/internal.ts'
 import type { Endpoint } from '../endpoint/internal.ts'
 import type { TesserasServices } from '../tesseras.ts'

@@ -1,7 +1,6 @@
-import type { Clock } from '../base/clock.ts'
-import type { Random } from '../base/random.ts'
+import type { Clock, Random } from '../base/index.ts'
 import type { CryptoBackend } from '../crypto/backend.ts'
-import type { Address } from '../wire/address.ts'
+import type { Address } from '../wire/index.ts'
 
 export interface Socket {
   /**

@@ -4,13 +4,11 @@ import { lookup } from 'node:dns/promises'
 import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import { networkInterfaces } from 'node:os'
-import { unlessThrown } from '../base/errors.ts'
-import { familyOf } from '../wire/address.ts'
-import { BASE_PACKET_SIZE } from '../wire/message.ts'
+import { unlessThrown } from '../base/index.ts'
+import { BASE_PACKET_SIZE, familyOf } from '../wire/index.ts'
 import type { Network, NetworkInterface, Socket, SocketEvents } from './interface.ts'
-import type { Clock } from '../base/clock.ts'
-import type { Random } from '../base/random.ts'
-import type { Address } from '../wire/address.ts'
+import type { Clock, Random } from '../base/index.ts'
+import type { Address } from '../wire/index.ts'
 
 const DEFAULT_TTL = 64
 const DEFAULT_MTU = 1500

@@ -1,12 +1,11 @@
 import { raceSignal } from 'race-signal'
 import { LeaseSet } from '../lease/lease-set.ts'
-import { ProxyReach } from '../wire/messages/proxy.ts'
+import { ProxyReach } from '../wire/index.ts'
 import type { RelayRoutes } from './relay-routes.ts'
 import type { DiscoveryHandle } from '../endpoint/internal.ts'
 import type { LeaseSetComponents } from '../lease/lease-set.ts'
 import type { LeaseTerms } from '../lease/lease.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { NodeId } from '../wire/id.ts'
+import type { Contact, NodeId } from '../wire/index.ts'
 
 /**
  * Enough for the proxy's own lookup and punch

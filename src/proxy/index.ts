@@ -1,5 +1,5 @@
-import { checkOptions, flag, integer } from '../base/options.ts'
-import { MAX_LISTED_PROXIES } from '../wire/messages/dtun.ts'
+import { checkOptions, flag, integer } from '../base/index.ts'
+import { MAX_LISTED_PROXIES } from '../wire/index.ts'
 import { NatProxyService } from './service.ts'
 import type { NatProxy, NatProxyComponents, NatProxyInit } from './interface.ts'
 

@@ -1,4 +1,4 @@
-import { Role } from '../base/components.ts'
+import { Role } from '../base/index.ts'
 import type { Channel, MessageSource } from '../endpoint/internal.ts'
 
 /**

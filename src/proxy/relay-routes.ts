@@ -1,15 +1,7 @@
-import { equals } from '../base/bytes.ts'
-import { RecentMap } from '../base/recent-map.ts'
-import { DATA_OVERHEAD } from '../wire/channel.ts'
-import { decode } from '../wire/codec.ts'
-import { MAX_ADDRESS_LENGTH } from '../wire/fields.ts'
-import { ID_LENGTH, idToBytes } from '../wire/id.ts'
-import { BASE_PACKET_SIZE } from '../wire/message.ts'
-import { ProxyForward, ProxyForwarded } from '../wire/messages/proxy.ts'
+import { RecentMap, equals } from '../base/index.ts'
+import { BASE_PACKET_SIZE, DATA_OVERHEAD, ID_LENGTH, MAX_ADDRESS_LENGTH, ProxyForward, ProxyForwarded, decode, idToBytes } from '../wire/index.ts'
 import type { Channel, Channels, DiscoveryHandle, Endpoint, Log, Route } from '../endpoint/internal.ts'
-import type { Address } from '../wire/address.ts'
-import type { Contact } from '../wire/contact.ts'
-import type { NodeId } from '../wire/id.ts'
+import type { Address, Contact, NodeId } from '../wire/index.ts'
 
 /**
  * What still fits a base-size packet once the proxy has put the sender's ID and address in front

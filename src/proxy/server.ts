@@ -1,15 +1,10 @@
-import { within } from '../base/async.ts'
-import { NO_BYTES } from '../base/bytes.ts'
-import { TokenBucket } from '../base/token-bucket.ts'
+import { NO_BYTES, TokenBucket, within } from '../base/index.ts'
 import { LeaseTable } from '../lease/table.ts'
-import { decode, encode } from '../wire/codec.ts'
-import { BASE_PACKET_SIZE } from '../wire/message.ts'
-import { ProxyForward, ProxyForwarded, ProxyReach, ProxyRegister } from '../wire/messages/proxy.ts'
+import { BASE_PACKET_SIZE, ProxyForward, ProxyForwarded, ProxyReach, ProxyRegister, decode, encode } from '../wire/index.ts'
 import type { NatProxyInit } from './interface.ts'
-import type { Counters } from '../base/stats.ts'
+import type { Counters } from '../base/index.ts'
 import type { Channel, Endpoint, Log, MessageSource } from '../endpoint/internal.ts'
-import type { Address } from '../wire/address.ts'
-import type { NodeId } from '../wire/id.ts'
+import type { Address, NodeId } from '../wire/index.ts'
 
 /**
  * How long a peer that we reached through its own proxy has to become direct

@@ -1,7 +1,5 @@
-import { CapacityError } from '../base/errors.ts'
-import { below } from '../base/random.ts'
-import { decode } from '../wire/codec.ts'
-import { RST, Rdp, decodeSegment, synParameters } from '../wire/messages/rdp.ts'
+import { CapacityError, below } from '../base/index.ts'
+import { RST, Rdp, decode, decodeSegment, synParameters } from '../wire/index.ts'
 import { Connection } from './core/connection.ts'
 import { isOpening, isSequenced, resetFor } from './core/replies.ts'
 import { ConnectionDriver } from './driver.ts'
@@ -9,9 +7,9 @@ import { FIRST_EPHEMERAL_PORT, LAST_PORT } from './ports.ts'
 import { ConnectionTable } from './table.ts'
 import type { DriverOwner } from './driver.ts'
 import type { RDPInit } from './interface.ts'
-import type { Counters } from '../base/stats.ts'
+import type { Counters } from '../base/index.ts'
 import type { Channel, Endpoint, Log } from '../endpoint/internal.ts'
-import type { Segment } from '../wire/messages/rdp.ts'
+import type { Segment } from '../wire/index.ts'
 
 const MAX_HALF_OPEN = 512
 

@@ -1,11 +1,10 @@
-import { Alarm } from '../base/clock.ts'
-import { toPeerId } from '../wire/id.ts'
-import { Rdp } from '../wire/messages/rdp.ts'
+import { Alarm } from '../base/index.ts'
+import { Rdp, toPeerId } from '../wire/index.ts'
 import { RDPBrokenError, RDPRefusedError, RDPResetError, RDPTimeoutError } from './errors.ts'
 import type { Connection, Failure } from './core/connection.ts'
-import type { Clock, Timer } from '../base/clock.ts'
+import type { Clock, Timer } from '../base/index.ts'
 import type { Channel } from '../endpoint/internal.ts'
-import type { Segment } from '../wire/messages/rdp.ts'
+import type { Segment } from '../wire/index.ts'
 
 /**
  * Whoever reads and writes a driver. It is called only from the driver's own turn, or by `abort`.

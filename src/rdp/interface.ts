@@ -1,7 +1,6 @@
 import type { CongestionControl } from './congestion/interface.ts'
 import type { UDPEndpoint } from '../endpoint/interface.ts'
-import type { PeerLike } from '../wire/id.ts'
-import type { AddressLike } from '../wire/multiaddr.ts'
+import type { AddressLike, PeerLike } from '../wire/index.ts'
 import type { AbortOptions, ComponentLogger, MessageStream, PeerId } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import type { Uint8ArrayList } from 'uint8arraylist'

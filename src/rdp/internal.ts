@@ -1,9 +1,9 @@
-import { optionalAccessor } from '../base/components.ts'
+import { optionalAccessor } from '../base/index.ts'
 import type { DriverHandler } from './demultiplexer.ts'
 import type { ConnectionDriver } from './driver.ts'
 import type { RDPStream } from './interface.ts'
 import type { Channel, ConnectOptions } from '../endpoint/internal.ts'
-import type { NodeId } from '../wire/id.ts'
+import type { NodeId } from '../wire/index.ts'
 
 export { drained } from './drain.ts'
 export type { ConnectionDriver } from './driver.ts'

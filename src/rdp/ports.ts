@@ -1,5 +1,5 @@
 import { InvalidParametersError } from '@libp2p/interface'
-import { integer } from '../base/options.ts'
+import { integer } from '../base/index.ts'
 
 /**
  * Where `udp()` takes libp2p connections

@@ -1,7 +1,7 @@
-import { RecentMap } from '../base/recent-map.ts'
+import { RecentMap } from '../base/index.ts'
 import { portsKey } from './ports.ts'
 import type { ConnectionDriver } from './driver.ts'
-import type { NodeId } from '../wire/id.ts'
+import type { NodeId } from '../wire/index.ts'
 
 /**
  * How many cleanly closed connections can still answer a repeated FIN

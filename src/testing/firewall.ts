@@ -1,5 +1,5 @@
 import type { NatBehavior } from './api/nat.ts'
-import type { Address } from '../wire/address.ts'
+import type { Address } from '../wire/index.ts'
 
 /**
  * The part of a remote address that a behaviour depends on

@@ -1,6 +1,6 @@
 import { Task } from './event-queue.ts'
 import type { Scheduler } from './scheduler.ts'
-import type { Clock, Timer } from '../base/clock.ts'
+import type { Clock, Timer } from '../base/index.ts'
 
 /**
  * A smaller delay could vanish when added to a large time, and its owner would ask again for ever

@@ -1,5 +1,5 @@
-import { checkOptions, integer, invalid, listOf, number, object, optional, rule } from '../base/options.ts'
-import { WILDCARD, familyOf, ipAddress } from '../wire/address.ts'
+import { checkOptions, integer, invalid, listOf, number, object, optional, rule } from '../base/index.ts'
+import { WILDCARD, familyOf, ipAddress } from '../wire/index.ts'
 import { Firewall } from './firewall.ts'
 import { FLOW_RULES } from './nat-kinds.ts'
 import { Flight } from './packet.ts'
@@ -7,9 +7,9 @@ import { Device, Realm } from './realm.ts'
 import { SocketTable } from './sockets.ts'
 import type { Host, HostInit, RawSocket, Site, Traffic } from './api/devices.ts'
 import type { LinkInit } from './api/link.ts'
-import type { Rule } from '../base/options.ts'
+import type { Rule } from '../base/index.ts'
 import type { Platform } from '../platform/interface.ts'
-import type { Address, Family } from '../wire/address.ts'
+import type { Address, Family } from '../wire/index.ts'
 
 const LOOPBACK: Record<Family, string> = { 4: '127.0.0.1', 6: '::1' }
 const LOOPBACK_DELAY = 0.05

@@ -1,8 +1,8 @@
-import { checkOptions, flag, integer, number, optional } from '../base/options.ts'
+import { checkOptions, flag, integer, number, optional } from '../base/index.ts'
 import type { Link, LinkInit, LinkStats } from './api/link.ts'
 import type { Flight } from './packet.ts'
 import type { World } from './world.ts'
-import type { Checked } from '../base/options.ts'
+import type { Checked } from '../base/index.ts'
 
 const RULES = {
   delay: number(0),

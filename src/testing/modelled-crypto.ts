@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
 import { KEY_LENGTH, SIGNATURE_LENGTH, TAG_LENGTH } from '../crypto/backend.ts'
-import { idFromBytes } from '../wire/id.ts'
+import { idFromBytes } from '../wire/index.ts'
 import type { CryptoBackend } from '../crypto/backend.ts'
 
 const NOTHING = new Uint8Array(0)

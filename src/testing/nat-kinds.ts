@@ -1,4 +1,4 @@
-import { checkOptions, flag, integer, number, oneOf, optional, withDefault } from '../base/options.ts'
+import { checkOptions, flag, integer, number, oneOf, optional, withDefault } from '../base/index.ts'
 import type { NatBehavior, NatKind, NatSettings } from './api/nat.ts'
 
 /**

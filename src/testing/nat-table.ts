@@ -1,9 +1,8 @@
-import { ListMap } from '../base/list-map.ts'
-import { below } from '../base/random.ts'
+import { ListMap, below } from '../base/index.ts'
 import { ExpiringSet, remoteKey } from './firewall.ts'
 import type { NatSettings } from './api/nat.ts'
-import type { Random } from '../base/random.ts'
-import type { Address } from '../wire/address.ts'
+import type { Random } from '../base/index.ts'
+import type { Address } from '../wire/index.ts'
 
 const FIRST_PORT = 1024
 const PORT_COUNT = 65_536 - FIRST_PORT

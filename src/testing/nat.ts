@@ -1,5 +1,5 @@
-import { invalid } from '../base/options.ts'
-import { familyOf, ipAddress } from '../wire/address.ts'
+import { invalid } from '../base/index.ts'
+import { familyOf, ipAddress } from '../wire/index.ts'
 import { Firewall } from './firewall.ts'
 import { SimulatedHost } from './host.ts'
 import { natSettings } from './nat-kinds.ts'
@@ -8,7 +8,7 @@ import { Device, LAN_DELAY, Realm } from './realm.ts'
 import type { Host, HostInit, Nat } from './api/devices.ts'
 import type { NatInit, NatKind, NatSettings } from './api/nat.ts'
 import type { Flight, Stop } from './packet.ts'
-import type { Address } from '../wire/address.ts'
+import type { Address } from '../wire/index.ts'
 
 /**
  * Adds a host to a realm, behind a NAT of its own if it asks for one

@@ -1,4 +1,4 @@
-import { checkOptions, integer, number, object, oneOf, withDefault } from '../base/options.ts'
+import { checkOptions, integer, number, object, oneOf, withDefault } from '../base/index.ts'
 import { choosePlatform } from '../platform/default.ts'
 import { HostClock } from './host-clock.ts'
 import { SimulatedLink } from './link.ts'
@@ -12,9 +12,8 @@ import type { Host, HostInit, Nat } from './api/devices.ts'
 import type { Link, LinkInit } from './api/link.ts'
 import type { NatInit, NatKind } from './api/nat.ts'
 import type { Fate, NetworkInit, Packet, RunOptions, SimulatedNetwork } from './api/network.ts'
-import type { Clock } from '../base/clock.ts'
-import type { Random } from '../base/random.ts'
-import type { Address } from '../wire/address.ts'
+import type { Clock, Random } from '../base/index.ts'
+import type { Address } from '../wire/index.ts'
 
 const RULES = {
   seed: integer(1, 0, 2 ** 32 - 1),

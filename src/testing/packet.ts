@@ -1,9 +1,9 @@
-import { familyOf } from '../wire/address.ts'
+import { familyOf } from '../wire/index.ts'
 import { Task } from './event-queue.ts'
 import type { Host } from './api/devices.ts'
 import type { Fate, Packet } from './api/network.ts'
 import type { World } from './world.ts'
-import type { Address } from '../wire/address.ts'
+import type { Address } from '../wire/index.ts'
 
 const DEFAULT_TTL = 64
 const HEADER_LENGTH = { 4: 20 + 8, 6: 40 + 8 }

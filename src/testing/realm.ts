@@ -1,12 +1,12 @@
-import { invalid } from '../base/options.ts'
-import { familyOf, scopeOf } from '../wire/address.ts'
+import { invalid } from '../base/index.ts'
+import { familyOf, scopeOf } from '../wire/index.ts'
 import { Lane, SimulatedLink } from './link.ts'
 import type { Nat } from './api/devices.ts'
 import type { LinkInit } from './api/link.ts'
 import type { NatTable } from './nat-table.ts'
 import type { Flight, Stop } from './packet.ts'
 import type { World } from './world.ts'
-import type { Family } from '../wire/address.ts'
+import type { Family } from '../wire/index.ts'
 
 const CORE_HOPS = 10
 export const LAN_DELAY = 0.25

@@ -1,4 +1,4 @@
-import type { Random } from '../base/random.ts'
+import type { Random } from '../base/index.ts'
 
 /**
  * Chris Doty-Humphrey's "small fast counting" generator, sfc32. It is

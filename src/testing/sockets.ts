@@ -1,11 +1,10 @@
-import { ListMap } from '../base/list-map.ts'
-import { below } from '../base/random.ts'
-import { WILDCARD, familyOf, formatAddress, scopeOf } from '../wire/address.ts'
+import { ListMap, below } from '../base/index.ts'
+import { WILDCARD, familyOf, formatAddress, scopeOf } from '../wire/index.ts'
 import { HostClock } from './host-clock.ts'
 import type { Device } from './realm.ts'
-import type { Random } from '../base/random.ts'
+import type { Random } from '../base/index.ts'
 import type { Network, NetworkInterface, Socket, SocketEvents } from '../platform/interface.ts'
-import type { Address } from '../wire/address.ts'
+import type { Address } from '../wire/index.ts'
 
 const FIRST_EPHEMERAL_PORT = 32_768
 const EPHEMERAL_PORTS = 28_232

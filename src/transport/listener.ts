@@ -1,9 +1,9 @@
 import { isIP } from '@chainsafe/is-ip'
 import { TypedEventEmitter } from '@libp2p/interface'
-import { invalid } from '../base/options.ts'
-import { parseAddress, toMultiaddr } from '../wire/multiaddr.ts'
+import { invalid } from '../base/index.ts'
+import { parseAddress, toMultiaddr } from '../wire/index.ts'
 import type { Endpoint } from '../endpoint/internal.ts'
-import type { Address } from '../wire/address.ts'
+import type { Address } from '../wire/index.ts'
 import type { Listener, ListenerEvents } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 

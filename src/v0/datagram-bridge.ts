@@ -1,18 +1,14 @@
 import { raceSignal } from 'race-signal'
-import { invalid } from '../base/options.ts'
+import { invalid } from '../base/index.ts'
 import { PeerUnreachableError } from '../endpoint/index.ts'
 import { findNode } from '../lookup/runner.ts'
-import { formatAddress } from '../wire/address.ts'
-import { split } from '../wire/fragments.ts'
-import { Ping } from '../wire/messages/routing.ts'
-import { Dgram, MAX_DGRAM_SIZE, MAX_FRAGMENT_LENGTH } from '../wire/messages/v0.ts'
+import { Dgram, MAX_DGRAM_SIZE, MAX_FRAGMENT_LENGTH, Ping, formatAddress, split } from '../wire/index.ts'
 import { FragmentRuns } from './fragments.ts'
 import type { V0Context } from './context.ts'
 import type { V0Directory } from './directory.ts'
 import type { DatagramInbox, V0Datagrams } from '../datagrams/internal.ts'
 import type { Routing } from '../node-manager/internal.ts'
-import type { Address } from '../wire/address.ts'
-import type { NodeId } from '../wire/id.ts'
+import type { Address, NodeId } from '../wire/index.ts'
 
 /**
  * For how long after its last answer a peer is sent datagrams without being asked if it is still there

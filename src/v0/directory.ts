@@ -1,12 +1,10 @@
-import { RecentMap } from '../base/recent-map.ts'
-import { formatAddress, sameAddress } from '../wire/address.ts'
-import { Ping } from '../wire/messages/routing.ts'
+import { RecentMap } from '../base/index.ts'
+import { Ping, formatAddress, sameAddress } from '../wire/index.ts'
 import type { V0Counters } from './context.ts'
 import type { Endpoint, MessageSource } from '../endpoint/internal.ts'
 import type { Member } from '../lookup/interface.ts'
 import type { Table } from '../node-graph/internal.ts'
-import type { Address } from '../wire/address.ts'
-import type { NodeId } from '../wire/id.ts'
+import type { Address, NodeId } from '../wire/index.ts'
 
 const MAX_REMEMBERED = 8192
 const MAX_PROOFS = 256

@@ -1,7 +1,5 @@
-import { concat } from '../base/bytes.ts'
-import { RecentMap } from '../base/recent-map.ts'
-import type { NodeId } from '../wire/id.ts'
-import type { DgramFragment } from '../wire/messages/v0.ts'
+import { RecentMap, concat } from '../base/index.ts'
+import type { DgramFragment, NodeId } from '../wire/index.ts'
 
 const MAX_INCOMPLETE = 512
 

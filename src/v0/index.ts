@@ -1,4 +1,4 @@
-import { checkOptions, integer } from '../base/options.ts'
+import { checkOptions, integer } from '../base/index.ts'
 import { V0BridgeService } from './service.ts'
 import type { V0Bridge, V0BridgeComponents, V0BridgeInit } from './interface.ts'
 

@@ -1,8 +1,7 @@
-import { decode, encode } from '../wire/codec.ts'
-import { AMPLIFICATION_FACTOR, MAX_BODY_LENGTH, NONCE_LENGTH } from '../wire/message.ts'
+import { AMPLIFICATION_FACTOR, MAX_BODY_LENGTH, NONCE_LENGTH, decode, encode } from '../wire/index.ts'
 import type { V0Directory } from './directory.ts'
 import type { Inbound, RequestHandler, RequestVetter } from '../endpoint/internal.ts'
-import type { Exchange } from '../wire/message.ts'
+import type { Exchange } from '../wire/index.ts'
 
 const MAX_WAITING = 4096
 

@@ -4,8 +4,8 @@ import { endpointOf, vetterRole } from '../endpoint/internal.ts'
 import { kademliaOf, unsignedValuesRole } from '../kademlia/internal.ts'
 import { graphOf } from '../node-graph/internal.ts'
 import { routingOf } from '../node-manager/internal.ts'
-import { toPeerInfo } from '../wire/multiaddr.ts'
-import { v0Counters } from './context.ts'
+import { toPeerInfo } from '../wire/index.ts'
+import { V0_LABELS } from './context.ts'
 import { DatagramBridge } from './datagram-bridge.ts'
 import { V0Directory } from './directory.ts'
 import { V0RequestVetter } from './request-vetter.ts'
@@ -13,7 +13,7 @@ import { UnsignedStore } from './unsigned-store.ts'
 import { ValueClient } from './value-client.ts'
 import { ValueServer } from './value-server.ts'
 import type { V0Bridge, V0BridgeComponents, V0BridgeInit } from './interface.ts'
-import type { NodeId } from '../wire/id.ts'
+import type { NodeId } from '../wire/index.ts'
 import type { PeerInfo, Startable } from '@libp2p/interface'
 
 export class V0BridgeService implements V0Bridge, Startable {
@@ -36,7 +36,7 @@ export class V0BridgeService implements V0Bridge, Startable {
     const { table } = graphOf(components)
     const kademlia = kademliaOf(components)
     const inbox = datagramsOf(components)
-    const counters = v0Counters(endpoint.stats)
+    const counters = endpoint.stats.counters('v0', 'Values and datagrams that crossed the v0 bridge, and those refused', V0_LABELS)
     const peers = new V0Directory(endpoint, table, counters)
     const shared = { endpoint, routing, peers, counters, signal: endpoint.signal }
     const values = new UnsignedStore(this.options)

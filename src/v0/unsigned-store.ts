@@ -1,8 +1,6 @@
-import { equals, lengthOf } from '../base/bytes.ts'
-import { ListMap } from '../base/list-map.ts'
-import { Tally } from '../base/tally.ts'
+import { ListMap, Tally, equals, lengthOf } from '../base/index.ts'
 import type { V0BridgeInit } from './interface.ts'
-import type { NodeId } from '../wire/id.ts'
+import type { NodeId } from '../wire/index.ts'
 
 export const MAX_VALUES_PER_KEY = 64
 

@@ -1,18 +1,14 @@
-import { readUint } from '../base/bytes.ts'
-import { Alarm } from '../base/clock.ts'
+import { Alarm, readUint } from '../base/index.ts'
 import { sha256 } from '../crypto/hash.ts'
 import { SPACE, keyIdOf } from '../kademlia/internal.ts'
-import { originOf } from '../wire/address.ts'
-import { encode } from '../wire/codec.ts'
-import { FindValue, MAX_PAIR_LENGTH, NO_UNSIGNED_VALUES, ReadUnsigned, StoreValue, UNSIGNED_PART_OVERHEAD, VALUE_ANSWER_OVERHEAD, unsignedValues } from '../wire/messages/v0.ts'
+import { FindValue, MAX_PAIR_LENGTH, NO_UNSIGNED_VALUES, ReadUnsigned, StoreValue, UNSIGNED_PART_OVERHEAD, VALUE_ANSWER_OVERHEAD, encode, originOf, unsignedValues } from '../wire/index.ts'
 import type { V0Context } from './context.ts'
 import type { V0Directory } from './directory.ts'
 import type { UnsignedStore } from './unsigned-store.ts'
 import type { MessageSource } from '../endpoint/internal.ts'
 import type { SignedValues } from '../kademlia/internal.ts'
 import type { Routing } from '../node-manager/internal.ts'
-import type { NodeId } from '../wire/id.ts'
-import type { UnsignedPart, ValueAnswer, ValueQuestion, ValueStore } from '../wire/messages/v0.ts'
+import type { NodeId, UnsignedPart, ValueAnswer, ValueQuestion, ValueStore } from '../wire/index.ts'
 
 const SWEEP_INTERVAL = 5_000
 

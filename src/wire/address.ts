@@ -1,6 +1,6 @@
 import { isIP } from '@chainsafe/is-ip'
-import { rule } from '../base/options.ts'
-import type { Rule } from '../base/options.ts'
+import { rule } from '../base/index.ts'
+import type { Rule } from '../base/index.ts'
 
 export type Family = 4 | 6
 

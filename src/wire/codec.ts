@@ -1,4 +1,4 @@
-import { allocate, concat, fromHex, readUint, toHex, writeUint } from '../base/bytes.ts'
+import { allocate, concat, fromHex, readUint, toHex, writeUint } from '../base/index.ts'
 import { ID_LENGTH } from './id.ts'
 import type { NodeId } from './id.ts'
 

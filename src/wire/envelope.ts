@@ -4,7 +4,7 @@
  * `magic [2] · version [1] · code [1] · length [2] · flags [2] · source [32] · destination [32] · body · signature [64]`
  */
 
-import { readUint, toHex } from '../base/bytes.ts'
+import { readUint, toHex } from '../base/index.ts'
 import { SIGNATURE_LENGTH } from '../crypto/backend.ts'
 import { Writer } from './codec.ts'
 import { ID_LENGTH, ZERO_ID } from './id.ts'

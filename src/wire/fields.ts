@@ -163,20 +163,25 @@ export const domain: Codec<Family> = {
 
 export const HOST_LENGTH: Record<Family, number> = { 4: 4, 6: 16 }
 
-/**
- * `domain [2] · port [2] · host [4 or 16]`
- */
-export const address: Codec<Address> = {
-  write (writer, { host, port }) {
-    domain.write(writer, familyOf(host))
-    writer.uint(port, 2).bytes(hostToBytes(host))
-  },
-  read (reader) {
-    const family = domain.read(reader)
-    const port = reader.uint(2)
+function addressCodec (room: Record<Family, number>): Codec<Address> {
+  return {
+    write (writer, { host, port }) {
+      const family = familyOf(host)
+      domain.write(writer, family)
+      writer.uint(port, 2).bytes(hostToBytes(host)).zeros(room[family] - HOST_LENGTH[family])
+    },
+    read (reader) {
+      const family = domain.read(reader)
+      const port = reader.uint(2)
 
-    return { host: hostFromBytes(reader.bytes(HOST_LENGTH[family])), port }
+      return { host: hostFromBytes(reader.bytes(room[family]).subarray(0, HOST_LENGTH[family])), port }
+    }
   }
 }
 
+/**
+ * `domain [2] · port [2] · host [4 or 16]`. The wide form always has 16 bytes of host, with IPv4 in the first four.
+ */
+export const address = addressCodec(HOST_LENGTH)
+export const wideAddress = addressCodec({ 4: 16, 6: 16 })
 export const MAX_ADDRESS_LENGTH = 4 + HOST_LENGTH[6]

@@ -1,5 +1,4 @@
-import { concat } from '../base/bytes.ts'
-import { ListMap } from '../base/list-map.ts'
+import { ListMap, concat } from '../base/index.ts'
 import { MalformedPacketError } from './codec.ts'
 import { MAX_DATAGRAM_SIZE } from './messages/datagram.ts'
 import type { NodeId } from './id.ts'

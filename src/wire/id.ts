@@ -1,9 +1,7 @@
 import { publicKeyFromRaw } from '@libp2p/crypto/keys'
 import { isPeerId } from '@libp2p/interface'
 import { peerIdFromPublicKey, peerIdFromString } from '@libp2p/peer-id'
-import { fromHex, toHex } from '../base/bytes.ts'
-import { unlessThrown } from '../base/errors.ts'
-import { invalid } from '../base/options.ts'
+import { fromHex, invalid, toHex, unlessThrown } from '../base/index.ts'
 import type { PeerId } from '@libp2p/interface'
 
 /**

@@ -1,7 +1,6 @@
 import { isIP } from '@chainsafe/is-ip'
 import { isMultiaddr, multiaddr } from '@multiformats/multiaddr'
-import { unlessThrown } from '../base/errors.ts'
-import { invalid } from '../base/options.ts'
+import { invalid, unlessThrown } from '../base/index.ts'
 import { familyOf, hostFromBytes, hostToBytes } from './address.ts'
 import { toNodeId, toPeerId } from './id.ts'
 import type { Address, Family } from './address.ts'

@@ -44,10 +44,10 @@ const answer = (exchange, reply) => ({ udpEndpoint }) => udpEndpoint.rpc.handle(
  */
 const lieAbout = (exchange, lie) => ({ udpEndpoint: { rpc } }) => {
   const { handlers } = rpc.components
-  const honest = handlers.get(exchange.request.code)
+  const honest = handlers.entries.get(exchange.request.code)
   rpc.handle(exchange, lie)
 
-  const lying = handlers.get(exchange.request.code)
+  const lying = handlers.entries.get(exchange.request.code)
   handlers.entries.set(exchange.request.code, {
     ...honest,
     handle: inbound => (lie(exchange.request.body.read(new Reader(inbound.payload.subarray(4)))) == null ? honest : lying).handle(inbound)

@@ -3,9 +3,7 @@ import { rdp } from '../../src/rdp/index.ts'
 import { createNetwork, startServices } from '../../src/testing/index.ts'
 import type { UDPEndpoint } from '../../src/endpoint/interface.ts'
 import type { RDP, RDPInit, RDPStream } from '../../src/rdp/interface.ts'
-import type { Host } from '../../src/testing/index.ts'
-import type { NetworkInit, SimulatedNetwork } from '../../src/testing/api/network.ts'
-import type { SimulatedNode } from '../../src/testing/index.ts'
+import type { Host, NetworkInit, SimulatedNetwork, SimulatedNode } from '../../src/testing/index.ts'
 import type { PrivateKey } from '@libp2p/interface'
 
 export const PORT = 5000

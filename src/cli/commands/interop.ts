@@ -1,17 +1,15 @@
 import { isIP } from 'node:net'
 import { raceSignal } from 'race-signal'
-import { bytesOrText, invalid, optional } from '../../base/options.ts'
+import { bytesOrText, invalid, optional } from '../../base/index.ts'
 import { choosePlatform } from '../../platform/default.ts'
-import { systemClock, systemNetwork, systemRandom } from '../../platform/node.ts'
-import { familyOf, formatAddress, scopeOf } from '../../wire/address.ts'
-import { parseAddress } from '../../wire/multiaddr.ts'
+import { systemNetwork } from '../../platform/node.ts'
+import { familyOf, formatAddress, parseAddress, scopeOf } from '../../wire/index.ts'
 import { defineCommand } from '../command.ts'
 import { EXIT_FAILURE } from '../errors.ts'
 import { GROUPS, probe } from '../interop/probe.ts'
 import { NODE_FLAGS } from '../node-flags.ts'
 import { plural } from '../text.ts'
-import type { Address } from '../../wire/address.ts'
-import type { NamedAddress } from '../../wire/multiaddr.ts'
+import type { Address, NamedAddress } from '../../wire/index.ts'
 import type { CheckStatus } from '../interop/outcome.ts'
 
 const NAME_WIDTH = Math.max(...Object.values(GROUPS).flat().map(({ name }) => name.length))
@@ -43,7 +41,7 @@ export const command = defineCommand({
     let extensions = false
 
     const results = await probe({
-      platform: { clock: systemClock, network: systemNetwork, random: systemRandom, crypto: choosePlatform().crypto },
+      platform: choosePlatform(),
       address,
       id: named.id,
       networkKey: optional(bytesOrText)(flags['network-key'] ?? options.udpEndpoint?.networkKey ?? options.networkKey, 'networkKey'),

@@ -1,6 +1,6 @@
 import { addAbortSignal } from 'node:stream'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
-import { invalid, optional } from '../../base/options.ts'
+import { invalid, optional } from '../../base/index.ts'
 import { ValueTooLargeError } from '../../kademlia/index.ts'
 import { checkKademliaOptions, checkKey } from '../../kademlia/internal.ts'
 import { defineCommand } from '../command.ts'

@@ -1,5 +1,5 @@
 import { once } from 'node:events'
-import { withDefault } from '../../base/options.ts'
+import { withDefault } from '../../base/index.ts'
 import { formatAddress, ipAddress } from '../../wire/address.ts'
 import { defineCommand } from '../command.ts'
 import { UsageError } from '../errors.ts'

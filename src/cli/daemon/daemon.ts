@@ -1,12 +1,12 @@
 import { once } from 'node:events'
 import { createServer } from 'node:net'
-import { ListenError } from '../../base/errors.ts'
-import { formatAddress } from '../../wire/address.ts'
+import { ListenError } from '../../base/index.ts'
+import { formatAddress } from '../../wire/index.ts'
 import { converse } from './conversation.ts'
 import { Nodes } from './nodes.ts'
 import { execute } from './protocol.ts'
 import type { CreateNodeInit } from '../../node/create-node.ts'
-import type { Address } from '../../wire/address.ts'
+import type { Address } from '../../wire/index.ts'
 import type { AddressInfo, Server, Socket } from 'node:net'
 
 const MAX_CLIENTS = 256
@@ -28,13 +28,9 @@ export class Daemon {
   }
 
   async listen (address: Address): Promise<Address> {
-    try {
-      await once(this.server.listen(address.port, address.host), 'listening')
-    } catch (error) {
-      const { code, message } = error as NodeJS.ErrnoException
-
+    await once(this.server.listen(address.port, address.host), 'listening').catch(({ code, message }: NodeJS.ErrnoException) => {
       throw new ListenError(`cannot listen on TCP ${formatAddress(address)}: ${code === 'EADDRINUSE' ? 'the port is in use; choose another with --port' : message}`)
-    }
+    })
 
     // such as running out of file descriptors, which loses one client and must not end the rest
     this.server.on('error', () => {})

@@ -1,12 +1,10 @@
 import { MemoryDatastore } from 'datastore-core/memory'
-import { CapacityError } from '../../base/errors.ts'
+import { CapacityError } from '../../base/index.ts'
 import { createNode } from '../../node/create-node.ts'
 import { tesseras } from '../../tesseras.ts'
-import { formatAddress } from '../../wire/address.ts'
-import { toNodeId } from '../../wire/id.ts'
-import { parseAddress } from '../../wire/multiaddr.ts'
+import { formatAddress, parseAddress, toNodeId } from '../../wire/index.ts'
 import type { CreateNodeInit, TesserasNode } from '../../node/create-node.ts'
-import type { NodeId } from '../../wire/id.ts'
+import type { NodeId } from '../../wire/index.ts'
 
 const MAX_NODES = 1024
 

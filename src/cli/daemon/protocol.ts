@@ -2,10 +2,8 @@
  * The commands of tesseras-dht 0.1.0's daemon, with its replies
  */
 
-import { asError } from '../../base/errors.ts'
-import { invalid } from '../../base/options.ts'
-import { formatAddress } from '../../wire/address.ts'
-import { MAX_TTL_SECONDS } from '../../wire/messages/v0.ts'
+import { asError, invalid } from '../../base/index.ts'
+import { MAX_TTL_SECONDS, formatAddress } from '../../wire/index.ts'
 import { whole } from '../flags.ts'
 import type { Hosted, Nodes } from './nodes.ts'
 import type { NatState } from '../../nat/interface.ts'

@@ -1,16 +1,9 @@
-import { Piece } from '../../wire/channel.ts'
-import { decode, encode } from '../../wire/codec.ts'
-import { ENVELOPE_OVERHEAD } from '../../wire/envelope.ts'
-import { AMPLIFICATION_FACTOR, NONCE_LENGTH } from '../../wire/message.ts'
-import { DatagramFragment } from '../../wire/messages/datagram.ts'
-import { ACK, NO_RANGES, RST, Rdp, SYN, synParameters } from '../../wire/messages/rdp.ts'
-import { READ_PORT } from '../../wire/messages/records.ts'
-import { FindNode, Ping } from '../../wire/messages/routing.ts'
+import { ACK, AMPLIFICATION_FACTOR, DatagramFragment, ENVELOPE_OVERHEAD, FindNode, NONCE_LENGTH, NO_RANGES, Piece, Ping, READ_PORT, RST, Rdp, SYN, decode, encode, synParameters } from '../../wire/index.ts'
 import { demand, skip } from './outcome.ts'
 import { checkObserved } from './v0-checks.ts'
 import type { BareChannel } from './channel.ts'
 import type { Check } from './context.ts'
-import type { Segment } from '../../wire/messages/rdp.ts'
+import type { Segment } from '../../wire/index.ts'
 
 /**
  * Well known and unassigned, so that no application listens there

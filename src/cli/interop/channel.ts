@@ -1,18 +1,13 @@
-import { Hook } from '../../base/hook.ts'
+import { Hook } from '../../base/index.ts'
 import { writeInitiation } from '../../crypto/noise.ts'
 import { HandshakeKeys, Session } from '../../endpoint/internal.ts'
-import { Challenge, ChallengeReply, Close, DATA_OVERHEAD, MIN_CHALLENGE_LENGTH, PacketKind, initiationPacket, initiationPayload, responsePacket, responsePayload } from '../../wire/channel.ts'
-import { decode, encode } from '../../wire/codec.ts'
-import { SenderFlag } from '../../wire/envelope.ts'
-import { BASE_PACKET_SIZE, NONCE_LENGTH } from '../../wire/message.ts'
+import { BASE_PACKET_SIZE, Challenge, ChallengeReply, Close, DATA_OVERHEAD, MIN_CHALLENGE_LENGTH, NONCE_LENGTH, PacketKind, SenderFlag, decode, encode, initiationPacket, initiationPayload, responsePacket, responsePayload } from '../../wire/index.ts'
 import { demand, sameBytes } from './outcome.ts'
 import { readReply } from './speaker.ts'
 import type { Trial } from './pace.ts'
 import type { Speaker } from './speaker.ts'
 import type { Route } from '../../endpoint/internal.ts'
-import type { Address } from '../../wire/address.ts'
-import type { ValueOf } from '../../wire/codec.ts'
-import type { Exchange, Message } from '../../wire/message.ts'
+import type { Address, Exchange, Message, ValueOf } from '../../wire/index.ts'
 
 export interface Frame {
   readonly code: number

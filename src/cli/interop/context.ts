@@ -1,10 +1,10 @@
-import { idFromBytes } from '../../wire/id.ts'
+import { idFromBytes } from '../../wire/index.ts'
 import { BareChannel } from './channel.ts'
 import { demand } from './outcome.ts'
 import { Speaker } from './speaker.ts'
 import type { Outcome } from './outcome.ts'
 import type { Setting } from './speaker.ts'
-import type { Family } from '../../wire/address.ts'
+import type { Family } from '../../wire/index.ts'
 
 /**
  * The identities that the checks speak as. v0 and the extensions each have

@@ -1,4 +1,4 @@
-import { equals } from '../../base/bytes.ts'
+import { equals } from '../../base/index.ts'
 
 /**
  * - `fault`: wrong in a way that tesseras-dht 0.1.0 is known for, and that we tolerate

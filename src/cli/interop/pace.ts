@@ -1,7 +1,5 @@
-import { sleep, within } from '../../base/async.ts'
-import { TokenBucket } from '../../base/token-bucket.ts'
-import type { Clock } from '../../base/clock.ts'
-import type { Subscribable } from '../../base/hook.ts'
+import { TokenBucket, sleep, within } from '../../base/index.ts'
+import type { Clock, Subscribable } from '../../base/index.ts'
 
 /**
  * Under the 50 a second, and burst of 100, that a peer takes from one IP

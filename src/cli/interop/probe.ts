@@ -1,10 +1,6 @@
-import { asError } from '../../base/errors.ts'
+import { asError } from '../../base/index.ts'
 import { PeerUnreachableError } from '../../endpoint/index.ts'
-import { familyOf, formatAddress } from '../../wire/address.ts'
-import { HEADER_LENGTH, SenderFlag } from '../../wire/envelope.ts'
-import { ID_LENGTH, ZERO_ID } from '../../wire/id.ts'
-import { NatEcho } from '../../wire/messages/nat.ts'
-import { FindNode } from '../../wire/messages/routing.ts'
+import { FindNode, HEADER_LENGTH, ID_LENGTH, NatEcho, SenderFlag, ZERO_ID, familyOf, formatAddress } from '../../wire/index.ts'
 import { CHANNEL_CHECKS } from './channel-checks.ts'
 import { CheckContext } from './context.ts'
 import { skip } from './outcome.ts'
@@ -15,8 +11,7 @@ import { V0_CHECKS } from './v0-checks.ts'
 import type { Check } from './context.ts'
 import type { Outcome } from './outcome.ts'
 import type { Platform } from '../../platform/interface.ts'
-import type { Address } from '../../wire/address.ts'
-import type { NodeId } from '../../wire/id.ts'
+import type { Address, NodeId } from '../../wire/index.ts'
 
 export const GROUPS = { v0: V0_CHECKS, extensions: [...CHANNEL_CHECKS, ...RECORD_CHECKS, ...REACH_CHECKS] }
 

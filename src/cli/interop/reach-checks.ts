@@ -1,18 +1,11 @@
 import { Registrations } from '../../dtun/internal.ts'
-import { sameAddress } from '../../wire/address.ts'
-import { PROBE_TOKEN_LENGTH, encodeProbe } from '../../wire/channel.ts'
-import { decode } from '../../wire/codec.ts'
-import { DtunFindValue, DtunRegister, DtunRequest, DtunRequestBy } from '../../wire/messages/dtun.ts'
-import { NatEcho, NatEchoRedirect, NatProbeRequest } from '../../wire/messages/nat.ts'
-import { ProxyForward, ProxyForwarded, ProxyReach, ProxyRegister } from '../../wire/messages/proxy.ts'
-import { ProxyGet, ProxyStore } from '../../wire/messages/records.ts'
+import { DtunFindValue, DtunRegister, DtunRequest, DtunRequestBy, NatEcho, NatEchoRedirect, NatProbeRequest, PROBE_TOKEN_LENGTH, ProxyForward, ProxyForwarded, ProxyGet, ProxyReach, ProxyRegister, ProxyStore, decode, encodeProbe, sameAddress } from '../../wire/index.ts'
 import { demand, sameBytes, skip } from './outcome.ts'
 import { includes, newRecord } from './record-checks.ts'
 import { checkContacts, checkObserved } from './v0-checks.ts'
 import type { Check, CheckContext } from './context.ts'
 import type { Outcome } from './outcome.ts'
-import type { Address } from '../../wire/address.ts'
-import type { Grant, Statement } from '../../wire/messages/dtun.ts'
+import type { Address, Grant, Statement } from '../../wire/index.ts'
 
 /**
  * For a request that makes the peer ask other nodes in turn

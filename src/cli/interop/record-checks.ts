@@ -1,11 +1,10 @@
 import { SPACE, fromWire, keyIdOf, signRecord, versionAt } from '../../kademlia/internal.ts'
-import { FindRecords, Offer, ReadRecords, Store, StoreIfNear } from '../../wire/messages/records.ts'
-import { ReadUnsigned } from '../../wire/messages/v0.ts'
+import { FindRecords, Offer, ReadRecords, ReadUnsigned, Store, StoreIfNear } from '../../wire/index.ts'
 import { demand, skip } from './outcome.ts'
 import { checkContacts } from './v0-checks.ts'
 import type { Check, CheckContext } from './context.ts'
 import type { SignedRecord } from '../../kademlia/internal.ts'
-import type { FindReply, StoreStatus, WireRecord } from '../../wire/messages/records.ts'
+import type { FindReply, StoreStatus, WireRecord } from '../../wire/index.ts'
 
 const LIFETIME = 60_000
 

@@ -1,15 +1,9 @@
 import { SPACE, keyIdOf } from '../../kademlia/internal.ts'
-import { formatAddress, scopeOf } from '../../wire/address.ts'
-import { ZERO_ID, idFromBytes } from '../../wire/id.ts'
-import { NatEcho } from '../../wire/messages/nat.ts'
-import { Advertise, DtunFindNode, DtunPing, FindNode, Ping } from '../../wire/messages/routing.ts'
-import { Dgram, FindValue, StoreValue } from '../../wire/messages/v0.ts'
+import { Advertise, Dgram, DtunFindNode, DtunPing, FindNode, FindValue, NatEcho, Ping, StoreValue, ZERO_ID, formatAddress, idFromBytes, scopeOf } from '../../wire/index.ts'
 import { demand, fault, sameBytes, skip } from './outcome.ts'
 import type { Check, CheckContext } from './context.ts'
 import type { Speaker, Twist } from './speaker.ts'
-import type { Address } from '../../wire/address.ts'
-import type { ContactList } from '../../wire/contact.ts'
-import type { ValueQuestion, ValueStore } from '../../wire/messages/v0.ts'
+import type { Address, ContactList, ValueQuestion, ValueStore } from '../../wire/index.ts'
 
 /**
  * In seconds: whatever a run leaves behind is soon gone

@@ -1,7 +1,6 @@
 import { StringDecoder } from 'node:string_decoder'
 import { raceSignal } from 'race-signal'
-import { sleep } from '../../base/async.ts'
-import { asError } from '../../base/errors.ts'
+import { asError, sleep } from '../../base/index.ts'
 import { endpointOf } from '../../endpoint/internal.ts'
 import { OutputClosedError } from '../errors.ts'
 import { whole } from '../flags.ts'

@@ -1,5 +1,5 @@
 import { formatBytes } from '../text.ts'
-import type { Clock, Timer } from '../../base/clock.ts'
+import type { Clock, Timer } from '../../base/index.ts'
 
 const FIRST_SHOWN = 1_000
 const INTERVAL = 500

@@ -1,7 +1,7 @@
-import { KeyedBuckets, TokenBucket } from '../../base/token-bucket.ts'
-import { originOf } from '../../wire/address.ts'
-import type { Clock } from '../../base/clock.ts'
-import type { Address } from '../../wire/address.ts'
+import { KeyedBuckets, TokenBucket } from '../../base/index.ts'
+import { originOf } from '../../wire/index.ts'
+import type { Clock } from '../../base/index.ts'
+import type { Address } from '../../wire/index.ts'
 
 /**
  * RFC 4787 lets a NAT forget an unused mapping after two minutes

@@ -1,18 +1,12 @@
-import { sleep } from '../../base/async.ts'
-import { equals } from '../../base/bytes.ts'
-import { asError } from '../../base/errors.ts'
-import { familyOf, formatAddress, mayIntroduce } from '../../wire/address.ts'
-import { PROBE_TOKEN_LENGTH } from '../../wire/channel.ts'
-import { DtunRequest } from '../../wire/messages/dtun.ts'
+import { asError, equals, sleep } from '../../base/index.ts'
+import { DtunRequest, PROBE_TOKEN_LENGTH, familyOf, formatAddress, mayIntroduce } from '../../wire/index.ts'
 import { observedOn } from '../observed.ts'
 import { Answers, Calls } from '../statements.ts'
 import { GUESS_DURATION, Punch } from './punch.ts'
 import type { PunchComponents } from './punch.ts'
 import type { Channel, DiscoveryHandle } from '../../endpoint/internal.ts'
 import type { NatFindings } from '../../nat/internal.ts'
-import type { Address } from '../../wire/address.ts'
-import type { Contact } from '../../wire/contact.ts'
-import type { PunchSignal } from '../../wire/messages/dtun.ts'
+import type { Address, Contact, PunchSignal } from '../../wire/index.ts'
 
 /**
  * The rendezvous has a request of its own to repeat before it can reply
@@ -136,7 +130,7 @@ export class PunchInitiator {
   private async cross (punch: Punch, call: OpenCall): Promise<void> {
     const { nat, log } = this.components
     const family = familyOf(call.theirs.host)
-    const missed = (): string => this.candidates.length === 0 ? 'no probe came back' : 'probes came back, but no handshake got through after them'
+    const missed = (): string => this.candidates.length === 0 ? 'no probe got through to us' : 'the peer\'s probes get through to us, but our handshake got no answer'
 
     this.step = 'probe'
     log('punch to %p, step probe: the peer has opened its NAT, so both ends send probes, between our %a and its %a', this.discovery.peer, call.ours, call.theirs)
@@ -162,7 +156,7 @@ export class PunchInitiator {
     const guessing = weAreSymmetric ? this.beGuessed(punch, call) : this.guess(punch, call)
 
     if (!await this.crosses(call, guessing)) {
-      throw new PunchError('missed', await guessing ?? `${missed()} from guessing; a firewall may drop UDP between the two, or a NAT may have too many ports`)
+      throw new PunchError('missed', await guessing ?? `${missed()}, even with guessing; a firewall may drop UDP between the two, or a NAT may have too many ports`)
     }
   }
 

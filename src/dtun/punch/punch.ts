@@ -1,13 +1,10 @@
-import { within } from '../../base/async.ts'
-import { below } from '../../base/random.ts'
-import { familyOf, scopeOf } from '../../wire/address.ts'
-import { encodeProbe } from '../../wire/channel.ts'
-import { MAX_LISTED_ADDRESSES } from '../../wire/messages/dtun.ts'
+import { below, within } from '../../base/index.ts'
+import { MAX_LISTED_ADDRESSES, encodeProbe, familyOf, scopeOf } from '../../wire/index.ts'
 import { GUESSES_PER_PUNCH } from './budget.ts'
 import type { PunchBudget } from './budget.ts'
-import type { Counters } from '../../base/stats.ts'
+import type { Counters } from '../../base/index.ts'
 import type { Endpoint, Log, UdpRoute, UdpSocket } from '../../endpoint/internal.ts'
-import type { Address } from '../../wire/address.ts'
+import type { Address } from '../../wire/index.ts'
 
 /**
  * The pauses between the rounds of a volley

@@ -1,15 +1,12 @@
-import { equals } from '../../base/bytes.ts'
-import { familyOf, mayIntroduce } from '../../wire/address.ts'
-import { DtunRequestBy } from '../../wire/messages/dtun.ts'
+import { equals } from '../../base/index.ts'
+import { DtunRequestBy, familyOf, mayIntroduce } from '../../wire/index.ts'
 import { Answers, Calls } from '../statements.ts'
 import { Punch } from './punch.ts'
 import type { PunchComponents } from './punch.ts'
-import type { Timer } from '../../base/clock.ts'
+import type { Timer } from '../../base/index.ts'
 import type { MessageSource } from '../../endpoint/internal.ts'
 import type { NatFindings } from '../../nat/internal.ts'
-import type { Address } from '../../wire/address.ts'
-import type { NodeId } from '../../wire/id.ts'
-import type { PunchSignal, Statement } from '../../wire/messages/dtun.ts'
+import type { Address, NodeId, PunchSignal, Statement } from '../../wire/index.ts'
 
 const MAX_CALLS = 128
 const CALL_LIFETIME = 15_000
@@ -85,8 +82,9 @@ export class PunchResponder {
       return undefined
     }
 
-    const step = call.steps.get(signal.step) ?? this.take(signal, call.punch)
     log('punch from %p at %a: it signals "%s"', caller, observed, signal.step)
+
+    const step = call.steps.get(signal.step) ?? this.take(signal, call.punch)
     call.steps.set(signal.step, step)
 
     return Answers.sign(endpoint, caller, {

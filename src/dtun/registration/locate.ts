@@ -1,14 +1,10 @@
-import { mayIntroduce } from '../../wire/address.ts'
-import { DtunFindValue } from '../../wire/messages/dtun.ts'
+import { DtunFindValue, mayIntroduce } from '../../wire/index.ts'
 import { Registrations } from '../statements.ts'
 import { RENDEZVOUS_RANGE } from './registrar.ts'
 import type { Endpoint, RequestOptions } from '../../endpoint/internal.ts'
 import type { Answer } from '../../lookup/interface.ts'
 import type { Routing } from '../../node-manager/internal.ts'
-import type { Address, Family } from '../../wire/address.ts'
-import type { Contact } from '../../wire/contact.ts'
-import type { NodeId } from '../../wire/id.ts'
-import type { Registration } from '../../wire/messages/dtun.ts'
+import type { Address, Contact, Family, NodeId, Registration } from '../../wire/index.ts'
 
 /**
  * A node that holds the peer's registration, or, without one, the peer itself

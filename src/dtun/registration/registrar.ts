@@ -1,17 +1,13 @@
-import { RecentMap } from '../../base/recent-map.ts'
+import { RecentMap } from '../../base/index.ts'
 import { LeaseSet } from '../../lease/lease-set.ts'
 import { QUIET_CHECK } from '../../lease/table.ts'
-import { subnetOf } from '../../wire/address.ts'
-import { compareDistance } from '../../wire/id.ts'
-import { DtunRegister, MAX_LISTED_PROXIES } from '../../wire/messages/dtun.ts'
+import { DtunRegister, MAX_LISTED_PROXIES, compareDistance, subnetOf } from '../../wire/index.ts'
 import { observedOn } from '../observed.ts'
 import { Registrations } from '../statements.ts'
 import type { Channel } from '../../endpoint/internal.ts'
 import type { LeaseSetComponents } from '../../lease/lease-set.ts'
 import type { NatFindings } from '../../nat/internal.ts'
-import type { Contact } from '../../wire/contact.ts'
-import type { NodeId } from '../../wire/id.ts'
-import type { Grant } from '../../wire/messages/dtun.ts'
+import type { Contact, Grant, NodeId } from '../../wire/index.ts'
 
 /**
  * How far down the closest nodes we go when some are full or silent. Callers look this far too.

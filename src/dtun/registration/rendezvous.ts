@@ -1,17 +1,11 @@
-import { equals } from '../../base/bytes.ts'
-import { Tally } from '../../base/tally.ts'
+import { Tally, equals } from '../../base/index.ts'
 import { LeaseTable } from '../../lease/table.ts'
-import { familyOf, originOf } from '../../wire/address.ts'
-import { contactListLength } from '../../wire/contact.ts'
-import { DtunFindValue, DtunRegister, DtunRequest, DtunRequestBy } from '../../wire/messages/dtun.ts'
+import { DtunFindValue, DtunRegister, DtunRequest, DtunRequestBy, contactListLength, familyOf, originOf } from '../../wire/index.ts'
 import { Registrations } from '../statements.ts'
 import type { Endpoint, Log, MessageSource } from '../../endpoint/internal.ts'
 import type { LeaseLimits } from '../../lease/table.ts'
 import type { Routing } from '../../node-manager/internal.ts'
-import type { Family } from '../../wire/address.ts'
-import type { ValueOf } from '../../wire/codec.ts'
-import type { NodeId } from '../../wire/id.ts'
-import type { Statement } from '../../wire/messages/dtun.ts'
+import type { Family, NodeId, Statement, ValueOf } from '../../wire/index.ts'
 
 /**
  * Far more than the longest honest one, and still a third of a packet

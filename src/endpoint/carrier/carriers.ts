@@ -1,6 +1,6 @@
-import { PacketKind } from '../../wire/channel.ts'
+import { PacketKind } from '../../wire/index.ts'
 import type { Carrier, PacketHandler, Route } from './interface.ts'
-import type { Address } from '../../wire/address.ts'
+import type { Address } from '../../wire/index.ts'
 
 export interface CarriersComponents {
   onSigned: PacketHandler

@@ -1,5 +1,4 @@
-import type { Address } from '../../wire/address.ts'
-import type { NodeId } from '../../wire/id.ts'
+import type { Address, NodeId } from '../../wire/index.ts'
 
 /**
  * - `udp`: straight from a socket of ours, so each end sees the other's NAT mapping

@@ -1,10 +1,6 @@
 import { raceSignal } from 'race-signal'
-import { lengthOf } from '../../base/bytes.ts'
-import { Alarm } from '../../base/clock.ts'
-import { sameAddress } from '../../wire/address.ts'
-import { Challenge, ChallengeReply, Close, DATA_OVERHEAD, MAX_FRAME_LENGTH, Piece } from '../../wire/channel.ts'
-import { decode, encode } from '../../wire/codec.ts'
-import { BASE_PACKET_SIZE } from '../../wire/message.ts'
+import { Alarm, lengthOf } from '../../base/index.ts'
+import { BASE_PACKET_SIZE, Challenge, ChallengeReply, Close, DATA_OVERHEAD, MAX_FRAME_LENGTH, Piece, decode, encode, sameAddress } from '../../wire/index.ts'
 import { RequestTimeoutError } from '../errors.ts'
 import { Keyring } from './handshake/keyring.ts'
 import { ChannelHolds, patienceWith } from './holds.ts'
@@ -15,8 +11,7 @@ import type { Established } from './handshake/initiator.ts'
 import type { SessionTable } from './handshake/session-table.ts'
 import type { Session, SessionReceiver } from './handshake/session.ts'
 import type { Channel, HoldOptions } from './interface.ts'
-import type { Address } from '../../wire/address.ts'
-import type { NodeId } from '../../wire/id.ts'
+import type { Address, NodeId } from '../../wire/index.ts'
 import type { Route } from '../carrier/interface.ts'
 import type { Context } from '../context.ts'
 import type { AmplificationLimit } from '../guard/amplification.ts'
@@ -46,10 +41,10 @@ export class PeerChannel implements Channel, SessionReceiver {
   readonly peer: NodeId
   readonly paths: Paths
   readonly validator: PathValidator
+  readonly holds = new ChannelHolds()
   closed = false
   private readonly host: ChannelHost
   private readonly keyring: Keyring
-  private readonly holds = new ChannelHolds()
   private readonly alarm: Alarm
   private checking = false
 
@@ -86,16 +81,8 @@ export class PeerChannel implements Channel, SessionReceiver {
     return (this.path.kind === 'udp' ? this.path.mtu.size : this.path.route.maxPacketSize()) - DATA_OVERHEAD
   }
 
-  get held (): boolean {
-    return this.holds.held
-  }
-
   get lapsed (): boolean {
     return this.holds.hasLapsed(this.path, this.now())
-  }
-
-  get wantsRepair (): boolean {
-    return this.holds.wantsRepair
   }
 
   send (code: number, parts: Uint8Array[]): void {

@@ -1,8 +1,6 @@
-import { concat } from '../../base/bytes.ts'
-import { MAX_FRAME_LENGTH, PIECE_HEADER_LENGTH, Piece } from '../../wire/channel.ts'
-import { MalformedPacketError, decode, encode } from '../../wire/codec.ts'
-import { Reassembler, split } from '../../wire/fragments.ts'
-import type { NodeId } from '../../wire/id.ts'
+import { concat } from '../../base/index.ts'
+import { MAX_FRAME_LENGTH, MalformedPacketError, PIECE_HEADER_LENGTH, Piece, Reassembler, decode, encode, split } from '../../wire/index.ts'
+import type { NodeId } from '../../wire/index.ts'
 
 /**
  * A stream cannot re-cut a segment that it has numbered. So when the path's MTU

@@ -1,4 +1,4 @@
-import { scopeOf } from '../../wire/address.ts'
+import { scopeOf } from '../../wire/index.ts'
 import type { HoldOptions } from './interface.ts'
 import type { Path } from './path/paths.ts'
 

@@ -1,6 +1,5 @@
-import type { Subscribable } from '../../base/hook.ts'
-import type { Address } from '../../wire/address.ts'
-import type { NodeId } from '../../wire/id.ts'
+import type { Subscribable } from '../../base/index.ts'
+import type { Address, NodeId } from '../../wire/index.ts'
 import type { Route, RouteKind } from '../carrier/interface.ts'
 import type { AbortOptions } from '@libp2p/interface'
 

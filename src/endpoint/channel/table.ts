@@ -1,6 +1,5 @@
-import { readUint } from '../../base/bytes.ts'
-import { Hook } from '../../base/hook.ts'
-import { DATA_OVERHEAD, PacketKind } from '../../wire/channel.ts'
+import { Hook, readUint } from '../../base/index.ts'
+import { DATA_OVERHEAD, PacketKind } from '../../wire/index.ts'
 import { drop, dropMessage } from '../context.ts'
 import { PeerChannel } from './channel.ts'
 import { FrameFragments } from './fragments.ts'
@@ -12,9 +11,8 @@ import type { ChannelHost } from './channel.ts'
 import type { Established } from './handshake/initiator.ts'
 import type { HandshakeKeys } from './handshake/keys.ts'
 import type { Admission, ResponderHost } from './handshake/responder.ts'
-import type { Counters } from '../../base/stats.ts'
-import type { Address } from '../../wire/address.ts'
-import type { NodeId } from '../../wire/id.ts'
+import type { Counters } from '../../base/index.ts'
+import type { Address, NodeId } from '../../wire/index.ts'
 import type { Route } from '../carrier/interface.ts'
 import type { Context } from '../context.ts'
 import type { AmplificationLimit } from '../guard/amplification.ts'
@@ -86,7 +84,7 @@ export class ChannelTable implements ChannelHost, ResponderHost {
    */
   working (peer: NodeId): PeerChannel | undefined {
     const channel = this.channels.get(peer)
-    const stale = channel == null || channel.paths.lost || (!channel.held && this.context.clock.now() - channel.path.heardAt > STALE_AFTER)
+    const stale = channel == null || channel.paths.lost || (!channel.holds.held && this.context.clock.now() - channel.path.heardAt > STALE_AFTER)
 
     return stale ? undefined : channel
   }
@@ -237,7 +235,7 @@ export class ChannelTable implements ChannelHost, ResponderHost {
     let quietest: PeerChannel | undefined
 
     for (const channel of this.channels.values()) {
-      if (!channel.held && channel.path.heardAt < (quietest?.path.heardAt ?? Infinity)) {
+      if (!channel.holds.held && channel.path.heardAt < (quietest?.path.heardAt ?? Infinity)) {
         quietest = channel
       }
     }

@@ -1,10 +1,8 @@
 import { setMaxListeners } from '@libp2p/interface'
 import { raceSignal } from 'race-signal'
-import { UNWANTED } from '../../base/async.ts'
-import { CapacityError } from '../../base/errors.ts'
+import { CapacityError, UNWANTED, asError } from '../../base/index.ts'
 import { PeerUnreachableError } from '../errors.ts'
-import type { Address } from '../../wire/address.ts'
-import type { NodeId } from '../../wire/id.ts'
+import type { Address, NodeId } from '../../wire/index.ts'
 import type { Carrier, Route } from '../carrier/interface.ts'
 import type { DiscoveryHandle, PathFinder, PathFinderName } from '../channel/interface.ts'
 import type { ChannelTable } from '../channel/table.ts'
@@ -38,7 +36,7 @@ export class PathDiscovery implements DiscoveryHandle {
   private readonly components: PathDiscoveryComponents
   private readonly controller = new AbortController()
   private readonly candidates: Array<Promise<boolean>> = []
-  private refusal?: unknown
+  private refusal?: Error
   private waiters = 0
 
   constructor (components: PathDiscoveryComponents, peer: NodeId) {
@@ -91,7 +89,7 @@ export class PathDiscovery implements DiscoveryHandle {
     }
 
     const answered = table.tryCandidate(this.peer, route).catch((error: unknown) => {
-      this.refusal ??= error
+      this.refusal ??= asError(error)
 
       return false
     })
@@ -107,13 +105,13 @@ export class PathDiscovery implements DiscoveryHandle {
 
   private async run (): Promise<void> {
     const { context: { log }, finders } = this.components
-    let failure: unknown
+    const failures: Error[] = []
 
     for (const name of FINDER_ORDER.filter(name => finders.has(name))) {
       log('asking the %s finder for a path to %p', name, this.peer)
       await this.untilDirect(Promise.resolve(finders.get(name)?.(this))).catch((error: unknown) => {
         log('the %s finder ended without a path to %p: %e', name, this.peer, error)
-        failure ??= error
+        failures.push(asError(error))
       })
       await Promise.all(this.candidates)
 
@@ -126,7 +124,7 @@ export class PathDiscovery implements DiscoveryHandle {
       }
     }
 
-    throw this.refusal ?? failure ?? (this.candidates.length > 0
+    throw this.refusal ?? failures.at(0) ?? (this.candidates.length > 0
       ? new PeerUnreachableError('no-answer', 'the peer was found, but did not answer')
       : new PeerUnreachableError('offline', 'there is no address for the peer, and no network to ask'))
   }

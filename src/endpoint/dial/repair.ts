@@ -1,11 +1,8 @@
 import { raceSignal } from 'race-signal'
-import { UNWANTED, sleep } from '../../base/async.ts'
-import { backOff } from '../../base/backoff.ts'
-import { asError } from '../../base/errors.ts'
-import { jitter } from '../../base/random.ts'
+import { UNWANTED, asError, backOff, jitter, sleep } from '../../base/index.ts'
 import type { Dialer } from './dialer.ts'
 import type { Discoveries } from './discovery.ts'
-import type { NodeId } from '../../wire/id.ts'
+import type { NodeId } from '../../wire/index.ts'
 import type { PeerChannel } from '../channel/channel.ts'
 import type { ChannelTable } from '../channel/table.ts'
 import type { Context } from '../context.ts'
@@ -72,8 +69,8 @@ export class PathRepair {
   private async repair (channel: PeerChannel, signal: AbortSignal): Promise<void> {
     const { context: { clock, random }, table } = this.components
 
-    for (let failures = 0; channel.held; failures++) {
-      const { wantsRepair } = channel
+    for (let failures = 0; channel.holds.held; failures++) {
+      const { wantsRepair } = channel.holds
       await raceSignal(Promise.allSettled([table.tryCandidate(channel.peer, channel.path.route), wantsRepair && this.discover(channel, signal)]), signal)
 
       if (!wantsRepair) {
@@ -92,7 +89,7 @@ export class PathRepair {
 
     for (let failures = 0; ; failures++) {
       await sleep(clock, jitter(random, backOff(UPGRADE_DELAY, failures)), signal)
-      await Promise.allSettled([channel.wantsRepair && this.discover(channel, signal)])
+      await Promise.allSettled([channel.holds.wantsRepair && this.discover(channel, signal)])
     }
   }
 

@@ -1,9 +1,7 @@
-import { RecentMap } from '../../base/recent-map.ts'
-import { formatAddress } from '../../wire/address.ts'
-import { AMPLIFICATION_FACTOR } from '../../wire/message.ts'
-import type { Clock } from '../../base/clock.ts'
-import type { Address } from '../../wire/address.ts'
-import type { NodeId } from '../../wire/id.ts'
+import { RecentMap } from '../../base/index.ts'
+import { AMPLIFICATION_FACTOR, formatAddress } from '../../wire/index.ts'
+import type { Clock } from '../../base/index.ts'
+import type { Address, NodeId } from '../../wire/index.ts'
 
 const MAX_ADDRESSES = 16_384
 const MAX_CREDIT = 64 * 1024

@@ -1,7 +1,6 @@
-import { Hook } from '../../base/hook.ts'
-import { RecentMap } from '../../base/recent-map.ts'
-import type { Counters } from '../../base/stats.ts'
-import type { NodeId } from '../../wire/id.ts'
+import { Hook, RecentMap } from '../../base/index.ts'
+import type { Counters } from '../../base/index.ts'
+import type { NodeId } from '../../wire/index.ts'
 import type { Context } from '../context.ts'
 import type { MessageSource } from '../rpc/interface.ts'
 

@@ -1,11 +1,8 @@
 import { AbstractMultiaddrConnection } from '@libp2p/utils'
-import { toPeerId } from '../../wire/id.ts'
-import { toMultiaddr } from '../../wire/multiaddr.ts'
+import { toMultiaddr, toPeerId } from '../../wire/index.ts'
 import { PeerUnreachableError } from '../errors.ts'
 import type { BanList } from './ban-list.ts'
-import type { Address } from '../../wire/address.ts'
-import type { Contact } from '../../wire/contact.ts'
-import type { NodeId } from '../../wire/id.ts'
+import type { Address, Contact, NodeId } from '../../wire/index.ts'
 import type { ConnectionGater, Logger } from '@libp2p/interface'
 import type { SendResult } from '@libp2p/utils'
 

@@ -1,8 +1,7 @@
-import { KeyedBuckets } from '../../base/token-bucket.ts'
-import { originOf, scopeOf } from '../../wire/address.ts'
-import type { Clock } from '../../base/clock.ts'
-import type { Rate } from '../../base/token-bucket.ts'
-import type { NodeId } from '../../wire/id.ts'
+import { KeyedBuckets } from '../../base/index.ts'
+import { originOf, scopeOf } from '../../wire/index.ts'
+import type { Clock, Rate } from '../../base/index.ts'
+import type { NodeId } from '../../wire/index.ts'
 import type { Route } from '../carrier/interface.ts'
 
 export const DEFAULT_SIGNED_RATE: Rate = { perSecond: 50, burst: 100 }

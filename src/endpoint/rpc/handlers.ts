@@ -1,11 +1,10 @@
-import { Hook } from '../../base/hook.ts'
-import { Reader, Writer } from '../../wire/codec.ts'
-import { AMPLIFICATION_FACTOR, MAX_BODY_LENGTH, NONCE_LENGTH } from '../../wire/message.ts'
+import { Hook } from '../../base/index.ts'
+import { AMPLIFICATION_FACTOR, MAX_BODY_LENGTH, NONCE_LENGTH, Reader, Writer } from '../../wire/index.ts'
 import { drop, dropMessage } from '../context.ts'
 import { ATTEMPT_BITS } from './outgoing.ts'
 import type { Inbound, MessageSource, RequestHandler, RequestVetter } from './interface.ts'
-import type { Counters } from '../../base/stats.ts'
-import type { Exchange, Message } from '../../wire/message.ts'
+import type { Counters } from '../../base/index.ts'
+import type { Exchange, Message } from '../../wire/index.ts'
 import type { Context } from '../context.ts'
 import type { AmplificationLimit } from '../guard/amplification.ts'
 
@@ -29,10 +28,10 @@ export interface HandlerEntry {
  */
 export class Handlers {
   readonly onRequest = new Hook<[from: MessageSource]>()
+  readonly entries = new Map<number, HandlerEntry>()
   private readonly context: Context
   private readonly amplification: AmplificationLimit
   private readonly vetter: () => RequestVetter | undefined
-  private readonly entries = new Map<number, HandlerEntry>()
   private readonly inProgress = new Map<number, Set<string>>()
   private readonly counters: Counters<'handled'>
 
@@ -41,10 +40,6 @@ export class Handlers {
     this.amplification = amplification
     this.vetter = vetter
     this.counters = context.stats.counters('served', 'Requests that others made of us', ['handled'])
-  }
-
-  get (code: number): HandlerEntry | undefined {
-    return this.entries.get(code)
   }
 
   addExchange<Request, Response> (exchange: Exchange<Request, Response>, handler: RequestHandler<Request, Response>): void {

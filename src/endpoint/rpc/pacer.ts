@@ -1,9 +1,8 @@
-import { CapacityError } from '../../base/errors.ts'
-import { KeyedBuckets } from '../../base/token-bucket.ts'
-import { originOf, scopeOf } from '../../wire/address.ts'
+import { CapacityError, KeyedBuckets } from '../../base/index.ts'
+import { originOf, scopeOf } from '../../wire/index.ts'
 import { DEFAULT_SIGNED_RATE } from '../guard/rate-limits.ts'
-import type { Clock } from '../../base/clock.ts'
-import type { Address } from '../../wire/address.ts'
+import type { Clock } from '../../base/index.ts'
+import type { Address } from '../../wire/index.ts'
 
 /**
  * A little under the limit that peers enforce, which our handshakes count against too

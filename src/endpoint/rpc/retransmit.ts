@@ -1,6 +1,6 @@
-import { backOff } from '../../base/backoff.ts'
+import { backOff } from '../../base/index.ts'
 import type { RequestOptions } from './interface.ts'
-import type { Backoff } from '../../base/backoff.ts'
+import type { Backoff } from '../../base/index.ts'
 
 /**
  * A quick peer can stall too. Callers learn early that it is slow, and only much later that it is silent.

@@ -1,7 +1,6 @@
-import { RecentMap } from '../../base/recent-map.ts'
-import { RttEstimator } from '../../base/rtt.ts'
-import type { RttTuning } from '../../base/rtt.ts'
-import type { NodeId } from '../../wire/id.ts'
+import { RecentMap, RttEstimator } from '../../base/index.ts'
+import type { RttTuning } from '../../base/index.ts'
+import type { NodeId } from '../../wire/index.ts'
 
 const MAX_PEERS = 4096
 const INITIAL_TIMEOUT = 500

@@ -1,10 +1,5 @@
-import { sleep } from '../../base/async.ts'
-import { readUint } from '../../base/bytes.ts'
-import { DATA_OVERHEAD } from '../../wire/channel.ts'
-import { Reader, encode } from '../../wire/codec.ts'
-import { ENVELOPE_OVERHEAD, SenderFlag, decodeEnvelope } from '../../wire/envelope.ts'
-import { ZERO_ID } from '../../wire/id.ts'
-import { NONCE_LENGTH } from '../../wire/message.ts'
+import { readUint, sleep } from '../../base/index.ts'
+import { DATA_OVERHEAD, ENVELOPE_OVERHEAD, NONCE_LENGTH, Reader, SenderFlag, ZERO_ID, decodeEnvelope, encode } from '../../wire/index.ts'
 import { drop, dropMessage } from '../context.ts'
 import type { EnvelopeSender } from './envelope-sender.ts'
 import type { Handlers } from './handlers.ts'
@@ -12,11 +7,8 @@ import type { Destination, Inbound, MessageSource, Reply, RequestHandler, Reques
 import type { SignedPacer } from './pacer.ts'
 import type { Requests } from './requests.ts'
 import type { Signatures } from './signatures.ts'
-import type { Envelope } from '../../wire/envelope.ts'
-import type { NodeId } from '../../wire/id.ts'
-import type { Exchange, Message } from '../../wire/message.ts'
+import type { Envelope, Exchange, Message, NodeId } from '../../wire/index.ts'
 import type { Carrier, Route } from '../carrier/interface.ts'
-import type { PeerChannel } from '../channel/channel.ts'
 import type { Channel } from '../channel/interface.ts'
 import type { ChannelTable } from '../channel/table.ts'
 import type { Context, Rejection } from '../context.ts'
@@ -135,7 +127,7 @@ export class RpcRouter implements Rpc {
   private screen (envelope: Envelope, route: Route): Rejection | undefined {
     const { context, limits, bans, signatures } = this.components
     const { code, source, destination, body } = envelope
-    const entry = this.components.handlers.get(code)
+    const entry = this.components.handlers.entries.get(code)
 
     if (entry == null && !this.replyCodes.has(code)) {
       return 'unknown_type'
@@ -173,7 +165,7 @@ export class RpcRouter implements Rpc {
   private receiveFrames (code: number): void {
     const { context, table, limits } = this.components
 
-    table.receive(code, (frame: Uint8Array, channel: PeerChannel, route: Route, proven: boolean) => {
+    table.receive(code, (frame, channel, route, proven) => {
       if (!this.replyCodes.has(code) && !limits.admitChannelRequest(route, channel.peer)) {
         drop(context, 'rate_limited', route)
         return
@@ -190,7 +182,7 @@ export class RpcRouter implements Rpc {
 
   private dispatch (code: number, inbound: Inbound): void {
     const { context } = this.components
-    const entry = this.components.handlers.get(code)
+    const entry = this.components.handlers.entries.get(code)
 
     if (context.signal.aborted) {
       return

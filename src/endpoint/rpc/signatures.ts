@@ -1,8 +1,8 @@
-import { concat, fromText } from '../../base/bytes.ts'
+import { concat, fromText } from '../../base/index.ts'
 import { hmacSha256 } from '../../crypto/hash.ts'
-import { encodeEnvelope } from '../../wire/envelope.ts'
+import { encodeEnvelope } from '../../wire/index.ts'
 import type { CryptoBackend, Signer } from '../../crypto/backend.ts'
-import type { Envelope, EnvelopeHeader } from '../../wire/envelope.ts'
+import type { Envelope, EnvelopeHeader } from '../../wire/index.ts'
 
 const PRIVATE_NETWORK_PREFIX = fromText('tesseras private network 1\0')
 

@@ -1,11 +1,8 @@
-import { RecentMap } from '../../base/recent-map.ts'
-import { formatAddress, sameAddress } from '../../wire/address.ts'
-import { Ping } from '../../wire/messages/routing.ts'
+import { RecentMap } from '../../base/index.ts'
+import { Ping, formatAddress, sameAddress } from '../../wire/index.ts'
 import { PeerUnreachableError } from '../errors.ts'
 import type { MessageSource, Rpc } from './interface.ts'
-import type { Address } from '../../wire/address.ts'
-import type { Contact } from '../../wire/contact.ts'
-import type { NodeId } from '../../wire/id.ts'
+import type { Address, Contact, NodeId } from '../../wire/index.ts'
 
 const MAX_PEERS = 4096
 

@@ -1,10 +1,9 @@
-import { fromHex } from '../../base/bytes.ts'
+import { fromHex } from '../../base/index.ts'
 import { sha256 } from '../../crypto/hash.ts'
-import { idFromBytes } from '../../wire/id.ts'
-import { RECORD_ID_LENGTH } from '../../wire/messages/records.ts'
+import { RECORD_ID_LENGTH, idFromBytes } from '../../wire/index.ts'
 import { fromWire } from '../record.ts'
 import type { MessageSource } from '../../endpoint/internal.ts'
-import type { Selection, WireRecord } from '../../wire/messages/records.ts'
+import type { Selection, WireRecord } from '../../wire/index.ts'
 import type { KademliaContext } from '../context.ts'
 import type { SignedRecord, Verifier } from '../record.ts'
 

@@ -1,13 +1,12 @@
 import { TimeoutError } from '@libp2p/interface'
 import { Uint8ArrayList } from 'uint8arraylist'
-import { asError } from '../../base/errors.ts'
-import { MalformedPacketError, Writer, decode, encode } from '../../wire/codec.ts'
-import { maxRecordLength } from '../../wire/messages/records.ts'
+import { asError } from '../../base/index.ts'
+import { MalformedPacketError, Writer, decode, encode, maxRecordLength } from '../../wire/index.ts'
 import { MAX_VALUE_SIZE } from '../record.ts'
-import type { Clock } from '../../base/clock.ts'
+import type { Clock } from '../../base/index.ts'
 import type { Channel, MessageSource } from '../../endpoint/internal.ts'
 import type { RDPStream } from '../../rdp/interface.ts'
-import type { Codec } from '../../wire/codec.ts'
+import type { Codec } from '../../wire/index.ts'
 
 export const TRANSFER_TIMEOUT = 60_000
 const PREFIX_LENGTH = 4

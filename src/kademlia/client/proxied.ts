@@ -1,10 +1,10 @@
-import { MAX_INLINE_LENGTH, ProxyGet, ProxyStore, recordLength } from '../../wire/messages/records.ts'
+import { MAX_INLINE_LENGTH, ProxyGet, ProxyStore, recordLength } from '../../wire/index.ts'
 import { isPlausible, survivors } from '../record.ts'
 import { checkAnswer } from './checks.ts'
 import { needsGrace } from './client.ts'
 import type { RecordClient } from './client.ts'
 import type { Delegation } from '../../proxy/internal.ts'
-import type { Selection } from '../../wire/messages/records.ts'
+import type { Selection } from '../../wire/index.ts'
 import type { KademliaContext } from '../context.ts'
 import type { FetchResult, SignedRecord, Verifier } from '../record.ts'
 

@@ -1,8 +1,8 @@
 import { distance } from '../../lookup/shortlist.ts'
-import { compareDistance } from '../../wire/id.ts'
+import { compareDistance } from '../../wire/index.ts'
 import { Nearest, agreedSkew, limitVotes } from '../closest.ts'
 import { isPlausible, survivors } from '../record.ts'
-import type { NodeId } from '../../wire/id.ts'
+import type { NodeId } from '../../wire/index.ts'
 import type { Voter } from '../closest.ts'
 import type { SignedRecord } from '../record.ts'
 

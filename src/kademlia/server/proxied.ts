@@ -1,6 +1,5 @@
-import { Semaphore } from '../../base/semaphore.ts'
-import { originOf } from '../../wire/address.ts'
-import { ProxyGet, ProxyStore, recordLength } from '../../wire/messages/records.ts'
+import { Semaphore } from '../../base/index.ts'
+import { ProxyGet, ProxyStore, originOf, recordLength } from '../../wire/index.ts'
 import { isGenuine } from '../client/checks.ts'
 import { PutProgress } from '../put/progress.ts'
 import { fromWire } from '../record.ts'

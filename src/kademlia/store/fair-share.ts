@@ -1,4 +1,4 @@
-import { Tally } from '../../base/tally.ts'
+import { Tally } from '../../base/index.ts'
 import type { Held } from './held.ts'
 
 /**

@@ -1,4 +1,4 @@
-import type { NodeId } from '../../wire/id.ts'
+import type { NodeId } from '../../wire/index.ts'
 import type { Ranked } from '../record.ts'
 
 /**

@@ -1,10 +1,9 @@
-import { lengthOf } from '../../base/bytes.ts'
-import { ListMap } from '../../base/list-map.ts'
+import { ListMap, lengthOf } from '../../base/index.ts'
 import { MAX_BYTES_PER_KEY, isLater, supersedes } from '../record.ts'
 import { FairShare } from './fair-share.ts'
 import { isOver } from './held.ts'
 import type { Held } from './held.ts'
-import type { NodeId } from '../../wire/id.ts'
+import type { NodeId } from '../../wire/index.ts'
 import type { Ranked } from '../record.ts'
 
 /**

@@ -1,10 +1,10 @@
-import { sleep, within } from '../../base/async.ts'
+import { sleep, within } from '../../base/index.ts'
 import { findNode } from '../../lookup/runner.ts'
-import { familyOf, formatAddress, sameAddress, scopeOf } from '../../wire/address.ts'
+import { familyOf, formatAddress, sameAddress, scopeOf } from '../../wire/index.ts'
 import { JoinError } from '../errors.ts'
 import type { Destination, Endpoint, Log, MessageSource } from '../../endpoint/internal.ts'
 import type { Answer, Member } from '../../lookup/interface.ts'
-import type { NamedAddress } from '../../wire/multiaddr.ts'
+import type { NamedAddress } from '../../wire/index.ts'
 
 /**
  * Remembered contacts are tried a few at a time, since most joins need only one

@@ -1,6 +1,5 @@
-import { compareDistance } from '../../wire/id.ts'
-import type { Contact } from '../../wire/contact.ts'
-import type { NodeId } from '../../wire/id.ts'
+import { compareDistance } from '../../wire/index.ts'
+import type { Contact, NodeId } from '../../wire/index.ts'
 
 export interface SearchEntry {
   /**

@@ -1,11 +1,8 @@
-import { Alarm } from '../../base/clock.ts'
-import { Hook } from '../../base/hook.ts'
-import { jitter } from '../../base/random.ts'
+import { Alarm, Hook, jitter } from '../../base/index.ts'
 import type { SearchList } from './list.ts'
 import type { Endpoint } from '../../endpoint/internal.ts'
 import type { Member } from '../../lookup/interface.ts'
-import type { Contact } from '../../wire/contact.ts'
-import type { NodeId } from '../../wire/id.ts'
+import type { Contact, NodeId } from '../../wire/index.ts'
 import type { Membership } from '../table/membership.ts'
 
 const MAX_PARALLEL = 4

@@ -1,13 +1,9 @@
 import { distance, limitSubnets } from '../../lookup/shortlist.ts'
-import { compareScopes, familyOf, mayIntroduce, scopeOf, subnetOf } from '../../wire/address.ts'
-import { MAX_CONTACTS, contactsThatFit } from '../../wire/contact.ts'
-import { compareDistance } from '../../wire/id.ts'
+import { MAX_CONTACTS, compareDistance, compareScopes, contactsThatFit, familyOf, mayIntroduce, scopeOf, subnetOf } from '../../wire/index.ts'
 import type { Endpoint, MessageSource } from '../../endpoint/internal.ts'
 import type { Member } from '../../lookup/interface.ts'
 import type { AddressState, Table, TableEntry } from '../../node-graph/internal.ts'
-import type { Address, Family } from '../../wire/address.ts'
-import type { Contact } from '../../wire/contact.ts'
-import type { NodeId } from '../../wire/id.ts'
+import type { Address, Contact, Family, NodeId } from '../../wire/index.ts'
 import type { SearchList } from '../search/list.ts'
 
 export function contactAt ({ id, dualStack, v0 }: TableEntry, state?: AddressState): Member | undefined {

@@ -1,19 +1,13 @@
-import { within } from '../../base/async.ts'
-import { shuffled } from '../../base/random.ts'
+import { shuffled, within } from '../../base/index.ts'
 import { findNode, trustworthy } from '../../lookup/runner.ts'
-import { familyOf, scopeOf } from '../../wire/address.ts'
-import { MAX_CONTACTS } from '../../wire/contact.ts'
-import { ID_LENGTH, idFromBytes, idToBytes, sharedBits } from '../../wire/id.ts'
-import { Advertise } from '../../wire/messages/routing.ts'
+import { Advertise, ID_LENGTH, MAX_CONTACTS, familyOf, idFromBytes, idToBytes, scopeOf, sharedBits } from '../../wire/index.ts'
 import { LEAVING } from '../handlers.ts'
 import type { Directory } from './directory.ts'
-import type { Random } from '../../base/random.ts'
+import type { Random } from '../../base/index.ts'
 import type { Endpoint, Log } from '../../endpoint/internal.ts'
 import type { Answer, Member } from '../../lookup/interface.ts'
 import type { LookupRunner } from '../../lookup/runner.ts'
-import type { Family } from '../../wire/address.ts'
-import type { Contact } from '../../wire/contact.ts'
-import type { NodeId } from '../../wire/id.ts'
+import type { Contact, Family, NodeId } from '../../wire/index.ts'
 
 /**
  * How many nodes a lookup finds when any few will do

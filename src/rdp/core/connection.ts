@@ -1,12 +1,11 @@
-import { decode, encode } from '../../wire/codec.ts'
-import { ACK, EAK, FIN, HEADER_LENGTH, MORE, NO_RANGES, NUL, RESET_REASONS, RST, SYN, encodeHeader, synParameters } from '../../wire/messages/rdp.ts'
+import { ACK, EAK, FIN, MORE, NO_RANGES, NUL, RESET_REASONS, RST, SEGMENT_HEADER_LENGTH, SYN, decode, encode, encodeHeader, synParameters } from '../../wire/index.ts'
 import { unwrap } from './credit.ts'
 import { KeepAlive } from './keep-alive.ts'
 import { MAX_SEGMENTS, Receiver } from './receiver.ts'
 import { isOpening, isSequenced, resetFor } from './replies.ts'
 import { Sender } from './sender.ts'
 import type { SenderPath } from './sender.ts'
-import type { Range, ResetReason, Segment, SegmentHeader } from '../../wire/messages/rdp.ts'
+import type { Range, ResetReason, Segment, SegmentHeader } from '../../wire/index.ts'
 import type { CongestionControl } from '../congestion/interface.ts'
 import type { RDPState } from '../interface.ts'
 
@@ -49,7 +48,7 @@ export class Connection {
   readonly keepAlive: KeepAlive
 
   private readonly init: ConnectionInit
-  private readonly dataHeader = new Uint8Array(HEADER_LENGTH)
+  private readonly dataHeader = new Uint8Array(SEGMENT_HEADER_LENGTH)
   private remoteInitialSequence = 0
   private ackDue = false
   private resetDue?: Uint8Array[]

@@ -1,5 +1,5 @@
 import { retryDelay } from './recovery.ts'
-import type { RttEstimator } from '../../base/rtt.ts'
+import type { RttEstimator } from '../../base/index.ts'
 
 /**
  * When to ask the peer for a sign of life, which a SYN or a NUL does, and when to stop hoping for one

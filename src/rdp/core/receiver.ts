@@ -1,6 +1,7 @@
-import { NO_RANGES } from '../../wire/messages/rdp.ts'
+import { bisect } from '../../base/bisect.ts'
+import { NO_RANGES } from '../../wire/index.ts'
 import { costOf } from './credit.ts'
-import type { Range } from '../../wire/messages/rdp.ts'
+import type { Range } from '../../wire/index.ts'
 
 /**
  * How many segments may follow the last one in order
@@ -206,20 +207,7 @@ export class Receiver {
    * The index of the first run that ends at or after `sequence`
    */
   private findRun (sequence: number): number {
-    let low = 0
-    let high = this.runs.length
-
-    while (low < high) {
-      const middle = (low + high) >> 1
-
-      if (this.runs[middle].last < sequence) {
-        low = middle + 1
-      } else {
-        high = middle
-      }
-    }
-
-    return low
+    return bisect(this.runs, run => run.last < sequence)
   }
 
   private addToRuns (sequence: number): void {

@@ -1,10 +1,8 @@
-import { backOff } from '../../base/backoff.ts'
-import { Deque } from '../../base/deque.ts'
-import { RttEstimator } from '../../base/rtt.ts'
+import { Deque, RttEstimator, backOff } from '../../base/index.ts'
 import { DeliveryMeter } from './delivery.ts'
 import type { DeliveryMark } from './delivery.ts'
-import type { RttTuning } from '../../base/rtt.ts'
-import type { Range } from '../../wire/messages/rdp.ts'
+import type { RttTuning } from '../../base/index.ts'
+import type { Range } from '../../wire/index.ts'
 import type { CongestionController } from '../congestion/interface.ts'
 
 /**

@@ -1,5 +1,5 @@
-import { ACK, FIN, NO_RANGES, RESET_REASONS, RST, SYN, encodeHeader } from '../../wire/messages/rdp.ts'
-import type { ResetReason, Segment } from '../../wire/messages/rdp.ts'
+import { ACK, FIN, NO_RANGES, RESET_REASONS, RST, SYN, encodeHeader } from '../../wire/index.ts'
+import type { ResetReason, Segment } from '../../wire/index.ts'
 
 /**
  * Answers for segments that belong to no connection. Each takes its numbers

@@ -1,4 +1,4 @@
-import { Deque } from '../../base/deque.ts'
+import { Deque } from '../../base/index.ts'
 
 /**
  * Bytes that wait for a segment. They are cut into views, and never copied.

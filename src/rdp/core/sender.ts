@@ -1,11 +1,11 @@
-import { HEADER_LENGTH } from '../../wire/messages/rdp.ts'
+import { SEGMENT_HEADER_LENGTH } from '../../wire/index.ts'
 import { SEGMENT_CHARGE, costOf, unwrap } from './credit.ts'
 import { Pacer } from './pacer.ts'
 import { MAX_SEGMENTS } from './receiver.ts'
 import { LossRecovery, retryDelay } from './recovery.ts'
 import { SendQueue } from './send-queue.ts'
 import type { SentSegment } from './recovery.ts'
-import type { Range } from '../../wire/messages/rdp.ts'
+import type { Range } from '../../wire/index.ts'
 import type { CongestionControl } from '../congestion/interface.ts'
 
 /**
@@ -106,7 +106,7 @@ export class Sender {
   }
 
   private get segmentSize (): number {
-    return Math.min(this.maxSegmentSize, this.frameLength - HEADER_LENGTH)
+    return Math.min(this.maxSegmentSize, this.frameLength - SEGMENT_HEADER_LENGTH)
   }
 
   setLimits (maxSegments: number, maxSegmentSize: number): void {

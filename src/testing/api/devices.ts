@@ -1,7 +1,7 @@
 import type { Link, LinkInit } from './link.ts'
 import type { NatBehavior, NatInit, NatKind, NatSettings } from './nat.ts'
 import type { Platform, Socket } from '../../platform/interface.ts'
-import type { Address } from '../../wire/address.ts'
+import type { Address } from '../../wire/index.ts'
 
 /**
  * A place to plug things in: the internet, or the LAN behind a NAT

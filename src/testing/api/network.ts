@@ -1,8 +1,7 @@
 import type { Host, Nat, Site } from './devices.ts'
 import type { Link, LinkInit } from './link.ts'
-import type { Clock } from '../../base/clock.ts'
-import type { Random } from '../../base/random.ts'
-import type { Address } from '../../wire/address.ts'
+import type { Clock, Random } from '../../base/index.ts'
+import type { Address } from '../../wire/index.ts'
 
 export interface NetworkInit {
   /**

@@ -1,26 +1,6 @@
-import { familyOf, hostFromBytes, hostToBytes } from '../address.ts'
 import { PROBE_TOKEN_LENGTH } from '../channel.ts'
-import { HOST_LENGTH, address, bool, domain, empty, fixedBytes, struct } from '../fields.ts'
+import { address, bool, empty, fixedBytes, struct, wideAddress } from '../fields.ts'
 import { exchange } from '../message.ts'
-import type { Address } from '../address.ts'
-import type { Codec } from '../codec.ts'
-
-/**
- * `domain [2] · port [2] · host [16]`, with IPv4 in the first four
- */
-const wideAddress: Codec<Address> = {
-  write (writer, { host, port }) {
-    const bytes = hostToBytes(host)
-    domain.write(writer, familyOf(host))
-    writer.uint(port, 2).bytes(bytes).zeros(HOST_LENGTH[6] - bytes.length)
-  },
-  read (reader) {
-    const family = domain.read(reader)
-    const port = reader.uint(2)
-
-    return { host: hostFromBytes(reader.bytes(HOST_LENGTH[6]).subarray(0, HOST_LENGTH[family])), port }
-  }
-}
 
 const token = fixedBytes(PROBE_TOKEN_LENGTH)
 

@@ -14,7 +14,7 @@ export const FIN = 0x04
  */
 export const MORE = 0x02
 
-export const HEADER_LENGTH = 20
+export const SEGMENT_HEADER_LENGTH = 20
 export const RANGE_LENGTH = 4
 
 /**
@@ -66,7 +66,7 @@ function put32 (bytes: Uint8Array, at: number, value: number): void {
 /**
  * Writes into `bytes` if given, which must be just long enough
  */
-export function encodeHeader (header: SegmentHeader, dataLength: number, bytes: Uint8Array = new Uint8Array(HEADER_LENGTH + header.ranges.length * RANGE_LENGTH)): Uint8Array {
+export function encodeHeader (header: SegmentHeader, dataLength: number, bytes: Uint8Array = new Uint8Array(SEGMENT_HEADER_LENGTH + header.ranges.length * RANGE_LENGTH)): Uint8Array {
   bytes[0] = header.flags
   bytes[1] = bytes.length / 2
   put16(bytes, 2, header.sourcePort)
@@ -76,7 +76,7 @@ export function encodeHeader (header: SegmentHeader, dataLength: number, bytes: 
   put32(bytes, 12, header.ack)
   put32(bytes, 16, header.credit)
 
-  for (let i = 0, at = HEADER_LENGTH; i < header.ranges.length; i++, at += RANGE_LENGTH) {
+  for (let i = 0, at = SEGMENT_HEADER_LENGTH; i < header.ranges.length; i++, at += RANGE_LENGTH) {
     put16(bytes, at, header.ranges[i].first)
     put16(bytes, at + 2, header.ranges[i].last)
   }
@@ -87,7 +87,7 @@ export function encodeHeader (header: SegmentHeader, dataLength: number, bytes: 
 function decodeRanges (bytes: Uint8Array, headerLength: number): Range[] {
   const ranges: Range[] = []
 
-  for (let at = HEADER_LENGTH; at + RANGE_LENGTH <= headerLength; at += RANGE_LENGTH) {
+  for (let at = SEGMENT_HEADER_LENGTH; at + RANGE_LENGTH <= headerLength; at += RANGE_LENGTH) {
     ranges.push({ first: get16(bytes, at), last: get16(bytes, at + 2) })
   }
 
@@ -98,9 +98,9 @@ function decodeRanges (bytes: Uint8Array, headerLength: number): Range[] {
  * The segment's `data` is a view of `bytes`
  */
 export function decodeSegment (bytes: Uint8Array): Segment {
-  const headerLength = bytes.length < HEADER_LENGTH ? 0 : bytes[1] * 2
+  const headerLength = bytes.length < SEGMENT_HEADER_LENGTH ? 0 : bytes[1] * 2
 
-  if (headerLength < HEADER_LENGTH || headerLength + get16(bytes, 6) > bytes.length) {
+  if (headerLength < SEGMENT_HEADER_LENGTH || headerLength + get16(bytes, 6) > bytes.length) {
     throw new MalformedPacketError(`the lengths in an RDP header do not fit its segment of ${bytes.length} bytes`)
   }
 

@@ -1,4 +1,4 @@
-import { fromHex, toHex } from '../../base/bytes.ts'
+import { fromHex, toHex } from '../../base/index.ts'
 import { MalformedPacketError } from '../codec.ts'
 import { contactList } from '../contact.ts'
 import { bool, choice, domain, fixedBytes, id, list, maybe, sizedBytes, struct, u16, u32, u48, u8 } from '../fields.ts'

@@ -2,7 +2,7 @@
  * The v0 messages that carry unsigned values and datagrams in the clear
  */
 
-import { readUint } from '../../base/bytes.ts'
+import { readUint } from '../../base/index.ts'
 import { MalformedPacketError } from '../codec.ts'
 import { contactList } from '../contact.ts'
 import { bool, domain, id, list, rest, sizedBytes, struct, u16, u48 } from '../fields.ts'

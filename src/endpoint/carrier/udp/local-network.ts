@@ -1,8 +1,7 @@
-import { familyOf, hostToBytes, scopeOf } from '../../../wire/address.ts'
-import { BASE_PACKET_SIZE } from '../../../wire/message.ts'
-import type { Clock } from '../../../base/clock.ts'
+import { BASE_PACKET_SIZE, familyOf, hostToBytes, scopeOf } from '../../../wire/index.ts'
+import type { Clock } from '../../../base/index.ts'
 import type { Network, NetworkInterface } from '../../../platform/interface.ts'
-import type { Family } from '../../../wire/address.ts'
+import type { Family } from '../../../wire/index.ts'
 
 const CACHE_LIFETIME = 5_000
 const IP_AND_UDP_HEADERS: Record<Family, number> = { 4: 28, 6: 48 }

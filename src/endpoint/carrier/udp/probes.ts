@@ -1,6 +1,5 @@
-import { toHex } from '../../../base/bytes.ts'
-import { PROBE_TOKEN_LENGTH, probePacket } from '../../../wire/channel.ts'
-import { decode } from '../../../wire/codec.ts'
+import { toHex } from '../../../base/index.ts'
+import { PROBE_TOKEN_LENGTH, decode, probePacket } from '../../../wire/index.ts'
 import { drop } from '../../context.ts'
 import type { UdpRoute } from './socket.ts'
 import type { Context } from '../../context.ts'

@@ -1,6 +1,6 @@
-import { formatAddress, sameAddress } from '../../../wire/address.ts'
+import { formatAddress, sameAddress } from '../../../wire/index.ts'
 import type { Socket } from '../../../platform/interface.ts'
-import type { Address } from '../../../wire/address.ts'
+import type { Address } from '../../../wire/index.ts'
 import type { Route } from '../interface.ts'
 
 export interface SocketOwner {

@@ -1,11 +1,11 @@
-import { concat, fromText } from '../../../base/bytes.ts'
+import { concat, fromText } from '../../../base/index.ts'
 import { KEY_LENGTH } from '../../../crypto/backend.ts'
 import { sha256 } from '../../../crypto/hash.ts'
 import { toAgreementKey } from '../../../crypto/identity.ts'
-import { idToBytes } from '../../../wire/id.ts'
+import { idToBytes } from '../../../wire/index.ts'
 import type { AgreementKey } from '../../../crypto/backend.ts'
 import type { HandshakeParty } from '../../../crypto/noise.ts'
-import type { NodeId } from '../../../wire/id.ts'
+import type { NodeId } from '../../../wire/index.ts'
 import type { Context } from '../../context.ts'
 
 const PROLOGUE_PREFIX = fromText('tesseras channel 1\0')

@@ -1,5 +1,5 @@
 import type { Session } from './session.ts'
-import type { Random } from '../../../base/random.ts'
+import type { Random } from '../../../base/index.ts'
 
 /**
  * Finds a session by the index that its packets carry

@@ -1,4 +1,4 @@
-import { BASE_PACKET_SIZE } from '../../../wire/message.ts'
+import { BASE_PACKET_SIZE } from '../../../wire/index.ts'
 
 /**
  * Closer than this, another probe costs more than it could gain

@@ -1,7 +1,6 @@
-import { scopeOf } from '../../../wire/address.ts'
+import { scopeOf } from '../../../wire/index.ts'
 import { MtuDiscovery } from './mtu-discovery.ts'
-import type { Address } from '../../../wire/address.ts'
-import type { NodeId } from '../../../wire/id.ts'
+import type { Address, NodeId } from '../../../wire/index.ts'
 import type { Route, RouteKind } from '../../carrier/interface.ts'
 import type { PathInfo } from '../interface.ts'
 

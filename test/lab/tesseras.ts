@@ -13,8 +13,8 @@ process.on('exit', () => { rmSync(home, { recursive: true, force: true }) })
 /**
  * Starts the real command on a host. The words of `line` are its arguments.
  */
-export function start (host: Host, line: string, input?: string | Uint8Array): LabProcess {
-  return host.spawn([process.execPath, BINARY, ...line.split(' ')], { env, input })
+export function start (host: Host, line: string, input?: string | Uint8Array, extraEnv = {}): LabProcess {
+  return host.spawn([process.execPath, BINARY, ...line.split(' ')], { env: { ...env, ...extraEnv }, input })
 }
 
 export async function run (host: Host, line: string, input: string | Uint8Array = ''): Promise<Outcome> {

@@ -48,8 +48,8 @@ export class RDPService implements RDP, Startable {
 
   constructor (components: RDPComponents, init: RDPInit) {
     this.#components = components
-    this.log = components.logger.forComponent('libp2p:tesseras:rdp')
     this.options = checkOptions('rdp', init, RULES)
+    this.log = components.logger.forComponent('libp2p:tesseras:rdp')
   }
 
   start (): void {

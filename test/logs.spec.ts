@@ -88,7 +88,7 @@ describe('the log', () => {
 
     expectStory(caller, new RegExp(`dialling ${callee.peerId}`), /asking the dtun finder/, /is registered at/, /step call/, /step probe/, /step birthday: no probe got through to us; our NAT is symmetric/, /opening 100 ports/, /ended with a direct path, at step birthday/)
     expectStory(caller, new RegExp(`the path to ${callee.peerId} is now .* via .*relay.*because it is the first`), new RegExp(`the path to ${callee.peerId} is now .*udp.*because it outranks the old one`))
-    expectStory(callee, /signals "open"/, /signals "fire"/, /signals "guess"/, /guessing up to 3000 ports/)
+    expectStory(callee, /step call/, /step probe/, /step birthday/, /guessing up to 3000 ports/)
   })
 
   const failures = {
@@ -107,6 +107,22 @@ describe('the log', () => {
 
       expectStory(caller, new RegExp(`^dtun punch to ${callee.peerId} ${story}`))
     })
+  })
+
+  it('does not blame the NATs for a spent budget, a refusal or a stop', async () => {
+    const world = await World.create(9)
+    const caller = await addLogged(world, { nat: 'symmetric' })
+    const frugal = await addLogged(world, { nat: 'port-restricted' }, { dtun: { maxGuesses: 20 } })
+    const closed = await world.add({ nat: 'port-restricted' }, {}, { connectionGater: { denyInboundEncryptedConnection: peer => peer.equals(caller.peerId) } })
+    const last = await world.add({ nat: 'symmetric' })
+
+    await world.run(Promise.allSettled([frugal, closed].map(async peer => caller.udpEndpoint.ping(peer.peerId))))
+    await world.advance(10 * SECOND)
+    await world.run(caller.udpEndpoint.ping(last.peerId))
+    await world.run(caller.stop())
+
+    expectStory(frugal, /stopped after 20 guesses: our budget \(dtun.maxGuesses\) is spent/)
+    expectStory(caller, new RegExp(`punch to ${closed.peerId} failed .*the peer refused the channel`), new RegExp(`punch to ${last.peerId} was called off`))
   })
 
   it('tells of a path that is lost, and of the channel closing', async () => {

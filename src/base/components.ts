@@ -36,9 +36,8 @@ export function optionalAccessor<Contract> (symbol: symbol): (components: object
 }
 
 /**
- * A contract that a service declares for one above it to fulfil, since imports
- * point only down. The provider may be absent, and may start after its user,
- * which therefore asks each time. A node is told by its endpoint.
+ * A contract whose provider may be absent, may start after its user, or sits in
+ * a higher layer, which the user cannot import. So the user asks each time. A node is told by its endpoint.
  */
 export class Role<Contract> {
   private readonly providers = new WeakMap<object, Contract>()

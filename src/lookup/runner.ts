@@ -111,7 +111,7 @@ export class LookupRunner {
     const now = endpoint.clock.now()
     const ending = now >= deadline ? 'ran out of time' : 'ended'
 
-    log('the lookup of %k %s after %d ms and %d requests: %d nodes answered, the closest %d hops away', target, cutShort ? 'got what it came for' : ending, now - startedAt, lookup.requests, answered.length, answered[0]?.hop)
+    log('the lookup of %k %s after %d ms and %d requests: %d nodes answered (hops to the closest: %d)', target, cutShort ? 'got what it came for' : ending, now - startedAt, lookup.requests, answered.length, answered[0]?.hop)
     counters.finished++
     counters.expired += now >= deadline ? 1 : 0
     counters.requests += lookup.requests

@@ -17,6 +17,8 @@ const MAX_DOUBTS = 16
 const PAUSE = { first: 50, max: 10_000 }
 const RECHECK = { provisional: 5 * 60_000, settled: 30 * 60_000 }
 
+const ADMITS = { nothing: 'no probe got in', some: 'packets get in, perhaps only from hosts that we sent to', 'known-ips': 'only hosts that we sent to get in', anyone: 'strangers get in' }
+
 export interface NatWatcherComponents {
   endpoint: Endpoint
   routing: Routing
@@ -216,7 +218,7 @@ export class NatWatcher {
   private adopt (verdict: Verdict): void {
     if (!this.signal.aborted) {
       this.verdict = verdict
-      this.components.log('the verdict on IPv%d is %s%s (outside address: %a): it rests on %d observers of %s scope, the address is %s, and probes get in from: %s', this.family, verdict.state, verdict.provisional ? ', for now' : '', verdict.outside, verdict.observations.length, verdict.scope, verdict.translated ? 'translated' : 'our own', verdict.admits)
+      this.components.log('the verdict on IPv%d is %s%s (outside address: %a): it rests on %d observers of %s scope, the address is %s, and %s', this.family, verdict.state, verdict.provisional ? ', for now' : '', verdict.outside, verdict.observations.length, verdict.scope, verdict.translated ? 'translated' : 'our own', ADMITS[verdict.admits])
       this.components.onVerdict()
     }
   }

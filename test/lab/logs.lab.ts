@@ -37,6 +37,6 @@ describe('the debug log of a punch that fails across the kernel\'s NATs', () => 
     const [caller, callee] = [lab.addHost({ nat: 'port-restricted' }), lab.addHost({ nat: 'port-restricted' })]
     callee.nat.namespace.nft(`table ip block { chain in { type filter hook prerouting priority -300; ip saddr ${caller.outsideIp} drop; }; }`)
 
-    expect(await failure(caller, callee)).to.contain('failed at step birthday: the peer\'s probes get through to us, but our handshake got no answer, even with guessing; a firewall may drop UDP')
+    expect(await failure(caller, callee)).to.contain('failed at step birthday: the peer\'s probes get through to us, but our handshake failed, even with guessing; the usual causes are a firewall')
   })
 })

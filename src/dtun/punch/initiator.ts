@@ -80,7 +80,7 @@ export class PunchInitiator {
 
       log('punch to %p ended with a direct path, at step %s', discovery.peer, this.step)
     } catch (error) {
-      log('punch to %p failed at step %s: %e', discovery.peer, this.step, error)
+      log('punch to %p %s at step %s: %e', discovery.peer, discovery.signal.aborted ? 'was called off' : 'failed', this.step, discovery.refusal ?? error)
       throw error
     }
   }
@@ -130,7 +130,7 @@ export class PunchInitiator {
   private async cross (punch: Punch, call: OpenCall): Promise<void> {
     const { nat, log } = this.components
     const family = familyOf(call.theirs.host)
-    const missed = (): string => this.candidates.length === 0 ? 'no probe got through to us' : 'the peer\'s probes get through to us, but our handshake got no answer'
+    const missed = (): string => this.candidates.length === 0 ? 'no probe got through to us' : 'the peer\'s probes get through to us, but our handshake failed'
 
     this.step = 'probe'
     log('punch to %p, step probe: the peer has opened its NAT, so both ends send probes, between our %a and its %a', this.discovery.peer, call.ours, call.theirs)
@@ -156,7 +156,7 @@ export class PunchInitiator {
     const guessing = weAreSymmetric ? this.beGuessed(punch, call) : this.guess(punch, call)
 
     if (!await this.crosses(call, guessing)) {
-      throw new PunchError('missed', await guessing ?? `${missed()}, even with guessing; a firewall may drop UDP between the two, or a NAT may have too many ports`)
+      throw new PunchError('missed', await guessing ?? `${missed()}, even with guessing; the usual causes are a firewall, a low dtun.maxMappings or dtun.maxGuesses at either end, and a dtun.openerTtl that reaches the far NAT`)
     }
   }
 
@@ -198,7 +198,7 @@ export class PunchInitiator {
 
   private async agrees (call: OpenCall, step: PunchSignal['step'], punch: Punch): Promise<boolean> {
     return this.tell(call, step, punch.ourLan).then(({ agreed }) => agreed, (error: unknown) => {
-      this.components.log('punch to %p, step %s: our signal got no answer: %e', this.discovery.peer, this.step, error)
+      this.components.log('punch to %p, step %s: stopped waiting for the peer to agree: %e', this.discovery.peer, this.step, error)
 
       return false
     })

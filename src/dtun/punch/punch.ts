@@ -1,6 +1,6 @@
 import { below, within } from '../../base/index.ts'
 import { MAX_LISTED_ADDRESSES, encodeProbe, familyOf, scopeOf } from '../../wire/index.ts'
-import { GUESSES_PER_PUNCH } from './budget.ts'
+import { GUESSES_PER_PUNCH, SOCKETS_PER_PUNCH } from './budget.ts'
 import type { PunchBudget } from './budget.ts'
 import type { Counters } from '../../base/index.ts'
 import type { Endpoint, Log, UdpRoute, UdpSocket } from '../../endpoint/internal.ts'
@@ -122,7 +122,7 @@ export class Punch {
   async openBirthdaySockets (): Promise<boolean> {
     const { endpoint, budget, counters } = this.components
     const count = budget.takeMappings()
-    this.components.log('opening %d ports toward %a, for it to guess', count, this.outside)
+    this.components.log('opening %d ports toward %a for it to guess: a punch needs %d, and dtun.maxMappings is the limit', count, this.outside, SOCKETS_PER_PUNCH)
     counters.mappings += count
     counters.over_budget += Number(count === 0)
 
@@ -150,6 +150,7 @@ export class Punch {
 
     for (let sent = 0; sent < GUESSES_PER_PUNCH; sent += GUESS_BATCH.size) {
       if (!budget.takeGuesses(GUESS_BATCH.size)) {
+        this.components.log('stopped after %d guesses: our budget (dtun.maxGuesses) is spent', sent)
         counters.over_budget++
 
         return false

@@ -16,6 +16,8 @@ const CALL_LIFETIME = 15_000
  */
 const LINGER = 2_000
 
+const STEP_NAMES = { open: 'call: opening our NAT', fire: 'probe: sending probes', scatter: 'birthday: it will guess our ports', guess: 'birthday: we are to guess its ports' }
+
 export interface PunchResponderComponents extends PunchComponents {
   nat: NatFindings
 }
@@ -82,7 +84,7 @@ export class PunchResponder {
       return undefined
     }
 
-    log('punch from %p at %a: it signals "%s"', caller, observed, signal.step)
+    log('punch from %p at %a, step %s', caller, observed, STEP_NAMES[signal.step])
 
     const step = call.steps.get(signal.step) ?? this.take(signal, call.punch)
     call.steps.set(signal.step, step)
@@ -123,7 +125,7 @@ export class PunchResponder {
       host: observed.host,
       steps: new Map(),
       timer: endpoint.clock.after(CALL_LIFETIME, () => {
-        this.components.log('punch from %p ended with no direct path', caller)
+        this.components.log('punch from %p timed out with no direct path; the caller\'s log tells why', caller)
         this.end(caller)
       })
     }

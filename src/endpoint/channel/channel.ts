@@ -165,7 +165,7 @@ export class PeerChannel implements Channel, SessionReceiver {
     }
 
     if (!this.confirm(route, rtt, !initiator, observed) && !resumes) {
-      this.paths.reason = 'the peer restarted'
+      this.paths.reason = 'the peer began afresh'
       this.host.pathChanged(this)
     }
   }

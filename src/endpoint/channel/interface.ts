@@ -112,6 +112,11 @@ export interface DiscoveryHandle {
   readonly direct: boolean
 
   /**
+   * Why a candidate that got through was refused, by either end
+   */
+  readonly refusal?: Error
+
+  /**
    * Waits for `work`, but not past a direct path: the result is then `undefined`. Rejects once nobody wants a path.
    */
   untilDirect<T>(work: Promise<T>): Promise<T | undefined>

@@ -33,10 +33,10 @@ export class PathDiscovery implements DiscoveryHandle {
    * Resolves once the finders are done and a path works, and otherwise rejects with the reason
    */
   readonly finished: Promise<void>
+  refusal?: Error
   private readonly components: PathDiscoveryComponents
   private readonly controller = new AbortController()
   private readonly candidates: Array<Promise<boolean>> = []
-  private refusal?: Error
   private waiters = 0
 
   constructor (components: PathDiscoveryComponents, peer: NodeId) {
@@ -110,7 +110,7 @@ export class PathDiscovery implements DiscoveryHandle {
     for (const name of FINDER_ORDER.filter(name => finders.has(name))) {
       log('asking the %s finder for a path to %p', name, this.peer)
       await this.untilDirect(Promise.resolve(finders.get(name)?.(this))).catch((error: unknown) => {
-        log('the %s finder ended without a path to %p: %e', name, this.peer, error)
+        log('the %s finder ended without a path to %p: %e', name, this.peer, this.refusal ?? error)
         failures.push(asError(error))
       })
       await Promise.all(this.candidates)

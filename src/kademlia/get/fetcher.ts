@@ -59,7 +59,10 @@ export class Fetcher {
       await raceSignal(routing.whenJoined(), signal)
 
       return await proxied.get(selection, quorum, signal) ?? this.fetch(selection, quorum, signal)
-    }), signal)
+    }), signal).catch((error: unknown) => {
+      log('the get of %k failed: %e', keyId, error)
+      throw error
+    })
     const owners = [publisher, firstClaim === true ? claimant : undefined]
     const values = distinct(records.filter(hasValue)).filter(record => owners.every(owner => owner == null || owner === record.publisher))
 

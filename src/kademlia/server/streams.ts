@@ -52,6 +52,10 @@ export function serveStreams ({ endpoint, settings, log, rdp, store, server }: S
   serve(STORE_PORT, async (stream, from) => {
     const request = await readOne(stream, storeRequest, maxRecordLength(settings.maxValueSize))
 
+    if (request == null) {
+      log('refused a record from %a: too-large', from.address)
+    }
+
     stream.send(frame(storeReply, request == null ? { status: 'too-large', time: endpoint.clock.date(), later: undefined } : await server.store(request, from)))
   })
 

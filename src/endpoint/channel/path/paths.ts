@@ -10,7 +10,7 @@ const STANDBY_LIFETIME = 60_000
 /**
  * Why the path in use was last chosen
  */
-export type PathReason = 'it is the first' | 'it answers again' | 'the old one was lost' | 'it outranks the old one' | 'the peer moved to it' | 'the peer restarted'
+export type PathReason = 'it is the first' | 'it answers again' | 'the old one was lost' | 'it outranks the old one' | 'the peer moved to it' | 'the peer began afresh'
 
 function rankOf ({ kind, address }: Route): number {
   if (kind === 'relay') {

@@ -37,7 +37,8 @@ export function optionalAccessor<Contract> (symbol: symbol): (components: object
 
 /**
  * A contract whose provider may be absent, may start after its user, or sits in
- * a higher layer, which the user cannot import. So the user asks each time. A node is told by its endpoint.
+ * a higher layer, which the user cannot import. So the user asks each time.
+ * Providers are filed under their node's endpoint.
  */
 export class Role<Contract> {
   private readonly providers = new WeakMap<object, Contract>()

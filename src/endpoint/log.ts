@@ -30,7 +30,8 @@ const FORMATS: Record<string, (value: never) => string> = {
 
 function writer (write: LogLine & { enabled?: boolean }, logger: Logger): LogLine {
   return (format, ...values) => {
-    if (write.enabled !== false) {
+    // with DEBUG unset, libp2p's loggers have `enabled`, but it is undefined
+    if (('enabled' in write ? write : logger).enabled === true) {
       const line = format.replace(/%[pkaeds]/g, code => values[0] == null ? String(values.shift() ?? 'none') : FORMATS[code](values.shift() as never))
 
       write.call(logger, '%s', line.replace(/\p{Cc}/gu, ' '))

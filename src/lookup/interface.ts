@@ -40,6 +40,11 @@ export interface LookupOptions extends AbortOptions {
   paths?: number
 
   /**
+   * The least ms to wait for a node across the internet that would be in the result, however soon it is overdue
+   */
+  patience?: number
+
+  /**
    * Contacts to start from, beside those in the table
    */
   seeds?: Contact[]

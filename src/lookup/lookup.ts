@@ -42,6 +42,7 @@ export interface LookupPlan {
    */
   readonly radius: number
   readonly deadline: number
+  readonly patience?: number
 
   /**
    * Whether a node failed to answer a short while ago. It is asked, but not waited for.
@@ -117,7 +118,7 @@ export class Lookup {
   handleSlow (candidate: Candidate, now: number): void {
     if (candidate.state === 'asked') {
       candidate.state = 'slow'
-      candidate.awaitedUntil = now + Math.min(now - candidate.askedAt, MAX_GRACE)
+      candidate.awaitedUntil = Math.max(now + Math.min(now - candidate.askedAt, MAX_GRACE), candidate.askedAt + (candidate.subnet == null ? 0 : this.plan.patience ?? 0))
       this.credit(candidate, -1)
       this.slowSeen++
     }
@@ -127,7 +128,7 @@ export class Lookup {
    * A slow node answered its probe, so the request's last attempt is worth waiting for
    */
   handleAlive (candidate: Candidate, now: number): void {
-    candidate.awaitedUntil = now + LAST_RETRY_DELAY + Math.min(2 * (now - candidate.askedAt), 2 * MAX_GRACE)
+    candidate.awaitedUntil = Math.max(candidate.awaitedUntil, now + LAST_RETRY_DELAY + Math.min(2 * (now - candidate.askedAt), 2 * MAX_GRACE))
   }
 
   handleFailure (candidate: Candidate): void {

@@ -102,6 +102,7 @@ export class LookupRunner {
       subnetLimit: settings.subnetLimit,
       radius: spacing == null ? 0 : count * Math.min(spacing, directory.spacing(family)),
       deadline,
+      patience: options.patience,
       isSilent: contact => membership.isSilent(contact)
     })
     const members = new Map<Candidate, Member>()

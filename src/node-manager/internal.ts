@@ -31,6 +31,11 @@ export interface Routing {
   families(): Family[]
 
   /**
+   * Whether this node is a network of its own, and has not merely lost the others
+   */
+  isAlone(): boolean
+
+  /**
    * Asks a peer found by other means, such as mDNS, and joins through it if
    * we know no live node. The peer is not pinned. It never rejects.
    */

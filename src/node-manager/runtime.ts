@@ -57,6 +57,7 @@ export class RoutingRuntime {
       closest: directory.closest.bind(directory),
       introduce: directory.introduce.bind(directory),
       families: directory.families.bind(directory),
+      isAlone: joiner.isAlone.bind(joiner),
       meet: joiner.meet.bind(joiner),
       whenJoined: joiner.whenTried.bind(joiner),
       admitV0: membership.admitV0.bind(membership),

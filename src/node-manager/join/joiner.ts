@@ -85,6 +85,15 @@ export class Joiner {
   }
 
   /**
+   * It knows of no other node that serves, and either serves itself or was never told of a network
+   */
+  isAlone (): boolean {
+    const { endpoint, directory, bootstrap } = this.components
+
+    return this.error == null && directory.remembered().length === 0 && (endpoint.reachability.serves() || bootstrap.every(address => isOurs(endpoint, address)))
+  }
+
+  /**
    * Makes the first attempt
    */
   begin (): void {

@@ -4,7 +4,7 @@ import type { Endpoint, Log } from '../endpoint/internal.ts'
 
 const LABELS = [
   'puts', 'putFailures', 'gets', 'getMisses', 'stored', 'refused', 'expired', 'evicted', 'writeFailures',
-  'forged', 'repaired', 'restored', 'cached', 'renewed', 'bridged', 'delegated', 'proxied'
+  'forged', 'repaired', 'restored', 'cached', 'renewed', 'bridged', 'delegated', 'proxied', 'busy', 'getFailures'
 ] as const
 
 /**

@@ -1,9 +1,29 @@
+import type { Entry } from './interface.ts'
+
 /**
- * There is no other node to store a record on
+ * There is no other node to store a record on, or too few of those closest to a key answered a get
  */
 export class NoPeersError extends Error {
   static name = 'NoPeersError'
   name = 'NoPeersError'
+
+  /**
+   * From a get: the values that it did find, such as this node's own copies
+   */
+  entries?: Entry[]
+}
+
+/**
+ * A get could not fetch values that their holders told it of. `cause` says why.
+ */
+export class IncompleteGetError extends Error {
+  static name = 'IncompleteGetError'
+  name = 'IncompleteGetError'
+
+  /**
+   * The values that it did fetch
+   */
+  entries: Entry[] = []
 }
 
 /**
@@ -51,6 +71,16 @@ export class ClockSkewError extends Error {
 export class ValueTooLargeError extends Error {
   static name = 'ValueTooLargeError'
   name = 'ValueTooLargeError'
+
+  /**
+   * From a get: the smaller values that it did fetch
+   */
+  entries?: Entry[]
+}
+
+export class HolderBusyError extends Error {
+  static name = 'HolderBusyError'
+  name = 'HolderBusyError'
 }
 
 export class DamagedEntryError extends Error {

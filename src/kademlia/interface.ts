@@ -84,10 +84,18 @@ export interface PutResult {
   unconfirmed?: number
 }
 
+export interface DeleteResult extends PutResult {
+  /**
+   * How many of this publisher's values the key had. It is left out if their holders could not be read.
+   */
+  found?: number
+}
+
 export interface GetOptions extends AbortOptions {
   /**
-   * How many of the closest nodes must answer. 1 takes the first answer, which
-   * may be a cached or stale one. The default is half of `replicas`, rounded up.
+   * End the get once this many of the closest nodes have answered with records.
+   * By default it hears all `replicas`. Fewer is quicker, but can miss the latest
+   * write, and 1 takes the first answer, which may be a cached one.
    */
   quorum?: number
 
@@ -126,14 +134,16 @@ export interface Kademlia extends TypedEventTarget<KademliaEvents> {
   put(key: Uint8Array | string, value: Uint8Array | string, options?: PutOptions): Promise<PutResult>
 
   /**
-   * The values under a key, newest first; `[]` if there are none
+   * The values under a key, newest first; `[]` if the closest nodes have none.
+   * Rejects with `NoPeersError` if they do not answer, and with
+   * `IncompleteGetError` if it cannot fetch a value that they have.
    */
   get(key: Uint8Array | string, options?: GetOptions): Promise<Entry[]>
 
   /**
    * Removes all of this publisher's values under a key
    */
-  delete(key: Uint8Array | string, options?: DeleteOptions): Promise<PutResult>
+  delete(key: Uint8Array | string, options?: DeleteOptions): Promise<DeleteResult>
 
   /**
    * Puts each pair, and gives the results in the same order. Bad input rejects

@@ -30,9 +30,9 @@ export interface UnsignedValues {
   delete(key: Uint8Array, options: AbortOptions): Promise<PutResult>
 
   /**
-   * Unsigned values. They follow the signed ones, and are left out where they repeat one.
+   * Unsigned values, and whether any v0 node answered. They follow the signed ones, and are left out where they repeat one.
    */
-  get(key: Uint8Array, options: AbortOptions): Promise<Array<Pick<Entry, 'value' | 'expires'>>>
+  get(key: Uint8Array, options: AbortOptions): Promise<{ values: Array<Pick<Entry, 'value' | 'expires'>>, answered: boolean }>
 }
 
 export const kademliaSymbol = Symbol('kademlia')

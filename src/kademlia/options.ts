@@ -115,13 +115,6 @@ export function checkPut (options: unknown, { replicas, ttl, maxTtl }: KademliaO
 }
 
 export function checkGet (options: unknown, { replicas }: KademliaOptions): ReadOptions {
-  const given = checkOptions('get', options, {
-    signal,
-    quorum: optional(integer(0, 1, replicas)),
-    publisher: optional(toNodeId),
-    firstClaim: flag(false)
-  })
-
-  // half is the least that must overlap the majority which a put waits for; a claim is put to the vote of all
-  return { ...given, quorum: given.quorum ?? (given.firstClaim ? replicas : Math.ceil(replicas / 2)) }
+  // a put that found holders down has stored on spares, so no fewer than all are sure to overlap with it
+  return checkOptions('get', options, { signal, quorum: integer(replicas, 1, replicas), publisher: optional(toNodeId), firstClaim: flag(false) })
 }

@@ -190,4 +190,14 @@ export interface FetchResult {
    */
   readonly records: SignedRecord[]
   readonly claimant?: NodeId
+
+  /**
+   * Why `records` may not be all that there is
+   */
+  readonly failure?: Error
+
+  /**
+   * It knew of no node to ask
+   */
+  readonly askedNobody?: boolean
 }

@@ -6,7 +6,7 @@ import { endpointOf } from '../endpoint/internal.ts'
 import { routingOf } from '../node-manager/internal.ts'
 import { delegationRole } from '../proxy/internal.ts'
 import { rdpOf } from '../rdp/internal.ts'
-import { toPeerId } from '../wire/index.ts'
+import { idFromBytes, toPeerId } from '../wire/index.ts'
 import { ContentRouter, encodeAddresses } from './content-routing.ts'
 import { createContext } from './context.ts'
 import { kademliaSymbol, unsignedValuesRole } from './internal.ts'
@@ -16,7 +16,7 @@ import { SPACE, digestOf, hasValue, keyIdOf } from './record.ts'
 import { KademliaRuntime } from './runtime.ts'
 import { RecordDatastore } from './store/datastore.ts'
 import type { Spaces } from './content-routing.ts'
-import type { DeleteOptions, Entry, GetOptions, HeldRecord, Kademlia, KademliaComponents, KademliaEvents, KademliaInit, PutOptions, PutResult } from './interface.ts'
+import type { DeleteOptions, DeleteResult, Entry, GetOptions, HeldRecord, Kademlia, KademliaComponents, KademliaEvents, KademliaInit, PutOptions, PutResult } from './interface.ts'
 import type { SignedValues, UnsignedValues } from './internal.ts'
 import type { KademliaOptions, ReadOptions, WriteOptions } from './options.ts'
 import type { ValueRecord } from './record.ts'
@@ -106,17 +106,23 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
     return this.getEntries(checkKey(key), checkGet(options, this.settings))
   }
 
-  async delete (key: Bytes, options: DeleteOptions = {}): Promise<PutResult> {
+  async delete (key: Bytes, options: DeleteOptions = {}): Promise<DeleteResult> {
     const { running, unsigned } = this
     const bytes = checkKey(key)
     const checked = checkDelete(options, this.settings)
+    const signer = this.signer(running, checked.publisherKey)
+    const selection = { keyId: keyIdOf(SPACE.user, bytes), publisher: idFromBytes(signer.publicKey) }
+    let found: number | undefined
 
-    return running.publisher.write({
-      signer: this.signer(running, checked.publisherKey),
+    const result = await running.publisher.write({
+      signer,
       kind: 'tombstone',
-      keyId: keyIdOf(SPACE.user, bytes),
+      keyId: selection.keyId,
+      before: async () => { found = await running.fetcher.count(selection, checked.signal) },
       alongside: unsigned == null ? undefined : async () => unsigned.delete(bytes, { signal: checked.signal })
     }, checked)
+
+    return found == null ? result : { ...result, found }
   }
 
   async putMany (pairs: Iterable<{ key: Bytes, value: Bytes }>, options: PutOptions = {}): Promise<PutResult[]> {
@@ -199,16 +205,18 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
 
   private async getEntries (key: Uint8Array, options: ReadOptions): Promise<Entry[]> {
     const unsigned = options.publisher == null ? this.unsigned : undefined
-    const [records, extra] = await Promise.all([this.running.fetcher.get(keyIdOf(SPACE.user, key), options), unsigned?.get(key, { signal: options.signal })])
-    const entries = records.map<Entry>(record => this.toEntry(record))
+    const [{ values, failure, askedNobody }, extra] = await Promise.all([this.running.fetcher.get(keyIdOf(SPACE.user, key), options), unsigned?.get(key, { signal: options.signal })])
+    const signed = new Set(values.map(({ digest }) => digest))
+    const claimed = options.firstClaim === true && values.some(({ kind }) => kind === 'unique')
+    const others = claimed ? [] : extra?.values.filter(entry => !signed.has(digestOf(entry))) ?? []
+    const entries = [...values.map(record => this.toEntry(record)), ...others.map(({ value, expires }) => ({ value, version: 0, expires }))]
 
-    if (extra == null || (options.firstClaim === true && records.some(({ kind }) => kind === 'unique'))) {
-      return entries
+    // among v0 nodes alone there is nobody to ask for signed values
+    if (failure != null && !(askedNobody === true && extra?.answered === true)) {
+      throw Object.assign(failure, { entries })
     }
 
-    const signed = new Set(records.map(({ digest }) => digest))
-
-    return entries.concat(extra.filter(entry => !signed.has(digestOf(entry))).map(({ value, expires }) => ({ value, version: 0, expires })))
+    return entries
   }
 
   private signer ({ context: { endpoint } }: KademliaRuntime, key = this.#publisherKey): Signer {
@@ -240,9 +248,13 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
         await this.putBody(this.checkBody(space, key, value), { ...options, unique: true })
       },
       get: async (space, key, { signal }) => {
-        const records = await this.running.fetcher.get(keyIdOf(space, checkKey(key)), checkGet({ signal }, this.settings))
+        const { values, failure } = await this.running.fetcher.get(keyIdOf(space, checkKey(key)), checkGet({ signal }, this.settings))
 
-        return records.map(({ publisher, body }) => ({ publisher, value: new Uint8Array(body.value) }))
+        if (failure != null) {
+          throw failure
+        }
+
+        return values.map(({ publisher, body }) => ({ publisher, value: new Uint8Array(body.value) }))
       },
       stopKeeping: async (space, key) => {
         const { republisher, context } = this.running

@@ -1,6 +1,6 @@
 import { Alarm } from '../base/index.ts'
 import { Rdp, toPeerId } from '../wire/index.ts'
-import { RDPBrokenError, RDPRefusedError, RDPResetError, RDPTimeoutError } from './errors.ts'
+import { RDPBrokenError, RDPFullError, RDPRefusedError, RDPResetError, RDPTimeoutError } from './errors.ts'
 import type { Connection, Failure } from './core/connection.ts'
 import type { Clock, Timer } from '../base/index.ts'
 import type { Channel } from '../endpoint/internal.ts'
@@ -257,7 +257,7 @@ export class ConnectionDriver {
 
     switch (failure) {
       case 'not-listening': return new RDPRefusedError(`${peer} does not listen on RDP port ${this.port}`)
-      case 'full': return new RDPRefusedError(`${peer} has no room for another RDP stream`)
+      case 'full': return new RDPFullError(`${peer} has no room for another RDP stream`)
       case 'unanswered': return new RDPTimeoutError(`${peer} did not answer on RDP port ${this.port} within ${seconds} s; does it run the rdp service?`)
       case 'silent': return new RDPBrokenError(`${peer} has not answered for ${seconds} s`)
       case 'disconnected': return new RDPBrokenError(`the channel to ${peer} has closed`)

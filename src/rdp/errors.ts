@@ -7,6 +7,11 @@ export class RDPRefusedError extends Error {
 }
 
 /**
+ * The refusal that is worth another try
+ */
+export class RDPFullError extends RDPRefusedError {}
+
+/**
  * The peer aborted the stream, stopped, or restarted
  */
 export class RDPResetError extends Error {

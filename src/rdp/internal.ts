@@ -7,6 +7,7 @@ import type { NodeId } from '../wire/index.ts'
 
 export { drained } from './drain.ts'
 export type { ConnectionDriver } from './driver.ts'
+export { RDPFullError } from './errors.ts'
 export { LIBP2P_PORT, checkUserPort } from './ports.ts'
 export { DriverStream } from './stream.ts'
 

@@ -39,6 +39,11 @@ interface FoundValue {
   readonly expires: number
 }
 
+interface UnsignedAnswer {
+  readonly values: FoundValue[]
+  readonly answered: boolean
+}
+
 interface Holders {
   readonly v0: Member[]
   readonly extended: Member[]
@@ -80,14 +85,14 @@ export class ValueClient implements UnsignedValues {
     return this.write({ key, value: new Uint8Array(0), unique: false, ttl: 0 }, signal)
   }
 
-  async get (key: Uint8Array, { signal }: AbortOptions): Promise<FoundValue[]> {
-    const found = await raceSignal(this.gets.run(async () => this.collect(key, signal)), signal)
+  async get (key: Uint8Array, { signal }: AbortOptions): Promise<UnsignedAnswer> {
+    const { values, answered } = await raceSignal(this.gets.run(async () => this.collect(key, signal)), signal)
     const seen = new Set<string>()
 
-    return found.filter(item => seen.size < seen.add(digestOf(item)).size).map(({ value, expires }) => ({ value: new Uint8Array(value), expires }))
+    return { answered, values: values.filter(item => seen.size < seen.add(digestOf(item)).size).map(({ value, expires }) => ({ value: new Uint8Array(value), expires })) }
   }
 
-  private async collect (key: Uint8Array, signal?: AbortSignal): Promise<FoundValue[]> {
+  private async collect (key: Uint8Array, signal?: AbortSignal): Promise<UnsignedAnswer> {
     const { clock } = this.components.endpoint
     const keyId = keyIdOf(SPACE.user, key)
     const { v0, extended } = await this.findHolders(keyId, signal)
@@ -104,7 +109,10 @@ export class ValueClient implements UnsignedValues {
 
     this.components.signal.throwIfAborted()
 
-    return [...this.components.values.get(keyId, clock.date()), ...answers.flatMap(answer => answer.status === 'fulfilled' ? answer.value : [])]
+    return {
+      values: [...this.components.values.get(keyId, clock.date()), ...answers.flatMap(answer => answer.status === 'fulfilled' ? answer.value : [])],
+      answered: answers.slice(extended.length).some(({ status }) => status === 'fulfilled')
+    }
   }
 
   /**

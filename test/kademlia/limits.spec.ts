@@ -60,7 +60,7 @@ describe('the limits on records', () => {
     const client = await addClient(network, [server])
     lie(server, () => ({ records: [sign(server, 'k', 'the server\'s own')] }))
 
-    expect(await client.read('k', { publisher: client.peerId })).to.deep.equal([])
+    expect(await client.read('k', { publisher: client.peerId }).catch(error => error)).to.deep.include({ name: 'NoPeersError', entries: [] })
     expect(await client.read('k', { publisher: server.peerId })).to.deep.equal(['the server\'s own'])
   })
 

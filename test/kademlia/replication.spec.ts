@@ -216,11 +216,16 @@ describe('replication', () => {
     await network.run(nodes[0].dht.putMany(keys.map(key => ({ key, value: key }))))
     const [finds, stores] = [count(nodes, FindRecords), count(nodes, Store)]
 
-    for (const key of keys) {
-      expect(await pick(network, nodes).read(key)).to.deep.equal([key])
+    for (const [options, most] of [[{ quorum: 5 }, 9], [{}, 12]]) {
+      finds.requests = 0
+
+      for (const key of keys) {
+        expect(await pick(network, nodes).read(key, options)).to.deep.equal([key])
+      }
+
+      expect(finds.requests / keys.length).to.be.below(most)
     }
 
-    expect(finds.requests / keys.length).to.be.below(9)
     expect(stores.requests).to.equal(0)
   })
 

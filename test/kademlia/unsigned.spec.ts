@@ -10,7 +10,7 @@ describe('the seam for the v0 bridge', () => {
     unsignedValuesRole.provide(node.services, {
       put: async (key, value, { ttl }) => calls.push(['put', key, value, ttl]) && { replicas: 1, unconfirmed: 2 },
       delete: async key => calls.push(['delete', key]) && { replicas: 0, unconfirmed: 3 },
-      get: async () => ['signed', 'unsigned'].map(text => ({ value: bytes(text), expires: 5 }))
+      get: async () => ({ answered: true, values: ['signed', 'unsigned'].map(text => ({ value: bytes(text), expires: 5 })) })
     })
 
     expect(await node.put('k', 'signed')).to.deep.equal({ replicas: 1, unconfirmed: 2 })
@@ -20,7 +20,7 @@ describe('the seam for the v0 bridge', () => {
     expect(await node.read('k', { publisher: node.peerId })).to.deep.equal(['signed'])
     expect(texts(await node.dht.heldValues(bytes('k')))).to.deep.equal(['signed'])
 
-    expect(await node.delete('k')).to.deep.equal({ replicas: 0, unconfirmed: 3 })
+    expect(await node.delete('k')).to.deep.equal({ replicas: 0, unconfirmed: 3, found: 1 })
     expect(await node.dht.heldValues(bytes('k'))).to.be.empty()
     expect(calls).to.deep.equal([['put', bytes('k'), bytes('signed'), 300_000], ['delete', bytes('k')]])
   })

@@ -49,7 +49,7 @@ describe('the votes that end a get or a put', () => {
       answer(server, servers.slice(index + 1, index + 2), { records: [index < subnets.length ? older : newer], ...index === 0 ? firstReply : {} })
     })
 
-    return (await addClient(network, servers)).read('k')
+    return (await addClient(network, servers)).read('k', { quorum: 5 })
   }
 
   it('count two nodes of one /24', async () => {

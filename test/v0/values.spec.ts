@@ -41,7 +41,9 @@ describe('the v0 bridge: values', () => {
       await net.advance()
       await rust.stop()
 
-      const [entry] = await net.run(ours.kademlia.get('theirs'))
+      // nobody is left to answer, so what we hold comes with an error
+      const { name, entries: [entry] } = await net.run(ours.kademlia.get('theirs').catch(error => error))
+      expect(name).to.equal('NoPeersError')
       expect([texts([entry]), entry.publisher, entry.version]).to.deep.equal([['unsigned'], undefined, 0])
 
       await net.advance(70_000)
@@ -180,7 +182,8 @@ describe('the v0 bridge: values', () => {
     rust.put('late', 'value')
     await net.advance()
     await other.stop()
-    expect([await get('a'), await get('late')]).to.deep.equal([[], ['value']])
+    const failure = async (key): Promise<string[]> => get(key).catch(({ name, entries }) => [name, ...texts(entries)])
+    expect([await failure('a'), await failure('late')]).to.deep.equal([['NoPeersError'], ['NoPeersError', 'value']])
   })
 
   it('ignores a store or a delete that is replayed from elsewhere, but follows a node that has moved', async () => {

@@ -13,7 +13,7 @@ import type { Entry } from '../../kademlia/interface.ts'
 const FLAGS = {
   publisher: { value: 'PEER', help: 'Only this publisher\'s values', rule: optional(peer) },
   'first-claim': toggle('Only the values of the first publisher that used --unique'),
-  quorum: { value: 'N', help: 'How many of the closest nodes must answer; by default 5', rule: optional(whole(1, 1, MAX_CONTACTS)) },
+  quorum: { value: 'N', help: 'End once this many of the closest nodes have answered; by default all 10', rule: optional(whole(1, 1, MAX_CONTACTS)) },
   ...PRESET_FLAG,
   ...NODE_FLAGS
 }

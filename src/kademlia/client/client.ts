@@ -1,8 +1,10 @@
-import { asError } from '../../base/index.ts'
+import { CapacityError, asError } from '../../base/index.ts'
+import { RDPRefusedError } from '../../rdp/index.ts'
 import { MAX_INLINE_LENGTH, ReadRecords, Store, StoreIfNear, familyOf, recordLength } from '../../wire/index.ts'
-import { ValueTooLargeError } from '../errors.ts'
+import { HolderBusyError, ValueTooLargeError } from '../errors.ts'
 import { MAX_BYTES_PER_KEY, MAX_RECORDS_PER_KEY, MAX_SKEW, fromWire, isLater, versionAt } from '../record.ts'
-import { checkAnswer, isGenuine } from './checks.ts'
+import { ForgedRecordError, checkAnswer, isGenuine } from './checks.ts'
+import type { ReadWatch } from './frames.ts'
 import type { StreamClient } from './streams.ts'
 import type { MessageSource, RequestOptions } from '../../endpoint/internal.ts'
 import type { Answer } from '../../lookup/interface.ts'
@@ -42,9 +44,9 @@ export interface Download {
   readonly records: SignedRecord[]
 
   /**
-   * The node has more, which only RDP could have carried
+   * Why these are not all that the node has
    */
-  readonly skipped: boolean
+  readonly failure?: Error
 }
 
 /**
@@ -110,8 +112,8 @@ export class RecordClient {
     } catch (err) {
       this.components.signal.throwIfAborted()
 
-      if (asError(err).name === 'CapacityError') {
-        return { status: 'congested' }
+      if (err instanceof CapacityError || err instanceof HolderBusyError) {
+        return { status: err instanceof CapacityError ? 'congested' : 'busy' }
       }
 
       return { status: recordLength(record) > MAX_INLINE_LENGTH ? 'no-stream' : 'silent' }
@@ -150,25 +152,33 @@ export class RecordClient {
   /**
    * All that a node holds of a selection, checked. `length` is what the node said that it comes to.
    */
-  async read (from: MessageSource, selection: Selection, length: number, signal: AbortSignal): Promise<Download> {
-    if (this.components.streams != null && length > MAX_PAGED_LENGTH) {
+  async read (from: MessageSource, selection: Selection, length: number, watch: ReadWatch): Promise<Download> {
+    const { streams } = this.components
+    let failure: Error | undefined
+
+    if (streams != null && length > MAX_PAGED_LENGTH) {
       try {
-        return { records: await this.components.streams.read(from, selection, signal, async records => this.collect(records, selection, from)), skipped: false }
+        return { records: await streams.read(from, selection, watch, async records => this.collect(records, selection, from)) }
       } catch (err) {
-        if (signal.aborted || asError(err).name === 'ForgedRecordError') {
+        if (watch.signal.aborted || err instanceof ForgedRecordError) {
           throw err
         }
+
+        // a refusal means that the holder has no rdp service
+        failure = err instanceof RDPRefusedError ? undefined : asError(err)
       }
     }
 
     const paging = { skipped: false }
-    const records = await this.collect(this.pages(from, selection, paging, signal), selection, from)
+    const records = await this.collect(this.pages(from, selection, paging, watch), selection, from)
 
-    if (paging.skipped && this.components.streams != null && length <= MAX_PAGED_LENGTH) {
-      return this.read(from, selection, Infinity, signal)
+    if (!paging.skipped) {
+      return { records }
     }
 
-    return { records, skipped: paging.skipped }
+    return streams != null && length <= MAX_PAGED_LENGTH
+      ? this.read(from, selection, Infinity, watch)
+      : { records, failure: failure ?? new ValueTooLargeError(`this key holds a record over ${MAX_INLINE_LENGTH} bytes, which needs the rdp service on this node and on a holder`) }
   }
 
   private async send (to: Contact, request: StoreRequest): Promise<{ body: StoreReply, from: MessageSource }> {
@@ -183,11 +193,12 @@ export class RecordClient {
     return this.components.streams.store(to, request)
   }
 
-  private async * pages (from: MessageSource, selection: Selection, paging: { skipped: boolean }, signal: AbortSignal): AsyncGenerator<WireRecord> {
+  private async * pages (from: MessageSource, selection: Selection, paging: { skipped: boolean }, { signal, onProgress }: ReadWatch): AsyncGenerator<WireRecord> {
     for (let after: string | undefined, more = true; more;) {
       const { body } = await this.components.endpoint.rpc.request(ReadRecords, from, { ...selection, after }, { signal })
       const last = body.records.at(-1)
 
+      body.records.forEach(wire => { onProgress(recordLength(wire)) })
       yield * body.records
       paging.skipped ||= body.skipped
       more = body.more && last != null

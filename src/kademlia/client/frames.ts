@@ -1,6 +1,6 @@
 import { TimeoutError } from '@libp2p/interface'
 import { Uint8ArrayList } from 'uint8arraylist'
-import { asError } from '../../base/index.ts'
+import { Alarm, asError } from '../../base/index.ts'
 import { MalformedPacketError, Writer, decode, encode, maxRecordLength } from '../../wire/index.ts'
 import { MAX_VALUE_SIZE } from '../record.ts'
 import type { Clock } from '../../base/index.ts'
@@ -8,7 +8,19 @@ import type { Channel, MessageSource } from '../../endpoint/internal.ts'
 import type { RDPStream } from '../../rdp/interface.ts'
 import type { Codec } from '../../wire/index.ts'
 
+/**
+ * A transfer has this long, and beyond it must keep up this many bytes a ms: 16 kbit/s
+ */
 export const TRANSFER_TIMEOUT = 60_000
+export const MIN_PACE = 2
+
+export type OnProgress = (bytes: number) => void
+
+export interface ReadWatch {
+  readonly signal: AbortSignal
+  onProgress(bytes: number): void
+}
+
 const PREFIX_LENGTH = 4
 
 /**
@@ -26,13 +38,14 @@ export function frame<T> (codec: Codec<T>, value: T): Uint8ArrayList {
 /**
  * Each frame, or `undefined` for one over `limit`, which is passed over without being held
  */
-export async function * frames (stream: RDPStream, limit = MAX_FRAME_LENGTH): AsyncGenerator<Uint8Array | undefined> {
+export async function * frames (stream: RDPStream, onProgress: OnProgress, limit = MAX_FRAME_LENGTH): AsyncGenerator<Uint8Array | undefined> {
   const buffer = new Uint8ArrayList()
   let unwanted = 0
 
   for await (const chunk of stream) {
     const dropped = Math.min(unwanted, chunk.byteLength)
     unwanted -= dropped
+    onProgress(chunk.byteLength)
     buffer.append(chunk.subarray(dropped))
 
     while (buffer.byteLength >= PREFIX_LENGTH) {
@@ -63,10 +76,10 @@ export async function * frames (stream: RDPStream, limit = MAX_FRAME_LENGTH): As
 /**
  * Reads a stream of one frame to its end
  */
-export async function readOne<T> (stream: RDPStream, codec: Codec<T>, limit: number): Promise<T | undefined> {
+export async function readOne<T> (stream: RDPStream, codec: Codec<T>, limit: number, onProgress: OnProgress): Promise<T | undefined> {
   const seen: Array<Uint8Array | undefined> = []
 
-  for await (const bytes of frames(stream, limit + FRAME_SLACK)) {
+  for await (const bytes of frames(stream, onProgress, limit + FRAME_SLACK)) {
     if (seen.push(bytes) > 1) {
       break
     }
@@ -88,18 +101,21 @@ export function sourceOf (channel: Channel): MessageSource {
 /**
  * RDP notices a peer that has gone, but not one that dawdles
  */
-export async function guardTransfer<T> (clock: Clock, stream: RDPStream, signal: AbortSignal | undefined, use: () => Promise<T>): Promise<T> {
+export async function guardTransfer<T> (clock: Clock, stream: RDPStream, signal: AbortSignal | undefined, use: (onProgress: OnProgress) => Promise<T>): Promise<T> {
   const abort = (): void => { stream.abort(asError(signal?.reason)) }
-  const timer = clock.after(TRANSFER_TIMEOUT, () => { stream.abort(new TimeoutError(`a transfer took over ${TRANSFER_TIMEOUT / 1000} s`)) })
+  const alarm = new Alarm(clock, () => { stream.abort(new TimeoutError(`a transfer ran at under ${8 * MIN_PACE} kbit/s`)) })
+  let deadline = clock.now() + TRANSFER_TIMEOUT
+
+  alarm.set(deadline)
   signal?.addEventListener('abort', abort)
 
   try {
-    return await use()
+    return await use(bytes => { alarm.set(deadline += bytes / MIN_PACE) })
   } catch (err) {
     stream.abort(asError(err))
     throw err
   } finally {
-    timer.cancel()
+    alarm.clear()
     signal?.removeEventListener('abort', abort)
   }
 }

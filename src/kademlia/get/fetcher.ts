@@ -2,7 +2,7 @@ import { raceSignal } from 'race-signal'
 import { Semaphore } from '../../base/index.ts'
 import { MAX_INLINE_LENGTH, recordLength } from '../../wire/index.ts'
 import { detach } from '../context.ts'
-import { ClockSkewError, ValueTooLargeError } from '../errors.ts'
+import { ClockSkewError, NoPeersError } from '../errors.ts'
 import { MAX_SKEW, hasValue } from '../record.ts'
 import { LOCAL } from '../store/held.ts'
 import { Query } from './query.ts'
@@ -27,6 +27,21 @@ function distinct (records: ValueRecord[]): ValueRecord[] {
   return records.filter(({ publisher, digest }) => seen.size < seen.add(publisher + digest).size)
 }
 
+/**
+ * Records beat word of records, which beats a miss, which beats silence
+ */
+function worth ({ records, failure }: FetchResult): number {
+  if (failure == null) {
+    return records.length > 0 ? 3 : 1
+  }
+
+  return failure instanceof NoPeersError ? 0 : 2
+}
+
+export interface FoundValues extends Pick<FetchResult, 'failure' | 'askedNobody'> {
+  readonly values: ValueRecord[]
+}
+
 export interface FetcherComponents extends QueryComponents {
   proxied: ProxiedCalls
   calls: Semaphore
@@ -46,30 +61,41 @@ export class Fetcher {
   /**
    * The living values under a key, newest first
    */
-  async get (keyId: NodeId, { signal, quorum, publisher, firstClaim }: ReadOptions): Promise<ValueRecord[]> {
-    const { routing, counters, calls, proxied, log } = this.components
+  async get (keyId: NodeId, { signal, quorum, publisher, firstClaim }: ReadOptions): Promise<FoundValues> {
+    const { routing, counters, calls, log } = this.components
     // a claim is decided among all publishers
     const selection = { keyId, publisher: firstClaim === true ? undefined : publisher }
 
     signal?.throwIfAborted()
     counters.gets++
 
-    const { records, claimant } = await raceSignal(calls.run(async () => {
+    const { records, claimant, failure, askedNobody } = await raceSignal(calls.run(async () => {
       this.components.signal.throwIfAborted()
       await raceSignal(routing.whenJoined(), signal)
 
-      return await proxied.get(selection, quorum, signal) ?? this.fetch(selection, quorum, signal)
+      return this.read(selection, quorum, signal)
     }), signal).catch((error: unknown) => {
       log('the get of %k failed: %e', keyId, error)
+      counters.getFailures++
       throw error
     })
     const owners = [publisher, firstClaim === true ? claimant : undefined]
     const values = distinct(records.filter(hasValue)).filter(record => owners.every(owner => owner == null || owner === record.publisher))
 
-    log('the get of %k found %d values', keyId, values.length)
-    counters.getMisses += Number(values.length === 0)
+    log(failure == null ? 'the get of %k found %d values' : 'the get of %k found %d values, and failed: %e', keyId, values.length, failure)
+    counters.getFailures += Number(failure != null)
+    counters.getMisses += Number(failure == null && values.length === 0)
 
-    return values
+    return { values, failure, askedNobody }
+  }
+
+  /**
+   * How many values there are, if that can be told. The caller has its turn already.
+   */
+  async count (selection: Selection, signal?: AbortSignal): Promise<number | undefined> {
+    const { records, failure } = await this.read(selection, this.components.settings.replicas, signal)
+
+    return failure == null ? distinct(records.filter(hasValue)).length : undefined
   }
 
   /**
@@ -79,8 +105,18 @@ export class Fetcher {
     const [first, second] = this.components.routing.families()
     const found = await this.fetchIn(first, selection, quorum, signal)
 
-    // a writer in the other family may have known no dual-stack node
-    return found.records.length === 0 && second != null ? this.fetchIn(second, selection, quorum, signal) : found
+    if (second == null || (found.records.length > 0 && found.failure == null)) {
+      return found
+    }
+
+    // a writer in the other family may have known no dual-stack node, or that may be the only family that works
+    const other = await this.fetchIn(second, selection, quorum, signal)
+
+    return worth(other) > worth(found) ? other : found
+  }
+
+  private async read (selection: Selection, quorum: number, signal?: AbortSignal): Promise<FetchResult> {
+    return await this.components.proxied.get(selection, quorum, signal) ?? this.fetch(selection, quorum, signal)
   }
 
   private async fetchIn (family: Family | undefined, selection: Selection, quorum: number, signal?: AbortSignal): Promise<FetchResult> {
@@ -90,19 +126,10 @@ export class Fetcher {
     detach(this.components, finished.then(async () => quorum === 1 ? this.cache(query.quorum) : this.repair(query.quorum)))
     await decided
 
-    const records = query.quorum.winners()
-    const skew = records.length === 0 ? query.quorum.skew() : undefined
+    const result = query.result()
+    const skew = result.records.length === 0 ? query.quorum.skew() : undefined
 
-    if (skew != null) {
-      throw new ClockSkewError(skew, MAX_SKEW)
-    }
-
-    // beside other values it is left out, or one large value would spoil a key for every such reader
-    if (query.skipped && !query.quorum.decided && !records.some(({ body }) => body != null)) {
-      throw new ValueTooLargeError(`this key holds a record over ${MAX_INLINE_LENGTH} bytes, which needs the rdp service on this node and on a holder`)
-    }
-
-    return { records, claimant: query.quorum.claimant() }
+    return skew == null ? result : { ...result, failure: new ClockSkewError(skew, MAX_SKEW) }
   }
 
   private async repair (quorum: ReadQuorum): Promise<void> {

@@ -1,29 +1,30 @@
 import { raceSignal } from 'race-signal'
-import { backOff, within } from '../../base/index.ts'
-import { FindRecords, familyOf } from '../../wire/index.ts'
-import { checkAnswer, digestOfSet } from '../client/checks.ts'
+import { within } from '../../base/index.ts'
+import { FindRecords, compareDistance, familyOf } from '../../wire/index.ts'
+import { checkAnswer } from '../client/checks.ts'
 import { TRANSFER_TIMEOUT } from '../client/frames.ts'
 import { isAmong, plausibleReach } from '../closest.ts'
+import { IncompleteGetError, NoPeersError, ValueTooLargeError } from '../errors.ts'
+import { isPlausible, survivors } from '../record.ts'
+import { Downloads, HEDGE_DELAY } from './downloads.ts'
 import { ReadQuorum } from './read-quorum.ts'
-import type { MessageSource, RequestOptions } from '../../endpoint/internal.ts'
+import type { DownloadsComponents } from './downloads.ts'
+import type { RequestOptions } from '../../endpoint/internal.ts'
 import type { Answer } from '../../lookup/interface.ts'
 import type { Routing } from '../../node-manager/internal.ts'
-import type { Contact, Family, NodeId, Selection, Summary } from '../../wire/index.ts'
-import type { Download, RecordClient } from '../client/client.ts'
-import type { KademliaContext } from '../context.ts'
-import type { Verifier } from '../record.ts'
+import type { Contact, Family, NodeId, Selection } from '../../wire/index.ts'
+import type { FetchResult, SignedRecord, Verifier } from '../record.ts'
 import type { RecordStore } from '../store/store.ts'
 
 /**
- * How long a download is left alone before another holder of the same records is tried beside it
+ * A holder across the internet is waited for this long at least, however quickly the others answer
  */
-const HEDGE_DELAY = 2000
+const PROMPT = 300
 
-export interface QueryComponents extends KademliaContext {
+export interface QueryComponents extends DownloadsComponents {
   routing: Routing
   store: RecordStore
   verifier: Verifier
-  client: RecordClient
 }
 
 /**
@@ -31,28 +32,21 @@ export interface QueryComponents extends KademliaContext {
  */
 export class Query {
   readonly quorum: ReadQuorum
-
-  /**
-   * Some holder has a value that only RDP could have carried
-   */
-  skipped = false
   private readonly components: QueryComponents
   private readonly selection: Selection
   private readonly family?: Family
+  private readonly downloads: Downloads
   private readonly decision = Promise.withResolvers<void>()
   private readonly answers = new Map<NodeId, Answer>()
-  private readonly pending: Array<Promise<void>> = []
-
-  /**
-   * For each digest, the latest attempt to get the records behind it
-   */
-  private readonly downloads = new Map<string, { result: Promise<Download | undefined>, attempts: number }>()
-  private cancel?: AbortController
+  private readonly asked = new Set<NodeId>()
+  private readonly requests: Array<Promise<unknown>> = []
+  private ended = false
 
   constructor (components: QueryComponents, selection: Selection, quorum: number, family?: Family) {
     this.components = components
     this.selection = selection
     this.family = family
+    this.downloads = new Downloads(components, selection)
     this.quorum = new ReadQuorum(selection.keyId, components.settings.replicas, quorum, plausibleReach(components, quorum, family))
   }
 
@@ -61,9 +55,46 @@ export class Query {
    * the query goes on to hear the rest, for their repair, until `finished`.
    */
   start (signal?: AbortSignal): { decided: Promise<void>, finished: Promise<void> } {
-    const finished = this.run(signal).finally(() => { this.cancel?.abort() })
+    const finished = this.run(signal).finally(() => {
+      this.ended = true
+      this.downloads.cancel()
+    })
 
     return { decided: Promise.race([this.decision.promise, finished]), finished }
+  }
+
+  /**
+   * What has been found, and why that may not be all
+   */
+  result (): FetchResult {
+    const { quorum, downloads } = this
+    const now = this.components.endpoint.clock.date()
+    const records = survivors([...quorum.winners(), ...downloads.partial.filter(record => isPlausible(record, now))])
+
+    return { records, claimant: quorum.claimant(), failure: quorum.decided ? undefined : this.incomplete() ?? this.unanswered(), askedNobody: this.asked.size === 0 }
+  }
+
+  private incomplete (): Error | undefined {
+    const { missing, failure: cause } = this.downloads
+
+    if (missing.length === 0 || this.quorum.outnumbers(missing)) {
+      return undefined
+    }
+
+    return cause instanceof ValueTooLargeError ? cause : new IncompleteGetError(`${missing.length} nodes hold values that could not be fetched: ${cause?.message}`, { cause })
+  }
+
+  private unanswered (): Error | undefined {
+    const { asked, answers, selection: { keyId }, components: { routing, settings } } = this
+
+    if (asked.size === 0) {
+      return routing.isAlone() ? undefined : new NoPeersError('no peers to ask: this node knows no serving node that answers; check the bootstrap addresses')
+    }
+
+    const closest = [...asked].sort((a, b) => compareDistance(keyId, a, b)).slice(0, settings.replicas)
+    const silent = closest.filter(id => !answers.has(id)).length
+
+    return answers.size > 0 && this.quorum.isConclusive(silent, this.isNear()) ? undefined : new NoPeersError(`${silent} of the ${closest.length} closest nodes gave no valid answer`)
   }
 
   private get settled (): boolean {
@@ -71,41 +102,76 @@ export class Query {
   }
 
   private async run (signal?: AbortSignal): Promise<void> {
-    const { routing, settings, endpoint } = this.components
-    const ask = async (contact: Contact, options: RequestOptions): Promise<Answer> => this.ask(contact, options)
+    const { replicas } = this.components.settings
 
     await this.askSelf()
 
     // the second, wider round reuses the answers of the first
-    for (const count of new Set([this.quorum.size, settings.replicas])) {
-      if (this.settled) {
-        return
+    for (const count of new Set([this.quorum.size, replicas])) {
+      if (!this.settled) {
+        await this.round(count, signal)
       }
+    }
 
-      await routing.lookup(this.selection.keyId, { count, signal, ask, family: this.family })
+    // on a congested link of our own, the lookup gives up on answers that are still to come
+    if (!this.quorum.decided && this.incomplete() == null && this.unanswered() != null) {
+      const heard = this.answers.size
+      await raceSignal(Promise.allSettled(this.requests), signal)
+      this.components.signal.throwIfAborted()
+      await (this.answers.size > heard ? this.round(replicas, signal) : undefined)
+    }
+  }
 
-      if (this.pending.length > 0 && !this.settled) {
-        const downloads = raceSignal(Promise.race([Promise.all(this.pending), ...this.quorum.decided ? [] : [this.decision.promise]]), this.components.signal)
-        await within(endpoint.clock, count < settings.replicas ? HEDGE_DELAY : TRANSFER_TIMEOUT, downloads, signal)
+  private async round (count: number, signal?: AbortSignal): Promise<void> {
+    const { routing, settings, endpoint: { clock } } = this.components
+    const { downloads, quorum } = this
+
+    await routing.lookup(this.selection.keyId, { count, signal, family: this.family, patience: PROMPT, ask: async (contact, options) => this.ask(contact, options) })
+
+    if (!downloads.busy || this.settled) {
+      return
+    }
+
+    const done = raceSignal(Promise.race([downloads.idle(), ...quorum.decided ? [] : [this.decision.promise]]).then(() => true), this.components.signal)
+    const deadline = clock.now() + TRANSFER_TIMEOUT
+
+    while (await within(clock, HEDGE_DELAY.first, done, signal) == null) {
+      // a few holders that differ from the rest must not hold up every reader
+      if (count < settings.replicas || (quorum.outnumbers(downloads.missing) && (downloads.lagging || clock.now() >= deadline))) {
+        return
       }
     }
   }
 
+  private isNear (): boolean {
+    const { endpoint, routing, settings: { replicas } } = this.components
+    const { keyId } = this.selection
+
+    return endpoint.reachability.serves() && isAmong(endpoint.id, keyId, routing.closest(keyId, replicas, this.family), replicas)
+  }
+
   private async askSelf (): Promise<void> {
-    const { endpoint, routing, settings, store } = this.components
+    const { endpoint: { id, clock }, store, verifier } = this.components
     const { keyId, publisher } = this.selection
 
     if (store.index.byKeyId.has(keyId)) {
-      const records = await store.readAll(() => store.index.select(keyId, endpoint.clock.date(), publisher))
-      const near = endpoint.reachability.serves() && isAmong(endpoint.id, keyId, routing.closest(keyId, settings.replicas, this.family), settings.replicas)
+      const records = await store.readAll(() => store.index.select(keyId, clock.date(), publisher))
 
-      records.forEach(record => { this.components.verifier.trust(record) })
-      this.quorum.add({ id: endpoint.id, near, skew: 0, claimant: store.index.claimant(keyId, endpoint.clock.date()), records }, endpoint.clock.date())
+      records.forEach(record => { verifier.trust(record) })
+      this.quorum.add({ id, near: this.isNear(), skew: 0, claimant: store.index.claimant(keyId, clock.date()), records }, clock.date())
     }
   }
 
   private async ask (contact: Contact, options: RequestOptions): Promise<Answer> {
-    const answer = this.answers.get(contact.id) ?? await this.request(contact, options)
+    let answer = this.answers.get(contact.id)
+
+    if (answer == null) {
+      const request = this.request(contact, options)
+
+      this.asked.add(contact.id)
+      this.requests.push(request)
+      answer = await request
+    }
 
     return { ...answer, done: this.settled }
   }
@@ -117,9 +183,8 @@ export class Query {
     const answer = { from, contacts: body.closest.contacts }
     const replica = { id: from.id, address: from.address, near: body.near && from.serving, skew: clock.date() - body.time, claimant: body.claimant }
 
-    const add = (download: Download): void => {
-      this.skipped ||= download.skipped
-      this.quorum.add({ ...replica, records: download.records }, clock.date())
+    const onRecords = (records: SignedRecord[]): void => {
+      this.quorum.add({ ...replica, records }, clock.date())
 
       if (this.quorum.decided) {
         this.decision.resolve()
@@ -132,38 +197,12 @@ export class Query {
       answer.contacts.forEach(({ id }) => { this.quorum.hearOf(id) })
 
       if (body.summary == null) {
-        add({ records, skipped: false })
-      } else if (this.pending.length < 2 * this.components.settings.replicas) {
-        this.pending.push(this.download(from, body.summary).then(add, () => {}))
+        onRecords(records)
+      } else if (!this.ended && this.downloads.missing.length < 2 * this.components.settings.replicas) {
+        this.downloads.add({ ...replica, from, onRecords }, body.summary)
       }
     }
 
     return answer
-  }
-
-  /**
-   * Holders that agree are read once between them
-   */
-  private async download (from: MessageSource, { digest, length }: Summary): Promise<Download> {
-    const { signal } = this.cancel ??= new AbortController()
-    const earlier = this.downloads.get(digest)
-    const attempts = (earlier?.attempts ?? 0) + 1
-
-    const read = async (): Promise<Download> => {
-      const shared = earlier == null ? undefined : await within(this.components.endpoint.clock, backOff({ first: HEDGE_DELAY, max: Infinity }, attempts - 2), earlier.result, signal)
-
-      return shared ?? this.components.client.read(from, this.selection, length, signal)
-    }
-
-    const own = read()
-    const matching = own.then(download => {
-      return digestOfSet(download.records.map(({ id, body }) => ({ id, hasValue: body != null }))) === digest ? download : undefined
-    }, () => undefined)
-    // whichever attempt delivers first serves all who wait
-    const result = Promise.race([matching.then(async download => download ?? earlier?.result), ...earlier == null ? [] : [earlier.result.then(async download => download ?? matching)]])
-
-    this.downloads.set(digest, { result, attempts })
-
-    return Promise.race([own, result.then(async download => download ?? own)])
   }
 }

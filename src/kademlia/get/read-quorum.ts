@@ -7,6 +7,11 @@ import type { Voter } from '../closest.ts'
 import type { SignedRecord } from '../record.ts'
 
 /**
+ * So many of the closest nodes with nothing make a miss, however many others are silent
+ */
+const SURE_MISS = 3
+
+/**
  * What one node holds under the key, checked
  */
 export interface ReplicaAnswer extends Voter {
@@ -82,6 +87,24 @@ export class ReadQuorum {
     const votes = this.answers.filter(({ id, near, records }) => near && records.length > 0 && distance(this.keyId, id) <= this.reach)
 
     return this.nearest.voters(votes).length >= this.size
+  }
+
+  /**
+   * Whether the answers say anything, given how many of the closest nodes stayed silent and whether we are one of them ourselves
+   */
+  isConclusive (silent: number, weAreNear: boolean): boolean {
+    const others = this.answers.filter(({ near, address }) => near && address != null).length
+
+    return this.records.size > 0 || others + Number(weAreNear) >= Math.min(SURE_MISS, silent)
+  }
+
+  /**
+   * Whether more nodes have delivered records than these, which have only claimed to have others. A claim proves nothing, so a few liars must not fail a get.
+   */
+  outnumbers (claimants: Voter[]): boolean {
+    const delivered = this.answers.filter(({ near, records }) => near && records.length > 0)
+
+    return limitVotes(delivered).length > limitVotes(claimants).length
   }
 
   /**

@@ -15,7 +15,7 @@ const REASONS: Record<StoreOutcome['status'], string> = {
   'too-long-lived': 'refused so long a lifetime',
   'too-large': 'refused so large a value',
   full: 'had no room left for this publisher or address',
-  busy: 'had too many writes waiting',
+  busy: 'stayed too busy',
   'not-serving': 'no longer held records',
   invalid: 'could not verify it',
   'write-failed': 'could not write to disk',

@@ -32,6 +32,11 @@ export interface Write {
    * Writes the same thing unsigned, for v0 nodes, beside the first attempt
    */
   alongside?(): Promise<PutResult>
+
+  /**
+   * Runs in the write's turn, after the earlier writes to its key and before this one
+   */
+  before?(): Promise<void>
 }
 
 export interface PublisherComponents extends KademliaContext {
@@ -128,6 +133,7 @@ export class Publisher {
   private async publish (write: Write, options: WriteOptions, deliveries: PutProgress[]): Promise<PutResult> {
     const { republisher, replicator } = this.components
     const { minReplicas, signal, ttl } = options
+    await write.before?.()
     let record = this.sign(write, ttl)
 
     if (options.keep === true) {

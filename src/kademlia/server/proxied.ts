@@ -26,7 +26,12 @@ export interface ClientServerComponents extends ChecksComponents {
 export function serveClients (components: ClientServerComponents): Semaphore {
   const { endpoint, settings, counters, routing, replicator, fetcher, delegation } = components
   const semaphore = new Semaphore('calls of proxy clients', settings.concurrency, 4 * settings.concurrency)
-  const admits = (from: MessageSource): boolean => !semaphore.full && delegation()?.admit(from) === true
+  const admits = (from: MessageSource): boolean => {
+    const admitted = !semaphore.full && delegation()?.admit(from) === true
+    counters.busy += Number(!admitted)
+
+    return admitted
+  }
 
   endpoint.rpc.handle(ProxyStore, async (wire, from) => {
     const record = admits(from) ? fromWire(wire) : undefined
@@ -51,9 +56,9 @@ export function serveClients (components: ClientServerComponents): Semaphore {
     }
 
     counters.proxied++
-    const { claimant, records }: FetchResult = await semaphore.run(async () => fetcher.fetch({ keyId, publisher }, Math.max(1, Math.min(quorum, settings.replicas)))).catch(() => nothing)
+    const { claimant, records, failure }: FetchResult = await semaphore.run(async () => fetcher.fetch({ keyId, publisher }, Math.max(1, Math.min(quorum, settings.replicas)))).catch(() => nothing)
 
-    return records.reduce((sum, record) => sum + recordLength(record), GET_REPLY_OVERHEAD) <= room ? { claimant, records } : nothing
+    return failure == null && records.reduce((sum, record) => sum + recordLength(record), GET_REPLY_OVERHEAD) <= room ? { claimant, records } : nothing
   })
 
   return semaphore

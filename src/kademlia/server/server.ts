@@ -132,14 +132,16 @@ export class RecordServer {
     // far from the key, our table is too thin to tell
     const near = isAmong(endpoint.id, record.keyId, routing.closest(record.keyId, settings.replicas, family), settings.replicas)
 
-    if ((near && !familiesDiverge(this.components, record.keyId, family)) || this.crossings.full) {
+    if (near && !familiesDiverge(this.components, record.keyId, family)) {
       return
     }
 
-    if ((this.crossingRates ??= new KeyedBuckets(CROSSING_RATE)).take(originOf(from.address.host), endpoint.clock.now())) {
+    if (!this.crossings.full && (this.crossingRates ??= new KeyedBuckets(CROSSING_RATE)).take(originOf(from.address.host), endpoint.clock.now())) {
       this.crossed.add(held)
       counters.bridged++
       await within(endpoint.clock, CROSSING_TIMEOUT / 2, this.crossings.run(async () => this.components.replicator.cross(record, otherFamily(family))))
+    } else {
+      counters.busy++
     }
   }
 

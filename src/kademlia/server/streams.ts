@@ -5,6 +5,7 @@ import type { RecordServer } from './server.ts'
 import type { MessageSource } from '../../endpoint/internal.ts'
 import type { RDPStream } from '../../rdp/interface.ts'
 import type { Streams } from '../../rdp/internal.ts'
+import type { OnProgress } from '../client/frames.ts'
 import type { KademliaContext } from '../context.ts'
 import type { RecordStore } from '../store/store.ts'
 
@@ -23,15 +24,16 @@ export interface StreamServerComponents extends KademliaContext {
 /**
  * Answers the requests that come over RDP. It returns the tally of transfers under way, by origin.
  */
-export function serveStreams ({ endpoint, settings, log, rdp, store, server }: StreamServerComponents): Tally<string> {
+export function serveStreams ({ endpoint, settings, counters, log, rdp, store, server }: StreamServerComponents): Tally<string> {
   const inbound = new Tally<string>()
   const capacity = Math.min(MAX_INBOUND, INBOUND_BUDGET / maxRecordLength(settings.maxValueSize))
 
-  function serve (port: number, handle: (stream: RDPStream, from: MessageSource) => Promise<void>): void {
+  function serve (port: number, handle: (stream: RDPStream, from: MessageSource, onProgress: OnProgress) => Promise<void>): void {
     rdp.accept(port, async (stream, _, channel) => {
       const origin = originOf(channel.path.address.host)
 
       if (inbound.total >= capacity || inbound.get(origin) >= capacity / 4) {
+        counters.busy++
         log('refused %p a transfer: too many are under way', channel.peer)
         throw new Error('too many transfers of records at once')
       }
@@ -39,8 +41,8 @@ export function serveStreams ({ endpoint, settings, log, rdp, store, server }: S
       inbound.add(origin, 1)
 
       try {
-        await guardTransfer(endpoint.clock, stream, undefined, async () => {
-          await handle(stream, sourceOf(channel))
+        await guardTransfer(endpoint.clock, stream, undefined, async onProgress => {
+          await handle(stream, sourceOf(channel), onProgress)
           await stream.close()
         })
       } finally {
@@ -49,18 +51,19 @@ export function serveStreams ({ endpoint, settings, log, rdp, store, server }: S
     })
   }
 
-  serve(STORE_PORT, async (stream, from) => {
-    const request = await readOne(stream, storeRequest, maxRecordLength(settings.maxValueSize))
+  serve(STORE_PORT, async (stream, from, onProgress) => {
+    const request = await readOne(stream, storeRequest, maxRecordLength(settings.maxValueSize), onProgress)
 
     if (request == null) {
+      counters.refused++
       log('refused a record from %a: too-large', from.address)
     }
 
     stream.send(frame(storeReply, request == null ? { status: 'too-large', time: endpoint.clock.date(), later: undefined } : await server.store(request, from)))
   })
 
-  serve(READ_PORT, async stream => {
-    const selection = await readOne(stream, readRequest, 0)
+  serve(READ_PORT, async (stream, _, onProgress) => {
+    const selection = await readOne(stream, readRequest, 0, onProgress)
     const sent = new Set<string>()
 
     if (selection == null) {
@@ -72,6 +75,7 @@ export function serveStreams ({ endpoint, settings, log, rdp, store, server }: S
       for (const held of server.select(selection).filter(({ id }) => !sent.has(id))) {
         const found = await store.read(held)
         sent.add(held.id)
+        onProgress(held.length)
 
         if (found != null && !stream.send(frame(record, found))) {
           await stream.onDrain()

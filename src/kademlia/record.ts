@@ -116,11 +116,22 @@ export function isLater (a: Ranked, b: Ranked): boolean {
   return a.expires !== b.expires ? a.expires > b.expires : a.id > b.id
 }
 
+function covers (a: Ranked, b: Ranked): boolean {
+  return a.publisher === b.publisher && (a.kind !== 'value' || (b.kind === 'value' && a.digest === b.digest))
+}
+
 /**
  * Whether `a` takes the place of `b`, of two records under one key
  */
 export function supersedes (a: Ranked, b: Ranked): boolean {
-  return a.publisher === b.publisher && (a.kind !== 'value' || (b.kind === 'value' && a.digest === b.digest)) && isLater(a, b)
+  return covers(a, b) && isLater(a, b)
+}
+
+/**
+ * Of two records that we signed, `a` last: whether it would supersede `b`, but that our clock was far ahead when we signed that
+ */
+export function corrects (a: Ranked, b: Ranked): boolean {
+  return covers(a, b) && b.version > a.version + versionAt(MAX_SKEW)
 }
 
 /**

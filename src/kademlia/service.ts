@@ -259,7 +259,7 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
       stopKeeping: async (space, key) => {
         const { republisher, context } = this.running
 
-        await republisher.forget({ keyId: keyIdOf(space, key), publisher: context.endpoint.id })
+        await republisher.kept.forget({ keyId: keyIdOf(space, key), publisher: context.endpoint.id })
       }
     }
   }

@@ -1,5 +1,5 @@
 import { expect } from 'aegir/chai'
-import { addNode, failure, simulate } from '../kademlia/helpers.ts'
+import { MINUTE, addClient, addNode, failure, grow, simulate } from '../kademlia/helpers.ts'
 
 describe('the limits that take long to reach', () => {
   async function fill (init, count, value, options = {}): Promise<any> {
@@ -9,6 +9,22 @@ describe('the limits that take long to reach', () => {
 
     return node
   }
+
+  it('keep 65,536 values of the default lifetime readable at a round trip of 300 ms', async () => {
+    const network = simulate(2, { delay: 150 })
+    const servers = await grow(network, 3)
+    const publisher = await addClient(network, servers)
+    const keys = Array.from({ length: 65_536 }, (_, index) => `key ${index}`)
+    const warnings = []
+    publisher.dht.addEventListener('warning', ({ detail }) => warnings.push(detail.message))
+
+    await network.run(publisher.dht.putMany(keys.map(key => ({ key, value: 'v' })), { keep: true }))
+    await network.advance(10 * MINUTE)
+    const found = await network.run(servers[0].dht.getMany(keys.filter((_, index) => index % 256 === 0)))
+
+    expect(found.map(entries => entries.length)).to.deep.equal(Array(256).fill(1))
+    expect(warnings).to.deep.equal([])
+  })
 
   it('keep 65,536 values renewed, and refuse another until one is deleted', async () => {
     const options = { keep: true, minReplicas: 0 }

@@ -67,6 +67,11 @@ export class PutProgress {
   readonly failures: StoreOutcome[] = []
 
   /**
+   * The first of them, which can later be asked whether it still has the record
+   */
+  witness?: Contact
+
+  /**
    * How many a proxy says that it stored on
    */
   byProxy = 0
@@ -132,7 +137,7 @@ export class PutProgress {
   /**
    * Tells whether it was stored. `holder` is left out for this node.
    */
-  note (outcome: StoreOutcome, holder?: NodeId): boolean {
+  note (outcome: StoreOutcome, holder?: Contact): boolean {
     if (outcome.later != null && (this.later == null || isLater(outcome.later, this.later))) {
       this.later = outcome.later
     }
@@ -142,7 +147,8 @@ export class PutProgress {
     } else if (holder == null) {
       this.heldHere = true
     } else {
-      this.holders.add(holder)
+      this.holders.add(holder.id)
+      this.witness ??= { id: holder.id, address: holder.address }
     }
 
     return outcome.status === 'stored'
@@ -165,7 +171,10 @@ export class PutProgress {
     return this.replicas + (unsigned?.replicas ?? 0) + (unsigned?.unconfirmed ?? 0)
   }
 
-  private explain (replicas: number): Error {
+  /**
+   * Why no more nodes stored it
+   */
+  explain (replicas = this.replicas): Error {
     const { failures } = this
     const skew = agreedSkew(failures)
 

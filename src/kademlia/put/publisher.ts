@@ -137,10 +137,10 @@ export class Publisher {
     let record = this.sign(write, ttl)
 
     if (options.keep === true) {
-      republisher.checkRoom(record)
+      republisher.kept.checkRoom(record)
     } else if (write.kind === 'tombstone') {
       // even a delete that fails must end the renewals
-      await republisher.release(record)
+      await republisher.kept.release(record)
     }
 
     let [progress, unsigned] = await Promise.all([this.deliver(record, minReplicas, signal), write.alongside?.()])
@@ -158,7 +158,7 @@ export class Publisher {
     }
 
     const result = progress.conclude(unsigned)
-    await (options.keep === true ? republisher.keep(record, ttl, write.signer) : republisher.release(record))
+    await (options.keep === true ? republisher.keep(record, ttl, write.signer, progress) : republisher.kept.release(record))
 
     return result
   }

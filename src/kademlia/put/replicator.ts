@@ -42,7 +42,7 @@ export class Replicator {
       onAcks: (holders, near) => {
         // where there is a second family, its readers must be served first
         if (progress.isEnoughFromLookup(holders.length, settings.replicas) && families.length < 2 && this.dualStackPeers.size === 0) {
-          holders.forEach(({ id, outcome }) => progress.note(outcome, id))
+          holders.forEach(holder => progress.note(holder.outcome, holder))
           progress.near ||= near
           early.resolve()
         }
@@ -123,7 +123,7 @@ export class Replicator {
     const settle = async (first: Contact): Promise<void> => {
       for (let contact: Contact | undefined = first; contact != null; contact = await nextSpare()) {
         const outcome = (contact === crossing ? undefined : outcomes.get(contact.id)?.outcome) ?? await this.components.client.store(contact, record, contact === crossing ? 'bridge' : 'put')
-        const done = progress.note(outcome, contact.id)
+        const done = progress.note(outcome, contact)
 
         if (round.note(outcome, contact === first)) {
           enough.resolve()

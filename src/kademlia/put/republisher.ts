@@ -1,32 +1,42 @@
-import { Alarm, CapacityError, ListMap, Semaphore, asError, forEachLimited, jitter, sleep } from '../../base/index.ts'
+import { Alarm, asError, jitter, sleep } from '../../base/index.ts'
 import { idFromBytes } from '../../wire/index.ts'
 import { detach } from '../context.ts'
-import { fromWire, signRecord, supersedes } from '../record.ts'
+import { MAX_SKEW, signRecord, supersedes, versionAt } from '../record.ts'
+import { audit } from './audit.ts'
+import { KeptValues } from './kept.ts'
+import { RenewalWindow } from './renewal-window.ts'
+import type { Kept } from './kept.ts'
 import type { PutProgress } from './progress.ts'
+import type { Clock } from '../../base/index.ts'
 import type { Signer } from '../../crypto/backend.ts'
 import type { Routing } from '../../node-manager/internal.ts'
-import type { Body, NodeId } from '../../wire/index.ts'
+import type { Body } from '../../wire/index.ts'
 import type { KademliaContext } from '../context.ts'
-import type { Ranked, SignedRecord, Verifier } from '../record.ts'
+import type { SignedRecord, Verifier } from '../record.ts'
 import type { RecordDatastore } from '../store/datastore.ts'
 
-const MAX_KEPT = 65_536
-const PARALLEL_RENEWALS = 8
-const RETRY_DELAY = 30_000
+const RETRY_DELAY = 10_000
+
+/**
+ * How soon a backlog should be gone, unless its values are shorter-lived still
+ */
+const HORIZON = 10_000
+
+/**
+ * The longest between looks at the date, which can jump while timers notice nothing
+ */
+const TICK = 5_000
+const CLOCK_STEP = 2_000
+
+/**
+ * The longest that we take it on trust that the holders still have a value
+ */
+const AUDIT_INTERVAL = 3 * 60_000
 
 /**
  * Each wake-up scans all that is kept, so the more there is, the rarer they are: one ms for this many
  */
 const KEPT_PER_MS = 64
-
-interface Kept extends Ranked {
-  readonly ttl: number
-  due: number
-}
-
-function slotOf ({ keyId, publisher }: Pick<Ranked, 'keyId' | 'publisher'>): string {
-  return keyId + publisher
-}
 
 export interface RepublisherComponents extends KademliaContext {
   routing: Routing
@@ -41,194 +51,246 @@ export interface RepublisherComponents extends KademliaContext {
 }
 
 /**
- * Renews the values that the user asked to keep. A renewal has a new expiry
- * but the old version, so it loses to any delete or replacement since, even one by another process.
+ * Renews the values that the user asked to keep. A renewal has a new expiry but
+ * the old version, so it loses to any delete or replacement since, even one by another process.
  */
 export class Republisher {
-  size = 0
-
+  readonly kept: KeptValues
   private readonly components: RepublisherComponents
-  private readonly slots = new ListMap<string, Kept>()
+  private readonly clock: Clock
+  private readonly alarm: Alarm
+  private readonly window = new RenewalWindow()
+  private readonly running = new Set<Kept>()
 
   /**
-   * Secret keys are never written to disk, so after a restart a record waits here for its key to be given again
+   * What is due, the most urgent last
    */
-  private readonly signers = new Map<NodeId, Signer | undefined>()
-  private readonly changes = new Semaphore('changes to kept values', 1, Infinity)
-  private readonly alarm: Alarm
-  private renewing = false
+  private queue: Kept[] = []
+  private clockOffset: number
+  private auditAt: number
+  private warned = false
 
   constructor (components: RepublisherComponents) {
+    const clock = this.clock = components.endpoint.clock
+
     this.components = components
-    this.alarm = new Alarm(components.endpoint.clock, () => { detach(components, this.renewDue()) }, components.signal)
+    this.kept = new KeptValues(components.storage, clock)
+    this.alarm = new Alarm(clock, () => { this.tick() }, components.signal)
+    this.clockOffset = clock.date() - clock.now()
+    this.auditAt = clock.now() + AUDIT_INTERVAL
+    this.kept.onEmpty.on(() => {
+      this.alarm.clear()
+      this.warned = false
+    })
+  }
+
+  /**
+   * How many values should have been renewed by now, and have not been
+   */
+  get backlog (): number {
+    const date = this.clock.date()
+
+    return this.kept.all().filter(({ due, failing }) => due <= date || failing === true).length
   }
 
   async load (signers: Signer[]): Promise<void> {
-    for await (const { record, ttl } of this.components.storage.kept.scan(this.components.endpoint.clock)) {
-      this.remember(fromWire(record), ttl, 0)
-    }
+    const { routing, storage, signal } = this.components
 
+    await this.kept.load()
     signers.forEach(signer => { this.offerSigner(signer) })
 
-    for (const [publisher, signer] of this.signers) {
+    for (const [publisher, signer] of this.kept.signers) {
       if (signer == null) {
-        this.components.storage.warn(new Error(`the values kept by publisher ${publisher} are not renewed until its publisherKey is given again`))
+        storage.warn(new Error(`the values kept by publisher ${publisher} are not renewed until its publisherKey is given again`))
       }
     }
 
     // after a time offline the network may have lost what we keep
-    this.components.routing.onJoin.on(() => { this.hurry(() => true) }, this.components.signal)
+    routing.onJoin.on(() => { this.hurry(this.kept.all()) }, signal)
   }
 
   /**
    * Holds on to the signer if something kept is waiting for it
    */
   offerSigner (signer: Signer): void {
+    const { signers } = this.kept
     const publisher = idFromBytes(signer.publicKey)
 
-    if (this.signers.has(publisher) && this.signers.get(publisher) == null) {
-      this.signers.set(publisher, signer)
-      this.hurry(kept => kept.publisher === publisher)
+    if (signers.has(publisher) && signers.get(publisher) == null) {
+      signers.set(publisher, signer)
+      this.hurry(this.kept.all().filter(kept => kept.publisher === publisher))
     }
-  }
-
-  checkRoom (record: SignedRecord): void {
-    if (this.size >= MAX_KEPT && this.slots.get(slotOf(record))?.some(kept => supersedes(record, kept)) !== true) {
-      throw new CapacityError(`this node keeps ${MAX_KEPT} values already; delete some first`)
-    }
-  }
-
-  async keep (record: SignedRecord, ttl: number, signer: Signer): Promise<void> {
-    await this.changes.run(async () => {
-      const due = this.nextRenewal(ttl)
-
-      await this.components.storage.kept.write(record.id, { ttl, record })
-      this.remember(record, ttl, due)
-      this.signers.set(record.publisher, signer)
-      this.wakeAt(due)
-    })
-    await this.release(record)
   }
 
   /**
-   * Stops renewing what `record` supersedes
+   * `progress` is that of the put
    */
-  async release (record: Ranked): Promise<void> {
-    await this.forget(record, kept => supersedes(record, kept))
-  }
-
-  async forget (where: Pick<Ranked, 'keyId' | 'publisher'>, chosen: (kept: Kept) => boolean = () => true): Promise<void> {
-    const slot = slotOf(where)
-
-    if (!this.slots.has(slot)) {
-      return
+  async keep (record: SignedRecord, ttl: number, signer: Signer, progress: PutProgress): Promise<void> {
+    if (this.kept.size === 0) {
+      this.clockOffset = this.clock.date() - this.clock.now()
     }
 
-    await this.changes.run(async () => {
-      const leaving = this.slots.of(slot).filter(chosen)
-      this.slots.remove(slot, chosen)
-      this.size -= leaving.length
+    const kept = await this.kept.add(record, ttl, signer)
 
-      if (this.size === 0) {
-        this.alarm.clear()
-        this.signers.clear()
-      }
-
-      await Promise.all(leaving.map(async ({ id }) => this.components.storage.kept.remove(id)))
-    })
-  }
-
-  private remember ({ id, kind, keyId, publisher, version, expires, digest }: Ranked, ttl: number, due: number): void {
-    const kept = { id, kind, keyId, publisher, version, expires, digest, ttl, due }
-
-    this.slots.add(slotOf(kept), kept)
-    this.signers.set(publisher, this.signers.get(publisher))
-    this.size++
-  }
-
-  private * all (): Generator<Kept> {
-    for (const slot of this.slots.values()) {
-      yield * slot.filter(({ publisher }) => this.signers.get(publisher) != null)
+    if (kept != null) {
+      this.conclude(kept, record, progress)
     }
   }
 
-  private hurry (chosen: (kept: Kept) => boolean): void {
-    for (const kept of this.all()) {
-      if (chosen(kept)) {
-        kept.due = 0
-        this.wakeAt(0)
-      }
+  private hurry (values: Kept[]): void {
+    for (const kept of values) {
+      this.plan(kept, 0)
     }
   }
 
   /**
    * Renewals are due by the date, which runs on while a machine sleeps, as lifetimes do
    */
-  private nextRenewal (ttl: number): number {
-    const { clock, random } = this.components.endpoint
-
-    return clock.date() + jitter(random, ttl / 2, 0.1)
+  private plan (kept: Kept, delay: number): void {
+    kept.due = this.clock.date() + delay
+    this.wakeIn(delay)
   }
 
-  private wakeAt (date: number): void {
-    const { clock } = this.components.endpoint
-
-    if (!this.renewing) {
-      this.alarm.advance(clock.now() + Math.min(Math.max(date - clock.date(), this.size / KEPT_PER_MS), this.components.settings.restoreInterval))
+  private wakeIn (delay: number): void {
+    if (this.kept.size > 0) {
+      this.alarm.advance(this.clock.now() + Math.min(Math.max(delay, this.kept.size / KEPT_PER_MS), TICK))
     }
   }
 
-  private async renewDue (): Promise<void> {
-    const { endpoint, routing } = this.components
-    this.renewing = true
+  private tick (): void {
+    const { clock, kept: { signers }, components: { log, endpoint } } = this
+    const [now, date] = [clock.now(), clock.date()]
+    const values = this.kept.all().filter(({ publisher }) => signers.get(publisher) != null)
 
-    try {
-      await routing.whenJoined()
-      const now = endpoint.clock.date()
-      await forEachLimited([...this.all()].filter(({ due }) => due <= now), PARALLEL_RENEWALS, async kept => this.renew(kept))
-    } finally {
-      this.renewing = false
+    if (Math.abs(date - now - this.clockOffset) > CLOCK_STEP) {
+      log('the date has jumped by %d s, so all %d kept values are due', (date - now - this.clockOffset) / 1000, values.length)
+      this.hurry(values)
+    }
 
-      if (this.size > 0) {
-        this.wakeAt([...this.all()].reduce((first, { due }) => Math.min(first, due), Infinity))
-      }
+    if (now >= this.auditAt) {
+      this.auditAt = now + jitter(endpoint.random, AUDIT_INTERVAL, 0.1)
+      detach(this.components, audit(this.components, values.filter(({ due, ttl }) => due > date && ttl / 2 > AUDIT_INTERVAL), kept => { this.hurry([kept]) }))
+    }
+
+    const lapsed = values.filter(({ renewal }) => renewal != null && renewal.expires <= date)
+
+    if (lapsed.length > 0) {
+      this.warn(`${lapsed.length} kept values have lapsed, because this node was asleep or renews them too slowly; they are being renewed`)
+    } else if (!values.some(({ failing }) => failing)) {
+      this.warned = false
+    }
+
+    this.clockOffset = date - now
+    this.queue = values.filter(kept => kept.due <= date && !this.running.has(kept)).sort((a, b) => b.due - a.due)
+    this.wakeIn(values.reduce((first, { due }) => due > date ? Math.min(first, due) : first, Infinity) - date)
+    this.pump()
+  }
+
+  private pump (): void {
+    const { queue, running, clock } = this
+
+    for (let kept = queue.at(-1); kept != null && running.size < this.window.width(queue.length + running.size, Math.min(HORIZON, kept.ttl / 8)); kept = queue.at(-1)) {
+      queue.pop()
+      running.add(kept)
+      detach(this.components, this.renew(kept).then(async () => {
+        // with nobody to ask nothing has waited for I/O, and a long list would hold up the event loop
+        await sleep(clock, 0, this.components.signal)
+        running.delete(kept)
+        this.pump()
+      }))
     }
   }
 
   private async renew (kept: Kept): Promise<void> {
-    const { endpoint, counters, verifier, signal } = this.components
-    const { id, kind, keyId, version, ttl } = kept
-    const signer = this.signers.get(kept.publisher)
+    const { routing, storage, counters, signal } = this.components
+    await routing.whenJoined()
 
-    if (signer == null || this.slots.get(slotOf(kept))?.includes(kept) !== true) {
-      return
-    }
-
-    kept.due = endpoint.clock.date() + Math.min(ttl / 8, RETRY_DELAY)
+    const signer = this.kept.signers.get(kept.publisher)
+    const startedAt = this.clock.now()
 
     try {
-      const body = (await this.components.storage.kept.read(id))?.record.body
+      const body = signer != null && this.kept.has(kept) ? (await storage.kept.read(kept.id))?.record.body : undefined
 
-      if (body == null) {
-        return await this.forget(kept, other => other === kept)
+      if (signer == null || body == null) {
+        return await this.drop(kept, 'its entry in the datastore is gone or damaged')
       }
 
-      const record = signRecord(signer, { kind, keyId, version, expires: endpoint.clock.date() + ttl }, this.components.refresh(body))
-      verifier.trust(record)
-      const { replicas, later } = await this.components.deliver(record)
-
-      if (later != null && later.version > version && supersedes(later, record)) {
-        await this.forget(kept, other => other === kept)
-      } else if (replicas > 0) {
-        kept.due = this.nextRenewal(ttl)
-        counters.renewed++
-      } else {
-        // with nobody to ask nothing has waited for I/O, and a long list would hold up the event loop
-        await sleep(endpoint.clock, 0, signal)
-      }
-    } catch (err) {
+      const stored = await this.publish(kept, signer, body)
+      counters.renewed += Number(stored)
+      this.window.note(startedAt, this.clock.now(), stored)
+    } catch (error) {
       signal.throwIfAborted()
-      this.components.storage.warn(new Error(`could not renew a kept value: ${asError(err).message}`, { cause: err }))
+      this.fail(kept, asError(error))
+    }
+  }
+
+  private async publish (kept: Kept, signer: Signer, body: Body, version = kept.version): Promise<boolean> {
+    const { clock, components: { verifier, refresh, deliver, log } } = this
+    const record = signRecord(signer, { kind: kept.kind, keyId: kept.keyId, version, expires: clock.date() + kept.ttl }, refresh(body))
+
+    verifier.trust(record)
+    const progress = await deliver(record)
+    const { later, replicas, failures } = progress
+
+    if (later != null && later.version !== kept.version && later.version > version && supersedes(later, record)) {
+      log('stopped renewing our value under %k: another process has replaced it', kept.keyId)
+      await this.kept.forget(kept, other => other === kept)
+
+      return true
+    }
+
+    // the holders and our clock now agree that it was ahead at the put, so the record gets the put's true time
+    if (replicas === 0 && version === kept.version && version > versionAt(clock.date() + MAX_SKEW) && failures.some(({ status, skew }) => status === 'post-dated' && skew != null && Math.abs(skew) < MAX_SKEW)) {
+      return this.publish(kept, signer, body, versionAt(Math.floor(clock.date() - (clock.now() - kept.since))))
+    }
+
+    const current = version === kept.version || replicas === 0 ? kept : await this.kept.add(record, kept.ttl, signer, kept)
+
+    return current != null && this.conclude(current, record, progress)
+  }
+
+  /**
+   * Plans the next renewal, and tells whether the value is in the network
+   */
+  private conclude (kept: Kept, record: SignedRecord, progress: PutProgress): boolean {
+    const { replicas, witness, later, heldHere } = progress
+    const { routing, endpoint } = this.components
+    // after our clock has been set back, a renewal from before outlasts this one
+    const outlasted = later?.version === record.version && later.expires >= record.expires
+
+    if (replicas === 0 && !outlasted && !(heldHere && routing.isAlone())) {
+      this.fail(kept, progress.explain())
+
+      return false
+    }
+
+    kept.failing = false
+    kept.renewal = { id: record.id, expires: record.expires, witness }
+    this.plan(kept, jitter(endpoint.random, Math.min(kept.ttl / 2, record.expires - kept.ttl / 2 - this.clock.date(), witness == null ? AUDIT_INTERVAL : Infinity), 0.1))
+
+    return true
+  }
+
+  private fail (kept: Kept, cause: Error): void {
+    kept.failing = true
+    this.plan(kept, Math.min(kept.ttl / 8, RETRY_DELAY))
+    this.warn(`could not renew a kept value, and will keep trying: ${cause.message}`, cause)
+  }
+
+  private async drop (kept: Kept, reason: string): Promise<void> {
+    if (this.kept.has(kept)) {
+      this.components.storage.warn(new Error(`a kept value is not renewed any more: ${reason}`))
+      await this.kept.forget(kept, other => other === kept)
+    }
+  }
+
+  /**
+   * Once for each run of failures, which ends when every value is renewed again
+   */
+  private warn (message: string, cause?: Error): void {
+    if (!this.warned) {
+      this.warned = true
+      this.components.storage.warn(new Error(message, { cause }))
     }
   }
 }

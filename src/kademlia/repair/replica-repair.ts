@@ -128,8 +128,8 @@ export class ReplicaRepair {
         // one that has just entered the table may be back from a restart with nothing
         living.forEach(held => { held.holders = held.holders?.filter(tag => !recheck && !newcomers.has(tag)) })
 
-        stranded.push(...living.filter(isStranded))
-        this.plan(keyId, living.filter(held => !isStranded(held)), visits)
+        const displaced = this.plan(keyId, living.filter(held => !isStranded(held)), visits)
+        stranded.push(...living.filter(held => isStranded(held) || (displaced && held.passedOn !== true)))
 
         if ((seen += records.length) >= SLICE) {
           await store.expire(over)
@@ -153,15 +153,20 @@ export class ReplicaRepair {
   }
 
   /**
-   * Notes who should be offered these records, if we are close enough to their key to know
+   * Notes who should be offered these records, if we are close enough to their key to know.
+   * Tells whether others have displaced us instead, as they do when two networks merge.
    */
-  private plan (keyId: NodeId, records: Held[], visits: Map<NodeId, Visit>): void {
+  private plan (keyId: NodeId, records: Held[], visits: Map<NodeId, Visit>): boolean {
     const { endpoint, routing, settings: { replicas } } = this.components
+    let displaced = false
 
     for (const family of records.length === 0 ? [] : endpoint.families()) {
       const closest = routing.closest(keyId, 2 * replicas, family)
 
-      if (closest.length === 0 || !endpoint.reachability.serves(closest[0].address) || !isAmong(endpoint.id, keyId, closest, 2 * replicas)) {
+      const far = closest.length > 0 && (!endpoint.reachability.serves(closest[0].address) || !isAmong(endpoint.id, keyId, closest, 2 * replicas))
+      displaced ||= far
+
+      if (far) {
         continue
       }
 
@@ -176,6 +181,8 @@ export class ReplicaRepair {
         }
       }
     }
+
+    return displaced
   }
 
   private async visit ({ contact, records }: Visit): Promise<void> {
@@ -266,8 +273,9 @@ export class ReplicaRepair {
         const record = store.index.byId.get(held.id) === held ? await store.read(held) : undefined
         const progress = record == null ? undefined : await this.components.replicator.replicate(record, new PutProgress(1))
 
-        if (progress?.later != null) {
-          held.holders = []
+        if (progress != null && (progress.later != null || progress.hasMinimum)) {
+          held.holders ??= []
+          held.passedOn = true
         }
       })
     } finally {

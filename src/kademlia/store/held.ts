@@ -48,6 +48,11 @@ export interface Held extends Ranked {
    * Tags of the nodes known to hold it
    */
   holders?: number[]
+
+  /**
+   * We are far from its key, and have put it to the nodes that are close
+   */
+  passedOn?: boolean
 }
 
 export function isOver (held: Held, now: number): boolean {

@@ -1,7 +1,7 @@
 import { Hook, Semaphore, asError } from '../../base/index.ts'
 import { recordLength } from '../../wire/index.ts'
-import { MAX_SKEW, MAX_TTL, fromWire, headOf, supersedes, versionAt } from '../record.ts'
-import { isOver } from './held.ts'
+import { MAX_SKEW, MAX_TTL, corrects, fromWire, headOf, supersedes, versionAt } from '../record.ts'
+import { ALONE, LOCAL, isOver } from './held.ts'
 import { RecordIndex } from './record-index.ts'
 import type { HeldEntry, RecordDatastore } from './datastore.ts'
 import type { Held } from './held.ts'
@@ -31,7 +31,7 @@ export interface Receipt {
 function toHeld (record: SignedRecord, { until, shadows, since, cached, origin }: Omit<HeldEntry, 'record'>): Held {
   const { id, kind, keyId, publisher, version, expires, digest } = record
 
-  return { id, kind, keyId, publisher, version, expires, digest, length: recordLength(record), origin, cached, until, shadows, since, holders: undefined }
+  return { id, kind, keyId, publisher, version, expires, digest, length: recordLength(record), origin, cached, until, shadows, since, holders: undefined, passedOn: false }
 }
 
 export interface RecordStoreComponents extends KademliaContext {
@@ -175,6 +175,14 @@ export class RecordStore {
   }
 
   private async apply (record: SignedRecord, terms: Terms): Promise<Receipt> {
+    // no other node took these, and once the clock caught up with them they would undo every write since
+    const postDated = this.index.select(record.keyId, this.clock.date(), record.publisher).filter(held => held.origin === ALONE && held.version > versionAt(this.clock.date() + MAX_SKEW) && corrects(record, held))
+
+    if (postDated.length > 0 && (terms.origin === LOCAL || terms.origin === ALONE)) {
+      this.swap(postDated)
+      await this.erase(postDated)
+    }
+
     const later = this.index.later(record, this.clock.date())
     const status = later != null && supersedes(later, record) ? 'superseded' : await this.insert(record, terms)
     const proof = later == null ? undefined : await this.read(later).catch(() => undefined)

@@ -1,5 +1,5 @@
 import { Key } from 'interface-datastore'
-import { Alarm, UnsupportedFormatError, checkOptions, flag, invalid, listOf } from '../base/index.ts'
+import { Alarm, UnsupportedFormatError, asError, checkOptions, flag, invalid, listOf } from '../base/index.ts'
 import { formatAddress } from '../wire/index.ts'
 import { parseSeenAddress } from './addresses.ts'
 import { latestFirst } from './entry.ts'
@@ -83,6 +83,7 @@ export class ContactStore {
   private writing: Promise<unknown> = Promise.resolve()
   private versioned = false
   private open = false
+  private failing = false
 
   constructor (datastore: Datastore, table: Table, clock: Clock, warn: (warning: Error) => void) {
     this.datastore = datastore
@@ -176,11 +177,17 @@ export class ContactStore {
     }
   }
 
+  /**
+   * Warns once for each run of failures, since a full disk fails every retry
+   */
   private async flushOrWarn (): Promise<void> {
     try {
       await this.flush()
     } catch (cause) {
-      this.warn(new Error(`could not store the contacts: ${(cause as Error).message}`, { cause }))
+      if (!this.failing) {
+        this.failing = true
+        this.warn(new Error(`could not store the contacts: ${asError(cause).message}`, { cause }))
+      }
     }
   }
 
@@ -196,6 +203,7 @@ export class ContactStore {
     try {
       await this.commit(names)
       this.versioned = true
+      this.failing = false
     } catch (err) {
       // the removals are given up, or churn on a full disk would grow this set for ever
       this.dirty = new Set([...this.dirty, ...names].filter(name => this.table.entries.has(name)))

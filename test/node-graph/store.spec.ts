@@ -111,7 +111,7 @@ describe('stored contacts', () => {
     expect(dump(datastore)).to.deep.equal(entries)
   })
 
-  it('warns of a full disk, and writes once there is room', async () => {
+  it('warns once of a full disk, and writes once there is room', async () => {
     const network = simulate(1)
     const { graph, node, warnings } = await startGraph(network)
 
@@ -119,6 +119,8 @@ describe('stored contacts', () => {
     graph.setAddress(V0, { address: '10.0.0.1:1' })
     await network.advance(1000)
     expect(warnings).to.deep.equal(['could not store the contacts: no space left'])
+    await network.advance(5 * MINUTE)
+    expect(warnings).to.have.length(1)
 
     delete node.datastore.batch
     await network.advance(MINUTE)

@@ -1,6 +1,7 @@
 import { join } from 'node:path'
 import { isIP } from '@chainsafe/is-ip'
 import { InvalidParametersError } from '@libp2p/interface'
+import { defaultLogger } from '@libp2p/logger'
 import { createLibp2p } from 'libp2p'
 import { ListenError, bytesOrText, callable, checkOptions, flag, listOf, nonEmptyString, object, optional } from '../base/index.ts'
 import { KEY_LENGTH } from '../crypto/backend.ts'
@@ -10,7 +11,7 @@ import { udp } from '../transport/index.ts'
 import { FAMILIES, WILDCARD, familyOf, parseAddress, toMultiaddr } from '../wire/index.ts'
 import { keyFromSeed, loadKeyFile } from './keys.ts'
 import { MemoryStore } from './memory-store.ts'
-import { startAndJoin } from './readiness.ts'
+import { passOnNotices, startAndJoin } from './readiness.ts'
 import type { Checked, Rule } from '../base/index.ts'
 import type { Network, Platform } from '../platform/interface.ts'
 import type { TesserasInit, TesserasServices } from '../tesseras.ts'
@@ -46,6 +47,13 @@ export interface CreateNodeInit<Extra extends ServiceMap = ServiceMap> extends T
   dataDir?: string
 
   /**
+   * Have each write to `dataDir` wait until it is on the disk, so that what was acknowledged survives a power cut too
+   *
+   * @default false
+   */
+  syncWrites?: boolean
+
+  /**
    * Find nodes on the LAN by multicast DNS, and join through them
    *
    * @default false
@@ -71,6 +79,7 @@ const RULES = {
   privateKey: optional(object<PrivateKey>()),
   seed: optional(bytesOrText),
   dataDir: optional(nonEmptyString('the path of a folder')),
+  syncWrites: flag(false),
   mdns: flag(false),
   start: flag(true),
   services: optional(object()),
@@ -134,10 +143,15 @@ async function listenAddresses (network: Network, wanted?: NamedAddress[]): Prom
  */
 export async function createNode<Extra extends ServiceMap = ServiceMap> (init: CreateNodeInit<Extra> = {}): Promise<TesserasNode<Extra>> {
   const options = checkOptions('createNode', init, RULES)
-  const { listen, privateKey, seed, dataDir, mdns, start, services, signal, datastore, metrics, connectionGater, connectionManager, logger, ...ours } = init
+  const { listen, privateKey, seed, dataDir, syncWrites, mdns, start, services, signal, datastore, metrics, connectionGater, connectionManager, logger, ...ours } = init
   const platform = choosePlatform(ours.udpEndpoint?.platform ?? ours.platform)
   refuseBoth(options, 'privateKey', 'seed')
   refuseBoth(options, 'dataDir', 'datastore')
+
+  if (options.syncWrites && dataDir == null) {
+    throw new InvalidParametersError('createNode takes syncWrites only with dataDir')
+  }
+
   signal?.throwIfAborted()
 
   const factories = { ...tesseras({ ...ours, contentRouting: ours.contentRouting ?? true }), ...services }
@@ -145,7 +159,7 @@ export async function createNode<Extra extends ServiceMap = ServiceMap> (init: C
 
   // these two bring native code and multicast with them, which most nodes never need
   const peerDiscovery = options.mdns ? [(await import('./local-discovery.ts')).localDiscovery] : []
-  const store = dataDir == null ? undefined : await (await import('./data-dir.ts')).DataDirStore.open(dataDir)
+  const store = dataDir == null ? undefined : await (await import('./data-dir.ts')).DataDirStore.open(dataDir, { sync: options.syncWrites, logger: logger ?? defaultLogger() })
 
   try {
     const node = await createLibp2p({
@@ -167,6 +181,10 @@ export async function createNode<Extra extends ServiceMap = ServiceMap> (init: C
 
     if (options.start) {
       await startAndJoin(node, options)
+    }
+
+    if (store != null) {
+      passOnNotices(node, store.notices)
     }
 
     return node

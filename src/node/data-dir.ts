@@ -1,60 +1,61 @@
-import { mkdir, stat } from 'node:fs/promises'
+import { mkdir } from 'node:fs/promises'
 import { join } from 'node:path'
 import { LevelDatastore } from 'datastore-level'
-import { UnsupportedFormatError } from '../base/index.ts'
+import { UnsupportedFormatError, asError } from '../base/index.ts'
 import { DataDirError, DataDirInUseError } from './errors.ts'
-import { readIfPresent, readOrCreate } from './files.ts'
-import type { Startable } from '@libp2p/interface'
+import { readOrCreate } from './files.ts'
+import { GuardedDatabase } from './leveldb/database.ts'
+import { Notices } from './notices.ts'
+import type { LevelHandle } from './leveldb/level.ts'
+import type { ComponentLogger, Startable } from '@libp2p/interface'
 
 /**
  * Raise it with any format inside the folder, so that an older release refuses before it opens the database
  */
 const FORMAT = 1
 
-/**
- * LevelDB rotates its log before it tries its lock, so even a refused open would change the folder. Linux can tell without one.
- */
-async function isLocked (path: string): Promise<boolean> {
-  try {
-    const { dev, ino } = await stat(path, { bigint: true })
-    const [major, minor] = [dev >> 8n & 0xfffn, (dev & 0xffn) | (dev >> 12n & 0xfff00n)].map(part => part.toString(16).padStart(2, '0'))
-
-    return (await readIfPresent('/proc/locks'))?.includes(` ${major}:${minor}:${ino} `) === true
-  } catch {
-    return false
-  }
+export interface DataDirInit {
+  /**
+   * Whether each write waits until it is on the disk
+   */
+  sync: boolean
+  logger: ComponentLogger
 }
 
 /**
  * The datastore of a data folder. It opens and closes with the node, so a stopped node holds no lock.
  */
 export class DataDirStore extends LevelDatastore implements Startable {
+  readonly notices: Notices
   private readonly folder: string
 
   /**
    * Checks the folder, and only then lets LevelDB at it
    */
-  static async open (folder: string): Promise<DataDirStore> {
+  static async open (folder: string, init: DataDirInit): Promise<DataDirStore> {
     await prepare(folder)
 
-    const store = new DataDirStore(folder)
+    const store = new DataDirStore(folder, init)
+    await store.notices.load()
     await store.beforeStart()
 
     return store
   }
 
-  private constructor (folder: string) {
-    super(join(folder, 'datastore'))
+  private constructor (folder: string, { sync, logger }: DataDirInit) {
+    const notices = new Notices(folder)
+    const database = new GuardedDatabase({ folder, sync, notices, log: logger.forComponent('libp2p:tesseras:data-dir') })
+
+    super(database as unknown as LevelHandle)
     this.folder = folder
+    this.notices = notices
   }
 
   async beforeStart (): Promise<void> {
     try {
       await this.db.open()
     } catch (error) {
-      const cause = ((error as Error).cause ?? error) as NodeJS.ErrnoException
-
-      throw cause.code === 'LEVEL_LOCKED' ? inUse(this.folder) : unusable(this.folder, cause)
+      throw error instanceof DataDirInUseError ? error : unusable(this.folder, asError(error))
     }
   }
 
@@ -64,10 +65,6 @@ export class DataDirStore extends LevelDatastore implements Startable {
   async afterStop (): Promise<void> {
     await this.close()
   }
-}
-
-function inUse (folder: string): Error {
-  return new DataDirInUseError(`the data folder ${folder} is in use by another node; stop that one, or choose another folder`)
 }
 
 function unusable (folder: string, cause: Error): Error {
@@ -86,9 +83,5 @@ async function prepare (folder: string): Promise<void> {
 
   if (Number(format) > FORMAT) {
     throw new UnsupportedFormatError(`the data folder ${folder} is in format ${format}, and this release reads up to format ${FORMAT}; upgrade, or use another folder`)
-  }
-
-  if (await isLocked(join(folder, 'datastore', 'LOCK'))) {
-    throw inUse(folder)
   }
 }

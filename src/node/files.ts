@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { link, open, readFile, rename, rm } from 'node:fs/promises'
 
-function codeOf (error: unknown): string | undefined {
+export function codeOf (error: unknown): string | undefined {
   return (error as NodeJS.ErrnoException).code
 }
 

@@ -1,6 +1,8 @@
 import { raceSignal } from 'race-signal'
 import { within } from '../base/index.ts'
 import { endpointOf } from '../endpoint/internal.ts'
+import { kademliaOf } from '../kademlia/internal.ts'
+import type { Notices } from './notices.ts'
 import type { Endpoint } from '../endpoint/internal.ts'
 import type { TesserasServices } from '../tesseras.ts'
 import type { Libp2p } from '@libp2p/interface'
@@ -71,4 +73,17 @@ export async function startAndJoin (node: Libp2p<TesserasServices>, { mdns, sign
   }
 
   endpoint.clock.defer(releaseEvents)
+}
+
+/**
+ * Makes a data folder's notices warnings of `kademlia`, from when the node runs and its owner can listen
+ */
+export function passOnNotices (node: Libp2p<TesserasServices>, notices: Notices): void {
+  const listen = (): void => { notices.listen(warning => kademliaOf(node.services)?.warn(warning)) }
+
+  if (node.status === 'started') {
+    endpointOf(node.services).clock.defer(listen)
+  } else {
+    node.addEventListener('start', listen, { once: true })
+  }
 }

@@ -4,7 +4,7 @@ import { createNode } from '../../node/create-node.ts'
 import { systemNetwork } from '../../platform/node.ts'
 import { FAMILIES, WILDCARD, familyOf, formatAddress, scopeOf } from '../../wire/index.ts'
 import { defineCommand } from '../command.ts'
-import { InterruptedError } from '../errors.ts'
+import { InterruptedError, UsageError } from '../errors.ts'
 import { duration, toggle } from '../flags.ts'
 import { NODE_FLAGS, PRESET_FLAG } from '../node-flags.ts'
 import { MetricsServer, metricsAddress } from '../serve/metrics.ts'
@@ -22,6 +22,7 @@ const FLAGS = {
   ...NODE_FLAGS,
   listen: { ...NODE_FLAGS.listen, help: `The UDP address to use; by default port ${DEFAULT_PORT} on all addresses, or a free port if that one is taken` },
   fresh: toggle('Forget the contacts in --data-dir'),
+  'sync-writes': toggle('Wait for the disk at each write to --data-dir, so that a power cut loses nothing'),
   ...PRESET_FLAG,
   metrics: { value: 'ADDR', help: 'Serve /metrics for Prometheus on this TCP address; a bare port means 127.0.0.1', rule: optional(metricsAddress) },
   'status-interval': { value: 'TIME', help: 'The least time between status lines; by default 2s on a terminal, and otherwise 1m', rule: optional(duration) }
@@ -101,7 +102,12 @@ export const command = defineCommand({
 
   async run (call) {
     const { flags } = call
-    const init = { ...nodeInit(call, 'server'), fresh: flags.fresh }
+
+    if (flags['sync-writes'] && flags['data-dir'] == null) {
+      throw new UsageError('--sync-writes needs --data-dir')
+    }
+
+    const init = { ...nodeInit(call, 'server'), fresh: flags.fresh, syncWrites: flags['sync-writes'] }
     const metrics = flags.metrics == null ? undefined : await MetricsServer.open(flags.metrics)
 
     try {

@@ -20,7 +20,7 @@ export class RustNode {
   readonly id: string
   readonly table = new Map<string, { host: string, port: number }>()
   readonly datagrams: Array<{ from: string, data: Buffer }> = []
-  readonly banned = new Set<string>()
+  readonly bannedUntil = new Map<string, number>()
 
   /**
    * What it must never be sent: exchanges that it leaves unfinished, and packets of another kind
@@ -44,7 +44,7 @@ export class RustNode {
   private readonly buckets = new Map<string, { tokens: number, at: number }>()
   private readonly fragments = new Map<string, Buffer[]>()
   private readonly pending = new Map<string, (body?: Buffer) => void>()
-  private unacknowledged: string[] = []
+  private unacknowledged: Array<{ to: string, at: number }> = []
   private socket
   private sweep
 
@@ -92,12 +92,16 @@ export class RustNode {
 
     for (const [id, address] of this.closest(place.toString('hex'), 10)) {
       this.send(0x47, id, address, this.storeBody(key, value, ttl, unique))
-      this.unacknowledged.push(`${address.host}:${address.port}`)
+      this.unacknowledged.push({ to: `${address.host}:${address.port}`, at: this.platform.clock.now() })
     }
   }
 
   storeBody (key, value, ttl = 300, unique = false, publisher = this.id): Buffer {
     return Buffer.concat([sha256(key), hex(publisher), u16(key.length), u16(value.length), u16(ttl), Buffer.from([Number(unique), 0]), Buffer.from(key), Buffer.from(value)])
+  }
+
+  hasBanned (address: string): boolean {
+    return (this.bannedUntil.get(address) ?? -Infinity) > this.platform.clock.now()
   }
 
   held (key): string[] {
@@ -170,11 +174,14 @@ export class RustNode {
   }
 
   /**
-   * No Store is ever acknowledged, and each counts as a failure of the node that it went to
+   * No Store is ever acknowledged, and one that is 5 to 10 s old at a sweep counts as a failure of the node that it went to
    */
   private planSweep (): void {
     this.sweep = this.platform.clock.after(30_000, () => {
-      this.unacknowledged.filter((address, _, all) => all.filter(other => other === address).length >= 3).forEach(address => this.banned.add(address))
+      const now = this.platform.clock.now()
+      const failed = this.unacknowledged.filter(({ at }) => now - at >= 5_000 && now - at < 10_000).map(({ to }) => to)
+
+      failed.filter(address => failed.filter(other => other === address).length >= 3).forEach(address => this.bannedUntil.set(address, now + 3 * 3_600_000))
       this.unacknowledged = []
       this.planSweep()
     })
@@ -197,7 +204,7 @@ export class RustNode {
       return
     }
 
-    if (!this.admits(from.host) || this.banned.has(`${from.host}:${from.port}`) || packet.length > 4096 || packet.length < 136 || !KNOWN.includes(packet[3])) {
+    if (!this.admits(from.host) || this.hasBanned(`${from.host}:${from.port}`) || packet.length > 4096 || packet.length < 136 || !KNOWN.includes(packet[3])) {
       return
     }
 

@@ -170,9 +170,16 @@ describe('the v0 bridge: values', () => {
   it('carries on when a v0 node bans us for stores that nobody could acknowledge', async () => {
     const { net, rust, ours, get } = await pair(11)
     const other = await net.addRust(ours)
-    ;['a', 'b', 'c'].forEach(key => { rust.put(key, key) })
-    await net.advance(31_000)
-    expect(rust.banned).to.include(ours.bootstrap[0])
+    const isBannedAfterPuts = async (interval, duration): Promise<boolean> => {
+      for (let time = 0; time < duration; time += interval) {
+        rust.put('a', 'a')
+        await net.advance(interval)
+      }
+
+      return rust.hasBanned(ours.bootstrap[0])
+    }
+
+    expect([await isBannedAfterPuts(5000, 120_000), await isBannedAfterPuts(1200, 45_000)]).to.deep.equal([false, true])
 
     expect(await net.run(ours.kademlia.put('key', 'value'))).to.deep.equal({ replicas: 1 })
     expect(other.held('key')).to.deep.equal(['value'])

@@ -49,6 +49,14 @@ export interface DeleteOptions extends AbortOptions {
    * @default 1
    */
   minReplicas?: number
+
+  /**
+   * With the v0 bridge, let a delete or a `unique` put remove every publisher's
+   * values at v0 nodes. Otherwise it passes over those that show a value which is not known to be ours.
+   *
+   * @default false
+   */
+  wipeV0?: boolean
 }
 
 export interface PutOptions extends DeleteOptions {
@@ -79,7 +87,7 @@ export interface PutResult {
   replicas: number
 
   /**
-   * How many v0 nodes were sent the record and could not confirm it
+   * How many v0 nodes answered, but show another value than the write should have left
    */
   unconfirmed?: number
 }

@@ -1,5 +1,6 @@
 import { Role, optionalAccessor } from '../base/index.ts'
 import type { Entry, HeldRecord, PutResult } from './interface.ts'
+import type { NodeId } from '../wire/index.ts'
 import type { AbortOptions } from '@libp2p/interface'
 
 // for the v0 bridge, the commands and the conformance probe
@@ -18,6 +19,20 @@ export interface SignedValues {
   warn(warning: Error): void
 }
 
+export interface UnsignedWriteOptions extends AbortOptions {
+  publisher: NodeId
+
+  /**
+   * The digests of the publisher's signed values under the key before this write, by which a v0 node's copy is known as its own
+   */
+  signed: string[]
+
+  /**
+   * The caller allows the removal of other publishers' values
+   */
+  wipe: boolean
+}
+
 /**
  * What the v0 bridge adds to Kademlia.
  * Each method runs beside the signed operation, and one that rejects fails the call.
@@ -26,8 +41,8 @@ export interface UnsignedValues {
   /**
    * What it returns is added to the put's result, and counts toward `minReplicas`
    */
-  put(key: Uint8Array, value: Uint8Array, options: AbortOptions & { ttl: number, unique: boolean }): Promise<PutResult>
-  delete(key: Uint8Array, options: AbortOptions): Promise<PutResult>
+  put(key: Uint8Array, value: Uint8Array, options: UnsignedWriteOptions & { ttl: number, unique: boolean }): Promise<PutResult>
+  delete(key: Uint8Array, options: UnsignedWriteOptions): Promise<PutResult>
 
   /**
    * Unsigned values, and whether any v0 node answered. They follow the signed ones, and are left out where they repeat one.

@@ -81,6 +81,7 @@ export interface WriteOptions {
   readonly ttl: number
   readonly unique?: boolean
   readonly keep?: boolean
+  readonly wipeV0?: boolean
 }
 
 export interface ReadOptions {
@@ -91,7 +92,7 @@ export interface ReadOptions {
 }
 
 export function checkDelete (options: unknown, { replicas }: KademliaOptions): WriteOptions {
-  const given = checkOptions('delete', options, { signal, publisherKey: optional(ed25519Key), minReplicas: integer(1, 0, replicas) })
+  const given = checkOptions('delete', options, { signal, publisherKey: optional(ed25519Key), minReplicas: integer(1, 0, replicas), wipeV0: flag(false) })
 
   // nothing shorter is sure to outlive a value on a holder that is away
   return { ...given, ttl: MAX_TTL }
@@ -104,8 +105,13 @@ export function checkPut (options: unknown, { replicas, ttl, maxTtl }: KademliaO
     minReplicas: integer(1, 0, replicas),
     ttl: integer(ttl, 1, maxTtl),
     unique: flag(false),
-    keep: flag(false)
+    keep: flag(false),
+    wipeV0: flag(false)
   })
+
+  if (given.wipeV0 && !given.unique) {
+    throw invalid('put.wipeV0', 'false for a value that is not unique', given.wipeV0)
+  }
 
   if (given.keep && given.ttl < MIN_KEPT_TTL) {
     throw invalid('put.ttl', `at least ${MIN_KEPT_TTL} for a value that is kept`, given.ttl)

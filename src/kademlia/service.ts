@@ -111,18 +111,19 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
     const bytes = checkKey(key)
     const checked = checkDelete(options, this.settings)
     const signer = this.signer(running, checked.publisherKey)
-    const selection = { keyId: keyIdOf(SPACE.user, bytes), publisher: idFromBytes(signer.publicKey) }
-    let found: number | undefined
+    const { signal, wipeV0: wipe = false } = checked
+    const [keyId, publisher] = [keyIdOf(SPACE.user, bytes), idFromBytes(signer.publicKey)]
+    let earlier: { digests: string[], count?: number } = { digests: [] }
 
     const result = await running.publisher.write({
       signer,
       kind: 'tombstone',
-      keyId: selection.keyId,
-      before: async () => { found = await running.fetcher.count(selection, checked.signal) },
-      alongside: unsigned == null ? undefined : async () => unsigned.delete(bytes, { signal: checked.signal })
+      keyId,
+      before: async () => { earlier = await running.fetcher.survey({ keyId, publisher }, signal) },
+      alongside: unsigned == null ? undefined : async () => unsigned.delete(bytes, { publisher, signed: earlier.digests, wipe, signal })
     }, checked)
 
-    return found == null ? result : { ...result, found }
+    return earlier.count == null ? result : { ...result, found: earlier.count }
   }
 
   async putMany (pairs: Iterable<{ key: Bytes, value: Bytes }>, options: PutOptions = {}): Promise<PutResult[]> {
@@ -190,16 +191,20 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
 
   private async putBody (body: Body, options: WriteOptions): Promise<PutResult> {
     const { running } = this
-    const { ttl, unique = false, signal } = options
+    const { ttl, unique = false, wipeV0: wipe = false, signal } = options
     const unsigned = body.space === SPACE.user ? this.unsigned : undefined
+    // a provider is whoever signed its record
+    const signer = body.space === SPACE.user ? this.signer(running, options.publisherKey) : running.context.endpoint.signer
+    const [keyId, publisher] = [keyIdOf(body.space, body.key), idFromBytes(signer.publicKey)]
+    let signed: string[] = []
 
     return running.publisher.write({
-      // a provider is whoever signed its record
-      signer: body.space === SPACE.user ? this.signer(running, options.publisherKey) : running.context.endpoint.signer,
+      signer,
       kind: unique ? 'unique' : 'value',
-      keyId: keyIdOf(body.space, body.key),
+      keyId,
       body,
-      alongside: unsigned == null ? undefined : async () => unsigned.put(body.key, body.value, { ttl, unique, signal })
+      before: unsigned == null || !unique || wipe ? undefined : async () => { signed = (await running.fetcher.survey({ keyId, publisher }, signal)).digests },
+      alongside: unsigned == null ? undefined : async () => unsigned.put(body.key, body.value, { ttl, unique, publisher, signed, wipe, signal })
     }, options)
   }
 

@@ -1,7 +1,7 @@
 import type { Counters } from '../base/index.ts'
 import type { Endpoint } from '../endpoint/internal.ts'
 
-export const V0_LABELS = ['stored', 'deleted', 'full', 'invalid', 'unproven', 'downgrades', 'confirmed', 'unconfirmed', 'over_limit', 'datagrams_sent', 'datagrams_received'] as const
+export const V0_LABELS = ['stored', 'deleted', 'full', 'invalid', 'unproven', 'downgrades', 'confirmed', 'unconfirmed', 'spared', 'over_limit', 'datagrams_sent', 'datagrams_received'] as const
 
 export type V0Counters = Counters<typeof V0_LABELS[number]>
 

@@ -1,22 +1,28 @@
 import { InvalidParametersError } from '@libp2p/interface'
 import { raceSignal } from 'race-signal'
-import { Semaphore, concat, equals } from '../base/index.ts'
+import { RecentMap, Semaphore, concat } from '../base/index.ts'
 import { ValueTooLargeError } from '../kademlia/index.ts'
 import { SPACE, digestOf, keyIdOf } from '../kademlia/internal.ts'
 import { FindValue, MAX_PAIR_LENGTH, MAX_TTL_SECONDS, ReadUnsigned, StoreValue, compareDistance, decode, familyOf, unsignedValues } from '../wire/index.ts'
+import { writeAt } from './holder-write.ts'
 import { digestOfList } from './value-server.ts'
 import type { V0Context } from './context.ts'
 import type { V0Directory } from './directory.ts'
+import type { HolderOutcome, MayWipe } from './holder-write.ts'
 import type { UnsignedStore } from './unsigned-store.ts'
 import type { PutResult } from '../kademlia/interface.ts'
-import type { SignedValues, UnsignedValues } from '../kademlia/internal.ts'
+import type { SignedValues, UnsignedValues, UnsignedWriteOptions } from '../kademlia/internal.ts'
 import type { Member } from '../lookup/interface.ts'
 import type { Routing } from '../node-manager/internal.ts'
 import type { NodeId, UnsignedPart, ValueStore } from '../wire/index.ts'
 import type { AbortOptions } from '@libp2p/interface'
 
 const REPLICAS = 10
-const STORE_ATTEMPTS = 3
+
+/**
+ * At least half this many of the latest values that we sent are known again as ours
+ */
+const MAX_REMEMBERED = 2 ** 16
 
 /**
  * A v0 node does not say when a value ends, so we report its default lifetime
@@ -73,16 +79,21 @@ export class ValueClient implements UnsignedValues {
   private readonly components: ValueClientComponents
   private readonly gets = new Semaphore('gets from v0 nodes', CONCURRENT_GETS, MAX_WAITING_GETS)
 
+  /**
+   * When each value that we sent ends, by publisher, key and digest
+   */
+  private readonly sent = new RecentMap<string, number>(MAX_REMEMBERED)
+
   constructor (components: ValueClientComponents) {
     this.components = components
   }
 
-  async put (key: Uint8Array, value: Uint8Array, { ttl, unique, signal }: AbortOptions & { ttl: number, unique: boolean }): Promise<PutResult> {
-    return this.write({ key, value, unique, ttl: Math.ceil(ttl / 1000) }, signal)
+  async put (key: Uint8Array, value: Uint8Array, options: UnsignedWriteOptions & { ttl: number, unique: boolean }): Promise<PutResult> {
+    return this.write({ key, value, unique: options.unique, ttl: Math.ceil(options.ttl / 1000) }, options)
   }
 
-  async delete (key: Uint8Array, { signal }: AbortOptions): Promise<PutResult> {
-    return this.write({ key, value: new Uint8Array(0), unique: false, ttl: 0 }, signal)
+  async delete (key: Uint8Array, options: UnsignedWriteOptions): Promise<PutResult> {
+    return this.write({ key, value: new Uint8Array(0), unique: false, ttl: 0 }, options)
   }
 
   async get (key: Uint8Array, { signal }: AbortOptions): Promise<UnsignedAnswer> {
@@ -133,7 +144,7 @@ export class ValueClient implements UnsignedValues {
     }
   }
 
-  private async write (fields: Omit<ValueStore, 'target' | 'publisher'>, signal?: AbortSignal): Promise<PutResult> {
+  private async write (fields: Omit<ValueStore, 'target' | 'publisher'>, { publisher, signed, wipe, signal }: UnsignedWriteOptions): Promise<PutResult> {
     const { endpoint, counters } = this.components
     const store = { ...fields, target: keyIdOf(SPACE.user, fields.key), publisher: endpoint.id }
     const { v0, extended } = await this.findHolders(store.target, signal)
@@ -151,38 +162,39 @@ export class ValueClient implements UnsignedValues {
       return { replicas: 0 }
     }
 
-    const outcomes = await Promise.all(v0.map(async holder => this.storeAt(holder, store, signal).catch(() => 'failed')))
-    const [replicas, unconfirmed] = ['confirmed', 'unconfirmed'].map(kind => outcomes.filter(outcome => outcome === kind).length)
+    const nameOf = (value: Uint8Array): string => publisher + store.target + digestOf({ value })
+    const mayWipe: MayWipe = value => wipe || signed.includes(digestOf({ value })) || (this.sent.get(nameOf(value)) ?? 0) > endpoint.clock.date()
+    const outcomes = await Promise.all(v0.map(async holder => this.writeAt(holder, store, mayWipe, signal)))
+    const count = (kind: HolderOutcome): number => outcomes.filter(outcome => outcome === kind).length
+    const [replicas, spared] = [count('confirmed'), count('spared')]
+    const unconfirmed = outcomes.length - replicas - count('failed')
+
+    if (store.ttl > 0 && v0.length > 0) {
+      this.sent.set(nameOf(store.value), Math.max(this.sent.get(nameOf(store.value)) ?? 0, endpoint.clock.date() + 1000 * store.ttl))
+    }
 
     signal?.throwIfAborted()
     this.components.signal.throwIfAborted()
     counters.confirmed += replicas
     counters.unconfirmed += unconfirmed
+    counters.spared += spared
+
+    if (spared > 0) {
+      this.components.kademlia.warn(new Error(`nothing was removed at ${spared} of ${v0.length} v0 nodes, where the key has a value that is not known to be ours; wipeV0, or --wipe-v0, removes everyone's`))
+    }
+
+    if (store.ttl > 0 && replicas === 0 && unconfirmed > 0) {
+      this.components.kademlia.warn(new Error(`no ${extended.length === 0 ? 'node' : 'v0 node'} is known to hold the value: v0 nodes show only a key's first value, and drop ours if another publisher's is unique`))
+    }
 
     return unconfirmed === 0 ? { replicas } : { replicas, unconfirmed }
   }
 
-  /**
-   * A Store has no reply, so we read it back. An earlier value under the key hides ours.
-   */
-  private async storeAt (holder: Member, store: ValueStore, signal?: AbortSignal): Promise<'confirmed' | 'unconfirmed' | 'failed'> {
-    const deletes = store.ttl === 0
-
-    for (let attempt = 0; attempt < STORE_ATTEMPTS; attempt++) {
-      await this.components.endpoint.rpc.send(StoreValue, holder, store)
-
-      const first = await this.firstValue(holder, store.key, signal)
-
-      if (first == null ? deletes : !deletes && equals(first, store.value)) {
-        return 'confirmed'
-      }
-
-      if (first != null && !deletes) {
-        return 'unconfirmed'
-      }
-    }
-
-    return deletes ? 'unconfirmed' : 'failed'
+  private async writeAt (holder: Member, store: ValueStore, mayWipe: MayWipe, signal?: AbortSignal): Promise<HolderOutcome> {
+    return writeAt({
+      send: async message => this.components.endpoint.rpc.send(StoreValue, holder, message),
+      firstValue: async () => this.firstValue(holder, store.key, signal)
+    }, store, mayWipe).catch(() => 'failed')
   }
 
   private async firstValue (holder: Member, key: Uint8Array, signal?: AbortSignal): Promise<Uint8Array | undefined> {

@@ -1,4 +1,4 @@
-import { readdirSync, statSync } from 'node:fs'
+import { readdirSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect } from 'aegir/chai'
 import { LOOPBACK, User, jsonLines } from './helpers.ts'
@@ -33,12 +33,23 @@ describe('cli: put, get and delete', () => {
     await Promise.all(['one', 'two'].map(async value => user.output(`put key ${value} ${flags}`)))
     expect(await values()).to.have.members(['theirs', 'one', 'two'])
 
-    await user.output(`delete key ${flags}`)
+    expect(await user.output(`delete key ${flags}`)).to.equal('found and deleted 2 values; the delete is confirmed by 1 node\n')
     expect(await values()).to.deep.equal(['theirs'])
 
     const folder = join(user.home, '.config', 'tesseras')
     expect(readdirSync(folder)).to.deep.equal(['publisher'])
     expect(statSync(join(folder, 'publisher')).mode & 0o077).to.equal(0)
+  })
+
+  it('say when a delete finds nothing, and make no key for it', async () => {
+    const { flags } = await user.node()
+    writeFileSync(join(user.home, 'other'), '01'.repeat(32))
+
+    const [other, ...keyless] = await Promise.all(['--publisher-key other', '--publisher-key keys/mistyped', ''].map(async key => user.run(`delete key ${key} ${flags}`)))
+
+    expect(other.stdout.toString()).to.match(/^found none of your values/)
+    expect(keyless.map(({ code, stderr }) => [code, stderr.includes('there is no key file')])).to.deep.equal([[1, true], [1, true]])
+    expect(readdirSync(user.home)).to.deep.equal(['other'])
   })
 
   it('leave every serving node with the value, and no routing table with the command', async () => {

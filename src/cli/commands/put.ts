@@ -3,10 +3,11 @@ import { peerIdFromPrivateKey } from '@libp2p/peer-id'
 import { invalid, optional } from '../../base/index.ts'
 import { ValueTooLargeError } from '../../kademlia/index.ts'
 import { checkKademliaOptions, checkKey } from '../../kademlia/internal.ts'
+import { loadKeyFile } from '../../node/keys.ts'
 import { defineCommand } from '../command.ts'
 import { duration, toggle } from '../flags.ts'
 import { NODE_FLAGS, PRESET_FLAG } from '../node-flags.ts'
-import { PUBLISHER_FLAG, describeWrite, loadPublisherKey } from '../publisher.ts'
+import { PUBLISHER_FLAGS, checkWipe, describeWrite, publisherKeyFile } from '../publisher.ts'
 import { nodeInit, requireNetwork, visit } from '../session.ts'
 import { openStdin } from '../stdin.ts'
 import { formatDuration } from '../text.ts'
@@ -16,7 +17,7 @@ const FLAGS = {
   ttl: { value: 'TIME', help: 'How long the value lives, such as 90s, 10m or 7d; by default 5m', rule: optional(duration) },
   unique: toggle('Replace your earlier values under this key'),
   ...PRESET_FLAG,
-  ...PUBLISHER_FLAG,
+  ...PUBLISHER_FLAGS,
   ...NODE_FLAGS
 }
 
@@ -56,6 +57,7 @@ export const command = defineCommand({
     const { flags, operands: [key], output, signal } = call
     const { maxValueSize, maxTtl, ttl: defaultTtl } = checkKademliaOptions(nodeInit(call, 'visitor').kademlia)
     const { ttl = defaultTtl, unique } = flags
+    const wipeV0 = checkWipe(flags)
     checkKey(key)
 
     if (ttl > maxTtl) {
@@ -70,12 +72,13 @@ export const command = defineCommand({
       throw new ValueTooLargeError(`the value is over the limit of ${maxValueSize} bytes${flags.preset == null ? '; a network that runs with --preset pastebin takes 1 MiB' : ''}`)
     }
 
-    const publisherKey = await loadPublisherKey(flags)
+    const publisherKey = await loadKeyFile(publisherKeyFile(flags))
 
     await visit(call, async ({ services: { kademlia } }) => {
-      const result = await kademlia.put(key, value, { ttl, unique, publisherKey, signal })
+      const result = await kademlia.put(key, value, { ttl, unique, publisherKey, wipeV0, signal })
+      const line = result.replicas === 0 ? 'sent, but no node is known to hold it' : `stored for ${formatDuration(ttl)}, ${describeWrite(result)}`
 
-      await output.result({ key, ...result, publisher: peerIdFromPrivateKey(publisherKey).toString(), ttl }, `stored for ${formatDuration(ttl)}, ${describeWrite(result)}`)
+      await output.result({ key, ...result, publisher: peerIdFromPrivateKey(publisherKey).toString(), ttl }, line)
     })
   }
 })

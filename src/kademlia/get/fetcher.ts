@@ -90,12 +90,13 @@ export class Fetcher {
   }
 
   /**
-   * How many values there are, if that can be told. The caller has its turn already.
+   * The digests of the values that were found, and how many there are if that can be told. The caller has its turn already.
    */
-  async count (selection: Selection, signal?: AbortSignal): Promise<number | undefined> {
+  async survey (selection: Selection, signal?: AbortSignal): Promise<{ digests: string[], count?: number }> {
     const { records, failure } = await this.read(selection, this.components.settings.replicas, signal)
+    const digests = distinct(records.filter(hasValue)).map(({ digest }) => digest)
 
-    return failure == null ? distinct(records.filter(hasValue)).length : undefined
+    return { digests, count: failure == null ? digests.length : undefined }
   }
 
   /**

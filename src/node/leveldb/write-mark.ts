@@ -3,6 +3,11 @@ import { readIfPresent } from '../files.ts'
 import { checksum } from './encoding.ts'
 import type { FileHandle } from 'node:fs/promises'
 
+/**
+ * How far the mark lags, in ms. Writing it with every change would slow a burst of them by a third.
+ */
+const DELAY = 20
+
 function encode (sequence: number): string {
   const digits = String(sequence).padStart(16, '0')
 
@@ -17,8 +22,8 @@ export class WriteMark {
   private readonly path: string
   private file?: FileHandle
   private sequence = 0
-  private written?: number
-  private writing?: Promise<void>
+  private timer?: NodeJS.Timeout
+  private writing: Promise<unknown> = Promise.resolve()
 
   constructor (path: string) {
     this.path = path
@@ -34,17 +39,15 @@ export class WriteMark {
   async open (sequence: number): Promise<void> {
     this.file = await open(this.path, constants.O_WRONLY | constants.O_CREAT, 0o600).catch(() => undefined)
     this.sequence = sequence
-    this.written = undefined
     await this.write()
   }
 
   advance (changes: number): void {
     this.sequence += changes
-    this.writing ??= this.write().finally(() => { this.writing = undefined })
+    this.timer ??= setTimeout(() => { void this.write() }, DELAY).unref()
   }
 
   async close (): Promise<void> {
-    await this.writing
     await this.write()
     await this.file?.close().catch(() => {})
     this.file = undefined
@@ -54,9 +57,9 @@ export class WriteMark {
    * In place, which needs no room on the disk
    */
   private async write (): Promise<void> {
-    while (this.written !== this.sequence) {
-      this.written = this.sequence
-      await this.file?.write(encode(this.written), 0).catch(() => {})
-    }
+    clearTimeout(this.timer)
+    this.timer = undefined
+    this.writing = this.writing.then(async () => this.file?.write(encode(this.sequence), 0)).catch(() => {})
+    await this.writing
   }
 }

@@ -119,7 +119,7 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
       signer,
       kind: 'tombstone',
       keyId,
-      before: async () => { earlier = await running.fetcher.survey({ keyId, publisher }, signal) },
+      before: async () => { earlier = await running.fetcher.inventory({ keyId, publisher }, signal) },
       alongside: unsigned == null ? undefined : async () => unsigned.delete(bytes, { publisher, signed: earlier.digests, wipe, signal })
     }, checked)
 
@@ -203,7 +203,7 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
       kind: unique ? 'unique' : 'value',
       keyId,
       body,
-      before: unsigned == null || !unique || wipe ? undefined : async () => { signed = (await running.fetcher.survey({ keyId, publisher }, signal)).digests },
+      before: unsigned == null || !unique || wipe ? undefined : async () => { signed = (await running.fetcher.inventory({ keyId, publisher }, signal)).digests },
       alongside: unsigned == null ? undefined : async () => unsigned.put(body.key, body.value, { ttl, unique, publisher, signed, wipe, signal })
     }, options)
   }

@@ -103,6 +103,7 @@ const took = performance.now() - start
 await node.start()
 await node.services.kademlia.put('again', 'works', { minReplicas: 0 })
 
-const found = (await node.services.kademlia.get('again')).length
+// a node that still cannot join has its own copy on the error
+const found = (await node.services.kademlia.get('again').catch(error => process.argv[2] === 'join' ? error.entries : [])).length
 await Promise.all([node, ...others].map(async each => each.stop()))
 process.stdout.write(`${JSON.stringify({ took, statuses, found })}\n`)

@@ -92,7 +92,7 @@ export class Fetcher {
   /**
    * The digests of the values that were found, and how many there are if that can be told. The caller has its turn already.
    */
-  async survey (selection: Selection, signal?: AbortSignal): Promise<{ digests: string[], count?: number }> {
+  async inventory (selection: Selection, signal?: AbortSignal): Promise<{ digests: string[], count?: number }> {
     const { records, failure } = await this.read(selection, this.components.settings.replicas, signal)
     const digests = distinct(records.filter(hasValue)).map(({ digest }) => digest)
 

@@ -90,7 +90,7 @@ export class Lookup {
     this.plan = plan
     this.paths = plan.paths
     this.maxRequests = 100 + 5 * plan.count
-    this.list = new Shortlist(plan.target, plan.subnetLimit)
+    this.list = new Shortlist(plan.target, plan.subnetLimit, plan.count)
     plan.seeds.forEach(seed => { this.list.add(seed) })
   }
 

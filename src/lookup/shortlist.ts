@@ -85,16 +85,39 @@ export function limitSubnets<T> (items: T[], limit: number, subnet: (item: T) =>
 }
 
 /**
+ * As `limitSubnets`, but if that leaves fewer than `places`, the crowded subnets fill them in turns. The order is kept.
+ */
+export function preferSubnets<T> (items: T[], limit: number, places: number, subnet: (item: T) => string | undefined): T[] {
+  const within = limitSubnets(items, limit, subnet)
+
+  if (within.length >= places || within.length === items.length) {
+    return within
+  }
+
+  const seen = new Tally<string | undefined>()
+  const ranked = items.map((item, index) => {
+    const key = subnet(item)
+    seen.add(key, 1)
+
+    return { item, index, turn: key === undefined ? 0 : seen.get(key) }
+  })
+
+  return ranked.sort((a, b) => a.turn - b.turn).slice(0, places).sort((a, b) => a.index - b.index).map(({ item }) => item)
+}
+
+/**
  * All that a lookup has heard of, closest first
  */
 export class Shortlist {
   readonly all: Candidate[] = []
   private readonly target: NodeId
   private readonly subnetLimit: number
+  private readonly places: number
 
-  constructor (target: NodeId, subnetLimit: number) {
+  constructor (target: NodeId, subnetLimit: number, places: number) {
     this.target = target
     this.subnetLimit = subnetLimit
+    this.places = places
   }
 
   add (contact: Contact, sponsor?: Candidate): void {
@@ -131,7 +154,7 @@ export class Shortlist {
   }
 
   /**
-   * Those that have answered or still may, each node once, within the subnet limit
+   * Those that have answered or still may, each node once, and beyond the subnet limit only to fill the result
    */
   viable (): Candidate[] {
     return this.select(candidate => candidate.state === 'answered' || candidate.state === 'asked' || (candidate.state === 'new' && isCredible(candidate)))
@@ -156,6 +179,6 @@ export class Shortlist {
       }
     }
 
-    return limitSubnets(selected, this.subnetLimit, candidate => candidate.subnet)
+    return preferSubnets(selected, this.subnetLimit, this.places, candidate => candidate.subnet)
   }
 }

@@ -110,7 +110,7 @@ export interface NodeGraph extends TypedEventTarget<NodeGraphEvents> {
 
   /**
    * Replaces all of a node's addresses. Throws `CapacityError`, and changes
-   * nothing, if its bucket or subnet is full.
+   * nothing, if its bucket is full.
    */
   setContact(peer: PeerLike, addresses: ContactAddressInit[]): void
 
@@ -186,7 +186,8 @@ export interface NodeGraphInit {
   maxAddresses?: number
 
   /**
-   * How many nodes of one global /24 (IPv6: /48) the table, or a lookup's result, may hold
+   * How many nodes of one global /24 (IPv6: /48) count as any other in the table, in replies and in a lookup's
+   * result. Further ones get only the places that nodes of other subnets leave empty.
    *
    * @default 2
    */

@@ -237,7 +237,7 @@ export class NodeGraphService extends TypedEventEmitter<NodeGraphEvents> impleme
       case 'bucket-full':
         throw new CapacityError(`bucket ${this.bucketIndex(id)} is full: nodeGraph.bucketSize is ${bucketSize}`)
       case 'subnet-full':
-        throw new CapacityError(`the subnet of ${formatAddress(seen.address)} is full: nodeGraph.subnetLimit is ${subnetLimit}`)
+        throw new CapacityError(`bucket ${this.bucketIndex(id)} is full, and the subnet of ${formatAddress(seen.address)} has its share: nodeGraph.subnetLimit is ${subnetLimit}`)
       default:
         return result
     }

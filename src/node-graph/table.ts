@@ -19,9 +19,9 @@ export type Refusal = 'self' | 'bucket-full' | 'subnet-full'
  *
  * 1. A node is in the one bucket that its distance names, and we are in none.
  * 2. A bucket holds at most `bucketSize` nodes of each address family, so that neither crowds out the other.
- * 3. At most `subnetLimit` nodes have a direct address in one subnet.
+ * 3. A subnet with more than `subnetLimit` nodes keeps no node of a less crowded subnet out of a bucket, unless by pinned nodes.
  * 4. A node has from 1 to `maxAddresses` addresses, the latest first.
- * 5. A node loses its place to another only if it is stale or the other is pinned, and never if it is pinned itself.
+ * 5. A node loses its place to another only by law 3, or if it is stale or the other is pinned, and never if it is pinned itself.
  */
 export class Table {
   readonly self: NodeId
@@ -35,9 +35,10 @@ export class Table {
   private buckets: Array<TableEntry[] | undefined> = []
 
   /**
-   * How many direct addresses lie in each subnet
+   * How many nodes have a direct address in each subnet
    */
   private subnets = new Tally<string>()
+  private readonly crowded = new Set<string>()
   private readonly onChange: (id: NodeId) => void
 
   /**
@@ -51,6 +52,13 @@ export class Table {
 
   bucket (depth: number): readonly TableEntry[] {
     return this.buckets[depth] ?? []
+  }
+
+  /**
+   * Whether any subnet has more than `subnetLimit` nodes
+   */
+  isCrowded (): boolean {
+    return this.crowded.size > 0
   }
 
   stateOf (id: NodeId, address: Address): AddressState | undefined {
@@ -188,6 +196,7 @@ export class Table {
   clear (): void {
     this.entries.clear()
     this.subnets = new Tally()
+    this.crowded.clear()
     this.buckets = []
   }
 
@@ -207,8 +216,14 @@ export class Table {
   }
 
   private countSubnets (addresses: AddressState[], step: number): void {
-    for (const subnet of addresses.flatMap(state => state.subnet ?? [])) {
+    for (const subnet of new Set(addresses.flatMap(state => state.subnet ?? []))) {
       this.subnets.add(subnet, step)
+
+      if (this.subnets.get(subnet) > this.limits.subnetLimit) {
+        this.crowded.add(subnet)
+      } else {
+        this.crowded.delete(subnet)
+      }
     }
   }
 
@@ -223,28 +238,23 @@ export class Table {
     const bucket = this.bucket(sharedBits(this.self, id))
     const own = this.entries.get(id)
     const rivals = bucket.length < this.limits.bucketSize ? [] : bucket.filter(entry => entry !== own && entry.addresses.some(state => state.family === family))
-    const bucketFull = rivals.length >= this.limits.bucketSize
-    const weakest = bucketFull ? this.weakest(rivals, id, family) : undefined
 
-    if (bucketFull && weakest == null) {
-      return 'bucket-full'
+    if (rivals.length < this.limits.bucketSize) {
+      return undefined
     }
 
-    const crowded = subnet != null && this.subnets.get(subnet) >= this.limits.subnetLimit
-    const neighbours = crowded ? [...this.entries.values()].filter(entry => entry !== own && entry.addresses.some(state => state.subnet === subnet)) : []
+    // how many nodes the newcomer's subnet would have, itself included
+    const crowd = subnet == null ? 0 : this.subnets.get(subnet) + (own?.addresses.some(state => state.subnet === subnet) === true ? 0 : 1)
 
-    if (neighbours.length < this.limits.subnetLimit) {
-      return weakest
-    }
-
-    return this.weakest(bucketFull ? neighbours.filter(entry => rivals.includes(entry)) : neighbours, id, family) ?? 'subnet-full'
+    return this.weakest(rivals, id, family, crowd) ?? (crowd > this.limits.subnetLimit ? 'subnet-full' : 'bucket-full')
   }
 
-  private weakest (rivals: TableEntry[], newcomer: NodeId, family: Family): TableEntry | undefined {
-    const mayYield = (entry: TableEntry): boolean => !this.pinned.has(entry.id)
-    const stale = rivals.filter(entry => this.isStale(entry, family) && mayYield(entry))
-    const yielding = stale.length === 0 && this.pinned.has(newcomer) ? rivals.filter(mayYield) : stale
+  private weakest (rivals: TableEntry[], newcomer: NodeId, family: Family, crowd: number): TableEntry | undefined {
+    const crowdOf = ({ addresses }: TableEntry): number => Math.max(0, ...addresses.map(state => state.family === family && state.subnet != null ? this.subnets.get(state.subnet) : 0))
+    const oldest = (entries: TableEntry[]): TableEntry | undefined => entries.sort((a, b) => latestFirst(a.addresses[0], b.addresses[0])).at(-1)
+    const unpinned = rivals.filter(entry => !this.pinned.has(entry.id))
+    const surplus = this.isCrowded() ? unpinned.filter(entry => crowdOf(entry) > Math.max(crowd, this.limits.subnetLimit)) : []
 
-    return yielding.sort((a, b) => latestFirst(a.addresses[0], b.addresses[0])).at(-1)
+    return oldest(unpinned.filter(entry => this.isStale(entry, family))) ?? oldest(surplus) ?? (this.pinned.has(newcomer) ? oldest(unpinned) : undefined)
   }
 }

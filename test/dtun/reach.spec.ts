@@ -72,7 +72,7 @@ describe('reaching a peer by its ID', () => {
     expect(String(caller.udpEndpoint.getPath(callee.peerId).address)).not.to.match(/\/4000$/)
   })
 
-  it('reaches a global node that the subnet limit keeps out of every table', async () => {
+  it('reaches a global node of a subnet that has more than its share', async () => {
     const world = await World.create(6)
     const neighbours = []
 
@@ -81,7 +81,6 @@ describe('reaching a peer by its ID', () => {
     }
 
     const caller = await world.add({ nat: 'symmetric' })
-    expect([...world.servers, ...neighbours.slice(0, 3)].filter(({ nodeGraph }) => nodeGraph.getContact(neighbours[3].peerId) != null)).to.have.length(0)
     expect(await world.echo(caller, neighbours[3])).to.equal('hello')
     expect(pathOf(caller, neighbours[3])).to.equal('direct')
   })

@@ -68,7 +68,7 @@ describe('nodeGraph', () => {
     graph.setAddress(c, { address: '198.18.8.1:1' })
 
     expect(() => graph.setAddress(inBucket(255), { address: '10.0.0.1:1' })).to.throw('bucket 255 is full: nodeGraph.bucketSize is 2').with.property('name', 'CapacityError')
-    expect(() => graph.setContact(c, [{ address: '198.18.9.3:1' }])).to.throw('nodeGraph.subnetLimit is 2')
+    expect(() => graph.setContact(inBucket(255), [{ address: '198.18.9.3:1' }])).to.throw('nodeGraph.subnetLimit is 2')
     expect(() => graph.setAddress(id, { address: '10.0.0.1:1' })).to.throw('cannot be its own contact')
     expect(() => graph.setAddress(c, { address: 'example.org:1' })).to.throw('IP address of one host')
     expect(() => graph.setAddress(c, { address: '10.0.0.1:1', mode: 'fast' })).to.throw('one of direct, signal, relay')

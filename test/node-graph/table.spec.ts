@@ -5,7 +5,6 @@ import { below } from '../../src/base/random.ts'
 import { Table } from '../../src/node-graph/table.ts'
 import { randomIdAtDepth } from '../../src/node-manager/table/lookups.ts'
 import { createNetwork } from '../../src/testing/index.ts'
-import { subnetOf } from '../../src/wire/address.ts'
 import { idFromBytes, sharedBits } from '../../src/wire/id.ts'
 
 const LIMITS = { bucketSize: 3, replacements: 0, maxAddresses: 3, subnetLimit: 2, staleAfter: 2 }
@@ -14,6 +13,7 @@ const SEEDS = 25
 const xor = (a, b) => BigInt(`0x${a}`) ^ BigInt(`0x${b}`)
 const contents = table => JSON.stringify([...table.entries.values()].sort((a, b) => a.id < b.id ? -1 : 1))
 const placements = table => Array.from({ length: 257 }, (_, depth) => table.bucket(depth).map(({ id }) => `${depth} ${id}`)).flat()
+const crowdOf = (entries, { addresses }) => Math.max(...addresses.map(({ subnet }) => entries.filter(other => subnet != null && other.addresses.some(state => state.subnet === subnet)).length))
 
 /**
  * A table and random changes to it, drawn from so few IDs and subnets that they keep colliding
@@ -59,17 +59,16 @@ describe('the table', () => {
     })
   })
 
-  it('keeps buckets, subnets and address lists within their caps, and reaches each cap', () => {
-    const most = { bucketSize: 0, subnetLimit: 0, maxAddresses: 0 }
+  it('keeps buckets and address lists within their caps, and reaches each cap', () => {
+    const most = { bucketSize: 0, maxAddresses: 0 }
 
     forAll(({ table }) => {
       const counts = new Map()
 
       for (const { id, addresses } of table.entries.values()) {
         const buckets = addresses.map(({ family }) => `bucketSize ${sharedBits(table.self, id)} ${family}`)
-        const subnets = addresses.filter(({ mode, address }) => mode === 'direct' && subnetOf(address.host) != null).map(({ address }) => `subnetLimit ${subnetOf(address.host)}`)
 
-        new Set([...buckets, ...subnets]).forEach(key => counts.set(key, (counts.get(key) ?? 0) + 1))
+        new Set(buckets).forEach(key => counts.set(key, (counts.get(key) ?? 0) + 1))
         counts.set(`maxAddresses ${id}`, addresses.length)
         expect(addresses.length > 0 && addresses.every((place, i) => i === 0 || place.connectedAt <= addresses[i - 1].connectedAt)).to.equal(true)
       }
@@ -80,7 +79,7 @@ describe('the table', () => {
     expect(LIMITS).to.include(most)
   })
 
-  it('takes a place only from the stale, or for the pinned, and never from the pinned', () => {
+  it('takes a place only from the stale or a crowded subnet, or for the pinned, and never from the pinned', () => {
     let evictions = 0
 
     forAll(({ table, ids, any, sighting }) => {
@@ -91,11 +90,30 @@ describe('the table', () => {
       for (const entry of before.filter(entry => entry.id !== id && table.entries.get(entry.id)?.addresses.length !== entry.addresses.length)) {
         evictions++
         expect(table.pinned.has(entry.id)).to.equal(false)
-        expect(table.pinned.has(id) || table.isStale(entry, newcomer.address.host.includes(':') ? 6 : 4)).to.equal(true)
+        expect(table.pinned.has(id) || table.isStale(entry, newcomer.address.host.includes(':') ? 6 : 4) || crowdOf(before, entry) > LIMITS.subnetLimit).to.equal(true)
       }
     })
 
     expect(evictions).to.be.above(10)
+  })
+
+  it('refuses no node of an uncrowded subnet while a crowded one has a place to give', () => {
+    let refusals = 0
+
+    forAll(({ table, ids, any }) => {
+      const id = any(ids.slice(1))
+
+      if (table.refusal(id, { host: '198.19.0.1', port: 4000 }) != null) {
+        const rivals = table.bucket(sharedBits(table.self, id)).filter(entry => entry.id !== id && !table.pinned.has(entry.id))
+        refusals++
+
+        for (const { addresses } of rivals) {
+          expect(crowdOf([...table.entries.values()], { addresses: addresses.filter(({ family }) => family === 4) })).to.be.at.most(LIMITS.subnetLimit)
+        }
+      }
+    })
+
+    expect(refusals).to.be.above(10)
   })
 
   it('foretells a refusal, and changes nothing by one', () => {

@@ -82,7 +82,7 @@ describe('lookups in a network', function () {
 
       expect(found).to.include.members(closestTo(key, honest.filter(other => other !== node), 8).map(({ id }) => id))
       expect(inCrowd(found)).to.have.length(2)
-      expect(inCrowd(idsOf(node.graph.getClosest(key, 1000))).length).to.be.at.most(2)
+      expect(inCrowd(routingOf(node.services).closest(key, 10).map(({ id }) => id)).length).to.be.at.most(2)
     }
   })
 

@@ -1,4 +1,4 @@
-import { distance, limitSubnets } from '../../lookup/shortlist.ts'
+import { distance, preferSubnets } from '../../lookup/shortlist.ts'
 import { MAX_CONTACTS, compareDistance, compareScopes, contactsThatFit, familyOf, mayIntroduce, scopeOf, subnetOf } from '../../wire/index.ts'
 import type { Endpoint, MessageSource } from '../../endpoint/internal.ts'
 import type { Member } from '../../lookup/interface.ts'
@@ -85,7 +85,7 @@ export class Directory {
   }
 
   closest (target: NodeId, count: number, family?: Family): Contact[] {
-    const members = this.table.closest(target, count, entry => entry.v0 ? undefined : contactAt(entry, this.live(entry, family)))
+    const members = this.nearest(target, count, entry => entry.v0 ? undefined : contactAt(entry, this.live(entry, family)))
 
     return this.withSearches(target, count, members, ({ address }) => familyOf(address.host) === (family ?? familyOf(address.host)))
   }
@@ -94,7 +94,7 @@ export class Directory {
    * Live nodes, v0 ones too, closest to us first
    */
   neighbours (count: number, family?: Family): Member[] {
-    return this.table.closest(this.table.self, count, entry => contactAt(entry, this.live(entry, family)))
+    return this.nearest(this.table.self, count, entry => contactAt(entry, this.live(entry, family)))
   }
 
   /**
@@ -102,14 +102,14 @@ export class Directory {
    */
   seeds (target: NodeId, family: Family, count: number, v0: boolean): Contact[] {
     const wanted = Math.max(count, MAX_CONTACTS)
-    const members = this.table.closest(target, wanted, entry => entry.v0 && !v0 ? undefined : contactAt(entry, this.live(entry, family)))
+    const members = this.nearest(target, wanted, entry => entry.v0 && !v0 ? undefined : contactAt(entry, this.live(entry, family)))
     const live = this.withSearches(target, wanted, members, ({ address }) => familyOf(address.host) === family)
 
     if (live.length >= count) {
       return live
     }
 
-    return live.concat(this.table.closest(target, count - live.length, entry => {
+    return live.concat(this.nearest(target, count - live.length, entry => {
       const state = this.best(entry, family)
 
       return state?.failures === 0 || (live.length > 0 && this.table.isStale(entry, family)) ? undefined : contactAt(entry, state)
@@ -129,7 +129,7 @@ export class Directory {
     const fits = (address: Address): boolean => familyOf(address.host) === family && mayIntroduce(asker.address, address)
     const own = familyOf(asker.address.host) === family || !this.endpoint.reachability.serves(asker.address) ? [] : this.ownContact(fits)
     const count = contactsThatFit(family, room)
-    const nearest = (limit: number, wanted: (entry: TableEntry) => boolean): Member[] => this.table.closest(target, limit, entry => entry.id !== asker.id && wanted(entry)
+    const nearest = (limit: number, wanted: (entry: TableEntry) => boolean): Member[] => this.nearest(target, limit, entry => entry.id !== asker.id && wanted(entry)
       ? contactAt(entry, entry.addresses.find(state => state.failures === 0 && state.mode === 'direct' && fits(state.address)))
       : undefined)
     let members = nearest(count, entry => withV0 || !entry.v0)
@@ -156,6 +156,19 @@ export class Directory {
       .map(address => ({ id: this.table.self, address, dualStack: true }))
   }
 
+  /**
+   * The closest nodes of which `pick` makes a contact. A crowded subnet gets only the places that others leave.
+   */
+  private nearest (target: NodeId, count: number, pick: (entry: TableEntry) => Member | undefined): Member[] {
+    const { table } = this
+
+    if (!table.isCrowded()) {
+      return table.closest(target, count, pick)
+    }
+
+    return preferSubnets(table.closest(target, Infinity, pick), table.limits.subnetLimit, count, ({ address }) => subnetOf(address.host)).slice(0, count)
+  }
+
   private withSearches (target: NodeId, count: number, members: Contact[], accept: (contact: Contact) => boolean): Contact[] {
     if (this.searches.entries.size === 0) {
       return members
@@ -164,7 +177,7 @@ export class Directory {
     const edge = members[count - 1]?.id
     const merged = this.searches.closest(target, contact => (edge == null || compareDistance(target, contact.id, edge) < 0) && accept(contact), members)
 
-    return limitSubnets(merged, this.table.limits.subnetLimit, ({ address }) => subnetOf(address.host)).slice(0, count)
+    return preferSubnets(merged, this.table.limits.subnetLimit, count, ({ address }) => subnetOf(address.host)).slice(0, count)
   }
 
   private some (test: (entry: TableEntry) => boolean): boolean {

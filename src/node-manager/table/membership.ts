@@ -169,12 +169,15 @@ export class Membership {
 
     if (this.table.remove(id, state => state.family === (family ?? state.family))) {
       void this.promote(depth)
+      this.noteIfGone(id)
+    }
+  }
 
-      if (!this.table.entries.has(id)) {
-        this.counters.removed++
-        this.components.log('%p left the table', id)
-        this.onLeave.emit(id)
-      }
+  private noteIfGone (id: NodeId): void {
+    if (!this.table.entries.has(id)) {
+      this.counters.removed++
+      this.components.log('%p left the table', id)
+      this.onLeave.emit(id)
     }
   }
 
@@ -207,6 +210,7 @@ export class Membership {
     const { id, address } = contact
     const date = this.components.endpoint.clock.date()
     const state = this.table.stateOf(id, address)
+    const bucket = this.table.bucket(sharedBits(this.table.self, id))
     const entry = state?.mode === 'direct'
       ? this.table.entries.get(id)
       : this.table.put(id, { address, mode: 'direct', scope: defaultScope(address), connectedAt: date })
@@ -221,6 +225,7 @@ export class Membership {
         this.counters.added++
         this.components.log('%p at %a entered the table', id, address)
         this.onContact.emit(contact)
+        bucket.filter(other => other.confirmed).forEach(other => { this.noteIfGone(other.id) })
       }
     } else if (entry === 'bucket-full') {
       this.queue(contact, date)

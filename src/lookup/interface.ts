@@ -50,6 +50,11 @@ export interface LookupOptions extends AbortOptions {
   seeds?: Contact[]
 
   /**
+   * Leaves the table's contacts out, so that the lookup goes where `seeds` lead
+   */
+  seedsOnly?: boolean
+
+  /**
    * Whether nodes without the extensions count, where they are members at all
    *
    * @default false

@@ -95,7 +95,7 @@ export class LookupRunner {
     const spacing = this.spacing[family]
     const lookup = new Lookup({
       target,
-      seeds: this.wanted([...directory.seeds(target, family, count, options.v0 === true), ...seeds], options),
+      seeds: this.wanted(options.seedsOnly === true ? seeds : [...directory.seeds(target, family, count, options.v0 === true), ...seeds], options),
       count,
       paths,
       concurrency: settings.concurrency,
@@ -119,7 +119,7 @@ export class LookupRunner {
     counters.hops += answered[0]?.hop ?? 0
     counters.milliseconds += now - startedAt
 
-    if (!cutShort && answered.length > 0) {
+    if (!cutShort && options.seedsOnly !== true && answered.length > 0) {
       const sample = answered.length < count ? 1 / answered.length : answered[count - 1].distance / count
       this.spacing[family] = spacing == null ? sample : spacing + (sample - spacing) * count / (count + 30)
     }

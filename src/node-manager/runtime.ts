@@ -2,9 +2,11 @@ import { LookupRunner } from '../lookup/runner.ts'
 import { ConnectionPool } from './connection-pool.ts'
 import { PeerFinder } from './find-peer.ts'
 import { handleRequests } from './handlers.ts'
+import { BootstrapWatch } from './join/bootstrap-watch.ts'
 import { Joiner } from './join/joiner.ts'
 import { SearchScheduler } from './search/scheduler.ts'
 import { Directory } from './table/directory.ts'
+import { Introductions } from './table/introductions.ts'
 import { TableLookups } from './table/lookups.ts'
 import { Membership } from './table/membership.ts'
 import { Refresh } from './table/refresh.ts'
@@ -45,7 +47,9 @@ export class RoutingRuntime {
     const tableLookups = this.tableLookups = new TableLookups({ endpoint, directory, lookups, log }, settings.closestNodes)
     const joiner = this.joiner = new Joiner({ endpoint, table, directory, membership, tableLookups, log, bootstrap: settings.bootstrap, timeout: settings.joinTimeout })
     const finder = this.finder = new PeerFinder({ endpoint, directory, lookups, joiner, locator })
+    const introductions = new Introductions({ endpoint, table, directory, membership, log })
 
+    new BootstrapWatch({ endpoint, directory, tableLookups, joiner, log, settings }).start()
     new Refresh({ endpoint, table, directory, membership, tableLookups, joiner, settings }).start()
     this.searches = new SearchScheduler({ endpoint, list, membership, interval: settings.searchInterval, seek: async peer => finder.seek(peer, settings.searchSize) })
     this.pool = new ConnectionPool(endpoint.clock, settings.idleConnectionTimeout, endpoint.signal)
@@ -66,6 +70,7 @@ export class RoutingRuntime {
     }
 
     membership.onContact.on(contact => { tableLookups.handleContact(contact) })
+    membership.onContact.on(contact => { introductions.handleContact(contact) })
     joiner.onJoin.on(() => { this.searches.hastenAll() })
     handleRequests(endpoint, table, directory, membership)
     endpoint.channels.addPathFinder('routing-table', async discovery => finder.findPath(discovery))

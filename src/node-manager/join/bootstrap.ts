@@ -1,4 +1,4 @@
-import { sleep, within } from '../../base/index.ts'
+import { shuffled, sleep, within } from '../../base/index.ts'
 import { findNode } from '../../lookup/runner.ts'
 import { familyOf, formatAddress, sameAddress, scopeOf } from '../../wire/index.ts'
 import { JoinError } from '../errors.ts'
@@ -12,7 +12,7 @@ import type { NamedAddress } from '../../wire/index.ts'
 export const WAVE_SIZE = 3
 const WAVE_INTERVAL = 250
 const REPEAT_DELAY = 500
-const MAX_ADDRESSES_OF_A_NAME = 8
+const ADDRESSES_PER_WAVE = 8
 const MAX_LISTED = 4
 
 export interface BootstrapTargets {
@@ -90,13 +90,22 @@ export class BootstrapAttempt {
       return
     }
 
-    addresses = addresses.filter(({ host }) => scopeOf(host) !== 'unusable').slice(0, MAX_ADDRESSES_OF_A_NAME)
+    addresses = addresses.filter(({ host }) => scopeOf(host) !== 'unusable')
+
+    // one attempt may be too short for them all
+    if (addresses.length > ADDRESSES_PER_WAVE) {
+      addresses = shuffled(endpoint.random, addresses)
+    }
 
     if (addresses.length === 0) {
       problems.set(named, `no socket of this node can reach ${formatAddress(named)}`)
     }
 
-    await Promise.all(addresses.filter(address => !isOurs(endpoint, address)).map(async address => {
+    await Promise.all(addresses.filter(address => !isOurs(endpoint, address)).map(async (address, index) => {
+      if (index >= ADDRESSES_PER_WAVE) {
+        await sleep(endpoint.clock, Math.floor(index / ADDRESSES_PER_WAVE) * WAVE_INTERVAL, this.over.signal)
+      }
+
       this.tried.push(formatAddress(address) + (named.id == null ? '' : ` as ${named.id.slice(0, 8)}…`))
 
       while (!await this.call({ id: named.id, address }, true)) {

@@ -82,6 +82,22 @@ export class TableLookups {
   }
 
   /**
+   * Finds our neighbours among the nodes that this answer leads to, which may be another part of the network
+   */
+  async explore (answer: Answer): Promise<void> {
+    const { endpoint, lookups } = this.components
+    const { id, address } = answer.from
+    const family = familyOf(address.host)
+
+    // we may have served only a LAN so far
+    if (!endpoint.reachability.serves(address)) {
+      await endpoint.reachability.assess({ id, address })
+    }
+
+    await lookups.run(endpoint.id, family, { count: FEW, seeds: [...trustworthy(endpoint, answer, family), { id, address }], seedsOnly: true, v0: true })
+  }
+
+  /**
    * Enters the families that we have a socket for but have not joined
    */
   async joinOtherFamily (): Promise<void> {

@@ -65,6 +65,7 @@ export async function withNode<T> ({ output }: NodeCall, starting: Promise<Tesse
   const node = await starting
 
   node.services.nodeGraph.addEventListener('warning', ({ detail }) => { output.warn(detail) })
+  node.services.dtun.addEventListener('warning', ({ detail }) => { output.warn(detail) })
   node.services.kademlia.addEventListener('warning', ({ detail }) => { output.warn(detail) })
 
   try {

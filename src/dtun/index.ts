@@ -4,6 +4,8 @@ import { RENDEZVOUS_RANGE } from './registration/registrar.ts'
 import { DtunService } from './service.ts'
 import type { Dtun, DtunComponents, DtunInit } from './interface.ts'
 
+export { NotRegisteredError } from './errors.ts'
+
 export function dtun (init: DtunInit = {}): (components: DtunComponents) => Dtun {
   const options = checkOptions('dtun', init, {
     register: flag(true),

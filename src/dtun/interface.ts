@@ -1,12 +1,20 @@
 import type { UDPEndpoint } from '../endpoint/interface.ts'
 import type { NatDetector } from '../nat/interface.ts'
 import type { NodeManager } from '../node-manager/interface.ts'
-import type { AbortOptions, PeerInfo } from '@libp2p/interface'
+import type { AbortOptions, PeerInfo, TypedEventTarget } from '@libp2p/interface'
+
+export interface DtunEvents {
+  /**
+   * This node is not global and no node holds its registration, so it cannot be
+   * called by its ID. It fires once, and again only after a registration has succeeded.
+   */
+  warning: CustomEvent<Error>
+}
 
 /**
  * Makes this node reachable by its ID, and punches through NATs to reach others
  */
-export interface Dtun {
+export interface Dtun extends TypedEventTarget<DtunEvents> {
   /**
    * The nodes that hold our registration now
    */

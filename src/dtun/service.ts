@@ -1,10 +1,11 @@
-import { serviceCapabilities, serviceDependencies } from '@libp2p/interface'
+import { TypedEventEmitter, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
 import { raceSignal } from 'race-signal'
 import { started } from '../base/index.ts'
 import { endpointOf } from '../endpoint/internal.ts'
 import { natOf } from '../nat/internal.ts'
 import { locatorRole, routingOf } from '../node-manager/internal.ts'
 import { toPeerInfo } from '../wire/index.ts'
+import { NotRegisteredError } from './errors.ts'
 import { dtunSymbol, relaysRole } from './internal.ts'
 import { DtunPathFinder } from './path-finder.ts'
 import { PunchBudget } from './punch/budget.ts'
@@ -12,11 +13,11 @@ import { PunchResponder } from './punch/responder.ts'
 import { locateAddress } from './registration/locate.ts'
 import { Registrar } from './registration/registrar.ts'
 import { Rendezvous } from './registration/rendezvous.ts'
-import type { Dtun, DtunComponents, DtunInit } from './interface.ts'
+import type { Dtun, DtunComponents, DtunEvents, DtunInit } from './interface.ts'
 import type { Registrant, Relays } from './internal.ts'
 import type { AbortOptions, PeerInfo, Startable } from '@libp2p/interface'
 
-export class DtunService implements Dtun, Startable {
+export class DtunService extends TypedEventEmitter<DtunEvents> implements Dtun, Startable {
   readonly [Symbol.toStringTag] = '@libp2p-tesseras/dtun'
   readonly [serviceCapabilities] = ['@libp2p-tesseras/dtun']
   readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint', '@libp2p-tesseras/node-manager', '@libp2p-tesseras/nat-detector']
@@ -26,6 +27,7 @@ export class DtunService implements Dtun, Startable {
   private run?: { registrar: Registrar, signal: AbortSignal }
 
   constructor (components: DtunComponents, options: Required<DtunInit>) {
+    super()
     this.#components = components
     this.options = options
   }
@@ -40,11 +42,18 @@ export class DtunService implements Dtun, Startable {
     const relays = (): Relays | undefined => relaysRole.of(components)
     const punching = { endpoint, nat, log, counters, budget: new PunchBudget(endpoint.clock, options), openerTtl: options.openerTtl }
 
-    const { registrations } = new Rendezvous({ endpoint, routing, log }, { serve: options.serve, max: options.maxRegistrations, maxPerAddress: options.maxRegistrationsPerAddress, lifetime: options.registrationLifetime })
+    const { registrations } = new Rendezvous({ endpoint, routing, log }, { kind: 'registrations', serve: options.serve, max: options.maxRegistrations, maxPerAddress: options.maxRegistrationsPerAddress, lifetime: options.registrationLifetime })
     const registrar = new Registrar({ endpoint, routing, nat, log, proxies: () => relays()?.proxies() ?? [] }, options.register ? options.rendezvousCount : 0)
     const responder = new PunchResponder(punching, id => registrar.leases.held.some(({ contact }) => contact.id === id))
 
     this.run = { registrar, signal: endpoint.signal }
+    registrar.leases.onNone.on(cause => {
+      // callers find a global node in the routing tables
+      if (!nat.isOpen()) {
+        log('no node holds our registration: %e', cause)
+        this.safeDispatchEvent('warning', { detail: new NotRegisteredError(`no node holds our registration, so peers cannot call this node by its ID (${cause.message}); it keeps trying`, { cause }) })
+      }
+    }, endpoint.signal)
     endpoint.channels.addPathFinder('dtun', async discovery => new DtunPathFinder({ ...punching, routing, relays }, discovery).run())
     endpoint.stats.gauges('dtun', 'Registrations that we hold for others and have ourselves, and calls being answered', () => ({
       held: registrations.size,

@@ -1,14 +1,16 @@
-import { Alarm, Hook, RecentMap, backOff, jitter } from '../base/index.ts'
+import { Alarm, CapacityError, Hook, RecentMap, backOff, jitter } from '../base/index.ts'
 import { Lease } from './lease.ts'
+import { recallsAt } from './recall.ts'
 import type { LeaseTerms } from './lease.ts'
 import type { Endpoint, Log } from '../endpoint/internal.ts'
 import type { Routing } from '../node-manager/internal.ts'
 import type { Contact, NodeId } from '../wire/index.ts'
 
 /**
- * How long a node that failed us is passed over. With no lease at all we are unreachable, and cannot be choosy.
+ * How long a node that failed us is passed over. With no lease at all we are unreachable, and cannot be choosy,
+ * but a node that is full is not helped by being asked often.
  */
-const SHUN = { first: 1_000, max: 30 * 60_000, desperate: 12_000 }
+const SHUN = { first: 1_000, max: 30 * 60_000, desperate: 12_000, desperateIfFull: 2 * 60_000 }
 const LOOKUP_PAUSE = { first: 2_000, max: 30 * 60_000, desperate: 2 * 60_000 }
 const MAX_REMEMBERED = 128
 
@@ -49,12 +51,17 @@ export class LeaseSet {
    * A lease was granted, lost or given up
    */
   readonly onChange = new Hook()
+
+  /**
+   * We have no lease, and nobody is left to ask for now. Once, until we have had one again.
+   */
+  readonly onNone = new Hook<[reason: Error]>()
   private readonly components: LeaseSetComponents
   private readonly signal: AbortSignal
   private readonly init: LeaseSetInit
   private readonly alarm: Alarm
   private readonly leases = new Map<NodeId, Lease>()
-  private readonly failures = new RecentMap<NodeId, { at: number, count: number }>(MAX_REMEMBERED)
+  private readonly failures = new RecentMap<NodeId, { at: number, count: number, full: boolean }>(MAX_REMEMBERED)
 
   /**
    * Those who gave us a lease last are worth trying after the table has dropped them
@@ -62,6 +69,7 @@ export class LeaseSet {
   private former: Contact[] = []
   private readonly waiters: Array<() => void> = []
   private started = false
+  private reported = false
   private lookupAt = Infinity
   private lookups = 0
   private nudgedAt = -Infinity
@@ -83,6 +91,7 @@ export class LeaseSet {
 
     // the other side may have restarted
     channels.onPath.on(({ peer }) => { void this.granted(peer)?.renew() }, signal)
+    recallsAt(components.endpoint).on(peer => { void this.leases.get(peer)?.renew() }, signal)
     channels.onLost.on(() => { this.nudge() }, signal)
     channels.onMoved.on(() => { this.nudge() }, signal)
 
@@ -148,7 +157,9 @@ export class LeaseSet {
   private shunnedUntil ({ id }: Contact): number {
     const failure = this.failures.get(id)
 
-    return failure == null ? -Infinity : failure.at + Math.min(backOff(SHUN, failure.count - 1), this.held.length === 0 ? SHUN.desperate : Infinity)
+    const desperate = failure?.full === true ? SHUN.desperateIfFull : SHUN.desperate
+
+    return failure == null ? -Infinity : failure.at + Math.min(backOff(SHUN, failure.count - 1), this.held.length === 0 ? desperate : Infinity)
   }
 
   review (): void {
@@ -177,6 +188,12 @@ export class LeaseSet {
     }
 
     this.plan(now, best.length < wanted ? candidates : undefined)
+    this.leases.forEach(lease => { lease.restate() })
+
+    if (wanted > 0 && this.leases.size === 0 && this.lastFailure != null && !this.reported) {
+      this.reported = true
+      this.onNone.emit(this.lastFailure)
+    }
 
     if (this.isReady()) {
       this.waiters.splice(0).forEach(resolve => { resolve() })
@@ -199,14 +216,17 @@ export class LeaseSet {
       this.lookups++
     }
 
-    const pause = (this.held.length === 0 ? Math.min : Math.max)(backOff(LOOKUP_PAUSE, this.lookups), LOOKUP_PAUSE.desperate)
+    const cutOff = this.held.length === 0 && !(this.lastFailure instanceof CapacityError)
+    const pause = (cutOff ? Math.min : Math.max)(backOff(LOOKUP_PAUSE, this.lookups), LOOKUP_PAUSE.desperate)
     this.lookupAt = Math.min(this.lookupAt, now + jitter(this.components.endpoint.random, pause))
     this.alarm.advance(Math.min(this.lookupAt, ...passedOver.map(contact => this.shunnedUntil(contact)).filter(until => until > now)))
   }
 
   private take (contact: Contact): void {
     const lease = new Lease(this.components.endpoint, contact, this.init, {
+      isSpare: lease => (this.held[0] ?? lease) !== lease,
       granted: () => {
+        this.reported = false
         this.components.log('%p at %a granted us a lease', contact.id, contact.address)
         this.failures.delete(contact.id)
         this.former = [contact, ...this.former.filter(({ id }) => id !== contact.id)].slice(0, this.init.wanted())
@@ -217,7 +237,7 @@ export class LeaseSet {
         this.leases.delete(contact.id)
         this.components.log('we have no lease at %p: %e', contact.id, reason)
         this.lastFailure = reason
-        this.failures.set(contact.id, { at: this.components.endpoint.clock.now(), count: (this.failures.get(contact.id)?.count ?? 0) + 1 })
+        this.failures.set(contact.id, { at: this.components.endpoint.clock.now(), count: (this.failures.get(contact.id)?.count ?? 0) + 1, full: reason instanceof CapacityError })
 
         if (channel != null) {
           this.onChange.emit()

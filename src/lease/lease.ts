@@ -14,9 +14,9 @@ export class LeaseRefusedError extends Error {
 
 export interface LeaseTerms {
   /**
-   * Asks for a lease, or to keep it
+   * Asks for a lease, or to keep it. A `spare` one may be given to a node that has none.
    */
-  request(channel: Channel): Promise<Grant | undefined>
+  request(channel: Channel, spare: boolean): Promise<Grant | undefined>
 
   /**
    * The ms between keep-alives, if not the default
@@ -25,6 +25,7 @@ export interface LeaseTerms {
 }
 
 export interface LeaseEvents {
+  isSpare(lease: Lease): boolean
   granted(lease: Lease): void
   ended(lease: Lease, reason: Error): void
 }
@@ -46,6 +47,7 @@ export class Lease {
   private release?: () => void
   private latest: Promise<void> = Promise.resolve()
   private queued = false
+  private spare = false
   private ended = false
 
   constructor (endpoint: Endpoint, contact: Contact, terms: LeaseTerms, events: LeaseEvents) {
@@ -66,6 +68,15 @@ export class Lease {
     }
 
     await this.latest
+  }
+
+  /**
+   * Tells the other side if the lease has become spare, or has ceased to be
+   */
+  restate (): void {
+    if (this.channel != null && this.spare !== this.events.isSpare(this)) {
+      void this.renew()
+    }
   }
 
   fail (reason: Error): void {
@@ -94,7 +105,8 @@ export class Lease {
     }
 
     const channel = await channels.connect(id, { hints: [address], discover: false })
-    const grant = await this.terms.request(channel)
+    this.spare = this.events.isSpare(this)
+    const grant = await this.terms.request(channel, this.spare)
 
     if (grant?.status !== 'accepted') {
       throw grant?.status === 'full' ? new CapacityError(`${id} is full`) : new LeaseRefusedError(`${id} does not serve`)

@@ -1,5 +1,6 @@
 import { Alarm, Tally } from '../base/index.ts'
-import { originOf, scopeOf } from '../wire/index.ts'
+import { LeaseRecall, originOf, scopeOf } from '../wire/index.ts'
+import type { Counters } from '../base/index.ts'
 import type { Channel, Endpoint, Log, MessageSource } from '../endpoint/internal.ts'
 import type { Grant, NodeId } from '../wire/index.ts'
 
@@ -9,6 +10,10 @@ import type { Grant, NodeId } from '../wire/index.ts'
 export const QUIET_CHECK = 65_000
 
 export interface LeaseLimits {
+  /**
+   * What the leases are, which names their group in the statistics
+   */
+  readonly kind: 'registrations' | 'proxying'
   readonly serve: boolean
   readonly max: number
   readonly maxPerAddress: number
@@ -22,6 +27,11 @@ export interface LeaseHolder<T> {
 
 interface GrantedLease<T> extends LeaseHolder<T> {
   readonly origin?: string
+
+  /**
+   * Its holder has another elsewhere
+   */
+  readonly spare: boolean
   readonly expiresAt: number
   release(): void
 }
@@ -35,6 +45,7 @@ export class LeaseTable<T> {
   private readonly log: Log
   private readonly limits: LeaseLimits
   private readonly alarm: Alarm
+  private readonly counters: Counters<'refused' | 'full' | 'address_full' | 'recalled'>
 
   /**
    * In the order in which they expire
@@ -46,6 +57,7 @@ export class LeaseTable<T> {
     const { clock, channels, signal } = this.endpoint = endpoint
     this.log = log
     this.limits = limits
+    this.counters = endpoint.stats.counters(limits.kind, 'Leases that we refused, and spare ones that we took back', ['refused', 'full', 'address_full', 'recalled'])
     this.alarm = new Alarm(clock, () => { this.expire() }, signal)
     channels.onClose.on(({ peer }) => { this.remove(peer) }, signal)
     signal.addEventListener('abort', () => { this.leases.clear() })
@@ -60,13 +72,14 @@ export class LeaseTable<T> {
   }
 
   /**
-   * Gives the sender a lease, or renews the one that it has
+   * Gives the sender a lease, or renews the one that it has. Where there is no room, a spare lease gives way to one that is not.
    */
-  admit ({ id, channel }: MessageSource, value: T): Grant {
+  admit ({ id, channel }: MessageSource, value: T, spare = false): Grant {
     const { serve, max, maxPerAddress, lifetime } = this.limits
     this.remove(id)
 
     if (channel == null || channel.path.kind === 'relay' || !serve || !this.endpoint.reachability.serves(channel.path.address)) {
+      this.counters.refused++
       this.log('refused %p a lease: we do not serve toward it', id)
 
       return { status: 'refused', lifetime: 0 }
@@ -75,19 +88,41 @@ export class LeaseTable<T> {
     // the path has been proven, whereas the source of this one packet may be forged
     const { host } = channel.path.address
     const origin = scopeOf(host) === 'loopback' ? undefined : originOf(host)
+    const hasShare = origin != null && this.perOrigin.get(origin) >= maxPerAddress
 
-    if (this.leases.size >= max || (origin != null && this.perOrigin.get(origin) >= maxPerAddress)) {
-      this.log('refused %p a lease: %s', id, this.leases.size >= max ? 'all are taken' : 'its IP address has its share')
+    if ((hasShare || this.leases.size >= max) && (spare || !this.recallSpare(hasShare ? origin : undefined))) {
+      this.counters[hasShare ? 'address_full' : 'full']++
+      this.log('refused %p a lease: %s', id, hasShare ? 'its IP address has its share' : 'all are taken')
 
       return { status: 'full', lifetime: 0 }
     }
 
     const expiresAt = this.endpoint.clock.now() + lifetime
-    this.leases.set(id, { channel, value, origin, expiresAt, release: channel.hold({ keepAlive: QUIET_CHECK, repair: false }) })
+    this.leases.set(id, { channel, value, origin, spare, expiresAt, release: channel.hold({ keepAlive: QUIET_CHECK, repair: false }) })
     this.perOrigin.add(origin, 1)
     this.alarm.advance(expiresAt)
 
     return { status: 'accepted', lifetime }
+  }
+
+  /**
+   * Takes back one spare lease, of this origin if one is given. Tells whether there was one.
+   */
+  private recallSpare (origin?: string): boolean {
+    for (const [id, lease] of this.leases) {
+      if (lease.spare && (origin == null || lease.origin === origin)) {
+        this.counters.recalled++
+        this.log('took back the spare lease of %p, for a node that has none', id)
+
+        // a holder that misses this finds out at its next renewal
+        this.endpoint.rpc.request(LeaseRecall, lease.channel, {}).catch(() => {})
+        this.remove(id)
+
+        return true
+      }
+    }
+
+    return false
   }
 
   private remove (id: NodeId): void {

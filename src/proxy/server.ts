@@ -38,11 +38,11 @@ export class ProxyServer {
   constructor ({ endpoint, log }: { endpoint: Endpoint, log: Log }, options: Required<NatProxyInit>) {
     const { rpc, channels, stats } = this.endpoint = endpoint
     this.options = options
-    this.clients = new LeaseTable({ endpoint, log }, { serve: options.serve, max: options.maxClients, maxPerAddress: options.maxClientsPerAddress, lifetime: options.clientLifetime })
+    this.clients = new LeaseTable({ endpoint, log }, { kind: 'proxying', serve: options.serve, max: options.maxClients, maxPerAddress: options.maxClientsPerAddress, lifetime: options.clientLifetime })
     this.counters = stats.counters('relayed', 'What we forwarded as a proxy, and the packets that we did not', ['packets', 'bytes', 'throttled', 'refused'])
 
     // registering again must not refill the allowance
-    rpc.handle(ProxyRegister, (_, from) => ({ grant: this.clients.admit(from, this.clients.get(from.id)?.value ?? this.newAllowance()) }))
+    rpc.handle(ProxyRegister, ({ spare }, from) => ({ grant: this.clients.admit(from, this.clients.get(from.id)?.value ?? this.newAllowance(), spare) }))
     rpc.handle(ProxyReach, async ({ target }, from) => ({ address: this.admit(from, REACH_COST) ? await this.reach(target) : undefined }))
     channels.receive(ProxyForward.code, (frame, from) => { this.forward(frame, from) })
   }

@@ -45,10 +45,10 @@ export class NatProxyService implements NatProxy, Startable {
     const proxies = (): Contact[] => leases.held.map(({ contact }) => contact)
 
     const terms: LeaseTerms = {
-      async request (channel) {
+      async request (channel, spare) {
         routes.trust(channel.peer)
 
-        return (await endpoint.rpc.request(ProxyRegister, channel, {}, { attempts: 4 })).body.grant
+        return (await endpoint.rpc.request(ProxyRegister, channel, { spare }, { attempts: 4 })).body.grant
       }
     }
 

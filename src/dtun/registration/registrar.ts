@@ -27,7 +27,7 @@ function subnetOfContact ({ address }: Contact): string | undefined {
 
 /**
  * Keeps us registered at the serving nodes closest to our ID. Global nodes
- * register too, since the subnet limit can keep one out of every table.
+ * register too, since one in a crowded subnet may be in no table.
  */
 export class Registrar {
   readonly leases: LeaseSet
@@ -48,7 +48,7 @@ export class Registrar {
       around: endpoint.id,
       wanted: () => count,
       candidates: () => this.candidates(),
-      request: async channel => this.register(channel),
+      request: async (channel, spare) => this.register(channel, spare),
 
       // once it is certain that no NAT or firewall is in the way, there is no mapping to keep alive
       keepAlive: () => nat.getReports().every(({ family, provisional, translated }) => !provisional && !translated && nat.isOpen(family)) ? 2 * QUIET_CHECK : undefined
@@ -75,7 +75,7 @@ export class Registrar {
   }
 
   /**
-   * Of a crowded subnet our table holds the nodes that came first, but a
+   * Of a crowded subnet a full bucket holds the nodes that came first, but a
    * caller's lookup asks those that are closest to us. So these go first.
    */
   private candidates (): Contact[] {
@@ -105,7 +105,7 @@ export class Registrar {
     }
   }
 
-  private async register (channel: Channel): Promise<Grant> {
+  private async register (channel: Channel, spare: boolean): Promise<Grant> {
     const { endpoint, nat, proxies } = this.components
     const verdicts = endpoint.families().flatMap(family => nat.verdict(family) ?? [])
 
@@ -115,7 +115,7 @@ export class Registrar {
       proxies: proxies().slice(0, MAX_LISTED_PROXIES)
     })
 
-    const { body } = await endpoint.rpc.request(DtunRegister, channel, { registration }, { attempts: 4 })
+    const { body } = await endpoint.rpc.request(DtunRegister, channel, { registration, spare }, { attempts: 4 })
     this.consider(body.closest.contacts, channel.peer)
     this.lookIntoCrowd()
 

@@ -2,6 +2,7 @@ import { Tally, equals } from '../../base/index.ts'
 import { LeaseTable } from '../../lease/table.ts'
 import { DtunFindValue, DtunRegister, DtunRequest, DtunRequestBy, contactListLength, familyOf, originOf } from '../../wire/index.ts'
 import { Registrations } from '../statements.ts'
+import type { Counters } from '../../base/index.ts'
 import type { Endpoint, Log, MessageSource } from '../../endpoint/internal.ts'
 import type { LeaseLimits } from '../../lease/table.ts'
 import type { Routing } from '../../node-manager/internal.ts'
@@ -44,13 +45,15 @@ export class Rendezvous {
   readonly registrations: LeaseTable<Statement>
   private readonly components: RendezvousComponents
   private readonly calls = new Tally<string>()
+  private readonly counters: Counters<'passed' | 'dropped'>
 
   constructor (components: RendezvousComponents, limits: LeaseLimits) {
     const { endpoint } = this.components = components
     this.registrations = new LeaseTable(components, limits)
+    this.counters = endpoint.stats.counters('calls', 'Calls that we passed on as a rendezvous, or dropped at the cap', ['passed', 'dropped'])
 
     endpoint.rpc.handle(DtunFindValue, ({ target, family }, from, room) => this.find(target, family, from, room))
-    endpoint.rpc.handle(DtunRegister, ({ registration }, from) => this.register(registration, from))
+    endpoint.rpc.handle(DtunRegister, ({ registration, spare }, from) => this.register(registration, from, spare))
     endpoint.rpc.handle(DtunRequest, async ({ target, signal }, from) => this.pass(target, signal, from))
   }
 
@@ -61,7 +64,7 @@ export class Rendezvous {
     return { registration, closest: { family, contacts: this.components.routing.introduce(target, from, family, left) } }
   }
 
-  private register (statement: Statement, from: MessageSource): ValueOf<typeof DtunRegister.reply.body> | undefined {
+  private register (statement: Statement, from: MessageSource, spare?: boolean): ValueOf<typeof DtunRegister.reply.body> | undefined {
     const family = familyOf(from.address.host)
     const known = this.registrations.get(from.id)?.value
 
@@ -74,7 +77,7 @@ export class Rendezvous {
     }
 
     return {
-      grant: this.registrations.admit(from, { fields: statement.fields.slice(), signature: statement.signature.slice() }),
+      grant: this.registrations.admit(from, { fields: statement.fields.slice(), signature: statement.signature.slice() }, spare),
       closest: { family, contacts: from.verified ? this.components.routing.introduce(from.id, from, family, contactListLength(family, NEIGHBOURS)) : [] }
     }
   }
@@ -86,7 +89,14 @@ export class Rendezvous {
     const holder = this.registrations.get(target)
     const origin = originOf(from.address.host)
 
-    if (!from.verified || from.arrivedBy !== 'udp' || this.calls.get(origin) >= MAX_CALLS_PER_ORIGIN) {
+    if (!from.verified || from.arrivedBy !== 'udp') {
+      return undefined
+    }
+
+    if (this.calls.get(origin) >= MAX_CALLS_PER_ORIGIN) {
+      this.counters.dropped++
+      this.components.log('dropped a call from %p: its IP address has %d under way', from.id, MAX_CALLS_PER_ORIGIN)
+
       return undefined
     }
 
@@ -94,6 +104,7 @@ export class Rendezvous {
       return { status: 'not-registered', answer: undefined }
     }
 
+    this.counters.passed++
     this.calls.add(origin, 1)
     const reply = await this.components.endpoint.rpc.request(DtunRequestBy, holder.channel, { caller: from.id, observed: from.address, signal }).catch(() => undefined)
     this.calls.add(origin, -1)

@@ -1,8 +1,8 @@
 import { PROBE_TOKEN_LENGTH } from '../channel.ts'
 import { contactList } from '../contact.ts'
-import { address, bool, choice, domain, fixedBytes, id, list, maybe, sizedBytes, struct, u16, u32 } from '../fields.ts'
+import { address, bool, choice, domain, empty, fixedBytes, id, list, maybe, sizedBytes, struct, u16, u32 } from '../fields.ts'
 import { MAX_BODY_LENGTH, exchange } from '../message.ts'
-import type { ValueOf } from '../codec.ts'
+import type { Codec, ValueOf } from '../codec.ts'
 
 export const MAX_LISTED_ADDRESSES = 4
 export const MAX_LISTED_PROXIES = 4
@@ -32,6 +32,31 @@ export type Registration = ValueOf<typeof registration>
  */
 export const grant = struct({ status: choice('accepted', 'full', 'refused'), lifetime: u32 })
 export type Grant = ValueOf<typeof grant>
+
+/**
+ * A request for a lease may end in a flag which says that the sender holds another, and can spare this one
+ */
+export function leaseRequest<T extends object> (fields: Codec<T>): Codec<T & { spare?: boolean }> {
+  return {
+    write (writer, value) {
+      fields.write(writer, value)
+
+      if (value.spare === true) {
+        bool.write(writer, true)
+      }
+    },
+    read (reader) {
+      const value = fields.read(reader)
+
+      return reader.remaining > 0 && reader.uint(1) === 1 ? { ...value, spare: true } : value
+    }
+  }
+}
+
+/**
+ * From a rendezvous or a proxy that has given a spare lease to another node
+ */
+export const LeaseRecall = exchange('LeaseRecall', [0x2d, empty], [0x2e, empty], { channelOnly: true })
 
 const token = fixedBytes(PROBE_TOKEN_LENGTH)
 
@@ -68,7 +93,7 @@ export const DtunFindValue = exchange('DtunFindValue',
 )
 
 export const DtunRegister = exchange('DtunRegister',
-  [0x27, struct({ registration: statement })],
+  [0x27, leaseRequest(struct({ registration: statement }))],
   [0x2b, struct({ grant, closest: contactList })],
   { channelOnly: true }
 )

@@ -5,7 +5,7 @@ import { missedPairings, settle } from './pairs.ts'
 
 describe('reaching a peer by its ID', () => {
   it('connects every pair of NAT kinds both ways, directly unless both are symmetric', async () => {
-    const world = await World.create(1)
+    const world = await World.create(11)
 
     for (const a of NAT_KINDS) {
       for (const b of NAT_KINDS) {

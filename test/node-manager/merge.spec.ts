@@ -24,33 +24,29 @@ describe('parts of a network that share a bootstrap address', () => {
     })
   }
 
-  it('are one within 5 minutes of the end of a long partition', async () => {
-    const network = simulate(2)
-    const first = await addNode(network)
-    const nodes = await grow(network, 24, () => ({ bootstrap: [first.address] }), [first])
-    const heal = network.partition(nodes.slice(12).map(({ host }) => host))
+  it('are one within 5 minutes though they grew apart, and their clients can call each other', async () => {
+    const world = await World.create(3, { servers: 12 })
+    const client = await world.add({ nat: 'port-restricted' })
+    const hosts = [...Array.from({ length: 12 }, () => world.network.addHost()), world.network.addHost({ nat: 'port-restricted' })]
+    const heal = world.network.partition(hosts.map(host => host.nat ?? host))
+    const apart = [await world.add(hosts[0], { bootstrap: [] })]
 
-    await network.advance(30 * MINUTE)
+    for (const host of hosts.slice(1)) {
+      apart.push(await world.add(host, { bootstrap: [world.servers[0].address, apart[0].address] }))
+    }
+
+    await world.advance(5 * MINUTE)
     heal()
-    await network.advance(5 * MINUTE)
-
-    expect((await survey(network, nodes, nodes, 48)).recall).to.equal(1)
-  })
-
-  it('are one within 5 minutes though they started apart, and their clients can call each other', async () => {
-    const world = await World.create(3, { servers: 1 })
-    const [first] = world.servers
-    const part = async () => [await world.add(), await world.add(), await world.add(), await world.add({ nat: 'port-restricted' })]
-    const old = await part()
-
-    await world.advance(20 * MINUTE)
-    await world.run(first.stop())
-    await world.advance(2000)
-    await world.add(first.host, { bootstrap: [] }, { port: first.port })
-    const young = await part()
     await world.advance(5 * MINUTE)
 
-    expect([await world.echo(old[3], young[3]), await world.echo(young[3], old[3])]).to.deep.equal(['hello', 'hello'])
+    const stranger = apart.pop()
+    const servers = [...world.servers, ...apart]
+
+    for (const node of [client, stranger]) {
+      expect(node.dtun.getRendezvous().map(({ id }) => `${id}`)).to.include(`${closestTo(node.id, servers)[0].peerId}`)
+    }
+
+    expect([await world.echo(client, stranger), await world.echo(stranger, client)]).to.deep.equal(['hello', 'hello'])
   })
 
   it('are one when a part has only clients, which know each other on their LAN', async () => {

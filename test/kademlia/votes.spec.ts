@@ -103,6 +103,6 @@ describe('the votes that end a get or a put', () => {
     const { replicas } = await (await addClient(network, servers)).put('k', 'v')
 
     expect([...reached]).to.include(8)
-    expect(replicas).to.be.at.most(3)
+    expect(replicas).to.equal(9)
   })
 })

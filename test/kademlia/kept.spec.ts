@@ -1,6 +1,6 @@
 /* eslint-disable @typescript-eslint/explicit-function-return-type */
 import { expect } from 'aegir/chai'
-import { HOUR, MINUTE, addClient, addNode, closest, grow, holdersOf, simulate, total } from './helpers.ts'
+import { HOUR, MINUTE, addClient, addNode, closest, grow, held, holdersOf, newKey, simulate, total } from './helpers.ts'
 
 async function setUp (seed, { size = 4, link = {}, host = {} } = {}) {
   const network = simulate(seed, link)
@@ -106,17 +106,22 @@ describe('a kept value', () => {
 })
 
 describe('a value in a small network that joins a large one', () => {
-  it('moves to the nodes that are now closest, though its holders are far from its key', async () => {
+  it('moves to the nodes that are now closest, though its holders are far from its key, unless it was deleted there', async () => {
     const network = simulate(8)
     const [small, large] = [await grow(network, 2), await grow(network, 80)]
     const all = [...small, ...large]
     const key = Array.from({ length: 100 }, (_, index) => `key ${index}`).find(key => !closest(key, all, 40).some(node => small.includes(node)))
 
+    const publisherKey = newKey(network, small[0])
     await small[0].put(key, 'v', { ttl: HOUR })
+    await small[0].put(key, 'deleted', { ttl: HOUR, publisherKey })
+    await network.advance(1000)
+    await large[0].delete(key, { publisherKey })
     small.forEach(node => closest(key, large, 20).forEach(({ peerId, address }) => node.services.nodeGraph.setContact(peerId, [{ address }])))
     await network.run(Promise.all(small.map(async node => node.services.nodeManager.join([large[0].address]))))
     await network.advance(5 * MINUTE)
 
     expect(await holdersOf(key, all)).to.include.members(closest(key, all))
+    expect(await held(small[1], key)).to.deep.equal(['v'])
   })
 })

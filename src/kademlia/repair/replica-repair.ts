@@ -9,6 +9,7 @@ import type { Contact, NodeId } from '../../wire/index.ts'
 import type { RecordClient, StoreOutcome } from '../client/client.ts'
 import type { KademliaContext } from '../context.ts'
 import type { Replicator } from '../put/replicator.ts'
+import type { SignedRecord } from '../record.ts'
 import type { Held } from '../store/held.ts'
 import type { RecordStore } from '../store/store.ts'
 
@@ -246,10 +247,15 @@ export class ReplicaRepair {
     // one that refuses is not asked again either
     noteHolder(held, contact.id)
     counters.restored += Number(status === 'stored')
+    await this.heed(later, held)
+  }
 
-    // a tombstone is whole as a head; a later value will come with that node's own offer
+  /**
+   * A tombstone is whole as a head; a later value will come with that node's own offer
+   */
+  private async heed (later: SignedRecord | undefined, { origin }: Held): Promise<void> {
     if (later?.kind === 'tombstone') {
-      await store.admit(later, { origin: held.origin })
+      await this.components.store.admit(later, { origin })
     }
   }
 
@@ -276,6 +282,7 @@ export class ReplicaRepair {
         if (progress != null && (progress.later != null || progress.hasMinimum)) {
           held.holders ??= []
           held.passedOn = true
+          await this.heed(progress.later, held)
         }
       })
     } finally {

@@ -1,0 +1,51 @@
+import { Chance, MINUTE, SECOND } from './chance.ts'
+import { drawNetwork } from './network.ts'
+import { drawSchedule } from './schedule.ts'
+import { drawWorkload } from './workload.ts'
+import type { NetworkPlan } from './network.ts'
+import type { Fault } from './schedule.ts'
+import type { Workload } from './workload.ts'
+
+/**
+ * All that a seed decides. Times are in ms from the start of the workload.
+ */
+export interface Plan extends Workload {
+  seed: number
+  network: NetworkPlan
+  duration: number
+
+  /**
+   * By their numbers in the whole schedule
+   */
+  faults: Map<number, Fault>
+}
+
+/**
+ * `only` leaves out all other faults, and changes nothing else
+ */
+export function drawPlan (seed: number, only?: number[]): Plan {
+  const network = drawNetwork(new Chance(seed, 'network'))
+  const duration = new Chance(seed, 'duration').between(3, 10) * MINUTE
+  const workload = drawWorkload(new Chance(seed, 'workload'), network, duration)
+  const faults = drawSchedule(new Chance(seed, 'faults'), network, workload.writers, duration)
+
+  return { seed, network, duration, ...workload, faults: new Map([...faults.entries()].filter(([number]) => only?.includes(number) ?? true)) }
+}
+
+export function seconds (time: number): string {
+  return `${(time / SECOND).toFixed(1)} s`
+}
+
+export function describeFault ({ kind, at, until, nodes, ...detail }: Fault): string {
+  return [`${seconds(at)} to ${seconds(until)}: ${kind} of ${nodes.join(',')}`, ...Object.entries(detail).map(([name, value]) => `${name} ${String(value)}`)].join('; ')
+}
+
+export function describePlan ({ network: { nodes, ...settings }, writers, steps, faults }: Plan): string[] {
+  const groups = Map.groupBy(nodes.keys(), index => `${nodes[index].place} IPv${nodes[index].families.join('+')}`)
+
+  return [
+    `${nodes.length} nodes: ${[...groups].map(([name, members]) => `${name} ${members.join(',')}`).join('; ')}`,
+    `${JSON.stringify(settings)}; ${steps.length} calls; writers ${writers.join(',')}`,
+    ...[...faults].map(([number, fault]) => `fault ${number}, ${describeFault(fault)}`)
+  ]
+}

@@ -38,7 +38,7 @@ export class Cluster {
 
     life.nodeManager.addEventListener('contact:added', () => { life.hasMet = true })
     life.natDetector.addEventListener('change', ({ detail }) => { member.mayServe ||= detail.state === 'global' })
-    life.kademlia.addEventListener('warning', ({ detail }) => { life.renewalWarnings += Number(/renew/.test(detail.message)) })
+    life.kademlia.addEventListener('warning', ({ detail }) => { life.renewalWarnings += Number(/kept value/.test(detail.message)) })
     member.privateKey = node.privateKey
     member.life = life
     await Promise.all(this.onStart.map(listener => listener(member, life)))

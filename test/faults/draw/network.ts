@@ -43,11 +43,16 @@ export interface NetworkPlan {
 
 const CLIENT_PLACES: Array<[number, Place]> = [[5, 'port-restricted'], [3, 'symmetric'], [1, 'port-changing'], [1, 'full-cone'], [1, 'firewall'], [1, 'double-nat']]
 
+/**
+ * A server is a proxy for 32 clients at one address, so a larger office is rightly turned away
+ */
+const OFFICE_PER_SERVER = 30
+
 export function drawNetwork (chance: Chance): NetworkPlan {
   const size = chance.between(...chance.weighted<[number, number]>([[15, [2, 4]], [45, [5, 12]], [30, [13, 24]], [6, [25, 50]], [3, [51, 90]], [1, [91, 200]]]))
   const inOffice = chance.odds(size > 50 ? 0.5 : 0.2) ? chance.pick([0.5, 1, 1]) : 0
   const inSubnet = chance.weighted([[7, 0], [1, 0.5], [2, 1]])
-  const servers = inOffice === 1 ? Math.min(size - 1, chance.between(2, 5)) : Math.max(1, Math.round(size * chance.pick([0.3, 0.5, 0.8, 1])))
+  const servers = inOffice === 1 ? Math.min(size - 1, Math.max(chance.between(2, 5), Math.ceil(size / OFFICE_PER_SERVER))) : Math.max(1, Math.round(size * chance.pick([0.3, 0.5, 0.8, 1])))
   const stack = chance.weighted<Family[] | 'mixed'>([[13, [4]], [2, [4, 6]], [1, [6]], [4, 'mixed']])
   const [farthest, skew] = [chance.pick([0, 10, 40]), chance.pick([0, 0, 2 * SECOND, 20 * SECOND])]
 

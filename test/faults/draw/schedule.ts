@@ -48,7 +48,8 @@ export function drawSchedule (chance: Chance, network: NetworkPlan, writers: num
       case 'bandwidth': return { kind, ...span, nodes: oneOrSome(), bits: chance.pick([64_000, 64_000, 256_000, 2_000_000]) }
       case 'move': return { kind, at, until: at, nodes: chance.sample(mobile, 1), to: chance.pick(['public', 'port-restricted', 'symmetric']) }
       case 'forgetful-nat': return { kind, ...span, nodes: chance.sample(everyone.slice(network.servers), 3), how: chance.pick(['reboot', 'renumber', 'short-timeout']) }
-      case 'outage': return { kind, ...span, nodes: one() }
+      // long enough, often, for a renewal to fall due
+      case 'outage': return { kind, at, until: Math.min(duration, at + 3 * (span.until - at)), nodes: chance.odds(0.7) ? [chance.pick(writers)] : one() }
       default: return { kind, ...span, nodes: oneOrSome() }
     }
   }

@@ -44,11 +44,12 @@ function onFirstCall (act: () => unknown): Version {
 const LIES: Array<[string, Rule[], () => Version]> = [
   ['altered values', ['authentic'], () => sabotaged('kademlia', 'get', get => async key => (await get(key)).map(entry => ({ ...entry, value: entry.value.subarray(0, -1) })))],
   ['a value left out', ['get-fresh', 'get-whole', 'get-calm', 'kept-calm', 'one-network'], () => sabotaged('kademlia', 'get', get => async key => (await get(key)).slice(1))],
-  ['old answers', ['get-not-stale', 'unexpired'], () => sabotaged('kademlia', 'get', get => {
+  ['old answers', ['get-not-stale'], () => sabotaged('kademlia', 'get', get => {
     const answers = new Map()
 
     return async key => answers.get(key) ?? answers.set(key, await get(key)).get(key)
   })],
+  ['expired values', ['unexpired'], () => sabotaged('kademlia', 'get', get => async key => (await get(key)).map(entry => ({ ...entry, expires: 0 })))],
   ['a wrong count', ['delete-found'], () => sabotaged('kademlia', 'delete', remove => async key => ({ ...await remove(key), found: 1000 }))],
   ['a stream cut short', ['stream-intact'], () => sabotaged('rdp', 'connect', connect => async (...args) => {
     const stream = await connect(...args)

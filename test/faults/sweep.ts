@@ -45,7 +45,7 @@ export async function sweep (options: SweepOptions, print: (text: string) => voi
   const version = await loadVersion(release)
   const summary = new Summary()
 
-  for (let seed = first; seed < first + seeds && (keepGoing || summary.passed === summary.seeds); seed++) {
+  for (let seed = first; seed < first + seeds; seed++) {
     const outcome = await run(version, drawPlan(seed, only), log ? print : undefined)
     summary.add(outcome)
 
@@ -54,6 +54,10 @@ export async function sweep (options: SweepOptions, print: (text: string) => voi
       const isPart = only != null || shown !== outcome
 
       print(describeFailure(shown, [...release == null ? [] : [`--release ${release}`], ...isPart ? [`--only=${[...shown.plan.faults.keys()].join(',')}`] : []]))
+
+      if (!keepGoing) {
+        break
+      }
     }
   }
 

@@ -19,8 +19,10 @@ async function exchange (simulation: Simulation, what: string, stream: RDPStream
     let length = 0
 
     for await (const chunk of stream) {
-      simulation.verdicts.check('stream-intact', expected.subarray(length, length + chunk.length).equals(chunk), () => `${what} gave wrong bytes after ${length}`)
+      const offset = length
+
       length += chunk.length
+      simulation.verdicts.check('stream-intact', expected.subarray(offset, length).equals(chunk), () => `${what} gave wrong bytes after ${offset}`)
     }
 
     simulation.verdicts.check('stream-intact', length === expected.length, () => `${what} ended with no error after ${length} of ${expected.length} bytes`)

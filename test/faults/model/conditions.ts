@@ -63,7 +63,11 @@ export class Conditions {
 
       if (fault.kind === 'delay') {
         delay += fault.extra * (Number(hitsA) + Number(hitsB))
-      } else if (fault.kind === 'one-way-loss' ? (hitsA && to.includes(b)) || (hitsB && to.includes(a)) : fault.kind === 'partition' ? hitsA !== hitsB : hitsA || hitsB) {
+      } else if (fault.kind === 'one-way-loss') {
+        if ((hitsA && to.includes(b)) || (hitsB && to.includes(a))) {
+          return false
+        }
+      } else if (fault.kind === 'partition' ? hitsA !== hitsB : hitsA || hitsB) {
         return false
       }
     }

@@ -159,8 +159,9 @@ export class Reading {
     const { conditions } = this.simulation
     const servers = new Set(this.reader.plan.families.flatMap(family => conditions.servers(family)))
     const onlySlow = conditions.faultsSince(this.began - conditions.recovery).every(({ kind }) => kind === 'bandwidth' || kind === 'delay')
+    const holds = (member: Member): boolean => holders.includes(member)
 
-    return (servers.size <= REPLICAS ? [...servers] : onlySlow ? this.closest : [undefined]).every(member => member != null && holders.includes(member))
+    return servers.size <= REPLICAS ? [...servers].every(holds) : onlySlow && this.closest.every(holds)
   }
 
   /**

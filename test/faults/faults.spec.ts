@@ -7,7 +7,7 @@ import type { Rule } from './checks/rules.ts'
 import type { Version } from './version.ts'
 
 // small networks in which, between them, every rule applies; `npm run fuzz` runs as many as asked
-const SEEDS = [3, 17, 19]
+const SEEDS = [18, 17, 8]
 const SMALL_SEED = 13
 
 const present = await loadVersion()

@@ -1,5 +1,5 @@
 import { RecentMap, equals } from '../base/index.ts'
-import { BASE_PACKET_SIZE, DATA_OVERHEAD, ID_LENGTH, MAX_ADDRESS_LENGTH, ProxyForward, ProxyForwarded, decode, idToBytes } from '../wire/index.ts'
+import { BASE_PACKET_SIZE, DATA_OVERHEAD, ID_LENGTH, MAX_ADDRESS_LENGTH, ProxyForward, ProxyForwarded, decode, familyOf, idToBytes } from '../wire/index.ts'
 import type { Channel, Channels, DiscoveryHandle, Endpoint, Log, Route } from '../endpoint/internal.ts'
 import type { Address, Contact, NodeId } from '../wire/index.ts'
 
@@ -95,8 +95,8 @@ export class RelayRoutes {
     if (this.last?.route.via !== proxy.peer || !equals(this.last.header, frame.subarray(0, this.last.header.length))) {
       const { from, address, packet } = decode(ProxyForwarded.body, frame)
 
-      // the sender's address is the proxy's word, so we take it from strangers only in a family that we lack
-      if (this.used.get(proxy.peer) == null && this.endpoint.carriers.canReach(address)) {
+      // the sender's address is the proxy's word, so we take it from strangers only where they join two families for a sender that has no other way
+      if (this.used.get(proxy.peer) == null && (familyOf(address.host) === familyOf(proxy.path.address.host) || (this.endpoint.carriers.canReach(address) && this.endpoint.reachability.serves(address)))) {
         return
       }
 

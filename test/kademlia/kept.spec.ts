@@ -1,6 +1,6 @@
 /* eslint-disable @typescript-eslint/explicit-function-return-type */
 import { expect } from 'aegir/chai'
-import { HOUR, MINUTE, addClient, addNode, closest, grow, held, holdersOf, newKey, simulate, total } from './helpers.ts'
+import { HOUR, MINUTE, addClient, addNode, closest, failure, grow, held, holdersOf, newKey, simulate, total } from './helpers.ts'
 
 async function setUp (seed, { size = 4, link = {}, host = {} } = {}) {
   const network = simulate(seed, link)
@@ -48,6 +48,29 @@ describe('a kept value', () => {
       expect(publisher.gauges().kept).to.equal(0)
     })
   }
+
+  it('stays deleted by another process, though it was put with a fast clock before a restart', async () => {
+    const { network, nodes, publisher } = await setUp(9, { host: { clockSkew: 2 * HOUR } })
+    const { host, privateKey, datastore } = publisher
+    await publisher.put('k', 'v', { keep: true, minReplicas: 0, ttl: 5 * HOUR })
+    await network.run(publisher.stop())
+    await nodes[0].delete('k', { publisherKey: privateKey })
+    await network.advance(MINUTE)
+    host.clockSkew = 0
+    const restarted = await addClient(network, nodes, { host, privateKey, datastore })
+    await network.advance(MINUTE)
+
+    expect([await nodes[1].read('k'), restarted.gauges().kept]).to.deep.equal([[], 0])
+  })
+
+  it('is followed by its update, though that put rejected', async () => {
+    const { network, nodes, publisher } = await setUp(10)
+    await publisher.put('k', 'old', { keep: true, unique: true })
+    await failure(publisher.put('k', 'new', { keep: true, unique: true, minReplicas: 9 }))
+    await network.advance(20 * MINUTE)
+
+    expect([await nodes[0].read('k'), publisher.gauges().kept]).to.deep.equal([['new'], 1])
+  })
 
   it('warns once for each outage, shows its backlog, and is back within 30 s', async () => {
     const { network, nodes, publisher, warnings } = await setUp(4)

@@ -22,6 +22,8 @@ const NOTICEABLE_SKEW = 2000
  */
 const MAX_PAGED_LENGTH = 2 * MAX_INLINE_LENGTH
 
+const MAX_EMPTY_PAGES = 4
+
 /**
  * How long a dual-stack node may take over its put in the other family
  */
@@ -194,15 +196,20 @@ export class RecordClient {
   }
 
   private async * pages (from: MessageSource, selection: Selection, paging: { skipped: boolean }, { signal, onProgress }: ReadWatch): AsyncGenerator<WireRecord> {
-    for (let after: string | undefined, more = true; more;) {
+    for (let after: string | undefined, more = true, empty = 0; more;) {
       const { body } = await this.components.endpoint.rpc.request(ReadRecords, from, { ...selection, after }, { signal })
       const last = body.records.at(-1)
 
       body.records.forEach(wire => { onProgress(recordLength(wire)) })
       yield * body.records
       paging.skipped ||= body.skipped
-      more = body.more && last != null
-      after = last == null ? undefined : fromWire(last).id
+      more = body.more
+      after = last == null ? after : fromWire(last).id
+
+      // a holder has no room for a record until it has checked an address that we have just moved to
+      if (more && last == null && ++empty > MAX_EMPTY_PAGES) {
+        throw new Error(`${from.id} sends only empty pages`)
+      }
     }
   }
 

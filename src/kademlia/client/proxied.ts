@@ -59,9 +59,10 @@ export class ProxiedCalls {
 
     return this.attempt(async () => {
       const { body, from } = await rpc.request(ProxyGet, channel, { ...selection, quorum }, { timeout: PROXY_TIMEOUT, signal })
-      const records = survivors(body.records.map(wire => checkAnswer(this.components, wire, selection, from)).filter(record => isPlausible(record, clock.date())))
+      const records = body.records.map(wire => checkAnswer(this.components, wire, selection, from))
 
-      return records.length > 0 ? { records, claimant: body.claimant } : undefined
+      // only the holders' own answers can tell whether it is our clock that is wrong
+      return records.length > 0 && records.every(record => isPlausible(record, clock.date())) ? { records: survivors(records), claimant: body.claimant } : undefined
     }, signal)
   }
 

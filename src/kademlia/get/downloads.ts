@@ -18,6 +18,7 @@ export const HEDGE_DELAY = { first: 2_000, max: 30_000 }
  * However well a download began, this much silence makes it lag
  */
 const MAX_STALL = 10_000
+const ROUND_TRIPS = 6
 
 /**
  * A node that has records which did not fit its reply
@@ -61,7 +62,8 @@ export class Downloads {
   private readonly selection: Selection
   private readonly groups = new Map<string, SameRecords>()
   private readonly running = new Set<Promise<void>>()
-  private keepingPace = 0
+  private patientUntil = 0
+  private slowestReply = 0
 
   constructor (components: DownloadsComponents, selection: Selection) {
     this.components = components
@@ -72,8 +74,11 @@ export class Downloads {
     return this.running.size > 0
   }
 
-  get lagging (): boolean {
-    return this.keepingPace === 0
+  /**
+   * No attempt has just begun, and none has had a byte for a while
+   */
+  get stalled (): boolean {
+    return this.components.endpoint.clock.now() >= this.patientUntil + ROUND_TRIPS * this.slowestReply
   }
 
   /**
@@ -85,6 +90,13 @@ export class Downloads {
 
   get failure (): Error | undefined {
     return [...this.groups.values()].find(({ waiting, failure }) => waiting.size > 0 && failure != null)?.failure
+  }
+
+  /**
+   * A download takes several round trips to begin, and replies that are slow show that those are long
+   */
+  noteReply (rtt: number): void {
+    this.slowestReply = Math.max(this.slowestReply, rtt)
   }
 
   add (holder: Holder, summary: Summary): void {
@@ -126,18 +138,18 @@ export class Downloads {
     let inPace = true
 
     const leavePace = (): void => {
-      this.keepingPace -= Number(inPace)
       inPace = false
       lag.clear()
       passTurn()
     }
-    const lag = new Alarm(clock, leavePace)
+    const lagsAt = (): number => dueAt + ROUND_TRIPS * this.slowestReply
+    const lag = new Alarm(clock, () => { clock.now() < lagsAt() ? lag.set(lagsAt()) : leavePace() })
     const onProgress = (bytes: number): void => {
       dueAt = Math.min(dueAt + bytes / MIN_PACE, clock.now() + Math.max(delay, MAX_STALL))
       lag.set(inPace ? dueAt : Infinity)
+      this.patientUntil = Math.max(this.patientUntil, clock.now() + (bytes === 0 ? delay : MAX_STALL))
     }
 
-    this.keepingPace++
     onProgress(0)
 
     try {

@@ -17,6 +17,12 @@ import type { FetchResult, ValueRecord } from '../record.ts'
  * A get repairs this many records on a node. The holders' own restore does the rest.
  */
 const MAX_REPAIRS = 16
+const MAX_RETRIES = 3
+
+/**
+ * For this long after any reply, our link is taken to work
+ */
+const LINK_ALIVE = 15_000
 
 /**
  * A value put as `unique` and then plainly is two records, and to a reader one value
@@ -53,9 +59,12 @@ export interface FetcherComponents extends QueryComponents {
 export class Fetcher {
   readonly repairs = new Semaphore('repairs', 16, 256)
   private readonly components: FetcherComponents
+  private readonly retries = new Semaphore('gets that are tried again', 1, Infinity)
+  private repliedAt = -Infinity
 
   constructor (components: FetcherComponents) {
-    this.components = components
+    const { endpoint: { rpc, clock }, signal } = this.components = components
+    rpc.onReply.on(() => { this.repliedAt = clock.now() }, signal)
   }
 
   /**
@@ -117,7 +126,27 @@ export class Fetcher {
   }
 
   private async read (selection: Selection, quorum: number, signal?: AbortSignal): Promise<FetchResult> {
-    return await this.components.proxied.get(selection, quorum, signal) ?? this.fetch(selection, quorum, signal)
+    const { proxied, calls, endpoint: { clock }, log } = this.components
+    const crowded = calls.size > 1
+    let result = await proxied.get(selection, quorum, signal) ?? await this.fetch(selection, quorum, signal)
+
+    // Calls side by side can overflow our own link, and the silence is then no fault of the holders. These
+    // go again one at a time, and since each keeps its turn meanwhile, that also holds back the calls behind them.
+    for (let retry = 0; retry < MAX_RETRIES && result.failure instanceof NoPeersError && (crowded || calls.size > 1); retry++) {
+      const failed = result
+
+      result = await this.retries.run(async () => {
+        if (clock.now() - this.repliedAt > LINK_ALIVE) {
+          return failed
+        }
+
+        log('trying the get of %k again, with fewer beside it: %e', selection.keyId, failed.failure)
+
+        return this.fetch(selection, quorum, signal)
+      })
+    }
+
+    return result
   }
 
   private async fetchIn (family: Family | undefined, selection: Selection, quorum: number, signal?: AbortSignal): Promise<FetchResult> {
@@ -128,7 +157,7 @@ export class Fetcher {
     await decided
 
     const result = query.result()
-    const skew = result.records.length === 0 ? query.quorum.skew() : undefined
+    const skew = query.quorum.skew()
 
     return skew == null ? result : { ...result, failure: new ClockSkewError(skew, MAX_SKEW) }
   }

@@ -137,7 +137,7 @@ export class Query {
 
     while (await within(clock, HEDGE_DELAY.first, done, signal) == null) {
       // a few holders that differ from the rest must not hold up every reader
-      if (count < settings.replicas || (quorum.outnumbers(downloads.missing) && (downloads.lagging || clock.now() >= deadline))) {
+      if (count < settings.replicas || (quorum.outnumbers(downloads.missing) && (downloads.stalled || clock.now() >= deadline))) {
         return
       }
     }
@@ -178,7 +178,7 @@ export class Query {
 
   private async request (contact: Contact, options: RequestOptions): Promise<Answer> {
     const { rpc, clock } = this.components.endpoint
-    const { body, from } = await rpc.request(FindRecords, contact, { ...this.selection, family: familyOf(contact.address.host) }, options)
+    const { body, from, rtt } = await rpc.request(FindRecords, contact, { ...this.selection, family: familyOf(contact.address.host) }, options)
     const records = body.records.map(wire => checkAnswer(this.components, wire, this.selection, from))
     const answer = { from, contacts: body.closest.contacts }
     const replica = { id: from.id, address: from.address, near: body.near && from.serving, skew: clock.date() - body.time, claimant: body.claimant }
@@ -194,6 +194,7 @@ export class Query {
     // a node asked at two addresses, or in both rounds, still has one vote
     if (!this.answers.has(from.id)) {
       this.answers.set(from.id, answer)
+      this.downloads.noteReply(rtt)
       answer.contacts.forEach(({ id }) => { this.quorum.hearOf(id) })
 
       if (body.summary == null) {

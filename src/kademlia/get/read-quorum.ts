@@ -10,6 +10,7 @@ import type { SignedRecord } from '../record.ts'
  * So many of the closest nodes with nothing make a miss, however many others are silent
  */
 const SURE_MISS = 3
+const MAX_IGNORED_CLAIMS = 2
 
 /**
  * What one node holds under the key, checked
@@ -47,6 +48,7 @@ export class ReadQuorum {
   private readonly answers: ReplicaAnswer[] = []
   private readonly records = new Map<string, SignedRecord>()
   private readonly nearest: Nearest
+  private implausible = false
 
   /**
    * `reach` is how far from the key a voter may be, as a fraction of the key space
@@ -65,6 +67,7 @@ export class ReadQuorum {
 
   add (answer: ReplicaAnswer, now: number): void {
     const records = answer.records.filter(record => isPlausible(record, now))
+    this.implausible ||= records.length < answer.records.length
 
     for (const record of records) {
       if (this.records.get(record.id)?.body == null) {
@@ -99,12 +102,13 @@ export class ReadQuorum {
   }
 
   /**
-   * Whether more nodes have delivered records than these, which have only claimed to have others. A claim proves nothing, so a few liars must not fail a get.
+   * Whether these nodes, which have only claimed to have records, are few, and fewer than those
+   * that delivered. A claim proves nothing, and a liar or two must not fail every get of a key.
    */
   outnumbers (claimants: Voter[]): boolean {
     const delivered = this.answers.filter(({ near, records }) => near && records.length > 0)
 
-    return limitVotes(delivered).length > limitVotes(claimants).length
+    return claimants.length <= MAX_IGNORED_CLAIMS && delivered.length > claimants.length
   }
 
   /**
@@ -160,10 +164,10 @@ export class ReadQuorum {
   }
 
   /**
-   * How far our clock is ahead, if most of the nodes that answered put it beyond the limit
+   * How far our clock is ahead, if most of the nodes that answered put it beyond the limit and that may have cost us records
    */
   skew (): number | undefined {
-    return agreedSkew(this.answers.filter(({ address }) => address != null))
+    return this.implausible || this.records.size === 0 ? agreedSkew(this.answers.filter(({ address }) => address != null)) : undefined
   }
 
   private closest (answers: ReplicaAnswer[]): ReplicaAnswer[] {

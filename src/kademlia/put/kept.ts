@@ -15,9 +15,9 @@ export interface Kept extends Ranked {
   readonly ttl: number
 
   /**
-   * When it was put or loaded, by the monotonic clock
+   * When it was put, by the monotonic clock. After a restart that is not known.
    */
-  readonly since: number
+  readonly since?: number
   due: number
 
   /**
@@ -54,7 +54,7 @@ export class KeptValues {
 
   async load (): Promise<void> {
     for await (const { record, ttl } of this.storage.kept.scan(this.clock)) {
-      this.remember(fromWire(record), ttl)
+      this.remember(fromWire(record), ttl, undefined)
     }
   }
 
@@ -66,8 +66,12 @@ export class KeptValues {
     return this.slots.of(slotOf(kept)).includes(kept)
   }
 
+  replacesAny (record: Ranked): boolean {
+    return this.slots.of(slotOf(record)).some(kept => supersedes(record, kept))
+  }
+
   checkRoom (record: SignedRecord): void {
-    if (this.size >= MAX_KEPT && !this.slots.of(slotOf(record)).some(kept => supersedes(record, kept))) {
+    if (this.size >= MAX_KEPT && !this.replacesAny(record)) {
       throw new CapacityError(`this node keeps ${MAX_KEPT} values already; delete some first`)
     }
   }
@@ -77,12 +81,16 @@ export class KeptValues {
    */
   async add (record: SignedRecord, ttl: number, signer: Signer, replaced?: Kept): Promise<Kept | undefined> {
     const kept = await this.changes.run(async () => {
-      if (replaced == null || this.has(replaced)) {
+      const same = this.slots.of(slotOf(record)).find(({ id }) => id === record.id)
+
+      if (same == null && (replaced == null || this.has(replaced))) {
         await this.storage.kept.write(record.id, { ttl, record })
         this.signers.set(record.publisher, signer)
 
-        return Object.assign(this.remember(record, ttl), { due: Infinity })
+        return Object.assign(this.remember(record, ttl, this.clock.now()), { due: Infinity })
       }
+
+      return same
     })
 
     await (replaced == null ? this.release(record) : this.forget(replaced, other => other === replaced))
@@ -119,8 +127,8 @@ export class KeptValues {
     })
   }
 
-  private remember ({ id, kind, keyId, publisher, version, expires, digest }: Ranked, ttl: number): Kept {
-    const kept = { id, kind, keyId, publisher, version, expires, digest, ttl, since: this.clock.now(), due: 0, renewal: undefined, failing: false }
+  private remember ({ id, kind, keyId, publisher, version, expires, digest }: Ranked, ttl: number, since: number | undefined): Kept {
+    const kept = { id, kind, keyId, publisher, version, expires, digest, ttl, since, due: 0, renewal: undefined, failing: false }
 
     this.slots.add(slotOf(kept), kept)
     this.signers.set(publisher, this.signers.get(publisher))

@@ -138,6 +138,8 @@ export class Publisher {
 
     if (options.keep === true) {
       republisher.kept.checkRoom(record)
+      // even a put that fails may replace the kept value on its holders, and the key must not be left with neither
+      await (republisher.kept.replacesAny(record) ? republisher.keep(record, ttl, write.signer) : undefined)
     } else if (write.kind === 'tombstone') {
       // even a delete that fails must end the renewals
       await republisher.kept.release(record)

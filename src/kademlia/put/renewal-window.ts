@@ -1,4 +1,7 @@
-const MIN_WIDTH = 8
+/**
+ * This many run even where fewer would do, unless the path cannot carry them
+ */
+const USUAL_WIDTH = 8
 
 /**
  * Each renewal has about ten requests out, and the endpoint has room for 8,192
@@ -15,7 +18,7 @@ const CONGESTED = { factor: 3, slack: 500 }
  * the path has shown that it carries. It opens as TCP's slow start does, and does no I/O.
  */
 export class RenewalWindow {
-  private limit = MIN_WIDTH
+  private limit = 2
   private usual = 0
   private quickest = Infinity
   private narrowedAt = -Infinity
@@ -24,12 +27,12 @@ export class RenewalWindow {
    * `horizon` is in how many ms the backlog should be gone
    */
   width (backlog: number, horizon: number): number {
-    const needed = Math.ceil(backlog * this.usual / horizon)
+    const needed = Math.max(USUAL_WIDTH, Math.ceil(backlog * this.usual / horizon))
 
     // room that is not used proves nothing
-    this.limit = Math.max(MIN_WIDTH, Math.min(this.limit, 2 * needed, MAX_WIDTH))
+    this.limit = Math.max(1, Math.min(this.limit, 2 * needed, MAX_WIDTH))
 
-    return Math.max(MIN_WIDTH, Math.min(this.limit, needed))
+    return Math.min(this.limit, needed)
   }
 
   note (startedAt: number, now: number, stored: boolean): void {

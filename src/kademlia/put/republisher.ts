@@ -1,7 +1,7 @@
 import { Alarm, asError, jitter, sleep } from '../../base/index.ts'
 import { idFromBytes } from '../../wire/index.ts'
 import { detach } from '../context.ts'
-import { MAX_SKEW, signRecord, supersedes, versionAt } from '../record.ts'
+import { MAX_SKEW, MAX_TTL, signRecord, supersedes, versionAt } from '../record.ts'
 import { audit } from './audit.ts'
 import { KeptValues } from './kept.ts'
 import { RenewalWindow } from './renewal-window.ts'
@@ -123,17 +123,19 @@ export class Republisher {
   }
 
   /**
-   * `progress` is that of the put
+   * `progress` is that of the put. Without it, the put is under way, and is repeated soon unless it succeeds.
    */
-  async keep (record: SignedRecord, ttl: number, signer: Signer, progress: PutProgress): Promise<void> {
+  async keep (record: SignedRecord, ttl: number, signer: Signer, progress?: PutProgress): Promise<void> {
     if (this.kept.size === 0) {
       this.clockOffset = this.clock.date() - this.clock.now()
     }
 
     const kept = await this.kept.add(record, ttl, signer)
 
-    if (kept != null) {
+    if (kept != null && progress != null) {
       this.conclude(kept, record, progress)
+    } else if (kept != null) {
+      this.plan(kept, RETRY_DELAY)
     }
   }
 
@@ -234,14 +236,15 @@ export class Republisher {
 
     if (later != null && later.version !== kept.version && later.version > version && supersedes(later, record)) {
       log('stopped renewing our value under %k: another process has replaced it', kept.keyId)
-      await this.kept.forget(kept, other => other === kept)
+      await (version === kept.version || kept.since != null ? this.kept.forget(kept, other => other === kept) : this.drop(kept, 'it was put while the clock was wrong, and the network has another write by its publisher'))
 
       return true
     }
 
-    // the holders and our clock now agree that it was ahead at the put, so the record gets the put's true time
+    // the holders and our clock now agree that it was ahead at the put, so the record gets the put's true time.
+    // If that is not known, it gets one so early that any other write wins.
     if (replicas === 0 && version === kept.version && version > versionAt(clock.date() + MAX_SKEW) && failures.some(({ status, skew }) => status === 'post-dated' && skew != null && Math.abs(skew) < MAX_SKEW)) {
-      return this.publish(kept, signer, body, versionAt(Math.floor(clock.date() - (clock.now() - kept.since))))
+      return this.publish(kept, signer, body, versionAt(Math.floor(clock.date() - (kept.since == null ? MAX_TTL : clock.now() - kept.since))))
     }
 
     const current = version === kept.version || replicas === 0 ? kept : await this.kept.add(record, kept.ttl, signer, kept)

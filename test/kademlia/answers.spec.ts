@@ -1,7 +1,7 @@
 /* eslint-disable @typescript-eslint/explicit-function-return-type */
 import { expect } from 'aegir/chai'
 import { IncompleteGetError } from '../../src/index.ts'
-import { FindRecords, READ_PORT } from '../../src/wire/messages/records.ts'
+import { FindRecords, READ_PORT, ReadRecords } from '../../src/wire/messages/records.ts'
 import { HOUR, addClient, addNode, closest, failure, grow, newKey, simulate, texts, total } from './helpers.ts'
 
 const large = (length, fill = 'x') => fill.repeat(length)
@@ -99,6 +99,16 @@ describe('the answer of a get', () => {
     const reader = await addClient(network, nodes, { host: network.addHost({ link: { bandwidth: 128_000 } }) })
 
     expect((await network.run(reader.dht.getMany(keys))).map(({ length }) => length)).to.deep.equal(Array(60).fill(1))
+  })
+
+  it('does not take an empty page for the last', async () => {
+    const network = simulate(14)
+    const server = await addNode(network)
+    const client = await addClient(network, [server], { streams: false })
+    await network.run(client.dht.putMany(['a', 'b'].map(fill => ({ key: 'k', value: large(700, fill) }))))
+    server.endpoint.rpc.handle(ReadRecords, () => ({ records: [], skipped: false, more: true }))
+
+    expect((await failure(client.get('k'))).message).to.contain('sends only empty pages')
   })
 
   it('names a wrong clock that hides one value, though another is left', async () => {

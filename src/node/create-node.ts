@@ -1,4 +1,3 @@
-import { join } from 'node:path'
 import { isIP } from '@chainsafe/is-ip'
 import { InvalidParametersError } from '@libp2p/interface'
 import { defaultLogger } from '@libp2p/logger'
@@ -9,9 +8,10 @@ import { choosePlatform } from '../platform/default.ts'
 import { TESSERAS_RULES, tesseras } from '../tesseras.ts'
 import { udp } from '../transport/index.ts'
 import { FAMILIES, WILDCARD, familyOf, parseAddress, toMultiaddr } from '../wire/index.ts'
-import { keyFromSeed, loadKeyFile } from './keys.ts'
+import { keyFromSeed } from './keys.ts'
 import { MemoryStore } from './memory-store.ts'
 import { passOnNotices, startAndJoin } from './readiness.ts'
+import type { DataDirStore } from './data-dir.ts'
 import type { Checked, Rule } from '../base/index.ts'
 import type { Network, Platform } from '../platform/interface.ts'
 import type { TesserasInit, TesserasServices } from '../tesseras.ts'
@@ -99,9 +99,9 @@ function refuseBoth (options: Options, a: keyof Options, b: keyof Options): void
   }
 }
 
-async function makeKey ({ seed, dataDir }: Options, { random, crypto }: Platform): Promise<PrivateKey> {
-  if (seed == null && dataDir != null) {
-    return loadKeyFile(join(dataDir, 'identity'))
+async function makeKey ({ seed }: Options, { random, crypto }: Platform, store?: DataDirStore): Promise<PrivateKey> {
+  if (seed == null && store != null) {
+    return store.identity()
   }
 
   return keyFromSeed(seed ?? random.bytes(KEY_LENGTH), crypto)
@@ -164,7 +164,7 @@ export async function createNode<Extra extends ServiceMap = ServiceMap> (init: C
   try {
     const node = await createLibp2p({
       start: false,
-      privateKey: privateKey ?? await makeKey(options, platform),
+      privateKey: privateKey ?? await makeKey(options, platform, store),
       addresses: { listen: addresses.map(address => toMultiaddr(address).toString()) },
       transports: [udp()],
       peerDiscovery,

@@ -4,10 +4,11 @@ import { LevelDatastore } from 'datastore-level'
 import { UnsupportedFormatError, asError } from '../base/index.ts'
 import { DataDirError, DataDirInUseError } from './errors.ts'
 import { readOrCreate } from './files.ts'
+import { loadKeyFile, readKeyFile } from './keys.ts'
 import { GuardedDatabase } from './leveldb/database.ts'
 import { Notices } from './notices.ts'
 import type { LevelHandle } from './leveldb/level.ts'
-import type { ComponentLogger, Startable } from '@libp2p/interface'
+import type { ComponentLogger, PrivateKey, Startable } from '@libp2p/interface'
 
 /**
  * Raise it with any format inside the folder, so that an older release refuses before it opens the database
@@ -49,6 +50,20 @@ export class DataDirStore extends LevelDatastore implements Startable {
     super(database as unknown as LevelHandle)
     this.folder = folder
     this.notices = notices
+  }
+
+  /**
+   * The node's key, which is made if the folder has none
+   */
+  async identity (): Promise<PrivateKey> {
+    const path = join(this.folder, 'identity')
+    const key = await readKeyFile(path)
+
+    if (key == null && (await this.db.iterator({ gte: '' })[Symbol.asyncIterator]().next()).done !== true) {
+      this.notices.warn(new DataDirError(`the data folder ${this.folder} has data but no identity file, so this node has a new peer ID; to get the old one back, restore the file`))
+    }
+
+    return key ?? loadKeyFile(path)
   }
 
   async beforeStart (): Promise<void> {

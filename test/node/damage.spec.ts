@@ -94,6 +94,15 @@ describe('a damaged data folder', () => {
     cpSync(sound, dataDir, { recursive: true })
   })
 
+  it('says so, once, if its identity is gone', async () => {
+    rmSync(join(dataDir, 'identity'))
+    const [first, second] = [await run(dataDir), await run(dataDir)]
+
+    expect(first.warnings.join()).to.contain('has data but no identity file')
+    expect([first.peerId === peerId, first.keys.length]).to.deep.equal([false, 2 * EACH])
+    expect(second).to.deep.include({ peerId: first.peerId, warnings: [] })
+  })
+
   after(() => { rmSync(root, { recursive: true }) })
 
   DAMAGE.forEach(([kind, what, harm, cost]) => {

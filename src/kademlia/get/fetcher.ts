@@ -127,12 +127,13 @@ export class Fetcher {
 
   private async read (selection: Selection, quorum: number, signal?: AbortSignal): Promise<FetchResult> {
     const { proxied, calls, endpoint: { clock }, log } = this.components
-    const crowded = calls.size > 1
+    const others = calls.size - 1
+    const isCrowded = (): boolean => others > 0 || calls.size > 1
     let result = await proxied.get(selection, quorum, signal) ?? await this.fetch(selection, quorum, signal)
 
     // Calls side by side can overflow our own link, and the silence is then no fault of the holders. These
     // go again one at a time, and since each keeps its turn meanwhile, that also holds back the calls behind them.
-    for (let retry = 0; retry < MAX_RETRIES && result.failure instanceof NoPeersError && (crowded || calls.size > 1); retry++) {
+    for (let retry = 0; retry < MAX_RETRIES && result.failure instanceof NoPeersError && isCrowded(); retry++) {
       const failed = result
 
       result = await this.retries.run(async () => {

@@ -1,6 +1,8 @@
 import { RecentMap, equals } from '../base/index.ts'
-import { BASE_PACKET_SIZE, DATA_OVERHEAD, ID_LENGTH, MAX_ADDRESS_LENGTH, ProxyForward, ProxyForwarded, decode, familyOf, idToBytes } from '../wire/index.ts'
+import { BASE_PACKET_SIZE, DATA_OVERHEAD, ID_LENGTH, MAX_ADDRESS_LENGTH, ProxyForward, ProxyForwarded, decode, idToBytes } from '../wire/index.ts'
 import type { Channel, Channels, DiscoveryHandle, Endpoint, Log, Route } from '../endpoint/internal.ts'
+import type { LeaseSetComponents } from '../lease/lease-set.ts'
+import type { Routing } from '../node-manager/internal.ts'
 import type { Address, Contact, NodeId } from '../wire/index.ts'
 
 /**
@@ -41,6 +43,7 @@ class RelayRoute implements Route {
  */
 export class RelayRoutes {
   private readonly endpoint: Endpoint
+  private readonly routing: Routing
   private readonly log: Log
   private readonly channels: Channels
   private readonly used = new RecentMap<NodeId, true>(MAX_USED_PROXIES)
@@ -50,7 +53,8 @@ export class RelayRoutes {
    */
   private last?: { header: Uint8Array, route: RelayRoute }
 
-  constructor ({ endpoint, log }: { endpoint: Endpoint, log: Log }) {
+  constructor ({ endpoint, routing, log }: LeaseSetComponents) {
+    this.routing = routing
     this.log = log
     this.endpoint = endpoint
     this.channels = endpoint.channels
@@ -66,7 +70,10 @@ export class RelayRoutes {
 
   async tryCandidate (discovery: DiscoveryHandle, proxy: Contact, peerAddress: Address): Promise<boolean> {
     try {
-      await this.channels.connect(proxy.id, { hints: [proxy.address], discover: false, signal: discovery.signal })
+      // a registration names each proxy in one family, and a dual-stack one can be looked up in ours
+      const contacts = this.endpoint.carriers.canReach(proxy.address) ? [proxy] : (await this.routing.lookup(proxy.id, { count: 1, signal: discovery.signal })).closest
+
+      await this.channels.connect(proxy.id, { hints: contacts.filter(({ id }) => id === proxy.id).map(({ address }) => address), discover: false, signal: discovery.signal })
     } catch (error) {
       this.log('cannot reach %p through its proxy %p: %e', discovery.peer, proxy.id, error)
 
@@ -95,8 +102,8 @@ export class RelayRoutes {
     if (this.last?.route.via !== proxy.peer || !equals(this.last.header, frame.subarray(0, this.last.header.length))) {
       const { from, address, packet } = decode(ProxyForwarded.body, frame)
 
-      // the sender's address is the proxy's word, so we take it from strangers only where they join two families for a sender that has no other way
-      if (this.used.get(proxy.peer) == null && (familyOf(address.host) === familyOf(proxy.path.address.host) || (this.endpoint.carriers.canReach(address) && this.endpoint.reachability.serves(address)))) {
+      // the sender's address is the proxy's word, so we take it from strangers only in a family that we lack
+      if (this.used.get(proxy.peer) == null && this.endpoint.carriers.canReach(address)) {
         return
       }
 

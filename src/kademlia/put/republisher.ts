@@ -177,7 +177,7 @@ export class Republisher {
     const lapsed = values.filter(({ renewal }) => renewal != null && renewal.expires <= date)
 
     if (lapsed.length > 0) {
-      this.warn(`${lapsed.length} kept values have lapsed, because this node was asleep or renews them too slowly; they are being renewed`)
+      this.warn(`${lapsed.length} kept values have lapsed, because this node slept, its clock jumped or it renews too slowly; they are being renewed`)
     } else if (!values.some(({ failing }) => failing)) {
       this.warned = false
     }
@@ -256,10 +256,10 @@ export class Republisher {
    * Plans the next renewal, and tells whether the value is in the network
    */
   private conclude (kept: Kept, record: SignedRecord, progress: PutProgress): boolean {
-    const { replicas, witness, later, heldHere } = progress
+    const { replicas, witness, failures, heldHere } = progress
     const { routing, endpoint } = this.components
     // after our clock has been set back, a renewal from before outlasts this one
-    const outlasted = later?.version === record.version && later.expires >= record.expires
+    const outlasted = failures.some(({ later }) => later?.version === record.version && later.expires >= record.expires)
 
     if (replicas === 0 && !outlasted && !(heldHere && routing.isAlone())) {
       this.fail(kept, progress.explain())

@@ -53,7 +53,11 @@ export class Replicator {
     await raceSignal(Promise.race([early.promise, complete]), signal)
 
     if (progress.hasMinimum) {
+      const { near } = progress
       await this.holdHere(record, progress, origin)
+
+      // the rest of the lookup may yet show that we are one of the replicas, and the others then leave that copy to us
+      detach(this.components, complete.then(async () => progress.near && !near ? this.holdHere(record, progress, origin) : undefined))
     }
 
     return progress

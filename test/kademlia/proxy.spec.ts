@@ -105,6 +105,21 @@ describe('put and get through a proxy', () => {
     })
   }
 
+  it('takes a renewal for done when one from before the clock was set back outlasts it', async () => {
+    const { network, client } = await setUp(8, 3)
+    const warnings = []
+
+    client.dht.addEventListener('warning', ({ detail }) => warnings.push(detail.message))
+    await client.put('k', 'v', { keep: true, ttl: 240 * MINUTE })
+    client.host.clockSkew = 120 * MINUTE
+    await network.advance(MINUTE)
+    client.host.clockSkew = 0
+    await network.advance(MINUTE)
+
+    expect(client.gauges().backlog).to.equal(0)
+    expect(warnings).to.deep.equal([])
+  })
+
   it('carries a large value itself', async () => {
     const { client } = await setUp(6)
 

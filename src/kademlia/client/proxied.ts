@@ -1,5 +1,5 @@
 import { MAX_INLINE_LENGTH, ProxyGet, ProxyStore, recordLength } from '../../wire/index.ts'
-import { isPlausible, survivors } from '../record.ts'
+import { isPlausible, supersedes, survivors } from '../record.ts'
 import { checkAnswer } from './checks.ts'
 import { needsGrace } from './client.ts'
 import type { RecordClient } from './client.ts'
@@ -42,7 +42,7 @@ export class ProxiedCalls {
       // only a publisher that hears the holders' clocks can make up for its own
       const done = isEnough(body.replicas) && !needsGrace('stored', this.components.endpoint.clock.date() - body.time)
 
-      return later != null || done ? { replicas: body.replicas, later } : undefined
+      return done || (later != null && supersedes(later, record)) ? { replicas: body.replicas, later } : undefined
     }, signal)
   }
 

@@ -74,7 +74,7 @@ export class PutProgress {
   /**
    * How many a proxy says that it stored on
    */
-  byProxy = 0
+  private byProxy = 0
 
   /**
    * The latest head shown to us that the record should have followed
@@ -152,6 +152,18 @@ export class PutProgress {
     }
 
     return outcome.status === 'stored'
+  }
+
+  /**
+   * A proxy that stored on nobody is believed only with a `later` head as proof
+   */
+  noteProxy (replicas: number, later?: SignedRecord): void {
+    this.byProxy = replicas
+    this.later = later
+
+    if (replicas === 0) {
+      this.failures.push({ status: 'superseded', later })
+    }
   }
 
   track<T> (work: Promise<T>): Promise<T> {

@@ -96,8 +96,7 @@ export class Publisher {
       return replicator.replicate(record, progress, { signal })
     }
 
-    progress.byProxy = reply.replicas
-    progress.later = reply.later
+    progress.noteProxy(reply.replicas, reply.later)
 
     if (store.index.byKeyId.has(record.keyId)) {
       await replicator.holdHere(record, progress, LOCAL)

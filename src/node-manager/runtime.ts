@@ -47,9 +47,10 @@ export class RoutingRuntime {
     const tableLookups = this.tableLookups = new TableLookups({ endpoint, directory, lookups, log }, settings.closestNodes)
     const joiner = this.joiner = new Joiner({ endpoint, table, directory, membership, tableLookups, log, bootstrap: settings.bootstrap, timeout: settings.joinTimeout })
     const finder = this.finder = new PeerFinder({ endpoint, directory, lookups, joiner, locator })
-    const introductions = new Introductions({ endpoint, table, directory, membership, log })
+    const merges = endpoint.stats.counters('merges', 'Requests that look for other parts of the network', ['bootstraps', 'neighbours'])
+    const introductions = new Introductions({ endpoint, table, directory, membership, log, merges })
 
-    new BootstrapWatch({ endpoint, directory, tableLookups, joiner, log, settings }).start()
+    new BootstrapWatch({ endpoint, directory, tableLookups, joiner, log, merges, settings }).start()
     new Refresh({ endpoint, table, directory, membership, tableLookups, joiner, settings }).start()
     this.searches = new SearchScheduler({ endpoint, list, membership, interval: settings.searchInterval, seek: async peer => finder.seek(peer, settings.searchSize) })
     this.pool = new ConnectionPool(endpoint.clock, settings.idleConnectionTimeout, endpoint.signal)

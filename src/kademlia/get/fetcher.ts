@@ -1,6 +1,6 @@
 import { raceSignal } from 'race-signal'
 import { Semaphore } from '../../base/index.ts'
-import { MAX_INLINE_LENGTH, recordLength } from '../../wire/index.ts'
+import { MAX_INLINE_LENGTH, recordsLength } from '../../wire/index.ts'
 import { detach } from '../context.ts'
 import { ClockSkewError, NoPeersError } from '../errors.ts'
 import { MAX_SKEW, hasValue } from '../record.ts'
@@ -188,7 +188,7 @@ export class Fetcher {
     const { id, address } = quorum.cacheSite() ?? {}
     const records = quorum.winners()
 
-    if (id == null || address == null || this.repairs.full || records.reduce((sum, record) => sum + recordLength(record), 0) > MAX_INLINE_LENGTH) {
+    if (id == null || address == null || this.repairs.full || recordsLength(records) > MAX_INLINE_LENGTH) {
       return
     }
 

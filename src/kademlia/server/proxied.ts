@@ -1,5 +1,5 @@
 import { Semaphore } from '../../base/index.ts'
-import { ProxyGet, ProxyStore, originOf, recordLength } from '../../wire/index.ts'
+import { ProxyGet, ProxyStore, originOf, recordsLength } from '../../wire/index.ts'
 import { isGenuine } from '../client/checks.ts'
 import { PutProgress } from '../put/progress.ts'
 import { fromWire } from '../record.ts'
@@ -58,7 +58,7 @@ export function serveClients (components: ClientServerComponents): Semaphore {
     counters.proxied++
     const { claimant, records, failure }: FetchResult = await semaphore.run(async () => fetcher.fetch({ keyId, publisher }, Math.max(1, Math.min(quorum, settings.replicas)))).catch(() => nothing)
 
-    return failure == null && records.reduce((sum, record) => sum + recordLength(record), GET_REPLY_OVERHEAD) <= room ? { claimant, records } : nothing
+    return failure == null && GET_REPLY_OVERHEAD + recordsLength(records) <= room ? { claimant, records } : nothing
   })
 
   return semaphore

@@ -1,5 +1,5 @@
 import { KeyedBuckets, Semaphore, within } from '../../base/index.ts'
-import { FIND_REPLY_OVERHEAD, FindRecords, HEAD_LENGTH, MAX_BODY_LENGTH, MAX_INLINE_LENGTH, Offer, ReadRecords, Store, StoreIfNear, VERDICT_LENGTH, compareDistance, contactListLength, contactsThatFit, familyOf, originOf, recordLength } from '../../wire/index.ts'
+import { FIND_REPLY_OVERHEAD, FindRecords, HEAD_LENGTH, MAX_BODY_LENGTH, MAX_INLINE_LENGTH, Offer, ReadRecords, Store, StoreIfNear, VERDICT_LENGTH, compareDistance, contactListLength, contactsThatFit, familyOf, originOf, recordsLength } from '../../wire/index.ts'
 import { digestOfSet, isGenuine } from '../client/checks.ts'
 import { CROSSING_TIMEOUT } from '../client/client.ts'
 import { familiesDiverge, isAmong, otherFamily } from '../closest.ts'
@@ -155,7 +155,7 @@ export class RecordServer {
     const space = room - FIND_REPLY_OVERHEAD
     const inline = held.length === 0 || length <= space - contactListLength(family, Math.min(MIN_CONTACTS, contacts.length))
     const records = inline && held.length > 0 ? await store.readAll(() => this.select(request)) : []
-    const left = space - records.reduce((sum, record) => sum + recordLength(record), 0)
+    const left = space - recordsLength(records)
 
     return {
       time,

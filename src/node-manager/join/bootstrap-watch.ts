@@ -27,6 +27,7 @@ export interface BootstrapWatchComponents {
   tableLookups: TableLookups
   joiner: Joiner
   log: Log
+  merges: Counters<'bootstraps'>
   settings: NodeManagerOptions
 }
 
@@ -37,14 +38,12 @@ export interface BootstrapWatchComponents {
 export class BootstrapWatch {
   private readonly components: BootstrapWatchComponents
   private readonly alarm: Alarm
-  private readonly counters: Counters<'bootstraps'>
   private turn: number | undefined
 
   constructor (components: BootstrapWatchComponents) {
-    const { clock, signal, stats } = components.endpoint
+    const { clock, signal } = components.endpoint
 
     this.components = components
-    this.counters = stats.counters('merges', 'Requests that look for other parts of the network', ['bootstraps', 'neighbours'])
     this.alarm = new Alarm(clock, () => {
       this.schedule()
 
@@ -118,7 +117,7 @@ export class BootstrapWatch {
     const family = familyOf(to.address.host)
     const known = new Set(directory.neighbours(Infinity, family).map(({ id }) => id))
 
-    this.counters.bootstraps++
+    this.components.merges.bootstraps++
     const answer = await findNode(endpoint, to, endpoint.id, family).catch(() => undefined)
 
     if (answer == null) {

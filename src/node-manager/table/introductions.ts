@@ -20,6 +20,7 @@ export interface IntroductionsComponents {
   directory: Directory
   membership: Membership
   log: Log
+  merges: Counters<'neighbours'>
 }
 
 /**
@@ -30,14 +31,12 @@ export interface IntroductionsComponents {
 export class Introductions {
   private readonly components: IntroductionsComponents
   private readonly alarm: Alarm
-  private readonly counters: Counters<'neighbours'>
   private readonly newcomers = new Map<number, Member>()
 
   constructor (components: IntroductionsComponents) {
-    const { clock, signal, stats } = components.endpoint
+    const { clock, signal } = components.endpoint
 
     this.components = components
-    this.counters = stats.counters('merges', 'Requests that look for other parts of the network', ['bootstraps', 'neighbours'])
     this.alarm = new Alarm(clock, () => {
       this.newcomers.forEach(newcomer => { void this.ask(newcomer) })
       this.newcomers.clear()
@@ -64,7 +63,7 @@ export class Introductions {
     const { endpoint, table, membership, log } = this.components
     const family = familyOf(newcomer.address.host)
 
-    this.counters.neighbours++
+    this.components.merges.neighbours++
     const answer = await findNode(endpoint, newcomer, endpoint.id, family, { v0: newcomer.v0 }).catch(() => undefined)
     const lacking = (answer == null ? [] : trustworthy(endpoint, answer, family)).filter(contact =>
       table.stateOf(contact.id, contact.address)?.failures !== 0 && !membership.isSilent(contact) && table.refusal(contact.id, contact.address) == null && this.isNear(contact))

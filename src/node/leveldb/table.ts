@@ -12,16 +12,16 @@ const TRAILER = 5
 // each key is followed by: is a put [1] · sequence [7]
 const KEY_SUFFIX = 8
 
-interface BlockPlace {
+interface BlockHandle {
   readonly offset: number
   readonly size: number
 }
 
-function readPlace (reader: FieldReader): BlockPlace {
+function readHandle (reader: FieldReader): BlockHandle {
   return { offset: reader.varint(), size: reader.varint() }
 }
 
-function readBlock (file: Buffer, { offset, size }: BlockPlace): Buffer {
+function readBlock (file: Buffer, { offset, size }: BlockHandle): Buffer {
   const end = offset + size
 
   if (file.readUInt32LE(end + 1) !== checksum(file.subarray(offset, end + 1))) {
@@ -31,8 +31,8 @@ function readBlock (file: Buffer, { offset, size }: BlockPlace): Buffer {
   return file[end] === 0 ? file.subarray(offset, end) : uncompress(file.subarray(offset, end))
 }
 
-function readPairs (file: Buffer, place: BlockPlace): Array<[key: Buffer, value: Buffer]> {
-  const block = readBlock(file, place)
+function readPairs (file: Buffer, handle: BlockHandle): Array<[key: Buffer, value: Buffer]> {
+  const block = readBlock(file, handle)
   const length = block.length - 4 * (1 + block.readUInt32LE(block.length - 4))
 
   if (length < 0) {
@@ -52,8 +52,8 @@ function readPairs (file: Buffer, place: BlockPlace): Array<[key: Buffer, value:
   return pairs
 }
 
-function readChanges (file: Buffer, place: BlockPlace): LevelChange[] {
-  return readPairs(file, place).map(([key, value]) => {
+function readChanges (file: Buffer, handle: BlockHandle): LevelChange[] {
+  return readPairs(file, handle).map(([key, value]) => {
     const suffix = key.length - KEY_SUFFIX
     const type = key.readUInt8(suffix)
 
@@ -68,11 +68,11 @@ function readChanges (file: Buffer, place: BlockPlace): LevelChange[] {
 /**
  * The data blocks by the index. It throws if that, or anything else that LevelDB finds them by, is damaged.
  */
-function indexedBlocks (file: Buffer): Salvaged<BlockPlace> {
+function indexedBlocks (file: Buffer): Salvaged<BlockHandle> {
   const footer = new FieldReader(file.subarray(-FOOTER))
-  const [filters, index] = [readPlace(footer), readPlace(footer)]
-  const listed = (place: BlockPlace): BlockPlace[] => readPairs(file, place).map(([, value]) => readPlace(new FieldReader(value)))
-  const { damaged } = parseEach({ items: [filters], damaged: file.readBigUInt64LE(file.length - 8) !== MAGIC }, place => listed(place).map(filter => readBlock(file, filter)))
+  const [filters, index] = [readHandle(footer), readHandle(footer)]
+  const listed = (handle: BlockHandle): BlockHandle[] => readPairs(file, handle).map(([, value]) => readHandle(new FieldReader(value)))
+  const { damaged } = parseEach({ items: [filters], damaged: file.readBigUInt64LE(file.length - 8) !== MAGIC }, handle => listed(handle).map(filter => readBlock(file, filter)))
 
   return { items: listed(index), damaged }
 }
@@ -80,23 +80,23 @@ function indexedBlocks (file: Buffer): Salvaged<BlockPlace> {
 /**
  * Without the index, each block ends where its checksum fits. That gives the data blocks up to the first damaged one.
  */
-function searchedBlocks (file: Buffer): BlockPlace[] {
-  const places: BlockPlace[] = []
+function searchedBlocks (file: Buffer): BlockHandle[] {
+  const handles: BlockHandle[] = []
 
   for (let offset = 0; ;) {
     const rest = file.subarray(offset)
     const end = findEnd(rest.subarray(0, -4), (sum, length) => rest[length - 1] <= 1 && sum === rest.readUInt32LE(length))
 
-    if (end == null || parseEach({ items: [{ offset, size: end - 1 }], damaged: false }, place => readChanges(file, place)).damaged) {
-      return places
+    if (end == null || parseEach({ items: [{ offset, size: end - 1 }], damaged: false }, handle => readChanges(file, handle)).damaged) {
+      return handles
     }
 
-    places.push({ offset, size: end - 1 })
+    handles.push({ offset, size: end - 1 })
     offset += end - 1 + TRAILER
   }
 }
 
-function locateBlocks (file: Buffer): Salvaged<BlockPlace> {
+function locateBlocks (file: Buffer): Salvaged<BlockHandle> {
   try {
     return indexedBlocks(file)
   } catch {
@@ -108,7 +108,7 @@ function locateBlocks (file: Buffer): Salvaged<BlockPlace> {
  * The changes in an `.ldb` file
  */
 export function readTable (file: Buffer): Salvaged<LevelChange> {
-  const { items, damaged } = parseEach(locateBlocks(file), place => readChanges(file, place))
+  const { items, damaged } = parseEach(locateBlocks(file), handle => readChanges(file, handle))
 
   // LevelDB merges tables without checking them, so damage can reach a new table under a sound checksum
   return { items, damaged: damaged || items.some(({ key }, at) => at > 0 && key.compare(items[at - 1].key) < 0) }

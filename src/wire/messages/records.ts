@@ -95,6 +95,10 @@ export function recordLength ({ body }: { body?: Body }): number {
   return body == null ? HEAD_LENGTH : SEAL_LENGTH + BODY_OVERHEAD + body.key.length + body.value.length
 }
 
+export function recordsLength (records: Array<{ body?: Body }>): number {
+  return records.reduce((sum, record) => sum + recordLength(record), 0)
+}
+
 export function maxRecordLength (maxValueSize: number): number {
   return Math.max(HEAD_LENGTH, SEAL_LENGTH + BODY_OVERHEAD + MAX_KEY_LENGTH + maxValueSize)
 }

@@ -17,7 +17,7 @@ export type { TesserasFactories, TesserasInit, TesserasServices } from './tesser
 export { udp } from './transport/index.ts'
 export type { UDPComponents } from './transport/interface.ts'
 export { PeerUnreachableError, RequestTimeoutError, udpEndpoint } from './endpoint/index.ts'
-export type { DialStep, PeerPath, UDPEndpoint, UDPEndpointComponents, UDPEndpointEvents, UDPEndpointInit } from './endpoint/interface.ts'
+export type { DialStep, NetworkChange, PeerPath, UDPEndpoint, UDPEndpointComponents, UDPEndpointEvents, UDPEndpointInit } from './endpoint/interface.ts'
 export { nodeGraph } from './node-graph/index.ts'
 export type { AddressMode, AddressScope, BucketOptions, ContactAddress, ContactAddressInit, NodeBucket, NodeContact, NodeGraph, NodeGraphComponents, NodeGraphEvents, NodeGraphInit } from './node-graph/interface.ts'
 export { JoinError, nodeManager } from './node-manager/index.ts'

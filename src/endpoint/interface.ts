@@ -118,11 +118,38 @@ export interface PeerPath {
   rtt: number
 }
 
+/**
+ * Why the node is checking its paths, rejoining and registering again
+ */
+export interface NetworkChange {
+  /**
+   * - `addresses`: the host gained or lost an address
+   * - `wake`: the host or the process was suspended, or the date jumped forward, which looks the same
+   * - `application`: `networkChanged()` was called
+   */
+  cause: 'addresses' | 'wake' | 'application'
+
+  /**
+   * The IP addresses that the host has gained
+   */
+  added: string[]
+
+  /**
+   * Those that it has lost
+   */
+  removed: string[]
+}
+
 export interface UDPEndpointEvents {
   /**
    * A path to a peer opened, changed, or came back after being lost
    */
   path: CustomEvent<PeerPath>
+
+  /**
+   * The host's addresses changed, it woke from sleep, or `networkChanged()` was called
+   */
+  'network:change': CustomEvent<NetworkChange>
 }
 
 /**
@@ -138,6 +165,12 @@ export interface UDPEndpoint extends TypedEventTarget<UDPEndpointEvents> {
    * Finds a path to the peer if there is none, and measures a round trip on it
    */
   ping(peer: PeerLike, options?: AbortOptions): Promise<PeerPath>
+
+  /**
+   * Tells the node that the network has changed, for an application that hears it from
+   * the system. The node notices a new address or a wake by itself, but up to 2 s later.
+   */
+  networkChanged(): void
 
   /**
    * The counters and gauges of all services, by group

@@ -8,6 +8,7 @@ import type { UdpCarrier } from './carrier/udp/carrier.ts'
 import type { Channels } from './channel/interface.ts'
 import type { BanList } from './guard/ban-list.ts'
 import type { Log } from './log.ts'
+import type { NetworkMonitor } from './network-monitor.ts'
 import type { Reachability, ReachabilityAssessor } from './reachability.ts'
 import type { RequestVetter, Rpc } from './rpc/interface.ts'
 import type { V0Peers } from './rpc/v0.ts'
@@ -44,6 +45,7 @@ export interface Endpoint {
   readonly reachability: Omit<Reachability, 'flagsOn'>
   readonly carriers: Pick<Carriers, 'canReach' | 'handlePacket'>
   readonly v0Peers: Pick<V0Peers, 'has'>
+  readonly monitor: Pick<NetworkMonitor, 'onChange' | 'onClockStep'>
 
   /**
    * For NAT detection and punching, which are about UDP's own sockets

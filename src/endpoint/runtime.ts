@@ -12,6 +12,7 @@ import { AmplificationLimit } from './guard/amplification.ts'
 import { BanList } from './guard/ban-list.ts'
 import { Gate } from './guard/gate.ts'
 import { RateLimits } from './guard/rate-limits.ts'
+import { NetworkMonitor } from './network-monitor.ts'
 import { Reachability } from './reachability.ts'
 import { EnvelopeSender } from './rpc/envelope-sender.ts'
 import { Handlers } from './rpc/handlers.ts'
@@ -48,6 +49,7 @@ export interface EndpointRuntimeComponents {
 export class EndpointRuntime {
   readonly udp: UdpCarrier
   readonly carriers: Carriers
+  readonly monitor: NetworkMonitor
   readonly bans: BanList
   readonly reachability: Reachability
   readonly table: ChannelTable
@@ -65,6 +67,7 @@ export class EndpointRuntime {
       onChannel: (packet, route) => { this.table.handlePacket(packet, route) }
     }, [udp])
 
+    const monitor = this.monitor = new NetworkMonitor(context, udp.local)
     const amplification = new AmplificationLimit(clock)
     const limits = new RateLimits(clock, { perSecond: options.signedRate, burst: options.signedBurst })
     const bans = this.bans = new BanList(context, { banThreshold, banDuration })
@@ -77,7 +80,7 @@ export class EndpointRuntime {
     const finders = new Map<PathFinderName, PathFinder>()
     const discoveries = new Discoveries({ context, table, carriers, finders })
     const dialer = new Dialer({ context, table, carriers, gate, discoveries, identify: async (address, options) => this.identify(address, options) })
-    new PathRepair({ context, table, discoveries, dialer }).start()
+    new PathRepair({ context, table, discoveries, dialer, monitor }).start()
 
     const signatures = new Signatures(crypto, signer, networkKey)
     const pacer = new SignedPacer(clock)

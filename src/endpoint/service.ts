@@ -18,6 +18,7 @@ import type { BanList } from './guard/ban-list.ts'
 import type { PeerPath, UDPEndpoint, UDPEndpointComponents, UDPEndpointEvents } from './interface.ts'
 import type { Endpoint } from './internal.ts'
 import type { Log } from './log.ts'
+import type { NetworkMonitor } from './network-monitor.ts'
 import type { EndpointOptions } from './options.ts'
 import type { Reachability } from './reachability.ts'
 import type { Rpc } from './rpc/interface.ts'
@@ -77,6 +78,7 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
   get carriers (): Carriers { return this.run.runtime.carriers }
   get udp (): UdpCarrier { return this.run.runtime.udp }
   get v0Peers (): V0Peers { return this.run.runtime.v0Peers }
+  get monitor (): NetworkMonitor { return this.run.runtime.monitor }
   get signal (): AbortSignal { return this.run.stopping.signal }
 
   private get run (): NonNullable<EndpointService['current']> {
@@ -96,6 +98,7 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
     setMaxListeners(0, stopping.signal)
     this.current = { runtime, stopping, listening: Promise.withResolvers(), binds: [] }
 
+    runtime.monitor.onChange.on(change => { this.safeDispatchEvent('network:change', { detail: structuredClone(change) }) })
     runtime.channels.onPath.on(channel => {
       if (this.listenerCount('path') > 0) {
         this.safeDispatchEvent('path', { detail: describePath(channel) })
@@ -198,6 +201,10 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
 
       throw error
     }
+  }
+
+  networkChanged (): void {
+    this.current?.runtime.monitor.tell()
   }
 
   getStats (): StatsSnapshot {

@@ -80,7 +80,7 @@ export class LeaseSet {
   lastFailure?: Error
 
   constructor (components: LeaseSetComponents, init: LeaseSetInit) {
-    const { endpoint: { clock, channels, signal }, routing } = this.components = components
+    const { endpoint: { clock, channels, monitor, signal }, routing } = this.components = components
     this.signal = signal
     this.init = init
     this.alarm = new Alarm(clock, () => { this.review() }, signal)
@@ -94,6 +94,7 @@ export class LeaseSet {
     recallsAt(components.endpoint).on(peer => { void this.leases.get(peer)?.renew() }, signal)
     channels.onLost.on(() => { this.nudge() }, signal)
     channels.onMoved.on(() => { this.nudge() }, signal)
+    monitor.onChange.on(() => { this.startAfresh() }, signal)
 
     signal.addEventListener('abort', () => {
       this.leases.forEach(lease => { lease.end() })
@@ -152,6 +153,16 @@ export class LeaseSet {
       this.nudgedAt = now
       this.held.forEach(({ channel }) => { channel?.ping().catch(() => {}) })
     }
+  }
+
+  /**
+   * On another network, those who failed us deserve a new try. After a sleep, our leases may have expired.
+   */
+  private startAfresh (): void {
+    this.failures.clear()
+    this.lookups = 0
+    void this.renewAll()
+    this.review()
   }
 
   private shunnedUntil ({ id }: Contact): number {

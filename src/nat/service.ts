@@ -79,6 +79,7 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
     rpc.onRequest.on(from => { watcherOf(from.address).reachedBy(from) }, signal)
     routing.onContact.on(({ address }) => { watcherOf(address).met(address) }, signal)
     routing.onJoin.on(() => { routing.families().forEach(family => { watchers[family].joined() }) }, signal)
+    endpoint.monitor.onChange.on(() => { routing.families().forEach(family => { watchers[family].doubt() }) }, signal)
     channels.onMoved.on(observed => { watcherOf(observed).doubt() }, signal)
     channels.onPath.on(({ observed }) => {
       if (observed != null) {

@@ -245,9 +245,18 @@ export class SimulatedHost extends Device implements Host {
     given.forEach(ip => { realm.checkFree(ip) })
     this.leave()
     this.realm = realm
-    this.ips = [...given, ...missing.map(family => realm.allocate(family))].sort((a, b) => familyOf(a) - familyOf(b))
+    this.ips = [...given, ...missing.map(family => this.newIp(realm, family))].sort((a, b) => familyOf(a) - familyOf(b))
     this.ips.forEach(ip => { realm.attach(ip, this) })
     this.attached = true
+  }
+
+  /**
+   * Unrelated LANs hand out the same addresses, but a host that moves gets another than it had
+   */
+  private newIp (realm: Realm, family: Family): string {
+    const ip = realm.allocate(family)
+
+    return this.ips.includes(ip) ? realm.allocate(family) : ip
   }
 
   private leave (): void {

@@ -202,7 +202,8 @@ describe('channels', () => {
 
     release()
     await network.advance(2 * MINUTE + 1000)
-    expect([a, b].map(node => [node.getStats().endpoint.channels, node.host.pendingTimers])).to.deep.equal([[0, 0], [0, 0]])
+    // the one timer left is the network monitor's
+    expect([a, b].map(node => [node.getStats().endpoint.channels, node.host.pendingTimers])).to.deep.equal([[0, 1], [0, 1]])
 
     const second = await connect(network, a, b)
     await network.advance(100)

@@ -23,7 +23,7 @@ describe('upkeep', function () {
     const client = await addNode(network, { host: network.addHost({ nat: 'port-restricted' }), bootstrap: [servers[0].address], endpoint: { serve: false } })
 
     expect(await bytesDuring(network, [client], 24 * HOUR)).to.be.within(1, 1_000_000)
-    expect(client.host.pendingTimers).to.be.at.most(3)
+    expect(client.host.pendingTimers).to.be.at.most(4)
   })
 
   it('backs off in a stable network, and still notices a dead neighbour', async () => {

@@ -130,6 +130,14 @@ export class PeerChannel implements Channel, SessionReceiver {
     }
   }
 
+  /**
+   * Checks the path in use, whatever has come by it so far
+   */
+  checkIn (delay: number): void {
+    this.holds.doubtedAt = this.now() + delay
+    this.schedule()
+  }
+
   reportBlackHole (): void {
     this.host.context.log('full packets to %p go unanswered: falling back to the base size', this.peer)
     this.path.mtu.fallBack(this.now())
@@ -271,6 +279,7 @@ export class PeerChannel implements Channel, SessionReceiver {
     const { path } = this
     const startedAt = this.now()
     this.checking = true
+    this.holds.doubtedAt = Infinity
 
     const rtt = await this.validator.validate(path.route)
     this.checking = false

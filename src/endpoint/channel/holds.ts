@@ -26,6 +26,11 @@ export class ChannelHolds {
    * When we first sent something since we last heard from the path in use
    */
   waitingSince = Infinity
+
+  /**
+   * When a check is due because our own network has changed
+   */
+  doubtedAt = Infinity
   private holds: Array<Required<HoldOptions>> = []
 
   /**
@@ -60,7 +65,7 @@ export class ChannelHolds {
   }
 
   checksAt (path: Path): number {
-    return Math.min(this.waitingSince + patienceWith(path), path.heardAt + this.keepAlive)
+    return Math.min(this.doubtedAt, this.waitingSince + patienceWith(path), path.heardAt + this.keepAlive)
   }
 
   private setHolds (holds: Array<Required<HoldOptions>>): void {

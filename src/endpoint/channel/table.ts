@@ -75,6 +75,10 @@ export class ChannelTable implements ChannelHost, ResponderHost {
     return this.initiator.count + this.responder.count
   }
 
+  all (): PeerChannel[] {
+    return [...this.channels.values()]
+  }
+
   get (peer: NodeId): PeerChannel | undefined {
     return this.channels.get(peer)
   }
@@ -133,7 +137,7 @@ export class ChannelTable implements ChannelHost, ResponderHost {
     this.responder.clear()
 
     // relayed channels go first, while the channels that carry them are still open
-    for (const channel of [...this.channels.values()].sort((a, b) => a.path.rank - b.path.rank)) {
+    for (const channel of this.all().sort((a, b) => a.path.rank - b.path.rank)) {
       channel.close('the node stopped', true)
     }
   }

@@ -6,15 +6,22 @@ import type { NodeId } from '../../wire/index.ts'
 import type { PeerChannel } from '../channel/channel.ts'
 import type { ChannelTable } from '../channel/table.ts'
 import type { Context } from '../context.ts'
+import type { NetworkMonitor } from '../network-monitor.ts'
 
 const REPAIR_DELAY = { first: 500, max: 8_000 }
 const UPGRADE_DELAY = { first: 8_000, max: 10 * 60_000 }
+
+/**
+ * The ms between the checks of many channels, whose answers must not overflow the socket
+ */
+const CHECK_SPACING = 0.5
 
 export interface PathRepairComponents {
   context: Context
   table: ChannelTable
   discoveries: Discoveries
   dialer: Pick<Dialer, 'waiting'>
+  monitor: NetworkMonitor
 }
 
 /**
@@ -29,13 +36,29 @@ export class PathRepair {
   }
 
   start (): void {
-    const { table, context } = this.components
+    const { table, context, monitor } = this.components
 
     for (const change of [table.onPath, table.onLost, table.onClose]) {
       change.on(channel => { this.review(channel) })
     }
 
+    monitor.onChange.on(() => { this.recheck() })
     context.signal.addEventListener('abort', () => { this.running.forEach(task => { task.abort(UNWANTED) }) })
+  }
+
+  /**
+   * After a change of network every path is in doubt, and what failed before may work now
+   */
+  private recheck (): void {
+    const channels = this.components.table.all().sort((a, b) => Number(b.holds.held) - Number(a.holds.held))
+
+    channels.forEach((channel, index) => {
+      channel.checkIn(index * CHECK_SPACING)
+
+      if (this.running.has(channel.peer)) {
+        this.review(channel)
+      }
+    })
   }
 
   /**

@@ -23,10 +23,9 @@ const RETRY_DELAY = 10_000
 const HORIZON = 10_000
 
 /**
- * The longest between looks at the date, which can jump while timers notice nothing
+ * The longest between looks for values that have lapsed
  */
 const TICK = 5_000
-const CLOCK_STEP = 2_000
 
 /**
  * The longest that we take it on trust that the holders still have a value
@@ -66,7 +65,6 @@ export class Republisher {
    * What is due, the most urgent last
    */
   private queue: Kept[] = []
-  private clockOffset: number
   private auditAt: number
   private warned = false
 
@@ -76,7 +74,6 @@ export class Republisher {
     this.components = components
     this.kept = new KeptValues(components.storage, clock)
     this.alarm = new Alarm(clock, () => { this.tick() }, components.signal)
-    this.clockOffset = clock.date() - clock.now()
     this.auditAt = clock.now() + AUDIT_INTERVAL
     this.kept.onEmpty.on(() => {
       this.alarm.clear()
@@ -94,7 +91,7 @@ export class Republisher {
   }
 
   async load (signers: Signer[]): Promise<void> {
-    const { routing, storage, signal } = this.components
+    const { routing, storage, signal, log, endpoint: { monitor } } = this.components
 
     await this.kept.load()
     signers.forEach(signer => { this.offerSigner(signer) })
@@ -107,6 +104,11 @@ export class Republisher {
 
     // after a time offline the network may have lost what we keep
     routing.onJoin.on(() => { this.hurry(this.kept.all()) }, signal)
+    monitor.onChange.on(() => { this.hurry(this.kept.all().filter(({ failing }) => failing)) }, signal)
+    monitor.onClockStep.on(() => {
+      log('all %d kept values are due, since their lifetimes went by another date', this.kept.size)
+      this.hurry(this.kept.all())
+    }, signal)
   }
 
   /**
@@ -126,10 +128,6 @@ export class Republisher {
    * `progress` is that of the put. Without it, the put is under way, and is repeated soon unless it succeeds.
    */
   async keep (record: SignedRecord, ttl: number, signer: Signer, progress?: PutProgress): Promise<void> {
-    if (this.kept.size === 0) {
-      this.clockOffset = this.clock.date() - this.clock.now()
-    }
-
     const kept = await this.kept.add(record, ttl, signer)
 
     if (kept != null && progress != null) {
@@ -160,14 +158,9 @@ export class Republisher {
   }
 
   private tick (): void {
-    const { clock, kept: { signers }, components: { log, endpoint } } = this
+    const { clock, kept: { signers }, components: { endpoint } } = this
     const [now, date] = [clock.now(), clock.date()]
     const values = this.kept.all().filter(({ publisher }) => signers.get(publisher) != null)
-
-    if (Math.abs(date - now - this.clockOffset) > CLOCK_STEP) {
-      log('the date has jumped by %d s, so all %d kept values are due', (date - now - this.clockOffset) / 1000, values.length)
-      this.hurry(values)
-    }
 
     if (now >= this.auditAt) {
       this.auditAt = now + jitter(endpoint.random, AUDIT_INTERVAL, 0.1)
@@ -182,7 +175,6 @@ export class Republisher {
       this.warned = false
     }
 
-    this.clockOffset = date - now
     this.queue = values.filter(kept => kept.due <= date && !this.running.has(kept)).sort((a, b) => b.due - a.due)
     this.wakeIn(values.reduce((first, { due }) => due > date ? Math.min(first, due) : first, Infinity) - date)
     this.pump()

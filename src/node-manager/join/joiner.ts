@@ -56,8 +56,13 @@ export class Joiner {
   private begun = false
   private meeting = false
 
+  /**
+   * Our network has changed since we last told the nodes near us where we are
+   */
+  private moved = false
+
   constructor (components: JoinerComponents) {
-    const { rpc, clock, signal, stats, reachability } = components.endpoint
+    const { rpc, clock, signal, stats, reachability, monitor } = components.endpoint
 
     this.components = components
     this.stopped = signal
@@ -71,6 +76,7 @@ export class Joiner {
     rpc.onReply.on(() => { this.handleReply() }, signal)
     rpc.onSilence.on((id, address) => { this.handleSilence(id, address) }, signal)
     reachability.onChange.on(() => { this.announce() }, signal)
+    monitor.onChange.on(() => { this.handleNetworkChange() }, signal)
     components.membership.onLeave.on(() => { this.scheduleRejoin() }, signal)
     components.membership.onContact.on(() => { this.handleContact() }, signal)
     signal.addEventListener('abort', () => { this.first.resolve() })
@@ -176,7 +182,7 @@ export class Joiner {
 
   private async enter (targets: BootstrapTargets, requested: boolean): Promise<void> {
     const startedAt = this.components.endpoint.clock.now()
-    const inDoubtOnly = !requested && this.status === 'online' && this.components.directory.hasLive()
+    const inDoubtOnly = !requested && !this.moved && this.status === 'online' && this.components.directory.hasLive()
 
     try {
       const answer = await this.firstAnswer(targets)
@@ -218,6 +224,8 @@ export class Joiner {
   }
 
   private async settle (answer?: Answer): Promise<void> {
+    this.moved = false
+
     if (answer != null) {
       await this.components.tableLookups.settle(answer)
     }
@@ -253,15 +261,15 @@ export class Joiner {
   }
 
   /**
-   * Plans another attempt if we are offline, or know of nodes but of none that serves and answers
+   * Plans another attempt if we are offline, have moved, or know of nodes but of none that serves and answers
    */
   private scheduleRejoin (): void {
     const { endpoint, directory, bootstrap } = this.components
 
-    if (this.error == null && directory.hasLive()) {
+    if (this.error == null && !this.moved && directory.hasLive()) {
       this.retries = 0
       this.retry.clear()
-    } else if (this.attempt == null && (this.error != null || bootstrap.some(address => !isOurs(endpoint, address)) || directory.remembered().length > 0)) {
+    } else if (this.attempt == null && (this.error != null || this.moved || bootstrap.some(address => !isOurs(endpoint, address)) || directory.remembered().length > 0)) {
       this.retry.advance(endpoint.clock.now() + jitter(endpoint.random, backOff(RETRY_DELAY, this.retries)))
     }
   }
@@ -282,6 +290,12 @@ export class Joiner {
     if (this.status === 'offline') {
       this.rejoin()
     }
+  }
+
+  private handleNetworkChange (): void {
+    this.moved = true
+    this.retries = 0
+    this.rejoin()
   }
 
   private handleReply (): void {

@@ -69,13 +69,24 @@ export class LocalNetwork {
     return Math.max(BASE_PACKET_SIZE, mtu - IP_AND_UDP_HEADERS[family])
   }
 
-  private refresh (): void {
-    const now = this.clock.now()
+  /**
+   * This host's addresses, read afresh
+   */
+  readHosts (): string[] {
+    this.read()
 
-    if (now - this.readAt >= CACHE_LIFETIME) {
-      this.readAt = now
-      this.cached = this.network.interfaces().filter(({ host }) => scopeOf(host) !== 'link-local')
-      this.outward = new Set(this.cached.filter(({ host }) => scopeOf(host) !== 'loopback').map(({ host }) => familyOf(host)))
+    return this.cached.map(({ host }) => host)
+  }
+
+  private refresh (): void {
+    if (this.clock.now() - this.readAt >= CACHE_LIFETIME) {
+      this.read()
     }
+  }
+
+  private read (): void {
+    this.readAt = this.clock.now()
+    this.cached = this.network.interfaces().filter(({ host }) => scopeOf(host) !== 'link-local')
+    this.outward = new Set(this.cached.filter(({ host }) => scopeOf(host) !== 'loopback').map(({ host }) => familyOf(host)))
   }
 }

@@ -35,7 +35,7 @@ export interface DtunInit {
   register?: boolean
 
   /**
-   * At how many nodes to register
+   * At how many nodes to register in each address family. A dual-stack node counts in both.
    *
    * @default 3
    */

@@ -21,7 +21,7 @@ export interface Registrant {
  */
 export interface Relays {
   /**
-   * Our own proxies, for our registration
+   * Our own proxies for our registration, each at all its addresses, the most needed first
    */
   proxies(): Contact[]
 

@@ -1,10 +1,11 @@
 import { Alarm, CapacityError, Hook, RecentMap, backOff, jitter } from '../base/index.ts'
+import { familyOf } from '../wire/index.ts'
 import { Lease } from './lease.ts'
 import { recallsAt } from './recall.ts'
 import type { LeaseTerms } from './lease.ts'
 import type { Endpoint, Log } from '../endpoint/internal.ts'
 import type { Routing } from '../node-manager/internal.ts'
-import type { Contact, NodeId } from '../wire/index.ts'
+import type { Contact, Family, NodeId } from '../wire/index.ts'
 
 /**
  * How long a node that failed us is passed over. With no lease at all we are unreachable, and cannot be choosy,
@@ -26,6 +27,19 @@ export interface LeaseSetComponents {
   log: Log
 }
 
+/**
+ * The leases to hold among the nodes of one address family. A lease at a dual-stack node counts in both.
+ */
+export interface LeaseQuota {
+  readonly family: Family
+  readonly count: number
+
+  /**
+   * Where, best first
+   */
+  readonly candidates: Contact[]
+}
+
 export interface LeaseSetInit extends LeaseTerms {
   /**
    * The point in the key space around which the candidates are
@@ -33,14 +47,17 @@ export interface LeaseSetInit extends LeaseTerms {
   readonly around: NodeId
 
   /**
-   * How many leases to hold now
+   * What to hold now. A node that is in two quotas is asked at the address that the first gives.
    */
-  wanted(): number
+  quotas(): LeaseQuota[]
+}
 
-  /**
-   * Where, best first
-   */
-  candidates(): Contact[]
+function distinct (contacts: Contact[]): Contact[] {
+  return contacts.filter(({ id }, index) => contacts.findIndex(other => other.id === id) === index)
+}
+
+export function countsToward ({ family, candidates }: Omit<LeaseQuota, 'count'>, { id, address }: Contact): boolean {
+  return familyOf(address.host) === family || candidates.some(other => other.id === id)
 }
 
 /**
@@ -67,6 +84,7 @@ export class LeaseSet {
    * Those who gave us a lease last are worth trying after the table has dropped them
    */
   private former: Contact[] = []
+  private quotas: LeaseQuota[] = []
   private readonly waiters: Array<() => void> = []
   private started = false
   private reported = false
@@ -129,14 +147,23 @@ export class LeaseSet {
     this.alarm.advance(this.components.endpoint.clock.now() + delay)
   }
 
-  lookAround (): void {
-    this.components.routing.lookup(this.init.around).then(() => { this.reviewIn(0) }, () => {})
+  lookAround (family: Family): void {
+    this.components.routing.lookup(this.init.around, { family }).then(() => { this.reviewIn(0) }, () => {})
   }
 
   private granted (id: NodeId): Lease | undefined {
     const lease = this.leases.get(id)
 
     return lease?.channel == null ? undefined : lease
+  }
+
+  /**
+   * Callers of each family need one lease of ours, and the others can be spared
+   */
+  private isSpare (lease: Lease): boolean {
+    const { held } = this
+
+    return !this.quotas.some(quota => countsToward(quota, lease.contact) && (held.find(({ contact }) => countsToward(quota, contact)) ?? lease) === lease)
   }
 
   private isReady (): boolean {
@@ -179,10 +206,10 @@ export class LeaseSet {
     }
 
     const now = this.components.endpoint.clock.now()
-    const wanted = this.init.wanted()
-    const known = wanted === 0 ? [] : [...this.init.candidates(), ...this.held.map(({ contact }) => contact), ...this.former]
-    const candidates = known.filter(({ id }, index) => known.findIndex(other => other.id === id) === index)
-    const best = candidates.filter(contact => this.leases.has(contact.id) || this.shunnedUntil(contact) <= now).slice(0, wanted)
+    this.quotas = this.init.quotas().filter(({ count }) => count > 0)
+
+    const choices = this.quotas.map(quota => this.choose(quota, now))
+    const best = distinct(choices.flatMap(({ chosen }) => chosen))
 
     best.filter(({ id }) => !this.leases.has(id)).forEach(contact => { this.take(contact) })
 
@@ -198,10 +225,10 @@ export class LeaseSet {
       this.onChange.emit()
     }
 
-    this.plan(now, best.length < wanted ? candidates : undefined)
+    this.plan(now, choices.filter(({ count, chosen, candidates }) => chosen.length < count && candidates.length > 0))
     this.leases.forEach(lease => { lease.restate() })
 
-    if (wanted > 0 && this.leases.size === 0 && this.lastFailure != null && !this.reported) {
+    if (this.quotas.length > 0 && this.leases.size === 0 && this.lastFailure != null && !this.reported) {
       this.reported = true
       this.onNone.emit(this.lastFailure)
     }
@@ -211,18 +238,25 @@ export class LeaseSet {
     }
   }
 
+  private choose (quota: LeaseQuota, now: number): LeaseQuota & { chosen: Contact[] } {
+    const familiar = [...this.held.map(({ contact }) => contact), ...this.former].filter(contact => countsToward(quota, contact))
+    const candidates = distinct([...quota.candidates, ...familiar])
+
+    return { ...quota, candidates, chosen: candidates.filter(contact => this.leases.has(contact.id) || this.shunnedUntil(contact) <= now).slice(0, quota.count) }
+  }
+
   /**
-   * While we are short of leases: when to try the `passedOver` again, and when to look for others
+   * While we are short of leases: when to try those that we passed over again, and when to look for others
    */
-  private plan (now: number, passedOver?: Contact[]): void {
-    if (passedOver == null || passedOver.length === 0) {
+  private plan (now: number, unfilled: LeaseQuota[]): void {
+    if (unfilled.length === 0) {
       this.lookupAt = Infinity
       this.lookups = 0
       return
     }
 
     if (now >= this.lookupAt) {
-      this.lookAround()
+      unfilled.forEach(({ family }) => { this.lookAround(family) })
       this.lookupAt = Infinity
       this.lookups++
     }
@@ -230,17 +264,17 @@ export class LeaseSet {
     const cutOff = this.held.length === 0 && !(this.lastFailure instanceof CapacityError)
     const pause = (cutOff ? Math.min : Math.max)(backOff(LOOKUP_PAUSE, this.lookups), LOOKUP_PAUSE.desperate)
     this.lookupAt = Math.min(this.lookupAt, now + jitter(this.components.endpoint.random, pause))
-    this.alarm.advance(Math.min(this.lookupAt, ...passedOver.map(contact => this.shunnedUntil(contact)).filter(until => until > now)))
+    this.alarm.advance(Math.min(this.lookupAt, ...unfilled.flatMap(({ candidates }) => candidates).map(contact => this.shunnedUntil(contact)).filter(until => until > now)))
   }
 
   private take (contact: Contact): void {
     const lease = new Lease(this.components.endpoint, contact, this.init, {
-      isSpare: lease => (this.held[0] ?? lease) !== lease,
+      isSpare: lease => this.isSpare(lease),
       granted: () => {
         this.reported = false
         this.components.log('%p at %a granted us a lease', contact.id, contact.address)
         this.failures.delete(contact.id)
-        this.former = [contact, ...this.former.filter(({ id }) => id !== contact.id)].slice(0, this.init.wanted())
+        this.former = distinct([contact, ...this.former]).slice(0, this.quotas.reduce((sum, { count }) => sum + count, 0))
         this.onChange.emit()
         this.review()
       },

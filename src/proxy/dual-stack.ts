@@ -47,8 +47,11 @@ export class DualStackRelay {
     const leases = this.leases ??= new LeaseSet(this.components, {
       ...this.terms,
       around: this.components.endpoint.id,
-      wanted: () => Math.min(1, this.discoveries + this.relayedPeers.size),
-      candidates: () => [...this.leases?.held.map(({ contact }) => contact) ?? [], ...this.candidates()]
+      quotas: () => this.components.routing.families().slice(0, 1).map(family => ({
+        family,
+        count: Math.min(1, this.discoveries + this.relayedPeers.size),
+        candidates: [...this.leases?.held.map(({ contact }) => contact) ?? [], ...this.candidates()]
+      }))
     })
 
     this.discoveries++

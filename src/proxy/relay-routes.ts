@@ -70,7 +70,7 @@ export class RelayRoutes {
 
   async tryCandidate (discovery: DiscoveryHandle, proxy: Contact, peerAddress: Address): Promise<boolean> {
     try {
-      // a registration names each proxy in one family, and a dual-stack one can be looked up in ours
+      // the peer may know only one address of a dual-stack proxy, and the other can be looked up
       const contacts = this.endpoint.carriers.canReach(proxy.address) ? [proxy] : (await this.routing.lookup(proxy.id, { count: 1, signal: discovery.signal })).closest
 
       await this.channels.connect(proxy.id, { hints: contacts.filter(({ id }) => id === proxy.id).map(({ address }) => address), discover: false, signal: discovery.signal })

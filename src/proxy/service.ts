@@ -4,20 +4,17 @@ import { endpointOf } from '../endpoint/internal.ts'
 import { LeaseSet } from '../lease/lease-set.ts'
 import { natOf } from '../nat/internal.ts'
 import { routingOf } from '../node-manager/internal.ts'
-import { ProxyRegister, toPeerInfo } from '../wire/index.ts'
+import { ProxyRegister, familyOf, toPeerInfo } from '../wire/index.ts'
+import { ProxyChoice } from './choice.ts'
 import { DualStackRelay } from './dual-stack.ts'
 import { delegationRole } from './internal.ts'
 import { RelayRoutes } from './relay-routes.ts'
 import { ProxyServer } from './server.ts'
 import type { NatProxy, NatProxyComponents, NatProxyInit, ProxyStatus } from './interface.ts'
+import type { Channel } from '../endpoint/internal.ts'
 import type { LeaseTerms } from '../lease/lease.ts'
 import type { Contact } from '../wire/index.ts'
 import type { Startable } from '@libp2p/interface'
-
-/**
- * How many nodes we are prepared to ask when the closest are full or do not relay
- */
-const CANDIDATES = 64
 
 export class NatProxyService implements NatProxy, Startable {
   readonly [Symbol.toStringTag] = '@libp2p-tesseras/nat-proxy'
@@ -42,7 +39,7 @@ export class NatProxyService implements NatProxy, Startable {
     const shared = { endpoint, routing, log: endpoint.logFor('proxy') }
     const server = new ProxyServer(shared, options)
     const routes = new RelayRoutes(shared)
-    const proxies = (): Contact[] => leases.held.map(({ contact }) => contact)
+    const held = (): Contact[] => leases.held.map(({ contact }) => contact)
 
     const terms: LeaseTerms = {
       async request (channel, spare) {
@@ -52,20 +49,16 @@ export class NatProxyService implements NatProxy, Startable {
       }
     }
 
-    const leases: LeaseSet = new LeaseSet(shared, {
-      ...terms,
-      around: endpoint.id,
-      wanted: () => !nat.isOpen() && (dtun.registers || nat.state === 'symmetric') ? options.proxyCount : 0,
-
-      // a change of proxy disturbs streams, so we stay; the closest nodes are our rendezvous too, and share a keep-alive
-      candidates: () => [...proxies(), ...routing.closest(endpoint.id, CANDIDATES)]
-    })
-
+    const choice = new ProxyChoice({ endpoint, routing, nat, dtun, held }, options.proxyCount)
+    const leases: LeaseSet = new LeaseSet(shared, { ...terms, around: endpoint.id, quotas: () => choice.quotas() })
     const dualStack = new DualStackRelay({ ...shared, routes }, terms)
 
+    // a proxy that we keep for IPv6 callers may not reach the IPv4 nodes
+    const delegate = (): Channel | undefined => nat.state === 'symmetric' ? (leases.held.find(({ contact }) => familyOf(contact.address.host) === 4) ?? leases.held.at(0))?.channel : undefined
+
     this.run = { leases, server }
-    relaysRole.provide(components, { proxies, ready: async () => leases.ready(), tryCandidate: async (discovery, proxy, address) => routes.tryCandidate(discovery, proxy, address) })
-    delegationRole.provide(components, { delegate: () => nat.state === 'symmetric' ? leases.held[0]?.channel : undefined, admit: from => server.admit(from) })
+    relaysRole.provide(components, { proxies: () => choice.listing(), ready: async () => leases.ready(), tryCandidate: async (discovery, proxy, address) => routes.tryCandidate(discovery, proxy, address) })
+    delegationRole.provide(components, { delegate, admit: from => server.admit(from) })
     leases.onChange.on(() => { dtun.proxiesChanged() }, endpoint.signal)
     nat.onChange.on(() => { leases.review() }, endpoint.signal)
     endpoint.channels.addPathFinder('dual-stack-proxy', async discovery => dualStack.find(discovery))

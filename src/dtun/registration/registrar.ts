@@ -7,7 +7,7 @@ import { Registrations } from '../statements.ts'
 import type { Channel } from '../../endpoint/internal.ts'
 import type { LeaseSetComponents } from '../../lease/lease-set.ts'
 import type { NatFindings } from '../../nat/internal.ts'
-import type { Contact, Grant, NodeId } from '../../wire/index.ts'
+import type { Contact, ContactList, Family, Grant, NodeId } from '../../wire/index.ts'
 
 /**
  * How far down the closest nodes we go when some are full or silent. Callers look this far too.
@@ -26,8 +26,8 @@ function subnetOfContact ({ address }: Contact): string | undefined {
 }
 
 /**
- * Keeps us registered at the serving nodes closest to our ID. Global nodes
- * register too, since one in a crowded subnet may be in no table.
+ * Keeps us registered at the serving nodes closest to our ID, in each address family, since
+ * a caller may have only one. Global nodes register too: one in a crowded subnet may be in no table.
  */
 export class Registrar {
   readonly leases: LeaseSet
@@ -36,18 +36,17 @@ export class Registrar {
   private updating: Promise<void> = Promise.resolve()
 
   /**
-   * The latest lookup of our own ID, which we make only where nodes crowd into a subnet
+   * The latest lookup of our own ID in each family, which we make only where nodes crowd into a subnet
    */
-  private crowd?: { readonly at: number, readonly settled: Promise<void> }
-  private found: Contact[] = []
+  private readonly crowds = new Map<Family, { readonly at: number, readonly settled: Promise<void> }>()
+  private readonly found: Record<Family, Contact[]> = { 4: [], 6: [] }
 
   constructor (components: RegistrarComponents, count: number) {
     const { endpoint, nat } = this.components = components
 
     this.leases = new LeaseSet(components, {
       around: endpoint.id,
-      wanted: () => count,
-      candidates: () => this.candidates(),
+      quotas: () => endpoint.families().map(family => ({ family, count, candidates: this.candidates(family) })),
       request: async (channel, spare) => this.register(channel, spare),
 
       // once it is certain that no NAT or firewall is in the way, there is no mapping to keep alive
@@ -70,7 +69,7 @@ export class Registrar {
    */
   async ready (): Promise<void> {
     await this.leases.ready()
-    await this.crowd?.settled
+    await Promise.all([...this.crowds.values()].map(async ({ settled }) => settled))
     await this.updating
   }
 
@@ -78,30 +77,30 @@ export class Registrar {
    * Of a crowded subnet a full bucket holds the nodes that came first, but a
    * caller's lookup asks those that are closest to us. So these go first.
    */
-  private candidates (): Contact[] {
+  private candidates (family: Family): Contact[] {
     const { endpoint: { id: self }, routing } = this.components
-    const known = routing.closest(self, RENDEZVOUS_RANGE)
-    const crowded = new Set(this.found.filter(({ id }) => !known.some(other => other.id === id)).map(subnetOfContact))
+    const known = routing.closest(self, RENDEZVOUS_RANGE, family)
+    const crowded = new Set(this.found[family].filter(({ id }) => !known.some(other => other.id === id)).map(subnetOfContact))
     const isCrowded = (contact: Contact): boolean => crowded.has(subnetOfContact(contact))
-    const preferred = [...this.found.filter(isCrowded), ...known.filter(contact => !isCrowded(contact))]
+    const preferred = [...this.found[family].filter(isCrowded), ...known.filter(contact => !isCrowded(contact))]
 
     return [...preferred.sort((a, b) => compareDistance(self, a.id, b.id)), ...known.filter(isCrowded)]
   }
 
-  private lookIntoCrowd (): void {
+  private lookIntoCrowd (family: Family): void {
     const { endpoint: { id: self, clock }, routing } = this.components
-    const subnets = routing.closest(self, RENDEZVOUS_RANGE).flatMap(contact => subnetOfContact(contact) ?? [])
+    const subnets = routing.closest(self, RENDEZVOUS_RANGE, family).flatMap(contact => subnetOfContact(contact) ?? [])
 
     if (new Set(subnets).size === subnets.length) {
-      this.found = []
-    } else if (clock.now() - (this.crowd?.at ?? -Infinity) >= CROWD_LOOKUP_INTERVAL) {
-      const settled = routing.lookup(self, { count: RENDEZVOUS_RANGE }).then(({ closest }) => {
-        this.found = closest.filter(contact => subnetOfContact(contact) != null)
+      this.found[family] = []
+    } else if (clock.now() - (this.crowds.get(family)?.at ?? -Infinity) >= CROWD_LOOKUP_INTERVAL) {
+      const settled = routing.lookup(self, { family, count: RENDEZVOUS_RANGE }).then(({ closest }) => {
+        this.found[family] = closest.filter(contact => subnetOfContact(contact) != null)
         this.leases.review()
         this.update()
       }, () => {})
 
-      this.crowd = { at: clock.now(), settled }
+      this.crowds.set(family, { at: clock.now(), settled })
     }
   }
 
@@ -116,8 +115,8 @@ export class Registrar {
     })
 
     const { body } = await endpoint.rpc.request(DtunRegister, channel, { registration, spare }, { attempts: 4 })
-    this.consider(body.closest.contacts, channel.peer)
-    this.lookIntoCrowd()
+    this.consider(body.closest, channel.peer)
+    endpoint.families().forEach(family => { this.lookIntoCrowd(family) })
 
     return body.grant
   }
@@ -125,15 +124,15 @@ export class Registrar {
   /**
    * A rendezvous could name its accomplices, so its word only prompts a lookup
    */
-  private consider (named: Contact[], rendezvous: NodeId): void {
+  private consider ({ family, contacts }: ContactList, rendezvous: NodeId): void {
     const { endpoint: { id: self }, routing } = this.components
-    const known = new Set(routing.closest(self, RENDEZVOUS_RANGE).map(({ id }) => id))
-    const news = named.filter(({ id }) => id !== self && !known.has(id) && this.heardOf.get(id) == null && compareDistance(self, id, rendezvous) < 0)
+    const known = new Set(routing.closest(self, RENDEZVOUS_RANGE, family).map(({ id }) => id))
+    const news = contacts.filter(({ id }) => id !== self && !known.has(id) && this.heardOf.get(id) == null && compareDistance(self, id, rendezvous) < 0)
 
     news.forEach(({ id }) => { this.heardOf.set(id, true) })
 
     if (news.length > 0) {
-      this.leases.lookAround()
+      this.leases.lookAround(family)
     }
   }
 }

@@ -34,7 +34,7 @@ export class DtunPathFinder {
   private readonly direct: Array<Promise<boolean>> = []
 
   /**
-   * Some rendezvous hears us and the peer in one address family, as a punch needs
+   * Some rendezvous hears us and the peer in one address family, so its silence is not that of a peer which lacks ours
    */
   private sharesFamily = false
   private located = Promise.withResolvers<void>()
@@ -85,7 +85,10 @@ export class DtunPathFinder {
       this.direct.push(...registration.open.filter(address => mayIntroduce(at.address, address)).map(async address => discovery.tryCandidate(address)))
     }
 
-    for (const proxy of discovery.connected ? [] : registration.proxies) {
+    // a dual-stack proxy is listed once for each family
+    const reachable = registration.proxies.filter(({ address }) => components.endpoint.carriers.canReach(address))
+
+    for (const proxy of discovery.connected ? [] : [...reachable, ...registration.proxies]) {
       if (relays != null && !this.proxies.has(proxy.id) && mayIntroduce(at.address, proxy.address)) {
         this.proxies.set(proxy.id, relays.tryCandidate(discovery, proxy, registration.outside))
       }
@@ -103,6 +106,8 @@ export class DtunPathFinder {
    * Calls through each rendezvous as it turns up, until one gets through. Tells how the punch failed, if it did.
    */
   private async punch (locating: Promise<unknown>): Promise<PunchFailure | undefined> {
+    let failure: PunchFailure = 'silent'
+
     for (let tried = 0; tried < MAX_RENDEZVOUS_TRIED; tried++) {
       if (tried === this.rendezvous.length) {
         await Promise.race([locating, this.located.promise])
@@ -123,13 +128,15 @@ export class DtunPathFinder {
           throw error
         }
 
-        if (error.failure !== 'silent') {
+        if (error.failure === 'split') {
+          failure = 'missed'
+        } else if (error.failure !== 'silent') {
           return error.failure
         }
       }
     }
 
-    return 'silent'
+    return failure
   }
 
   private explain (answered: boolean, failure: PunchFailure | undefined): PeerUnreachableError {

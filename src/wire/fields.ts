@@ -143,6 +143,23 @@ export function struct<Fields extends Record<string, Codec<unknown>>> (fields: F
   }
 }
 
+/**
+ * A field that came later than the others: it may be missing at the end, and a node that does not know it stops before it
+ */
+export function extended<T extends object, Name extends string, Value> (fields: Codec<T>, name: Name, codec: Codec<Value>): Codec<T & Partial<Record<Name, Value>>> {
+  return {
+    write (writer, value) {
+      const last: Value | undefined = value[name]
+      fields.write(writer, value)
+
+      if (last !== undefined) {
+        codec.write(writer, last)
+      }
+    },
+    read: reader => ({ ...fields.read(reader), ...(reader.remaining > 0 ? { [name]: codec.read(reader) } : {}) as Partial<Record<Name, Value>> })
+  }
+}
+
 export const empty = struct({})
 
 /**

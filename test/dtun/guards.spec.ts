@@ -76,6 +76,26 @@ describe('DTUN against hostile peers', () => {
     expect(packets).to.deep.equal([])
   })
 
+  it('sends nothing at full TTL to the address that a caller names in its other family, and nothing at all to a private one', async () => {
+    target = await world.add({ ...CONE, families: [4, 6] })
+    const packets = sentByTarget(({ to }) => to.host.includes(':'))
+    const outsider = world.network.addHost({ families: [6] }).openSocket(53)
+
+    for (const alternate of [outsider.address, { host: 'fd00::1', port: 53 }, { host: '::1', port: 53 }]) {
+      const token = world.network.random.bytes(16)
+      const { challenge } = await tell(call('open', line.observed, { token, alternate }))
+
+      for (const step of ['fire', 'scatter', 'guess']) {
+        await tell(call(step, line.observed, { token, challenge, alternate }))
+      }
+
+      await world.advance(SECOND)
+    }
+
+    expect(packets.map(({ to, ttl }) => [to.host, ttl])).to.deep.equal(Array(2).fill([outsider.address.host, 5]))
+    expect(outsider.received).to.deep.equal([])
+  })
+
   it('sends nothing to an address that a rendezvous claims and the caller has not signed, nor to a private one that both do', async () => {
     const channel = await world.run(rendezvous.udpEndpoint.channels.connect(target.id))
     const packets = sentByTarget(({ data }) => data[0] === 4)

@@ -2,7 +2,9 @@ import { asError, equals, sleep } from '../../base/index.ts'
 import { DtunRequest, PROBE_TOKEN_LENGTH, familyOf, formatAddress, mayIntroduce } from '../../wire/index.ts'
 import { observedOn } from '../observed.ts'
 import { Answers, Calls } from '../statements.ts'
+import { canPunch, endsOf, ownAlternate } from './ends.ts'
 import { GUESS_DURATION, Punch } from './punch.ts'
+import type { PunchEnds } from './ends.ts'
 import type { PunchComponents } from './punch.ts'
 import type { Channel, DiscoveryHandle } from '../../endpoint/internal.ts'
 import type { NatFindings } from '../../nat/internal.ts'
@@ -15,10 +17,11 @@ const SIGNAL_TIMEOUT = 4_000
 
 /**
  * - `silent`: the call did not get through, so another rendezvous may do better
+ * - `split`: no probe crossed, and guessing needs a rendezvous that sees both ends in one address family
  * - `missed`: both ends tried, and no packet crossed
  * - `hopeless`: only a relay can join these two
  */
-export type PunchFailure = 'silent' | 'missed' | 'hopeless'
+export type PunchFailure = 'silent' | 'split' | 'missed' | 'hopeless'
 
 export class PunchError extends Error {
   static name = 'PunchError'
@@ -38,10 +41,8 @@ export interface PunchInitiatorComponents extends PunchComponents {
 /**
  * A call that the peer has taken: our channel to the rendezvous, and both ends as that sees them
  */
-interface OpenCall {
+interface OpenCall extends PunchEnds {
   readonly channel: Channel
-  readonly ours: Address
-  readonly theirs: Address
   readonly theirLan: Address[]
   readonly rtt: number
 }
@@ -88,9 +89,9 @@ export class PunchInitiator {
   private async call (rendezvous: Contact): Promise<OpenCall> {
     try {
       const line = await this.connectRendezvous(rendezvous)
-      const { observed, lan, rtt } = await this.tell(line, 'open', [])
+      const answer = await this.tell(line, 'open', [])
 
-      return { ...line, theirs: observed, theirLan: lan, rtt }
+      return { ...endsOf(line.ours, answer.observed, answer), channel: line.channel, theirLan: answer.lan, rtt: answer.rtt }
     } catch (error) {
       throw new PunchError('silent', asError(error).message)
     }
@@ -109,13 +110,12 @@ export class PunchInitiator {
 
   private async punch (call: OpenCall): Promise<void> {
     const { endpoint, counters } = this.components
-    const socket = endpoint.udp.socketFor(call.theirs)
 
-    if (socket == null) {
+    if (!canPunch(endpoint, call)) {
       throw new PunchError('hopeless', `no socket of ours can reach the peer's address, ${formatAddress(call.theirs)}`)
     }
 
-    const punch = new Punch(this.components, socket, this.token, call.theirs, call.ours, route => { this.candidates.push(this.discovery.tryCandidate(route)) })
+    const punch = new Punch(this.components, this.token, call, route => { this.candidates.push(this.discovery.tryCandidate(route)) })
     counters.calls++
 
     try {
@@ -135,9 +135,17 @@ export class PunchInitiator {
     this.step = 'probe'
     log('punch to %p, step probe: the peer has opened its NAT, so both ends send probes, between our %a and its %a', this.discovery.peer, call.ours, call.theirs)
 
+    if (call.alternate != null) {
+      log('punch to %p: it also has %a, which we probe if we have that family', this.discovery.peer, call.alternate)
+    }
+
     // our first probe opens our own NAT, so the peer may send as soon as it hears of it
-    if (await this.crosses(call, Promise.all([punch.sendProbes(), this.agrees(call, 'fire', punch), nat.settle(family)]))) {
+    if (await this.crosses(call, Promise.all([punch.sendProbes('caller'), this.agrees(call, 'fire', punch), nat.settle(family)]))) {
       return
+    }
+
+    if (familyOf(call.ours.host) !== family) {
+      throw new PunchError('split', `${missed()}; the rendezvous sees the two ends in different address families`)
     }
 
     const weAreSymmetric = nat.verdict(family)?.state === 'symmetric'
@@ -211,7 +219,7 @@ export class PunchInitiator {
     const { endpoint, nat } = this.components
     const { peer, signal } = this.discovery
     const symmetric = nat.verdict(familyOf(ours.host))?.state === 'symmetric'
-    const call = Calls.sign(endpoint, peer, { step, agreed: true, token: this.token, challenge: this.latest.challenge, symmetric, outside: ours, lan })
+    const call = Calls.sign(endpoint, peer, { step, agreed: true, token: this.token, challenge: this.latest.challenge, symmetric, outside: ours, lan, alternate: ownAlternate(this.components, ours) })
     const { body, rtt } = await endpoint.rpc.request(DtunRequest, channel, { target: peer, signal: call }, { signal, timeout: SIGNAL_TIMEOUT, attempts: 5 })
 
     if (body.answer == null) {

@@ -2,8 +2,9 @@ import { below, within } from '../../base/index.ts'
 import { MAX_LISTED_ADDRESSES, encodeProbe, familyOf, scopeOf } from '../../wire/index.ts'
 import { GUESSES_PER_PUNCH, SOCKETS_PER_PUNCH } from './budget.ts'
 import type { PunchBudget } from './budget.ts'
+import type { PunchEnds } from './ends.ts'
 import type { Counters } from '../../base/index.ts'
-import type { Endpoint, Log, UdpRoute, UdpSocket } from '../../endpoint/internal.ts'
+import type { Endpoint, Log, UdpRoute } from '../../endpoint/internal.ts'
 import type { Address } from '../../wire/index.ts'
 
 /**
@@ -35,29 +36,31 @@ export interface PunchComponents {
 }
 
 /**
- * The packets of one punch, which are the same at either end. All go to the IP
- * that the peer agreed to, or, if that is our own too, to its LAN addresses.
+ * The packets of one punch, which are the same at either end. All go to the IPs
+ * that the peer agreed to, or, if one is our own too, to its LAN addresses.
  */
 export class Punch {
   private readonly components: PunchComponents
-  private readonly socket: UdpSocket
-  private readonly outside: Address
+
+  /**
+   * To the address that the rendezvous saw, and to the alternate one, if we have their families
+   */
+  private readonly observed?: UdpRoute
+  private readonly alternate?: UdpRoute
   private readonly sharesAddress: boolean
   private readonly probe: Uint8Array
   private readonly ceased = Promise.withResolvers<true>()
   private readonly cleanUps: Array<() => void> = []
-  private lan: Address[] = []
+  private lan: UdpRoute[] = []
   private answers = 0
   private ended = false
 
-  /**
-   * `outside` is the peer's address and `ours` our own, both as the rendezvous sees them
-   */
-  constructor (components: PunchComponents, socket: UdpSocket, token: Uint8Array, outside: Address, ours: Address, onHit?: (route: UdpRoute) => void) {
+  constructor (components: PunchComponents, token: Uint8Array, { ours, theirs, alternate }: PunchEnds, onHit?: (route: UdpRoute) => void) {
+    const routeTo = (address: Address): UdpRoute | undefined => components.endpoint.udp.socketFor(address)?.routeTo(address)
     this.components = components
-    this.socket = socket
-    this.outside = outside
-    this.sharesAddress = outside.host === ours.host
+    this.observed = routeTo(theirs)
+    this.alternate = alternate == null ? undefined : routeTo(alternate)
+    this.sharesAddress = theirs.host === ours.host
     this.probe = encodeProbe(token)
 
     this.cleanUps.push(components.endpoint.udp.probes.expect(token, (route, isAnswer) => {
@@ -77,7 +80,7 @@ export class Punch {
    * The addresses that we have on our LAN, which only a peer behind the same public address gets to see
    */
   get ourLan (): Address[] {
-    const own = this.sharesAddress ? this.components.endpoint.localAddresses(this.socket.address) : []
+    const own = this.sharesAddress && this.observed != null ? this.components.endpoint.localAddresses(this.observed.socket.address) : []
 
     return own.filter(({ host }) => scopeOf(host) === 'private').slice(0, MAX_LISTED_ADDRESSES)
   }
@@ -90,25 +93,26 @@ export class Punch {
   }
 
   learnLan (addresses: Address[]): void {
-    this.lan = addresses.filter(address => address.port !== 0 && familyOf(address.host) === familyOf(this.outside.host) && this.isLan(address))
+    this.lan = addresses.flatMap(address => address.port !== 0 && this.isLan(address) ? this.observed?.socket.routeTo(address) ?? [] : [])
   }
 
   /**
-   * Opens our NAT toward the peer. The packet must die before the far NAT, or that NAT may change port.
+   * Opens our NAT or firewall toward the peer. The packet must die before the far NAT, or that NAT may change port.
    */
-  open (socket = this.socket): void {
+  open (routes = [this.observed, this.alternate]): void {
     // one copy lost on our own link would leave the NAT shut
-    socket.send(this.probe, this.outside, this.components.openerTtl)
-    socket.send(this.probe, this.outside, this.components.openerTtl)
+    [...routes, ...routes].forEach(route => route?.send(this.probe, this.components.openerTtl))
   }
 
   /**
-   * Sends probes all the way. The peer must have opened first.
+   * Sends probes all the way. The peer must have opened first. Only a caller sends them
+   * to the alternate address, or anyone could call us and aim them at a third party.
    */
-  async sendProbes (): Promise<void> {
+  async sendProbes (role: 'caller' | 'callee'): Promise<void> {
     for (const pause of VOLLEY) {
-      [...this.lan, this.outside].forEach(address => { this.socket.send(this.probe, address) })
-      this.components.counters.probes += this.lan.length + 1
+      const routes = [...this.lan, this.observed, role === 'caller' ? this.alternate : undefined].filter(route => route != null)
+      routes.forEach(route => { route.send(this.probe) })
+      this.components.counters.probes += routes.length
 
       if (await this.ceasesWithin(pause)) {
         return
@@ -120,20 +124,25 @@ export class Punch {
    * Opens many mappings toward the peer, for it to guess one of. False if the budget is spent.
    */
   async openBirthdaySockets (): Promise<boolean> {
-    const { endpoint, budget, counters } = this.components
+    const { observed, components: { endpoint, budget, counters } } = this
+
+    if (observed == null) {
+      return false
+    }
+
     const count = budget.takeMappings()
-    this.components.log('opening %d ports toward %a for it to guess: a punch needs %d, and dtun.maxMappings is the limit', count, this.outside, SOCKETS_PER_PUNCH)
+    this.components.log('opening %d ports toward %a for it to guess: a punch needs %d, and dtun.maxMappings is the limit', count, observed.address, SOCKETS_PER_PUNCH)
     counters.mappings += count
     counters.over_budget += Number(count === 0)
 
     await Promise.allSettled(Array.from({ length: count }, async () => {
-      const socket = await endpoint.udp.openTemporary(this.socket)
+      const socket = await endpoint.udp.openTemporary(observed.socket)
       this.cleanUps.push(socket.retain())
 
       if (this.ended) {
         this.end()
       } else {
-        this.open(socket)
+        this.open([socket.routeTo(observed.address)])
       }
     }))
 
@@ -144,8 +153,13 @@ export class Punch {
    * False if the budget ran out first
    */
   async probeRandomPorts (): Promise<boolean> {
-    const { endpoint: { random }, budget, counters } = this.components
-    this.components.log('guessing up to %d ports of %s', GUESSES_PER_PUNCH, this.outside.host)
+    const { observed, components: { endpoint: { random }, budget, counters } } = this
+
+    if (observed == null) {
+      return false
+    }
+
+    this.components.log('guessing up to %d ports of %s', GUESSES_PER_PUNCH, observed.address.host)
     let offset = below(random, PORT_COUNT)
 
     for (let sent = 0; sent < GUESSES_PER_PUNCH; sent += GUESS_BATCH.size) {
@@ -158,7 +172,7 @@ export class Punch {
 
       for (let i = 0; i < GUESS_BATCH.size; i++) {
         offset = (offset + PORT_STRIDE) % PORT_COUNT
-        this.socket.send(this.probe, { host: this.outside.host, port: FIRST_PORT + offset })
+        observed.socket.send(this.probe, { host: observed.address.host, port: FIRST_PORT + offset })
       }
 
       counters.probes += GUESS_BATCH.size
@@ -192,11 +206,11 @@ export class Punch {
   }
 
   private mayComeFrom (address: Address): boolean {
-    return address.host === this.outside.host || this.isLan(address)
+    return address.host === this.observed?.address.host || address.host === this.alternate?.address.host || this.isLan(address)
   }
 
   private isLan ({ host }: Address): boolean {
-    return this.sharesAddress && scopeOf(host) === 'private'
+    return this.sharesAddress && this.observed != null && familyOf(host) === familyOf(this.observed.address.host) && scopeOf(host) === 'private'
   }
 }
 

@@ -1,7 +1,9 @@
 import { equals } from '../../base/index.ts'
 import { DtunRequestBy, familyOf, mayIntroduce } from '../../wire/index.ts'
 import { Answers, Calls } from '../statements.ts'
+import { canPunch, endsOf, ownAlternate } from './ends.ts'
 import { Punch } from './punch.ts'
+import type { PunchEnds } from './ends.ts'
 import type { PunchComponents } from './punch.ts'
 import type { Timer } from '../../base/index.ts'
 import type { MessageSource } from '../../endpoint/internal.ts'
@@ -36,8 +38,8 @@ interface AnsweredCall {
 }
 
 /**
- * Our side of a punch that another node asks for. It sends only toward an IP
- * that the caller has signed as its own and our rendezvous has seen it at.
+ * Our side of a punch that another node asks for. It sends at full TTL only toward
+ * an IP that the caller has signed as its own and our rendezvous has seen it at.
  */
 export class PunchResponder {
   private readonly components: PunchResponderComponents
@@ -77,7 +79,7 @@ export class PunchResponder {
       return undefined
     }
 
-    const call = signal.step === 'open' ? this.begin(caller, signal.token, observed, ours) : this.calls.get(caller)
+    const call = signal.step === 'open' ? this.begin(caller, signal.token, endsOf(ours, observed, signal)) : this.calls.get(caller)
 
     // only the first step can be an old one replayed, and its packets die on the way
     if (call == null || call.host !== observed.host || !equals(call.token, signal.token) || (signal.step !== 'open' && !equals(call.challenge, signal.challenge))) {
@@ -96,21 +98,22 @@ export class PunchResponder {
       challenge: call.challenge,
       symmetric: nat.verdict(familyOf(observed.host))?.state === 'symmetric',
       outside: ours,
-      lan: call.punch.ourLan
+      lan: call.punch.ourLan,
+      alternate: ownAlternate(this.components, ours)
     })
   }
 
-  private begin (caller: NodeId, token: Uint8Array, observed: Address, ours: Address): AnsweredCall | undefined {
+  private begin (caller: NodeId, token: Uint8Array, ends: PunchEnds): AnsweredCall | undefined {
     const { endpoint, budget, counters } = this.components
     const current = this.calls.get(caller)
-    const socket = endpoint.udp.socketFor(observed)
+    const reachable = canPunch(endpoint, ends)
 
     if (current != null && equals(current.token, token)) {
       return current
     }
 
-    if (socket == null || (current == null && this.calls.size >= MAX_CALLS) || !budget.takeCall(observed)) {
-      this.components.log('turned down a call from %p at %a: %s', caller, observed, socket == null ? 'no socket of ours can reach it' : 'there are too many calls')
+    if (!reachable || (current == null && this.calls.size >= MAX_CALLS) || !budget.takeCall(ends.theirs)) {
+      this.components.log('turned down a call from %p at %a: %s', caller, ends.theirs, reachable ? 'there are too many calls' : 'no socket of ours can reach it')
 
       return undefined
     }
@@ -119,10 +122,10 @@ export class PunchResponder {
     counters.answers++
 
     const call = {
-      punch: new Punch(this.components, socket, token, observed, ours),
+      punch: new Punch(this.components, token, ends),
       token: token.slice(),
       challenge: endpoint.udp.probes.newToken(),
-      host: observed.host,
+      host: ends.theirs.host,
       steps: new Map(),
       timer: endpoint.clock.after(CALL_LIFETIME, () => {
         this.components.log('punch from %p timed out with no direct path; the caller\'s log tells why', caller)
@@ -140,7 +143,7 @@ export class PunchResponder {
       punch.open()
     } else if (step === 'fire') {
       punch.learnLan(lan)
-      void punch.sendProbes()
+      void punch.sendProbes('callee')
     } else if (!punch.mayGuess) {
       return false
     } else if (step === 'guess') {

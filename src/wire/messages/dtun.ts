@@ -1,6 +1,6 @@
 import { PROBE_TOKEN_LENGTH } from '../channel.ts'
 import { contactList } from '../contact.ts'
-import { address, bool, choice, domain, empty, fixedBytes, id, list, maybe, sizedBytes, struct, u16, u32 } from '../fields.ts'
+import { address, bool, choice, domain, empty, extended, fixedBytes, id, list, maybe, sizedBytes, struct, u16, u32 } from '../fields.ts'
 import { MAX_BODY_LENGTH, exchange } from '../message.ts'
 import type { Codec, ValueOf } from '../codec.ts'
 
@@ -62,8 +62,9 @@ const token = fixedBytes(PROBE_TOKEN_LENGTH)
 
 /**
  * What the two ends of a punch tell each other. The callee's answer repeats the `step` that it agrees to.
+ * `alternate` is the author's outside address in its other family.
  */
-export const punchSignal = struct({
+export const punchSignal = extended(struct({
   step: choice('open', 'fire', 'scatter', 'guess'),
   agreed: bool,
 
@@ -83,7 +84,7 @@ export const punchSignal = struct({
    */
   outside: address,
   lan: list(address, MAX_LISTED_ADDRESSES)
-})
+}), 'alternate', address)
 export type PunchSignal = ValueOf<typeof punchSignal>
 
 export const DtunFindValue = exchange('DtunFindValue',

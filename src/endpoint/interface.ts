@@ -29,7 +29,7 @@ export interface UDPEndpointInit {
   /**
    * The longest that a request waits, in ms. Measured round trips shorten it.
    *
-   * @default 3_000
+   * @default 3_000, or four round trips where that is longer
    */
   requestTimeout?: number
 

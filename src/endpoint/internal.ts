@@ -10,6 +10,7 @@ import type { BanList } from './guard/ban-list.ts'
 import type { Log } from './log.ts'
 import type { NetworkMonitor } from './network-monitor.ts'
 import type { Reachability, ReachabilityAssessor } from './reachability.ts'
+import type { RoundTrips } from './round-trips.ts'
 import type { RequestVetter, Rpc } from './rpc/interface.ts'
 import type { V0Peers } from './rpc/v0.ts'
 import type { Clock, Random, Stats } from '../base/index.ts'
@@ -45,6 +46,7 @@ export interface Endpoint {
   readonly reachability: Omit<Reachability, 'flagsOn'>
   readonly carriers: Pick<Carriers, 'canReach' | 'handlePacket'>
   readonly v0Peers: Pick<V0Peers, 'has'>
+  readonly roundTrips: Pick<RoundTrips, 'slowLink' | 'slowTo'>
   readonly monitor: Pick<NetworkMonitor, 'onChange' | 'onClockStep'>
 
   /**

@@ -1,5 +1,6 @@
 import { bytesOrText, flag, integer, invalid, object, oneOf, optional } from '../base/index.ts'
 import { DEFAULT_SIGNED_RATE } from './guard/rate-limits.ts'
+import { DEFAULT_REQUEST_TIMEOUT } from './rpc/retransmit.ts'
 import type { Checked, Rule } from '../base/index.ts'
 import type { Platform } from '../platform/interface.ts'
 
@@ -17,7 +18,7 @@ const networkKey: Rule<Uint8Array> = (value, name) => {
 export const ENDPOINT_RULES = {
   networkKey: optional(networkKey),
   serve: flag(true),
-  requestTimeout: integer(3_000, 10),
+  requestTimeout: optional(integer(DEFAULT_REQUEST_TIMEOUT, 10)),
   signedRate: integer(DEFAULT_SIGNED_RATE.perSecond),
   signedBurst: integer(DEFAULT_SIGNED_RATE.burst),
   maxChannels: integer(4_096),

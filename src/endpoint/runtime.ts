@@ -18,7 +18,7 @@ import { EnvelopeSender } from './rpc/envelope-sender.ts'
 import { Handlers } from './rpc/handlers.ts'
 import { SignedPacer } from './rpc/pacer.ts'
 import { Requests } from './rpc/requests.ts'
-import { RoundTrips } from './rpc/round-trips.ts'
+import { RoundTrips } from './round-trips.ts'
 import { RpcRouter } from './rpc/rpc.ts'
 import { Signatures } from './rpc/signatures.ts'
 import { V0Peers } from './rpc/v0.ts'
@@ -52,6 +52,7 @@ export class EndpointRuntime {
   readonly monitor: NetworkMonitor
   readonly bans: BanList
   readonly reachability: Reachability
+  readonly roundTrips: RoundTrips
   readonly table: ChannelTable
   readonly channels: Channels
   readonly rpc: RpcRouter
@@ -74,7 +75,7 @@ export class EndpointRuntime {
     const gate = new Gate({ gater, bans, logger, checkChannels: async contact => this.v0Peers.checkChannels(contact) })
     const reachability = this.reachability = new Reachability(family => options.serve && udp.listens(family), assessor)
 
-    const roundTrips = new RoundTrips()
+    const roundTrips = this.roundTrips = new RoundTrips(clock)
     const keys = new HandshakeKeys(context, seedOf(privateKey, 'the node\'s privateKey'), networkKey)
     const table = this.table = new ChannelTable({ context, keys, gate, limits, amplification, roundTrips, maxChannels })
     const finders = new Map<PathFinderName, PathFinder>()

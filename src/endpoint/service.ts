@@ -21,6 +21,7 @@ import type { Log } from './log.ts'
 import type { NetworkMonitor } from './network-monitor.ts'
 import type { EndpointOptions } from './options.ts'
 import type { Reachability } from './reachability.ts'
+import type { RoundTrips } from './round-trips.ts'
 import type { Rpc } from './rpc/interface.ts'
 import type { V0Peers } from './rpc/v0.ts'
 import type { Clock, Random, StatsSnapshot } from '../base/index.ts'
@@ -79,6 +80,7 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
   get udp (): UdpCarrier { return this.run.runtime.udp }
   get v0Peers (): V0Peers { return this.run.runtime.v0Peers }
   get monitor (): NetworkMonitor { return this.run.runtime.monitor }
+  get roundTrips (): RoundTrips { return this.run.runtime.roundTrips }
   get signal (): AbortSignal { return this.run.stopping.signal }
 
   private get run (): NonNullable<EndpointService['current']> {

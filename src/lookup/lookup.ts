@@ -125,6 +125,17 @@ export class Lookup {
   }
 
   /**
+   * A slow node answered after all, so the others that are slow get as long as it took
+   */
+  handleLate ({ askedAt }: Candidate, now: number): void {
+    for (const other of this.list.all) {
+      if (other.state === 'slow' && other.awaitedUntil > 0) {
+        other.awaitedUntil = Math.max(other.awaitedUntil, other.askedAt + 1.25 * (now - askedAt))
+      }
+    }
+  }
+
+  /**
    * A slow node answered its probe, so the request's last attempt is worth waiting for
    */
   handleAlive (candidate: Candidate, now: number): void {

@@ -165,6 +165,11 @@ export class LookupRunner {
 
       log.trace('in the lookup of %k, %a named %d nodes', target, candidate.contact.address, answer.contacts.length)
       members.set(candidate, toMember(answer.from))
+
+      if (candidate.state === 'slow') {
+        lookup.handleLate(candidate, clock.now())
+      }
+
       lookup.handleAnswer(candidate, this.wanted(trustworthy(endpoint, answer, family), options), membership.isEligible(answer.from) && (answer.from.extensions || options.v0 === true))
 
       if (answer.done === true) {

@@ -15,12 +15,14 @@ import type { Address, NodeId } from '../../wire/index.ts'
 import type { Route } from '../carrier/interface.ts'
 import type { Context } from '../context.ts'
 import type { AmplificationLimit } from '../guard/amplification.ts'
+import type { RoundTrips } from '../round-trips.ts'
 import type { AbortOptions } from '@libp2p/interface'
 
 export interface ChannelHost {
   readonly context: Context
   readonly sessions: SessionTable
   readonly amplification: AmplificationLimit
+  readonly roundTrips: RoundTrips
   readonly fragments: FrameFragments
 
   /**
@@ -49,7 +51,7 @@ export class PeerChannel implements Channel, SessionReceiver {
   private checking = false
 
   constructor (host: ChannelHost, { peer, session, route, rtt, initiator, observed }: Established) {
-    const { context, amplification } = host
+    const { context, amplification, roundTrips } = host
     const { clock } = context
     this.host = host
     this.peer = peer
@@ -60,6 +62,8 @@ export class PeerChannel implements Channel, SessionReceiver {
     this.validator = new PathValidator({
       context,
       amplification,
+      peer,
+      roundTrips,
       paths: this.paths,
       keyring: this.keyring,
       onValid: (route, { rtt, observed }, unsolicited) => { this.confirm(route, rtt, unsolicited, observed) }

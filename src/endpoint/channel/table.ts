@@ -18,7 +18,7 @@ import type { Context } from '../context.ts'
 import type { AmplificationLimit } from '../guard/amplification.ts'
 import type { Gate } from '../guard/gate.ts'
 import type { RateLimits } from '../guard/rate-limits.ts'
-import type { RoundTrips } from '../rpc/round-trips.ts'
+import type { RoundTrips } from '../round-trips.ts'
 
 /**
  * The peer may close an idle channel a little before we do
@@ -44,6 +44,7 @@ export class ChannelTable implements ChannelHost, ResponderHost {
   readonly context: Context
   readonly sessions: SessionTable
   readonly amplification: AmplificationLimit
+  readonly roundTrips: RoundTrips
   readonly fragments = new FrameFragments()
   readonly onPath = new Hook<[channel: PeerChannel]>()
   readonly onLost = new Hook<[channel: PeerChannel]>()
@@ -60,6 +61,7 @@ export class ChannelTable implements ChannelHost, ResponderHost {
     const { context, keys, roundTrips } = this.components = components
     this.context = context
     this.amplification = components.amplification
+    this.roundTrips = roundTrips
     this.sessions = new SessionTable(context.random)
     this.initiator = new Initiator(context, keys, this.sessions, roundTrips, handshake => { this.established(handshake) })
     this.responder = new Responder(context, keys, this.sessions, this)
@@ -154,8 +156,12 @@ export class ChannelTable implements ChannelHost, ResponderHost {
   }
 
   established (handshake: Established): void {
-    const { peer, session, route, initiator } = handshake
+    const { peer, session, route, rtt, repeated, initiator } = handshake
     const existing = this.channels.get(peer)
+
+    if (initiator && !repeated && route.kind === 'udp') {
+      this.roundTrips.add(peer, rtt)
+    }
 
     if (existing != null) {
       // a stale path must not outrank the one that has just worked
@@ -179,8 +185,8 @@ export class ChannelTable implements ChannelHost, ResponderHost {
     this.events.opened++
     this.announce(channel)
 
-    if (initiator) {
-      // the responder trusts the handshake only once a packet has used its keys
+    // the responder trusts the handshake only once a packet has used its keys, and a repeated one measured nothing
+    if (initiator || repeated) {
       void channel.validator.validate(route)
     }
   }

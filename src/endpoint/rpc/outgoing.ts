@@ -31,6 +31,35 @@ export interface OutgoingRequestComponents {
 }
 
 /**
+ * All that it takes to know a request's reply, and to learn from it
+ */
+export interface SentRequest {
+  readonly replyCode: number
+  readonly to: Destination
+  readonly channelOnly: boolean
+
+  /**
+   * Its handler answers at once, so the wait is a round trip
+   */
+  readonly measures: boolean
+
+  /**
+   * By the attempt's bits in the nonce
+   */
+  readonly sentAt: number[]
+
+  /**
+   * How the latest attempt left
+   */
+  sentBy?: RouteKind
+
+  /**
+   * How many more signed packets with its nonce may skip the rate limit
+   */
+  freeChecks: number
+}
+
+/**
  * One request as it goes out: its nonce, its padding, and the envelope of each attempt
  */
 export class OutgoingRequest {
@@ -43,16 +72,7 @@ export class OutgoingRequest {
    * Set if the caller wants this channel and nothing else
    */
   readonly channel?: PeerChannel
-
-  /**
-   * By the attempt's bits in the nonce
-   */
-  readonly sentAt: number[] = []
-
-  /**
-   * How the latest attempt left
-   */
-  sentBy?: RouteKind
+  readonly sent: SentRequest
   private readonly components: OutgoingRequestComponents
   private readonly body: Uint8Array
 
@@ -63,6 +83,7 @@ export class OutgoingRequest {
     this.to = to instanceof PeerChannel ? { id: to.peer, address: to.path.address } : to as Destination
     this.channel = to instanceof PeerChannel ? to : undefined
     this.options = options
+    this.sent = { replyCode: exchange.reply.code, to: this.to, channelOnly: this.channel != null, measures: options.timeout == null, sentAt: [], sentBy: undefined, freeChecks: ATTEMPT_MASK + 1 }
     this.body = encode(exchange.request.body, value)
 
     if (this.body.length > MAX_BODY_LENGTH && options.v0 !== true) {
@@ -83,11 +104,11 @@ export class OutgoingRequest {
   send (attempt: number, channel?: PeerChannel): boolean {
     const { context, carriers, envelopes, amplification } = this.components
     const { exchange, to, options } = this
-    const now = this.sentAt[attempt & ATTEMPT_MASK] = context.clock.now()
+    const now = this.sent.sentAt[attempt & ATTEMPT_MASK] = context.clock.now()
 
     if (channel != null) {
       const length = now - channel.path.heardAt > REBINDING_SILENCE ? this.earningSize() - DATA_OVERHEAD : 0
-      this.sentBy = channel.path.kind
+      this.sent.sentBy = channel.path.kind
       channel.send(exchange.request.code, [envelopes.flagsFor(channel.path.route), this.payload(attempt, length)])
 
       return true
@@ -100,7 +121,7 @@ export class OutgoingRequest {
       return false
     }
 
-    this.sentBy = route.kind
+    this.sent.sentBy = route.kind
     envelopes.sendSigned(route, exchange.request.code, exchange.anonymous === true ? undefined : to.id, payload)
 
     return true

@@ -1,11 +1,13 @@
 import { CapacityError, Hook } from '../../base/index.ts'
 import { decode, formatAddress } from '../../wire/index.ts'
 import { RequestTimeoutError } from '../errors.ts'
+import { ExpiredRequests } from './expired.ts'
 import { ATTEMPT_BITS, ATTEMPT_MASK, OutgoingRequest } from './outgoing.ts'
-import { RetransmitSchedule } from './retransmit.ts'
+import { DEFAULT_REQUEST_TIMEOUT, RetransmitSchedule } from './retransmit.ts'
 import type { Destination, MessageSource, Reply, RequestOptions } from './interface.ts'
-import type { OutgoingRequestComponents } from './outgoing.ts'
-import type { RoundTrips } from './round-trips.ts'
+import type { OutgoingRequestComponents, SentRequest } from './outgoing.ts'
+import type { RoundTrips } from '../round-trips.ts'
+import type { Waits } from './retransmit.ts'
 import type { Counters, Timer } from '../../base/index.ts'
 import type { Address, Exchange, NodeId } from '../../wire/index.ts'
 import type { Channel } from '../channel/interface.ts'
@@ -19,7 +21,7 @@ const PACING_POLL = 100
 
 export interface RequestsComponents extends OutgoingRequestComponents {
   roundTrips: RoundTrips
-  requestTimeout: number
+  requestTimeout?: number
 }
 
 interface Pending {
@@ -34,11 +36,6 @@ interface Pending {
    * When the pacer lets it go
    */
   reservedFor?: number
-
-  /**
-   * How many more signed packets with this nonce may skip the rate limit
-   */
-  freeChecks: number
 }
 
 /**
@@ -49,12 +46,13 @@ export class Requests {
   readonly onSilence = new Hook<[id: NodeId, address: Address]>()
   private readonly components: RequestsComponents
   private readonly pending = new Map<number, Pending>()
-  private readonly counters: Counters<'sent' | 'retried' | 'answered' | 'timed_out'>
+  private readonly expired = new ExpiredRequests()
+  private readonly counters: Counters<'sent' | 'retried' | 'answered' | 'timed_out' | 'answered_late'>
 
   constructor (components: RequestsComponents) {
     const { stats, signal } = components.context
     this.components = components
-    this.counters = stats.counters('requests', 'Requests that we made', ['sent', 'retried', 'answered', 'timed_out'])
+    this.counters = stats.counters('requests', 'Requests that we made', ['sent', 'retried', 'answered', 'timed_out', 'answered_late'])
     signal.addEventListener('abort', () => {
       this.pending.forEach(request => { this.fail(request, signal.reason) })
     })
@@ -77,8 +75,7 @@ export class Requests {
         outgoing: new OutgoingRequest(this.components, this.newKey(), exchange, to, body, options),
         resolve,
         reject,
-        abort: () => { this.fail(request, options.signal?.reason) },
-        freeChecks: ATTEMPT_MASK + 1
+        abort: () => { this.fail(request, options.signal?.reason) }
       }
 
       this.pending.set(request.outgoing.key, request)
@@ -97,38 +94,58 @@ export class Requests {
    * Whether a signed packet claims to be a reply that we wait for, and so is ours to pay for
    */
   expects (code: number, nonce: number): boolean {
-    const request = this.pending.get(nonce >>> ATTEMPT_BITS)
+    const sent = this.sentWith(nonce)
 
-    return request?.outgoing.exchange.reply.code === code && request.freeChecks-- > 0
+    return sent?.replyCode === code && sent.freeChecks-- > 0
   }
 
   /**
    * Tells whether the message was a reply that we wait for. Throws if its body is malformed.
    */
   handleReply (code: number, nonce: number, bytes: Uint8Array, sender: MessageSource): boolean {
-    const { context, amplification, roundTrips, envelopes } = this.components
-    const request = this.pending.get(nonce >>> ATTEMPT_BITS)
-    const sentAt = request?.outgoing.sentAt[nonce & ATTEMPT_MASK]
+    const sent = this.sentWith(nonce)
+    const sentAt = sent?.sentAt[nonce & ATTEMPT_MASK]
 
-    if (request?.outgoing.exchange.reply.code !== code || sentAt == null || (request.outgoing.to.id ?? sender.id) !== sender.id) {
+    if (sent?.replyCode !== code || sentAt == null || (sent.to.id ?? sender.id) !== sender.id) {
       return false
     }
 
-    const { exchange, to, options, channel, sentBy = sender.arrivedBy } = request.outgoing
-    const body = decode(exchange.reply.body, bytes)
-    const rtt = context.clock.now() - sentAt
+    const { clock, log } = this.components.context
+    const request = this.pending.get(nonce >>> ATTEMPT_BITS)
+    const rtt = clock.now() - sentAt
 
     // the nonce proves the address that we asked, whichever the reply came from
-    const from: MessageSource = channel == null ? { ...sender, address: to.address, arrivedBy: sentBy, fresh: true, verified: true } : sender
+    const from: MessageSource = sent.channelOnly ? sender : { ...sender, address: sent.to.address, arrivedBy: sent.sentBy ?? sender.arrivedBy, fresh: true, verified: true }
 
-    this.settle(request)
-    this.counters.answered++
+    if (request == null) {
+      this.expired.delete(nonce >>> ATTEMPT_BITS)
+      this.counters.answered_late++
+      log('%a answered after %d ms, when we had given up', from.address, rtt)
+    } else {
+      request.resolve({ body: decode(request.outgoing.exchange.reply.body, bytes), from, rtt })
+      this.settle(request)
+      this.counters.answered++
+    }
 
-    if (options.timeout == null && from.arrivedBy !== 'relay') {
+    this.learn(sent, from, rtt)
+
+    return true
+  }
+
+  private sentWith (nonce: number): SentRequest | undefined {
+    const key = nonce >>> ATTEMPT_BITS
+
+    return this.pending.get(key)?.outgoing.sent ?? this.expired.get(key, this.components.context.clock.now())
+  }
+
+  private learn ({ measures, channelOnly }: SentRequest, from: MessageSource, rtt: number): void {
+    const { amplification, roundTrips, envelopes } = this.components
+
+    if (measures && from.arrivedBy !== 'relay') {
       roundTrips.add(from.id, rtt)
     }
 
-    if (channel == null && sender.channel == null) {
+    if (!channelOnly && from.channel == null) {
       amplification.prove(from.address, from.id)
 
       if (from.extensions) {
@@ -136,10 +153,7 @@ export class Requests {
       }
     }
 
-    request.resolve({ body, from, rtt })
     this.onReply.emit(from, rtt)
-
-    return true
   }
 
   private newKey (): number {
@@ -170,7 +184,7 @@ export class Requests {
   }
 
   private start (request: Pending, now: number): number {
-    const { pacer, roundTrips, requestTimeout } = this.components
+    const { pacer } = this.components
     const { to, options } = request.outgoing
     const channel = request.outgoing.firstChannel()
 
@@ -188,27 +202,57 @@ export class Requests {
       throw new CapacityError(`${formatAddress(to.address)} has not sent enough to be asked anything`)
     }
 
-    const overdue = Math.max(roundTrips.timeoutFor(to.id), 1.25 * (request.outgoing.channel?.path.rtt ?? 0))
-    request.schedule = new RetransmitSchedule(now, overdue, requestTimeout, options)
+    request.schedule = new RetransmitSchedule(now, this.waitsFor(request.outgoing), options)
 
     return request.schedule.wakeAt
   }
 
+  private waitsFor ({ to, channel }: OutgoingRequest): Waits {
+    const { roundTrips, requestTimeout } = this.components
+    const path = channel?.path.rtt ?? 0
+
+    return {
+      // a peer that is always slow is still slow to a lookup, which has others to ask
+      slow: Math.min(Math.max(roundTrips.overdueAfter(to.id), 1.25 * path), Math.max(DEFAULT_REQUEST_TIMEOUT / 3, 1.25 * roundTrips.slowLink)),
+      timeout: Math.max(roundTrips.timeoutFor(to.id), 1.25 * path),
+      limit: requestTimeout ?? Math.max(DEFAULT_REQUEST_TIMEOUT, 4 * roundTrips.slowTo(to.id, path))
+    }
+  }
+
+  /**
+   * The link may have turned out slow, or fallen silent, since the request left
+   */
+  private graceFor ({ to, channel, options }: OutgoingRequest, { startedAt }: RetransmitSchedule): number {
+    const { roundTrips, requestTimeout = Infinity } = this.components
+    const rtt = roundTrips.slowTo(to.id, channel?.path.rtt)
+
+    return options.timeout == null
+      ? Math.min(Math.max(startedAt + 2 * rtt, roundTrips.patientUntil), startedAt + requestTimeout)
+      : startedAt + options.timeout + rtt
+  }
+
   private retry (request: Pending, schedule: RetransmitSchedule, now: number): number {
-    const { exchange, to, options, channel } = request.outgoing
-    const { slow, resend, expired } = schedule.poll(now)
+    const { context, roundTrips } = this.components
+    const { key, sent, exchange, to, options, channel } = request.outgoing
+    const { slow, resend, expired } = schedule.poll(now, this.graceFor(request.outgoing, schedule))
 
     if (expired || channel?.closed === true) {
       this.counters.timed_out++
-      this.components.context.log.trace('%a did not answer %s', to.address, exchange.request.name)
+      this.expired.add(key, sent, now)
+      context.log.trace('%a did not answer %s', to.address, exchange.request.name)
       this.fail(request, new RequestTimeoutError(`${formatAddress(to.address)} did not answer ${exchange.request.name}`))
 
       if (to.id != null && channel == null) {
+        roundTrips.timedOut(to.id)
         this.onSilence.emit(to.id, to.address)
       }
     } else if (resend) {
       this.counters.retried++
       request.outgoing.resend(schedule.resent)
+    }
+
+    if (slow && to.id != null) {
+      roundTrips.overdue(to.id)
     }
 
     if (slow) {

@@ -58,14 +58,15 @@ export class BootstrapAttempt {
    * ourselves to ask. Rejects with `JoinError`, or when we stop.
    */
   async run ({ bootstrap, remembered }: BootstrapTargets, timeout: number): Promise<Answer | undefined> {
-    const { clock, signal } = this.endpoint
+    const { clock, signal, roundTrips } = this.endpoint
     const calls = [...bootstrap.map(async address => this.callBootstrap(address)), this.callRemembered(remembered, bootstrap.length > 0)]
 
     // the calls fail only by being ended
     Promise.all(calls).then(() => { this.first.resolve(undefined) }, () => {})
 
     try {
-      const answer = await within(clock, timeout, this.first.promise, signal)
+      // an answer that came too late for its request shows that the next is on its way
+      const answer = await within(clock, timeout, this.first.promise, signal) ?? await within(clock, 2 * roundTrips.slowLink, this.first.promise, signal)
 
       if (answer == null && this.tried.length + this.problems.size + this.contactsTried > 0) {
         throw this.failure(timeout)

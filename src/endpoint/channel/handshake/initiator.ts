@@ -9,10 +9,14 @@ import type { SentInitiation } from '../../../crypto/noise.ts'
 import type { Address, NodeId } from '../../../wire/index.ts'
 import type { Route } from '../../carrier/interface.ts'
 import type { Context } from '../../context.ts'
-import type { RoundTrips } from '../../rpc/round-trips.ts'
+import type { RoundTrips } from '../../round-trips.ts'
 
 const MAX_INITIATIONS = 1024
-const GIVE_UP_AFTER = 4_000
+
+/**
+ * Long enough for a peer that is 4 s away, of which we may know nothing yet
+ */
+const GIVE_UP_AFTER = 5_000
 const MIN_WAIT = 100
 const MAX_WAIT = 800
 
@@ -28,6 +32,11 @@ export interface Established {
    */
   readonly route: Route
   readonly rtt: number
+
+  /**
+   * If we sent our message more than once, `rtt` counts from the first time and may be too long
+   */
+  readonly repeated: boolean
   readonly initiator: boolean
 
   /**
@@ -42,7 +51,8 @@ interface Initiation {
   readonly route: Route
   readonly noise: SentInitiation
   readonly outcome: PromiseWithResolvers<boolean>
-  sentAt: number
+  readonly sentAt: number
+  transmissions: number
 }
 
 /**
@@ -90,7 +100,7 @@ export class Initiator {
 
     const senderIndex = this.sessions.reserve()
     const noise = writeInitiation(this.keys.party(peer), this.keys.ephemeral(), remoteStatic, encode(initiationPayload, { id: this.context.id, senderIndex, resumes }))
-    const initiation = { peer, route, noise, outcome: Promise.withResolvers<boolean>(), sentAt: 0 }
+    const initiation = { peer, route, noise, outcome: Promise.withResolvers<boolean>(), sentAt: this.context.clock.now(), transmissions: 0 }
     const release = route.retain?.()
     this.initiations.set(senderIndex, initiation)
 
@@ -130,7 +140,7 @@ export class Initiator {
       return
     }
 
-    const { peer, route, outcome, sentAt } = initiation
+    const { peer, route, outcome, sentAt, transmissions } = initiation
     const { payload, keys } = initiation.noise.readResponse(noise)
     const { status, senderIndex, resumes, observed } = decode(responsePayload, payload)
 
@@ -143,21 +153,24 @@ export class Initiator {
     this.initiations.delete(receiverIndex)
     this.sessions.add(session)
     outcome.resolve(true)
-    this.onEstablished({ peer, session, route, rtt: this.context.clock.now() - sentAt, initiator: true, resumes, observed })
+    this.onEstablished({ peer, session, route, rtt: this.context.clock.now() - sentAt, repeated: transmissions > 1, initiator: true, resumes, observed })
   }
 
   private async repeat (initiation: Initiation, packet: Uint8Array): Promise<void> {
-    const { clock } = this.context
-    const deadline = clock.now() + GIVE_UP_AFTER
-    const wait = { first: Math.max(MIN_WAIT, this.roundTrips.timeoutFor(initiation.peer)), max: MAX_WAIT }
+    const { context: { clock }, roundTrips } = this
+    const { peer, route, sentAt, outcome } = initiation
+    const wait = { first: Math.max(MIN_WAIT, roundTrips.timeoutFor(peer)), max: Math.max(MAX_WAIT, 1.25 * roundTrips.slowTo(peer)) }
 
-    for (let failures = 0; clock.now() < deadline; failures++) {
-      initiation.sentAt = clock.now()
-      initiation.route.send(packet)
+    while (clock.now() < sentAt + Math.max(GIVE_UP_AFTER, 3 * roundTrips.slowTo(peer))) {
+      route.send(packet)
 
-      if (await within(clock, backOff(wait, failures), initiation.outcome.promise) !== undefined) {
+      if (await within(clock, backOff(wait, initiation.transmissions++), outcome.promise) !== undefined) {
         return
       }
+    }
+
+    if (route.kind === 'udp') {
+      roundTrips.timedOut(peer)
     }
   }
 

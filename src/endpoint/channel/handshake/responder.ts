@@ -32,7 +32,8 @@ interface HalfOpen {
    * Unset while the gater decides
    */
   response?: Uint8Array
-  sentAt: number
+  sentAt?: number
+  repeated: boolean
 }
 
 /**
@@ -84,7 +85,7 @@ export class Responder {
 
     this.prune(MAX_HALF_OPEN - 1)
 
-    const pending: HalfOpen = { index: this.sessions.reserve(), createdAt: clock.now(), sentAt: 0 }
+    const pending: HalfOpen = { index: this.sessions.reserve(), createdAt: clock.now(), repeated: false }
     this.halfOpen.set(key, pending)
 
     const admission = await this.host.admit(peer, route)
@@ -108,7 +109,7 @@ export class Responder {
         receive: (...first) => {
           this.halfOpen.delete(key)
           session.receiver = undefined
-          this.host.established({ peer, session, route, rtt: clock.now() - pending.sentAt, initiator: false, resumes })
+          this.host.established({ peer, session, route, rtt: clock.now() - (pending.sentAt ?? pending.createdAt), repeated: pending.repeated, initiator: false, resumes })
           this.sessions.get(pending.index)?.receiver?.receive(...first)
         }
       }
@@ -127,7 +128,8 @@ export class Responder {
    */
   private respond (pending: HalfOpen, route: Route): void {
     if (pending.response != null) {
-      pending.sentAt = this.context.clock.now()
+      pending.repeated = pending.sentAt != null
+      pending.sentAt ??= this.context.clock.now()
       route.send(pending.response)
     }
   }

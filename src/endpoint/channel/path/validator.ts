@@ -1,10 +1,11 @@
 import { within } from '../../../base/index.ts'
 import { Challenge, DATA_OVERHEAD, MIN_CHALLENGE_LENGTH, Writer } from '../../../wire/index.ts'
 import type { Path, Paths } from './paths.ts'
-import type { Address } from '../../../wire/index.ts'
+import type { Address, NodeId } from '../../../wire/index.ts'
 import type { Route } from '../../carrier/interface.ts'
 import type { Context } from '../../context.ts'
 import type { AmplificationLimit } from '../../guard/amplification.ts'
+import type { RoundTrips } from '../../round-trips.ts'
 import type { Keyring } from '../handshake/keyring.ts'
 import type { Session } from '../handshake/session.ts'
 
@@ -24,6 +25,8 @@ export interface ChallengeResult {
 export interface PathValidatorComponents {
   context: Context
   amplification: AmplificationLimit
+  roundTrips: RoundTrips
+  peer: NodeId
   paths: Paths
   keyring: Keyring
   onValid(route: Route, result: ChallengeResult, unsolicited: boolean): void
@@ -82,11 +85,15 @@ export class PathValidator {
   }
 
   private async run (route: Route, unsolicited: boolean): Promise<number | undefined> {
-    const { amplification, paths, onValid } = this.components
+    const { amplification, roundTrips, peer, paths, onValid } = this.components
     const release = route.retain?.()
     const result = await this.challenge(route, paths.active.rtt, size => !unsolicited || amplification.spend(route.address, size))
 
     this.running.delete(route.key)
+
+    if (result != null && route.kind === 'udp') {
+      roundTrips.add(peer, result.rtt)
+    }
 
     if (result != null && !this.ended) {
       onValid(route, result, unsolicited)
@@ -115,9 +122,9 @@ export class PathValidator {
    * `rtt` is what we expect, `size` is that of the whole packet, and `allow` is asked before each
    */
   private async challenge (route: Route, rtt: number, allow: (size: number) => boolean, { session, size = DATA_OVERHEAD + MIN_CHALLENGE_LENGTH }: { session?: Session, size?: number } = {}): Promise<ChallengeResult | undefined> {
-    const { context: { clock, random }, keyring } = this.components
+    const { context: { clock, random }, keyring, roundTrips, peer } = this.components
     const { promise, resolve } = Promise.withResolvers<ChallengeResult | null>()
-    const timeout = Math.max(MIN_TIMEOUT, 1.5 * rtt + 50)
+    const timeout = Math.max(MIN_TIMEOUT, 1.5 * Math.max(rtt, roundTrips.slowTo(peer)) + 50)
     const tokens: number[] = []
     let result: ChallengeResult | null | undefined
 

@@ -125,12 +125,14 @@ export class Lookup {
   }
 
   /**
-   * A slow node answered after all, so the others that are slow get as long as it took
+   * A slow node answered after all, so the delay may be our own link's: the other slow ones get as long as it took, and a grace
    */
   handleLate ({ askedAt }: Candidate, now: number): void {
+    const took = now - askedAt
+
     for (const other of this.list.all) {
       if (other.state === 'slow' && other.awaitedUntil > 0) {
-        other.awaitedUntil = Math.max(other.awaitedUntil, other.askedAt + 1.25 * (now - askedAt))
+        other.awaitedUntil = Math.max(other.awaitedUntil, other.askedAt + took + Math.min(took, MAX_GRACE))
       }
     }
   }

@@ -60,7 +60,7 @@ export class DataDirStore extends LevelDatastore implements Startable {
     const key = await readKeyFile(path)
 
     if (key == null && (await this.db.iterator({ gte: '' })[Symbol.asyncIterator]().next()).done !== true) {
-      this.notices.warn(new DataDirError(`the data folder ${this.folder} has data but no identity file, so this node has a new peer ID; to get the old one back, restore the file`))
+      await this.notices.record(`the data folder ${this.folder} has data but no identity file, so this node has a new peer ID; to get the old one back, restore the file`)
     }
 
     return key ?? loadKeyFile(path)

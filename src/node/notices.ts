@@ -49,8 +49,15 @@ export class Notices {
     }
 
     this.unrepaired = undefined
-    await appendFile(this.path, `${report}${outcome}\n`, { mode: 0o600 }).catch(() => {})
-    this.warn(new DataDirError(report + outcome))
+    await this.record(report + outcome)
+  }
+
+  /**
+   * Warns of something that the next start could not find out again
+   */
+  async record (report: string): Promise<void> {
+    await appendFile(this.path, `${report}\n`, { mode: 0o600 }).catch(() => {})
+    this.warn(new DataDirError(report))
   }
 
   listen (listener: (warning: Error) => void): void {

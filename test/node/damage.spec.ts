@@ -141,6 +141,14 @@ describe('a damaged data folder', () => {
     expect((await run(dataDir, undefined, { start: false })).warnings.join()).to.match(/\d+\.ldb is missing/)
   })
 
+  it('still warns of a lost identity if the start that replaced it failed', async () => {
+    const other = await createNode({ listen })
+    rmSync(join(dataDir, 'identity'))
+
+    await expect(createNode({ dataDir, listen: other.getMultiaddrs() }).finally(async () => other.stop())).to.eventually.be.rejectedWith('the port is in use')
+    expect((await run(dataDir)).warnings.join()).to.contain('has data but no identity file')
+  })
+
   it('finishes a repair that a crash cut short', async () => {
     renameSync(join(dataDir, 'datastore'), join(dataDir, 'datastore.new'))
 

@@ -192,3 +192,17 @@ describe('the answer of a delete', () => {
     expect(await client.delete('k', { minReplicas: 0 })).to.deep.equal({ replicas: 0 })
   })
 })
+
+describe('a write by a clock that is far behind', () => {
+  it('rejects, where it cannot be signed above the value that it should replace', async () => {
+    const network = simulate(31)
+    const nodes = await grow(network, 4)
+    const client = await addClient(network, nodes)
+    await client.put('k', 'v', { ttl: HOUR })
+    client.host.clockSkew = -HOUR / 2
+
+    expect(await failure(client.delete('k'))).to.have.property('name', 'ClockSkewError')
+    expect(await failure(client.put('k', 'w', { unique: true, ttl: HOUR }))).to.have.property('name', 'ClockSkewError')
+    expect(await nodes[0].read('k')).to.include('v')
+  })
+})

@@ -63,6 +63,51 @@ describe('a kept value', () => {
     expect([await nodes[1].read('k'), restarted.gauges().kept]).to.deep.equal([[], 0])
   })
 
+  it('is followed by an update that rejected during a moment of a fast clock', async () => {
+    const { network, nodes, publisher } = await setUp(10)
+    await publisher.put('k', 'old', { keep: true, unique: true })
+    publisher.host.clockSkew = 2 * HOUR
+    await failure(publisher.put('k', 'new', { keep: true, unique: true }))
+    publisher.host.clockSkew = 0
+    await network.advance(30_000)
+
+    expect(await nodes[0].read('k')).to.deep.equal(['new'])
+  })
+
+  it('has no gap after the clock is set back by less than the limit', async () => {
+    const { network, nodes, publisher, warnings } = await setUp(11)
+    await publisher.put('k', 'v', { keep: true })
+    await network.advance(20_000)
+    publisher.host.clockSkew = -4 * MINUTE
+
+    for (let read = 0; read < 120; read++) {
+      await network.advance(5000)
+      expect(await nodes[0].read('k'), `read ${read}`).to.deep.equal(['v'])
+    }
+
+    expect(warnings).to.deep.equal([])
+  })
+
+  it('is not ended for a moment by its own renewal, which a slow clock dates in the past', async () => {
+    const { network, nodes, publisher } = await setUp(13, { host: { clockSkew: -4 * MINUTE } })
+    await publisher.put('k', 'v', { keep: true, ttl: 4000 })
+
+    for (let look = 0; look < 500; look++) {
+      await network.advance(10)
+      expect(await held(nodes[0], 'k'), `look ${look}`).to.deep.equal(['v'])
+    }
+  })
+
+  it('names the clock, not a lapse, when a jump of the date keeps it out of the network', async () => {
+    const { network, publisher, warnings } = await setUp(12)
+    await publisher.put('k', 'v', { keep: true })
+    publisher.host.clockSkew = 240 * HOUR
+    await network.advance(MINUTE)
+
+    expect(warnings).to.have.length(1)
+    expect(warnings[0]).to.contain('set the clock')
+  })
+
   it('is followed by its update, though that put rejected', async () => {
     const { network, nodes, publisher } = await setUp(10)
     await publisher.put('k', 'old', { keep: true, unique: true })

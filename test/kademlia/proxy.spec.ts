@@ -120,6 +120,14 @@ describe('put and get through a proxy', () => {
     expect(warnings).to.deep.equal([])
   })
 
+  it('does not take the proxy\'s word for a delete when its own clock is far behind', async () => {
+    const { client } = await setUp(9, 3)
+    await client.put('k', 'v', { ttl: 60 * MINUTE })
+    client.host.clockSkew = -30 * MINUTE
+
+    await expect(client.delete('k')).to.be.rejectedWith('set the clock')
+  })
+
   it('carries a large value itself', async () => {
     const { client } = await setUp(6)
 

@@ -37,6 +37,11 @@ export interface StoreOutcome {
   readonly later?: SignedRecord
 
   /**
+   * The node showed a later head that we cannot sign above, since by our clock it is post-dated
+   */
+  readonly outranked?: boolean
+
+  /**
    * How far our clock is ahead of the node's
    */
   readonly skew?: number
@@ -110,7 +115,7 @@ export class RecordClient {
         ({ body, from } = await this.send(to, { mode, grace: grace - skew, record }))
       }
 
-      return { status: body.status, skew, later: this.checkLater(body.later, record, from) }
+      return { status: body.status, skew, ...this.checkLater(body.later, record, from) }
     } catch (err) {
       this.components.signal.throwIfAborted()
 
@@ -135,20 +140,20 @@ export class RecordClient {
       return { answer }
     }
 
-    return { answer, outcome: { status: verdict.status, skew, later: this.checkLater(verdict.later, record, from) } }
+    return { answer, outcome: { status: verdict.status, skew, ...this.checkLater(verdict.later, record, from) } }
   }
 
   /**
    * The head that a node offers as proof that `record` comes too late, if it is such proof
    */
-  checkLater (wire: WireRecord | undefined, record: SignedRecord, from: MessageSource): SignedRecord | undefined {
+  checkLater (wire: WireRecord | undefined, record: SignedRecord, from: MessageSource): Pick<StoreOutcome, 'later' | 'outranked'> {
     const later = wire == null ? undefined : fromWire(wire)
 
-    if (later == null || !isGenuine(this.components, later, from) || later.keyId !== record.keyId || later.publisher !== record.publisher) {
-      return undefined
+    if (later == null || !isGenuine(this.components, later, from) || later.keyId !== record.keyId || later.publisher !== record.publisher || !isLater(later, record)) {
+      return {}
     }
 
-    return isLater(later, record) && later.version <= versionAt(this.components.endpoint.clock.date() + 2 * MAX_SKEW) ? later : undefined
+    return later.version <= versionAt(this.components.endpoint.clock.date() + 2 * MAX_SKEW) ? { later } : { outranked: true }
   }
 
   /**

@@ -38,9 +38,9 @@ export class ProxiedCalls {
 
     return this.attempt(async () => {
       const { body, from } = await this.components.endpoint.rpc.request(ProxyStore, channel, record, { timeout: PROXY_TIMEOUT, signal })
-      const later = this.components.client.checkLater(body.later, record, from)
+      const { later, outranked = false } = this.components.client.checkLater(body.later, record, from)
       // only a publisher that hears the holders' clocks can make up for its own
-      const done = isEnough(body.replicas) && !needsGrace('stored', this.components.endpoint.clock.date() - body.time)
+      const done = isEnough(body.replicas) && !outranked && !needsGrace('stored', this.components.endpoint.clock.date() - body.time)
 
       return done || (later != null && supersedes(later, record)) ? { replicas: body.replicas, later } : undefined
     }, signal)

@@ -18,6 +18,10 @@ export interface Kept extends Ranked {
    * When it was put, by the monotonic clock. After a restart that is not known.
    */
   readonly since?: number
+
+  /**
+   * When to renew it, by the monotonic clock
+   */
   due: number
 
   /**

@@ -86,6 +86,7 @@ export class PutProgress {
    */
   near = false
   heldHere = false
+  private readonly answers: StoreOutcome[] = []
   private readonly sent: Array<Promise<unknown>> = []
 
   constructor (minReplicas: number) {
@@ -126,6 +127,12 @@ export class PutProgress {
    */
   conclude (unsigned?: PutResult): PutResult {
     const replicas = this.replicas + (unsigned?.replicas ?? 0)
+    const skew = this.answers.some(({ outranked }) => outranked) ? agreedSkew(this.answers) : undefined
+
+    // it is stored, but beneath a record that it should have followed
+    if (skew != null) {
+      throw new ClockSkewError(skew, MAX_SKEW)
+    }
 
     if (this.reached(unsigned) < Math.max(this.minReplicas, this.heldHere ? 0 : 1)) {
       throw this.explain(replicas)
@@ -140,6 +147,10 @@ export class PutProgress {
   note (outcome: StoreOutcome, holder?: Contact): boolean {
     if (outcome.later != null && (this.later == null || isLater(outcome.later, this.later))) {
       this.later = outcome.later
+    }
+
+    if (outcome.skew != null) {
+      this.answers.push(outcome)
     }
 
     if (outcome.status !== 'stored') {

@@ -1,5 +1,6 @@
 import { Alarm, asError, jitter, sleep } from '../../base/index.ts'
 import { idFromBytes } from '../../wire/index.ts'
+import { agreedSkew } from '../closest.ts'
 import { detach } from '../context.ts'
 import { MAX_SKEW, MAX_TTL, signRecord, supersedes, versionAt } from '../record.ts'
 import { audit } from './audit.ts'
@@ -23,7 +24,7 @@ const RETRY_DELAY = 10_000
 const HORIZON = 10_000
 
 /**
- * The longest between looks for values that have lapsed
+ * The longest between looks at the list
  */
 const TICK = 5_000
 
@@ -85,9 +86,9 @@ export class Republisher {
    * How many values should have been renewed by now, and have not been
    */
   get backlog (): number {
-    const date = this.clock.date()
+    const now = this.clock.now()
 
-    return this.kept.all().filter(({ due, failing }) => due <= date || failing === true).length
+    return this.kept.all().filter(({ due, failing }) => due <= now || failing === true).length
   }
 
   async load (signers: Signer[]): Promise<void> {
@@ -143,11 +144,8 @@ export class Republisher {
     }
   }
 
-  /**
-   * Renewals are due by the date, which runs on while a machine sleeps, as lifetimes do
-   */
   private plan (kept: Kept, delay: number): void {
-    kept.due = this.clock.date() + delay
+    kept.due = this.clock.now() + delay
     this.wakeIn(delay)
   }
 
@@ -159,25 +157,25 @@ export class Republisher {
 
   private tick (): void {
     const { clock, kept: { signers }, components: { endpoint } } = this
-    const [now, date] = [clock.now(), clock.date()]
+    const now = clock.now()
     const values = this.kept.all().filter(({ publisher }) => signers.get(publisher) != null)
 
     if (now >= this.auditAt) {
       this.auditAt = now + jitter(endpoint.random, AUDIT_INTERVAL, 0.1)
-      detach(this.components, audit(this.components, values.filter(({ due, ttl }) => due > date && ttl / 2 > AUDIT_INTERVAL), kept => { this.hurry([kept]) }))
+      detach(this.components, audit(this.components, values.filter(({ due, ttl }) => due > now && ttl / 2 > AUDIT_INTERVAL), kept => { this.hurry([kept]) }))
     }
 
-    const lapsed = values.filter(({ renewal }) => renewal != null && renewal.expires <= date)
-
-    if (lapsed.length > 0) {
-      this.warn(`${lapsed.length} kept values have lapsed, because this node slept, its clock jumped or it renews too slowly; they are being renewed`)
-    } else if (!values.some(({ failing }) => failing)) {
+    if (!values.some(kept => kept.failing === true || this.hasLapsed(kept))) {
       this.warned = false
     }
 
-    this.queue = values.filter(kept => kept.due <= date && !this.running.has(kept)).sort((a, b) => b.due - a.due)
-    this.wakeIn(values.reduce((first, { due }) => due > date ? Math.min(first, due) : first, Infinity) - date)
+    this.queue = values.filter(kept => kept.due <= now && !this.running.has(kept)).sort((a, b) => b.due - a.due)
+    this.wakeIn(values.reduce((first, { due }) => due > now ? Math.min(first, due) : first, Infinity) - now)
     this.pump()
+  }
+
+  private hasLapsed ({ renewal }: Kept): boolean {
+    return renewal != null && renewal.expires <= this.clock.date()
   }
 
   private pump (): void {
@@ -218,9 +216,9 @@ export class Republisher {
     }
   }
 
-  private async publish (kept: Kept, signer: Signer, body: Body, version = kept.version): Promise<boolean> {
+  private async publish (kept: Kept, signer: Signer, body: Body, version = kept.version, outlasts = 0): Promise<boolean> {
     const { clock, components: { verifier, refresh, deliver, log } } = this
-    const record = signRecord(signer, { kind: kept.kind, keyId: kept.keyId, version, expires: clock.date() + kept.ttl }, refresh(body))
+    const record = signRecord(signer, { kind: kept.kind, keyId: kept.keyId, version, expires: Math.max(clock.date() + kept.ttl, outlasts + 1) }, refresh(body))
 
     verifier.trust(record)
     const progress = await deliver(record)
@@ -239,6 +237,13 @@ export class Republisher {
       return this.publish(kept, signer, body, versionAt(Math.floor(clock.date() - (kept.since == null ? MAX_TTL : clock.now() - kept.since))))
     }
 
+    // after our clock has been set back, the holders have a renewal that ends later than this one, and take only one that ends later still
+    const earlier = failures.find(({ later }) => later?.version === version)?.later
+
+    if (replicas === 0 && earlier != null && outlasts === 0 && agreedSkew(failures) == null) {
+      return this.publish(kept, signer, body, version, earlier.expires)
+    }
+
     const current = version === kept.version || replicas === 0 ? kept : await this.kept.add(record, kept.ttl, signer, kept)
 
     return current != null && this.conclude(current, record, progress)
@@ -248,15 +253,18 @@ export class Republisher {
    * Plans the next renewal, and tells whether the value is in the network
    */
   private conclude (kept: Kept, record: SignedRecord, progress: PutProgress): boolean {
-    const { replicas, witness, failures, heldHere } = progress
+    const { replicas, witness, heldHere } = progress
     const { routing, endpoint } = this.components
-    // after our clock has been set back, a renewal from before outlasts this one
-    const outlasted = failures.some(({ later }) => later?.version === record.version && later.expires >= record.expires)
 
-    if (replicas === 0 && !outlasted && !(heldHere && routing.isAlone())) {
+    if (replicas === 0 && !(heldHere && routing.isAlone())) {
       this.fail(kept, progress.explain())
 
       return false
+    }
+
+    // only now is it clear that no failure has a better reason to give
+    if (!this.warned && this.hasLapsed(kept)) {
+      this.warn(`${this.kept.all().filter(other => this.hasLapsed(other)).length} kept values have lapsed by this node's clock, because it slept, the clock jumped or it renews too slowly; they are being renewed`)
     }
 
     kept.failing = false

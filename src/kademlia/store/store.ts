@@ -203,7 +203,8 @@ export class RecordStore {
       return 'invalid'
     }
 
-    if (until <= now && !replaced.some(held => held !== same && !isOver(held, now))) {
+    // an expired record still replaces earlier writes, but a renewal must not end the value that it renews
+    if (until <= now && !replaced.some(held => held.version !== record.version && !isOver(held, now))) {
       return 'expired'
     }
 

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto'
 import { generateKeyPairFromSeed } from '@libp2p/crypto/keys'
 import { Point } from '@noble/ed25519'
 import { expect } from 'aegir/chai'
@@ -8,6 +9,50 @@ import { BACKENDS, fromHex, toHex } from '../helpers/backends.ts'
 const { random } = createNetwork({ seed: 1 })
 const ORDER_8 = Point.fromBytes(fromHex('26e8958fc2b227b045c3f489f2ef98f0d5dfac05d3c63339b13802886d53fc05'))
 const SMALL_ORDER = Array.from({ length: 8 }, (_, i) => Array.from({ length: i }).reduce(sum => sum.add(ORDER_8), Point.ZERO).toBytes())
+const ORDER = Point.CURVE().n
+
+const toScalar = (bytes): bigint => BigInt(`0x${toHex(bytes.toReversed())}`) % ORDER
+const fromScalar = (scalar): Uint8Array => fromHex(scalar.toString(16).padStart(64, '0')).toReversed()
+
+/**
+ * Signs as RFC 8032 does, but with a point of small order added to the key or to R, or with a multiple of the order added to S
+ */
+function signOddly ({ keyTorsion = Point.ZERO, nonceTorsion = Point.ZERO, nonce = toScalar(random.bytes(32)), orders = 0n }): { parts: Uint8Array[], holds: boolean } {
+  const [secret, message] = [toScalar(random.bytes(32)), random.bytes(20)]
+  const key = Point.BASE.multiply(secret).add(keyTorsion).toBytes()
+  const R = (nonce === 0n ? Point.ZERO : Point.BASE.multiply(nonce)).add(nonceTorsion).toBytes()
+  const hash = toScalar(createHash('sha512').update(R).update(key).update(message).digest())
+  const leftOver = Array.from({ length: Number(hash % 8n) }).reduce(sum => sum.add(keyTorsion), nonceTorsion)
+
+  // `holds` is the equation without the cofactor
+  return { parts: [key, message, Uint8Array.of(...R, ...fromScalar((nonce + hash * secret) % ORDER + orders * ORDER))], holds: leftOver.equals(Point.ZERO) }
+}
+
+describe('both crypto back ends', () => {
+  const verdicts = ({ parts }): boolean[] => BACKENDS.map(backend => backend.verify(...parts))
+
+  it('refuse a signature whose S has the group order added', () => {
+    expect(verdicts(signOddly({}))).to.deep.equal([true, true])
+
+    for (const orders of [1n, 2n, 14n]) {
+      expect(verdicts(signOddly({ orders }))).to.deep.equal([false, false])
+    }
+  })
+
+  it('judge a key or an R with torsion by the equation without the cofactor', () => {
+    const points = SMALL_ORDER.map(bytes => Point.fromBytes(bytes))
+    const signatures = points.flatMap(keyTorsion => points.map(nonceTorsion => signOddly({ keyTorsion, nonceTorsion })))
+
+    expect(signatures.map(verdicts)).to.deep.equal(signatures.map(({ holds }) => [holds, holds]))
+    expect(signatures.filter(({ holds }) => holds).length).to.be.within(2, 32)
+  })
+
+  it('refuse an R of small order, even where the equation holds', () => {
+    const signature = signOddly({ nonce: 0n })
+
+    expect([signature.holds, ...verdicts(signature)]).to.deep.equal([true, false, false])
+  })
+})
 
 for (const backend of BACKENDS) {
   describe(`the ${backend.name} crypto back end`, () => {

@@ -194,6 +194,40 @@ describe('channels', () => {
     expect([frames.length, indexes.size]).to.deep.equal([1250, 3])
   })
 
+  it('carry nothing on keys older than 20 minutes, though every new handshake is dropped', async () => {
+    const { network, a, b, channel, frames } = await open(7)
+    let lastPacketAt = 0
+    network.filter(({ data }) => data[0] !== PacketKind.initiation)
+    network.tap(({ data }) => { lastPacketAt = data[0] === PacketKind.data ? network.now : lastPacketAt })
+    channel.hold()
+    b.channels.get(a.id).hold()
+
+    for (let i = 0; i < 150; i++) {
+      channel.send(CODE, [Uint8Array.of(i)])
+      await network.advance(10_000)
+    }
+
+    expect(frames.length).to.equal(120)
+    expect(lastPacketAt).to.be.at.most(20 * MINUTE + 200)
+    expect([a, b].map(node => node.getStats().endpoint.channels)).to.deep.equal([0, 0])
+  })
+
+  it('refuse a packet on replaced keys once those are too old, though no rekey has followed', async () => {
+    const { network, a, b, channel, frames } = await open(7)
+    let heldBack
+    const stop = network.filter(packet => packet.sender !== a.host || (heldBack ??= Uint8Array.from(packet.data)) == null)
+    channel.send(CODE, [Uint8Array.of(1)])
+    stop()
+    channel.hold()
+    await network.advance(15 * MINUTE)
+    network.filter(({ data }) => data[0] !== PacketKind.initiation)
+    await network.advance(6 * MINUTE)
+
+    a.host.openSocket().send(heldBack, b.contact.address)
+    await network.advance(1000)
+    expect([frames.length, channel.closed, b.getStats().rejected.unknown_session]).to.deep.equal([0, false, 1])
+  })
+
   it('close when idle unless held, and at once when the peer stops', async () => {
     const { network, a, b, channel } = await open(8, { where: { nat: 'port-restricted' } })
     const release = channel.hold()

@@ -302,9 +302,10 @@ export class PeerChannel implements Channel, SessionReceiver {
   private tick (): void {
     const now = this.now()
     this.paths.prune(now)
-    this.keyring.prune(now)
 
-    if (now >= this.holds.closesAt(this.path)) {
+    if (!this.keyring.prune(now)) {
+      this.close('its keys have expired, and no handshake got through to replace them')
+    } else if (now >= this.holds.closesAt(this.path)) {
       this.close('it was idle')
     } else if (now >= this.checksAt()) {
       void this.check()
@@ -315,7 +316,7 @@ export class PeerChannel implements Channel, SessionReceiver {
 
   private schedule (): void {
     if (!this.closed) {
-      this.alarm.set(Math.min(this.holds.closesAt(this.path), this.checksAt()))
+      this.alarm.set(Math.min(this.holds.closesAt(this.path), this.checksAt(), this.keyring.nextExpiry))
     }
   }
 

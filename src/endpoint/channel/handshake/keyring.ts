@@ -10,6 +10,11 @@ const REKEY_AFTER_PACKETS = 2 ** 30
 const REKEY_RETRY = 15_000
 
 /**
+ * Keys this old are forgotten, whatever has become of the handshakes that should have replaced them
+ */
+const MAX_AGE = 20 * 60_000
+
+/**
  * The responder waits this much longer, so that only one end rekeys
  */
 const RESPONDER_PATIENCE = 2 * 60_000
@@ -25,7 +30,11 @@ const GRACE = 60_000
 export class Keyring {
   sending: Session
   private readonly table: SessionTable
-  private readonly sessions: Session[] = []
+
+  /**
+   * Each with its end, oldest first
+   */
+  private readonly sessions: Array<{ session: Session, expiresAt: number }> = []
   private unconfirmed?: Session
   private changedAt = 0
   private rekeyAt = 0
@@ -34,6 +43,10 @@ export class Keyring {
   constructor (table: SessionTable, first: Session) {
     this.table = table
     this.sending = first
+  }
+
+  get nextExpiry (): number {
+    return this.sessions[0]?.expiresAt ?? Infinity
   }
 
   use (session: Session, initiator: boolean, now: number): void {
@@ -71,15 +84,24 @@ export class Keyring {
     return true
   }
 
-  prune (now: number): void {
+  /**
+   * Tells whether there are still keys to send on
+   */
+  prune (now: number): boolean {
+    while (this.nextExpiry <= now) {
+      this.forget(0)
+    }
+
     if (now - this.changedAt >= GRACE) {
       // with two handshakes at once each end may send on its own, so the one before stays
       this.trim(2)
     }
+
+    return this.has(this.sending)
   }
 
   clear (): void {
-    for (const session of this.sessions.splice(0)) {
+    for (const { session } of this.sessions.splice(0)) {
       this.table.free(session.localIndex)
     }
   }
@@ -87,16 +109,23 @@ export class Keyring {
   private keep (session: Session, now: number): void {
     this.changedAt = now
 
-    if (!this.sessions.includes(session)) {
-      this.sessions.push(session)
+    if (!this.has(session)) {
+      this.sessions.push({ session, expiresAt: now + MAX_AGE })
       this.trim(MAX_SESSIONS)
     }
   }
 
   private trim (count: number): void {
     while (this.sessions.length > count) {
-      const [oldest] = this.sessions.splice(this.sessions[0] === this.sending ? 1 : 0, 1)
-      this.table.free(oldest.localIndex)
+      this.forget(this.sessions[0].session === this.sending ? 1 : 0)
     }
+  }
+
+  private has (wanted: Session): boolean {
+    return this.sessions.some(({ session }) => session === wanted)
+  }
+
+  private forget (index: number): void {
+    this.table.free(this.sessions.splice(index, 1)[0].session.localIndex)
   }
 }

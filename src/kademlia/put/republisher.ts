@@ -12,6 +12,7 @@ import type { Clock } from '../../base/index.ts'
 import type { Signer } from '../../crypto/backend.ts'
 import type { Routing } from '../../node-manager/internal.ts'
 import type { Body } from '../../wire/index.ts'
+import type { StoreOutcome } from '../client/client.ts'
 import type { KademliaContext } from '../context.ts'
 import type { SignedRecord, Verifier } from '../record.ts'
 import type { RecordDatastore } from '../store/datastore.ts'
@@ -37,6 +38,15 @@ const AUDIT_INTERVAL = 3 * 60_000
  * Each wake-up scans all that is kept, so the more there is, the rarer they are: one ms for this many
  */
 const KEPT_PER_MS = 64
+
+interface Dating {
+  readonly version: number
+
+  /**
+   * A date that the renewal must end after
+   */
+  readonly outlasts?: number
+}
 
 export interface RepublisherComponents extends KademliaContext {
   routing: Routing
@@ -216,9 +226,9 @@ export class Republisher {
     }
   }
 
-  private async publish (kept: Kept, signer: Signer, body: Body, version = kept.version, outlasts = 0): Promise<boolean> {
+  private async publish (kept: Kept, signer: Signer, body: Body, { version, outlasts }: Dating = { version: kept.version }): Promise<boolean> {
     const { clock, components: { verifier, refresh, deliver, log } } = this
-    const record = signRecord(signer, { kind: kept.kind, keyId: kept.keyId, version, expires: Math.max(clock.date() + kept.ttl, outlasts + 1) }, refresh(body))
+    const record = signRecord(signer, { kind: kept.kind, keyId: kept.keyId, version, expires: Math.max(clock.date() + kept.ttl, (outlasts ?? 0) + 1) }, refresh(body))
 
     verifier.trust(record)
     const progress = await deliver(record)
@@ -231,22 +241,32 @@ export class Republisher {
       return true
     }
 
-    // the holders and our clock now agree that it was ahead at the put, so the record gets the put's true time.
-    // If that is not known, it gets one so early that any other write wins.
-    if (replicas === 0 && version === kept.version && version > versionAt(clock.date() + MAX_SKEW) && failures.some(({ status, skew }) => status === 'post-dated' && skew != null && Math.abs(skew) < MAX_SKEW)) {
-      return this.publish(kept, signer, body, versionAt(Math.floor(clock.date() - (kept.since == null ? MAX_TTL : clock.now() - kept.since))))
-    }
+    const amended = replicas === 0 ? this.amend(kept, { version, outlasts }, failures) : undefined
 
-    // after our clock has been set back, the holders have a renewal that ends later than this one, and take only one that ends later still
-    const earlier = failures.find(({ later }) => later?.version === version)?.later
-
-    if (replicas === 0 && earlier != null && outlasts === 0 && agreedSkew(failures) == null) {
-      return this.publish(kept, signer, body, version, earlier.expires)
+    if (amended != null) {
+      return this.publish(kept, signer, body, amended)
     }
 
     const current = version === kept.version || replicas === 0 ? kept : await this.kept.add(record, kept.ttl, signer, kept)
 
     return current != null && this.conclude(current, record, progress)
+  }
+
+  /**
+   * How to date a renewal again that all holders refused, if they did so for a clock of ours that has since been set right
+   */
+  private amend (kept: Kept, { version, outlasts }: Dating, failures: StoreOutcome[]): Dating | undefined {
+    const date = this.clock.date()
+
+    // it was ahead at the put, so the record gets the put's true time. If that is not known, it gets one so early that any other write wins.
+    if (version === kept.version && version > versionAt(date + MAX_SKEW) && failures.some(({ status, skew }) => status === 'post-dated' && skew != null && Math.abs(skew) < MAX_SKEW)) {
+      return { version: versionAt(Math.floor(date - (kept.since == null ? MAX_TTL : this.clock.now() - kept.since))) }
+    }
+
+    // it was ahead at an earlier renewal, which the holders give up only for one that ends later still
+    const earlier = failures.find(({ later }) => later?.version === version)?.later
+
+    return earlier != null && outlasts == null && agreedSkew(failures) == null ? { version, outlasts: earlier.expires } : undefined
   }
 
   /**

@@ -9,6 +9,17 @@ export interface Socket {
   readonly address: Address
 
   /**
+   * The bytes that the system granted for packets that wait to be read, if it says
+   */
+  readonly receiveBufferSize?: number
+
+  /**
+   * A packet too large for its path may go as IP fragments, where it should be
+   * dropped. A probe then proves nothing, so the MTU is not probed past the local link.
+   */
+  readonly mayFragment?: boolean
+
+  /**
    * Never throws: a send that fails is a lost packet. The socket may keep
    * `packet`, and the caller must not change it afterwards.
    *
@@ -53,9 +64,15 @@ export interface Network {
   resolve(name: string): Promise<string[]>
 
   /**
-   * This host's addresses as they are now, loopback included
+   * This host's addresses as they are now, loopback included. Throws if the system will not list them.
    */
   interfaces(): NetworkInterface[]
+
+  /**
+   * The address that the system would send from toward this IP address, or
+   * `undefined` if it has no route. It sends nothing, and throws if the system cannot say.
+   */
+  sourceFor?(host: string): string | undefined
 }
 
 /**

@@ -5,13 +5,17 @@ import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import { networkInterfaces } from 'node:os'
 import { unlessThrown } from '../base/index.ts'
-import { BASE_PACKET_SIZE, familyOf } from '../wire/index.ts'
+import { BASE_PACKET_SIZE, MIN_MTU, familyOf } from '../wire/index.ts'
 import type { Network, NetworkInterface, Socket, SocketEvents } from './interface.ts'
 import type { Clock, Random } from '../base/index.ts'
-import type { Address } from '../wire/index.ts'
+import type { Address, Family } from '../wire/index.ts'
+import type { Socket as DgramSocket } from 'node:dgram'
+import type { NetworkInterfaceInfo } from 'node:os'
 
 const DEFAULT_TTL = 64
-const DEFAULT_MTU = 1500
+const ETHERNET_MTU = 1500
+const NO_MAC = '00:00:00:00:00:00'
+const DISCARD_PORT = 9
 const SOCKET_BUFFER_SIZE = 4 * 1024 * 1024
 
 export const systemClock: Clock = {
@@ -44,14 +48,32 @@ export const systemRandom: Random = {
   }
 }
 
-async function bind (address: Address, events: SocketEvents): Promise<Socket> {
-  const family = familyOf(address.host)
-  const socket = createSocket({
+/**
+ * A socket whose calls take effect before they return. That is faster, and lets one packet have options of its own.
+ */
+export function createSynchronousSocket (family: Family, reuseAddr = false): DgramSocket {
+  return createSocket({
     type: `udp${family}`,
     ipv6Only: family === 6,
-    // answering at once makes each send synchronous: that is faster, and lets one packet have its own TTL
+    reuseAddr,
     lookup: (host, _options, callback) => { callback(null, host, family) }
   })
+}
+
+/**
+ * Returns the size of the receive buffer that was granted
+ */
+function enlargeBuffers (socket: DgramSocket): number | undefined {
+  // Linux trims the request to its limit, but other systems refuse it and keep their default
+  unlessThrown(() => { socket.setRecvBufferSize(SOCKET_BUFFER_SIZE) })
+  unlessThrown(() => { socket.setSendBufferSize(SOCKET_BUFFER_SIZE) })
+
+  // Linux reports twice what it granted, the other half being for its own bookkeeping
+  return unlessThrown(() => socket.getRecvBufferSize() / (process.platform === 'linux' || process.platform === 'android' ? 2 : 1))
+}
+
+async function bind (address: Address, events: SocketEvents): Promise<Socket> {
+  const socket = createSynchronousSocket(familyOf(address.host))
   const failed = (error: unknown): void => {
     if (error != null) {
       events.onError((error as NodeJS.ErrnoException).code ?? 'EIO')
@@ -67,18 +89,15 @@ async function bind (address: Address, events: SocketEvents): Promise<Socket> {
     throw error
   }
 
-  try {
-    socket.setRecvBufferSize(SOCKET_BUFFER_SIZE)
-    socket.setSendBufferSize(SOCKET_BUFFER_SIZE)
-  } catch {
-    // Linux trims the request to its limit, but other systems refuse it and keep their default
-  }
-
   socket.on('error', failed)
   socket.on('message', (packet, from) => { events.onPacket(packet, { host: from.address, port: from.port }) })
 
   return {
     address: { host: address.host, port: socket.address().port },
+    receiveBufferSize: enlargeBuffers(socket),
+
+    // node:dgram cannot set IP_DONTFRAG or IP_MTU_DISCOVER
+    mayFragment: true,
     send (packet, to, ttl) {
       try {
         if (ttl != null) {
@@ -101,20 +120,47 @@ async function bind (address: Address, events: SocketEvents): Promise<Socket> {
   }
 }
 
-function mtuOf (name: string): number {
-  return unlessThrown(() => Number(readFileSync(`/sys/class/net/${name}/mtu`, 'ascii'))) ?? DEFAULT_MTU
+/**
+ * Only Linux tells. Elsewhere a link with no hardware address is a tunnel, which may be as narrow as any.
+ */
+function mtuOf (name: string, { mac, internal }: NetworkInterfaceInfo): number {
+  // an alias such as eth0:1 has no entry of its own
+  const device = name.split(':')[0]
+
+  return unlessThrown(() => Number(readFileSync(`/sys/class/net/${device}/mtu`, 'ascii'))) ?? (mac === NO_MAC && !internal ? MIN_MTU : ETHERNET_MTU)
 }
 
 function interfaces (): NetworkInterface[] {
   return Object.entries(networkInterfaces()).flatMap(([name, entries = []]) => {
-    const mtu = mtuOf(name)
+    const mtu = entries.length === 0 ? 0 : mtuOf(name, entries[0])
 
     return entries.map(({ address, cidr }) => ({ host: address, prefixLength: Number(cidr?.split('/')[1] ?? 0), mtu }))
   })
 }
 
+/**
+ * Connecting a UDP socket makes the system look up the route and choose a source, with no packet sent
+ */
+function sourceFor (host: string): string | undefined {
+  const socket = createSynchronousSocket(familyOf(host))
+  socket.on('error', () => {})
+
+  try {
+    socket.bind({ port: 0, exclusive: true })
+
+    // a failure is reported only later, so each step is checked by a call that throws
+    socket.address()
+    socket.connect(DISCARD_PORT, host)
+
+    return unlessThrown(() => socket.remoteAddress()) == null ? undefined : socket.address().address
+  } finally {
+    socket.close()
+  }
+}
+
 export const systemNetwork: Network = {
   bind,
   interfaces,
+  sourceFor,
   resolve: async name => (await lookup(name, { all: true })).map(({ address }) => address)
 }

@@ -1,40 +1,19 @@
-import { checkOptions, integer, invalid, listOf, number, object, optional, rule } from '../base/index.ts'
+import { checkOptions, invalid } from '../base/index.ts'
 import { WILDCARD, familyOf, ipAddress } from '../wire/index.ts'
-import { Firewall } from './firewall.ts'
-import { FLOW_RULES } from './nat-kinds.ts'
+import { HOST_RULES, ipsRule } from './host-options.ts'
 import { Flight } from './packet.ts'
 import { Device, Realm } from './realm.ts'
 import { SocketTable } from './sockets.ts'
-import type { Host, HostInit, RawSocket, Site, Traffic } from './api/devices.ts'
-import type { LinkInit } from './api/link.ts'
-import type { Rule } from '../base/index.ts'
+import { chooseSource, temporaryAddress } from './source-address.ts'
+import type { Host, HostInit, RawSocket, ReceiveBufferInit, Site, Traffic } from './api/devices.ts'
+import type { Firewall } from './firewall.ts'
+import type { NarrowHop } from './narrow-hop.ts'
 import type { Platform } from '../platform/interface.ts'
 import type { Address, Family } from '../wire/index.ts'
 
 const LOOPBACK: Record<Family, string> = { 4: '127.0.0.1', 6: '::1' }
 const LOOPBACK_DELAY = 0.05
 const MAX_PAYLOAD = 65_507
-
-const ipsRule: Rule<string[]> = (value, name) => listOf(ipAddress)(typeof value === 'string' ? [value] : value, name)
-const portsRule = listOf(integer(0, 1, 65_535))
-const familyRule = rule<Family>('4 or 6', value => value === 4 || value === 6)
-
-const firewallRule: Rule<{ firewall: Firewall, allow: number[] } | undefined> = (value = false, name) => {
-  if (value !== false) {
-    const { filtering, timeout, allow } = checkOptions(name, value === true ? {} : value, { ...FLOW_RULES, allow: portsRule })
-
-    return { firewall: new Firewall(filtering, timeout), allow }
-  }
-}
-
-const RULES = {
-  ip: ipsRule,
-  families: listOf(familyRule),
-  link: optional(object<LinkInit>()),
-  firewall: firewallRule,
-  forward: portsRule,
-  clockSkew: number(0, -Infinity)
-}
 
 function isLoopback (ip: string): boolean {
   return ip === '::1' || ip.startsWith('127.')
@@ -46,26 +25,33 @@ export class SimulatedHost extends Device implements Host {
   sockets: SocketTable
   readonly sent: Traffic = { packets: 0, bytes: 0 }
   readonly received: Traffic = { packets: 0, bytes: 0 }
+  readonly listsInterfaces: boolean
+  readonly receiveBuffer?: Required<ReceiveBufferInit>
+  readonly narrowHop?: NarrowHop
   private readonly guard?: { firewall: Firewall, allow: number[] }
   private attached = false
   private failure?: { code: string, until: number }
 
   constructor (realm: Realm, init: Omit<HostInit, 'nat'>) {
-    const { ip, families, link, firewall, forward, clockSkew } = checkOptions('host', init, RULES)
+    const { ip, families, link, firewall, forward, publish, clockSkew, listsInterfaces, receiveBuffer, narrowHop } = checkOptions('host', init, HOST_RULES)
 
     super(realm, link)
 
-    if (forward.length > 0 && realm.gateway === undefined) {
-      throw invalid('host.forward', 'left out for a host that is behind no NAT', forward)
+    if (forward.length + publish.length > 0 && realm.gateway === undefined) {
+      throw invalid(forward.length > 0 ? 'host.forward' : 'host.publish', 'left out for a host that is behind no NAT', forward.length > 0 ? forward : init.publish)
     }
 
     const random = this.world.seeds.fork()
 
     this.guard = firewall
+    this.listsInterfaces = listsInterfaces
+    this.receiveBuffer = receiveBuffer
+    this.narrowHop = narrowHop
     this.sockets = new SocketTable(this, random, clockSkew)
     this.platform = { clock: this.sockets.clock, random, network: this.sockets, crypto: this.world.crypto }
-    this.join(realm, ip, ip.length + families.length === 0 ? [4] : families)
+    this.join(realm, ip, ip.length + families.length === 0 ? [realm.gateway?.nat64Prefix === undefined ? 4 : 6] : families)
     forward.forEach(port => realm.gateway?.table.forward(port, this.ip))
+    publish.forEach(([outside, port]) => realm.gateway?.published.add(outside, { host: this.ip, port }))
   }
 
   get ip (): string {
@@ -80,12 +66,16 @@ export class SimulatedHost extends Device implements Host {
     return this.sockets.size
   }
 
+  get fragmented (): number {
+    return this.narrowHop?.fragmented ?? 0
+  }
+
   get clockSkew (): number {
     return this.sockets.clock.skew
   }
 
   set clockSkew (skew: number) {
-    this.sockets.clock.skew = RULES.clockSkew(skew, 'host.clockSkew')
+    this.sockets.clock.skew = HOST_RULES.clockSkew(skew, 'host.clockSkew')
   }
 
   /**
@@ -126,7 +116,39 @@ export class SimulatedHost extends Device implements Host {
       throw invalid('the place to move to', 'this host\'s network or one of its NATs', site)
     }
 
-    this.join(site.inside, ipsRule(ip, 'ip'), this.ips.map(familyOf))
+    const families: Family[] = this.nat?.nat64Prefix === undefined ? this.ips.map(familyOf) : [4, 6]
+
+    this.join(site.inside, ipsRule(ip, 'ip'), site.inside.gateway?.nat64Prefix === undefined ? families : [6])
+  }
+
+  addAddress (wanted: string | Family): string {
+    const beside = wanted === 6 ? this.ips.find(own => familyOf(own) === 6) : undefined
+    const given = beside === undefined ? wanted : temporaryAddress(beside, this.world.chance)
+    const ip = given === 4 || given === 6 ? this.realm.allocate(given) : ipAddress(given, 'ip')
+
+    this.realm.checkFree(ip)
+    this.realm.attach(ip, this)
+
+    // Linux sends from its oldest IPv4 address, and from its newest IPv6 address
+    this.ips = (familyOf(ip) === 4 ? [...this.ips, ip] : [ip, ...this.ips]).sort((a, b) => familyOf(a) - familyOf(b))
+
+    return ip
+  }
+
+  removeAddress (ip: string): void {
+    if (!this.ips.includes(ip)) {
+      throw invalid('ip', `one of this host's: ${this.ips.join(', ')}`, ip)
+    }
+
+    this.ips = this.ips.filter(own => own !== ip)
+    this.realm.detach(ip)
+  }
+
+  exhaustDescriptors (duration = Infinity): () => void {
+    const { sockets } = this
+    sockets.exhaustedUntil = this.world.scheduler.now() + duration
+
+    return () => { sockets.exhaustedUntil = -Infinity }
   }
 
   failSends (code: string, duration = Infinity): () => void {
@@ -143,7 +165,7 @@ export class SimulatedHost extends Device implements Host {
       },
       onError: code => raw.errors.push(code)
     })
-    const address = { host: this.sourceFor(socket.address.host) ?? ip, port: socket.address.port }
+    const address = { host: ip === WILDCARD[familyOf(ip)] ? this.sourceFor(ip) ?? ip : ip, port: socket.address.port }
     const raw: RawSocket = { ...socket, address, received: [], errors: [] }
 
     return raw
@@ -153,13 +175,17 @@ export class SimulatedHost extends Device implements Host {
     return this.ips.includes(ip) || isLoopback(ip)
   }
 
+  sourceFor (destination: string): string | undefined {
+    return isLoopback(destination) ? LOOPBACK[familyOf(destination)] : chooseSource(this.ips, destination, this.nat !== undefined)
+  }
+
   /**
    * Returns the system's error code if the packet cannot leave
    */
   send (data: Uint8Array, bound: Address, to: Address, ttl?: number): string | undefined {
     const family = familyOf(to.host)
     const isLocal = this.owns(to.host)
-    const source = isLoopback(to.host) && bound.host === WILDCARD[family] ? LOOPBACK[family] : this.sourceFor(bound.host)
+    const source = bound.host === WILDCARD[family] ? this.sourceFor(to.host) : bound.host
 
     if (this.failure !== undefined && this.world.scheduler.now() < this.failure.until) {
       return this.failure.code
@@ -173,7 +199,7 @@ export class SimulatedHost extends Device implements Host {
       return 'EINVAL'
     }
 
-    if (source === undefined || !(this.attached || isLocal)) {
+    if (source === undefined || !this.owns(source) || !(this.attached || isLocal)) {
       return 'ENETUNREACH'
     }
 
@@ -192,13 +218,15 @@ export class SimulatedHost extends Device implements Host {
       flight.end('suspended')
     } else if (flight.sender !== this && !this.admits(flight)) {
       flight.end('unsolicited')
+    } else if (listener?.fits(flight.data.length) === false) {
+      flight.end('queue-full')
     } else {
       this.received.packets += flight.copies
       this.received.bytes += flight.copies * flight.size
       flight.end(listener === undefined ? 'port-closed' : 'delivered')
 
       for (let i = 0; i < flight.copies; i++) {
-        listener?.onPacket(Buffer.from(flight.data), from)
+        listener?.add(Buffer.from(flight.data), from)
       }
     }
   }
@@ -214,7 +242,7 @@ export class SimulatedHost extends Device implements Host {
     if (isLocal) {
       flight.due += LOOPBACK_DELAY
       flight.schedule(this.arrive)
-    } else {
+    } else if (this.narrowHop === undefined || this.realm.isOnLan(flight.to.host) || this.narrowHop.carry(flight)) {
       this.guard?.firewall.open(flight.from, flight.to, flight.due)
       this.emit(flight)
     }
@@ -224,19 +252,6 @@ export class SimulatedHost extends Device implements Host {
     const { guard } = this
 
     return guard === undefined || guard.allow.includes(to.port) || guard.firewall.admits(to, from, this.world.scheduler.now())
-  }
-
-  /**
-   * The address that a socket's packets leave from, if the host still has one
-   */
-  private sourceFor (bound: string): string | undefined {
-    const family = familyOf(bound)
-
-    if (bound === WILDCARD[family]) {
-      return this.ips.find(ip => familyOf(ip) === family)
-    }
-
-    return this.owns(bound) ? bound : undefined
   }
 
   private join (realm: Realm, given: string[], families: Family[]): void {

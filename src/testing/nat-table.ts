@@ -118,9 +118,20 @@ export class NatTable {
     }
   }
 
+  /**
+   * Whether a socket has lately sent to this remote address, as far as the table tells them apart
+   */
+  hasFlow (inside: Address, remote: Address, now: number): boolean {
+    return this.byKey.get(this.keyOf(inside, remote))?.some(({ permitted }) => permitted.has(remoteKey(this.settings.filtering, remote), now)) === true
+  }
+
+  private keyOf (inside: Address, remote: Address): string {
+    return `${inside.host} ${inside.port} ${remoteKey(this.settings.mapping, remote)}`
+  }
+
   private mappingFor (inside: Address, remote: Address, now: number): Mapping {
-    const { mapping: behavior, filtering, portAllocation, remapAfterProbe } = this.settings
-    const key = `${inside.host} ${inside.port} ${remoteKey(behavior, remote)}`
+    const { filtering, portAllocation, remapAfterProbe } = this.settings
+    const key = this.keyOf(inside, remote)
     const mappings = this.byKey.get(key) ?? []
     const newest = mappings.at(0)
 

@@ -1,14 +1,16 @@
 import { invalid } from '../base/index.ts'
-import { familyOf, ipAddress } from '../wire/index.ts'
+import { embedIpv4, extractIpv4, familyOf, ipAddress } from '../wire/index.ts'
+import { nat64Rule } from './dns64.ts'
 import { Firewall } from './firewall.ts'
 import { SimulatedHost } from './host.ts'
 import { natSettings } from './nat-kinds.ts'
 import { NatTable } from './nat-table.ts'
+import { PublishedPorts } from './published-ports.ts'
 import { Device, LAN_DELAY, Realm } from './realm.ts'
 import type { Host, HostInit, Nat } from './api/devices.ts'
 import type { NatInit, NatKind, NatSettings } from './api/nat.ts'
 import type { Flight, Stop } from './packet.ts'
-import type { Address } from '../wire/index.ts'
+import type { Address, Nat64Prefix } from '../wire/index.ts'
 
 /**
  * Adds a host to a realm, behind a NAT of its own if it asks for one
@@ -18,19 +20,23 @@ export function addHost (realm: Realm, { nat = 'public', ...init }: HostInit = {
 }
 
 /**
- * A router that translates IPv4, and passes IPv6 through a stateful firewall
+ * A router that translates IPv4, and passes IPv6 through a stateful firewall unless it is for a NAT64 prefix
  */
 export class SimulatedNat extends Device implements Nat {
   ip: string
   readonly inside: Realm
   readonly table: NatTable
+  readonly published: PublishedPorts
+  readonly nat64Prefix?: Nat64Prefix
   private firewall?: Firewall
 
   constructor (realm: Realm, init: NatInit | NatKind = {}) {
-    const { ip, link, ...settings }: NatInit = typeof init === 'string' ? { kind: init } : init
+    const { ip, link, nat64, ...settings }: NatInit = typeof init === 'string' ? { kind: init } : init
 
     super(realm, link)
     this.table = new NatTable(natSettings(settings), this.world.chance)
+    this.published = new PublishedPorts(this.table, this.world.chance)
+    this.nat64Prefix = nat64Rule(nat64, 'nat.nat64')
     this.inside = new Realm(this.world, realm.core, this)
     this.ip = this.claim(ip)
   }
@@ -66,6 +72,7 @@ export class SimulatedNat extends Device implements Nat {
 
   forget (): void {
     this.table.clear()
+    this.published.forget()
     this.firewall = undefined
   }
 
@@ -87,6 +94,10 @@ export class SimulatedNat extends Device implements Nat {
       return
     }
 
+    if (this.nat64Prefix !== undefined && familyOf(flight.to.host) === 6) {
+      flight.to = { host: extractIpv4(this.nat64Prefix, flight.to.host) ?? flight.to.host, port: flight.to.port }
+    }
+
     if (familyOf(flight.to.host) === 6) {
       this.firewall ??= new Firewall(this.settings.filtering, this.settings.timeout)
       this.firewall.open(flight.from, flight.to, now)
@@ -101,7 +112,9 @@ export class SimulatedNat extends Device implements Nat {
       return
     }
 
-    flight.from = { host: this.ip, port: this.table.outbound(flight.from, flight.to, now) }
+    if (!this.published.outbound(flight, this.ip, now)) {
+      flight.from = { host: this.ip, port: this.table.outbound(flight.from, flight.to, now) }
+    }
 
     if (turnsBack) {
       flight.due += LAN_DELAY
@@ -120,14 +133,20 @@ export class SimulatedNat extends Device implements Nat {
   }
 
   private passIn (flight: Flight): void {
-    const target = this.targetOf(flight, this.world.scheduler.now())
+    const now = this.world.scheduler.now()
+    const target = familyOf(flight.to.host) === 4 && this.published.inbound(flight, now) ? flight.to : this.targetOf(flight, now)
 
     if (target === undefined) {
       flight.end('unsolicited')
-    } else {
-      flight.to = target
-      this.inside.deliver(flight)
+      return
     }
+
+    if (this.nat64Prefix !== undefined && familyOf(target.host) !== familyOf(flight.from.host)) {
+      flight.from = { host: embedIpv4(this.nat64Prefix, flight.from.host), port: flight.from.port }
+    }
+
+    flight.to = target
+    this.inside.deliver(flight)
   }
 
   private targetOf ({ from, to }: Flight, now: number): Address | undefined {

@@ -5,8 +5,9 @@ import type { Nat } from './api/devices.ts'
 import type { LinkInit } from './api/link.ts'
 import type { NatTable } from './nat-table.ts'
 import type { Flight, Stop } from './packet.ts'
+import type { PublishedPorts } from './published-ports.ts'
 import type { World } from './world.ts'
-import type { Family } from '../wire/index.ts'
+import type { Family, Nat64Prefix } from '../wire/index.ts'
 
 const CORE_HOPS = 10
 export const LAN_DELAY = 0.25
@@ -67,7 +68,7 @@ export abstract class Device {
   }
 }
 
-export type Gateway = Device & Nat & { readonly table: NatTable, readonly forward: Stop }
+export type Gateway = Device & Nat & { readonly table: NatTable, readonly published: PublishedPorts, readonly nat64Prefix?: Nat64Prefix, readonly forward: Stop }
 
 /**
  * A space in which each address means one device: the internet, or the LAN behind a NAT
@@ -131,6 +132,10 @@ export class Realm {
     if (familyOf(ip) === 6) {
       this.gateway?.realm.detach(ip)
     }
+  }
+
+  isOnLan (ip: string): boolean {
+    return this.gateway !== undefined && this.devices.has(ip)
   }
 
   /**

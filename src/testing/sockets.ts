@@ -1,6 +1,11 @@
 import { ListMap, below } from '../base/index.ts'
 import { WILDCARD, familyOf, formatAddress, scopeOf } from '../wire/index.ts'
+import { withSynthesized } from './dns64.ts'
 import { HostClock } from './host-clock.ts'
+import { ReceiveBuffer } from './receive-buffer.ts'
+import { prefixLengthOf } from './source-address.ts'
+import type { ReceiveBufferInit } from './api/devices.ts'
+import type { NarrowHop } from './narrow-hop.ts'
 import type { Device } from './realm.ts'
 import type { Random } from '../base/index.ts'
 import type { Network, NetworkInterface, Socket, SocketEvents } from '../platform/interface.ts'
@@ -12,13 +17,17 @@ const EPHEMERAL_PORTS = 28_232
 interface Machine extends Device {
   readonly ips: string[]
   readonly online: boolean
+  readonly listsInterfaces: boolean
+  readonly receiveBuffer?: Required<ReceiveBufferInit>
+  readonly narrowHop?: NarrowHop
   owns(ip: string): boolean
+  sourceFor(destination: string): string | undefined
   send(data: Uint8Array, bound: Address, to: Address, ttl?: number): string | undefined
 }
 
 interface Binding {
   readonly host: string
-  readonly events: SocketEvents
+  readonly buffer: ReceiveBuffer
 }
 
 function systemError (call: string, code: string, subject: string): Error {
@@ -30,6 +39,11 @@ function systemError (call: string, code: string, subject: string): Error {
  */
 export class SocketTable implements Network {
   readonly clock: HostClock
+
+  /**
+   * Until then the process has no file descriptor to spare
+   */
+  exhaustedUntil = -Infinity
   private readonly host: Machine
   private readonly random: Random
   private readonly ports = new ListMap<number, Binding>()
@@ -45,6 +59,8 @@ export class SocketTable implements Network {
   }
 
   async bind (address: Address, events: SocketEvents): Promise<Socket> {
+    this.takeDescriptor('bind')
+
     return this.open(address, events)
   }
 
@@ -61,13 +77,15 @@ export class SocketTable implements Network {
       throw systemError('bind', 'EADDRINUSE', formatAddress(address))
     }
 
-    const binding = { host, events }
+    const binding = { host, buffer: new ReceiveBuffer(this.clock, events, this.host.receiveBuffer) }
     let isOpen = true
 
     this.ports.add(port, binding)
 
     return {
       address,
+      receiveBufferSize: this.host.receiveBuffer?.size,
+      mayFragment: this.host.narrowHop !== undefined,
       send: (packet, to, ttl) => {
         const code = isOpen && !this.clock.suspended ? this.host.send(packet, address, to, ttl) : undefined
 
@@ -77,18 +95,19 @@ export class SocketTable implements Network {
       },
       close: async () => {
         isOpen = false
+        binding.buffer.close()
         this.ports.remove(port, other => other === binding)
       }
     }
   }
 
   /**
-   * The listener that gets packets sent to this address
+   * The socket that gets packets sent to this address
    */
-  find ({ host, port }: Address): SocketEvents | undefined {
+  find ({ host, port }: Address): ReceiveBuffer | undefined {
     const wildcard = WILDCARD[familyOf(host)]
 
-    return this.ports.get(port)?.find(binding => binding.host === wildcard || binding.host === host)?.events
+    return this.ports.get(port)?.find(binding => binding.host === wildcard || binding.host === host)?.buffer
   }
 
   isFree (port: number): boolean {
@@ -97,6 +116,8 @@ export class SocketTable implements Network {
 
   async resolve (name: string): Promise<string[]> {
     await new Promise<void>(resolve => this.clock.after(2 * this.host.realm.core.settings.delay, resolve))
+
+    this.takeDescriptor('getaddrinfo')
 
     const ips = this.host.realm.world.dns.get(name) ?? []
 
@@ -108,18 +129,34 @@ export class SocketTable implements Network {
       throw systemError('getaddrinfo', 'ENOTFOUND', name)
     }
 
-    return [...ips]
+    return withSynthesized(ips, this.host.nat?.nat64Prefix)
   }
 
   interfaces (): NetworkInterface[] {
-    const { ips, link, nat } = this.host
-    const prefixLengths = { 4: nat === undefined ? 24 : 16, 6: 64 }
+    const { ips, link, nat, listsInterfaces } = this.host
+    this.takeDescriptor('getifaddrs')
+
+    if (!listsInterfaces) {
+      throw systemError('getifaddrs', 'EACCES', 'permission denied')
+    }
 
     return [
       { host: '127.0.0.1', prefixLength: 8, mtu: 65_536 },
       ...ips.some(ip => familyOf(ip) === 6) ? [{ host: '::1', prefixLength: 128, mtu: 65_536 }] : [],
-      ...ips.map(host => ({ host, prefixLength: prefixLengths[familyOf(host)], mtu: link.settings.mtu }))
+      ...ips.map(host => ({ host, prefixLength: prefixLengthOf(host, nat !== undefined), mtu: link.settings.mtu }))
     ]
+  }
+
+  sourceFor (host: string): string | undefined {
+    this.takeDescriptor('socket')
+
+    return this.host.sourceFor(host)
+  }
+
+  private takeDescriptor (call: string): void {
+    if (this.host.realm.world.scheduler.now() < this.exhaustedUntil) {
+      throw systemError(call, 'EMFILE', 'too many open files')
+    }
   }
 
   private ephemeralPort (): number {

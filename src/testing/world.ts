@@ -1,3 +1,4 @@
+import { IPV4ONLY_HOSTS, IPV4ONLY_NAME } from '../wire/index.ts'
 import { SeededRandom } from './seeded-random.ts'
 import type { Host } from './api/devices.ts'
 import type { Fate, Packet } from './api/network.ts'
@@ -20,7 +21,7 @@ export class World {
    * What links and NATs draw from
    */
   readonly chance: SeededRandom
-  readonly dns = new Map<string, string[]>([['localhost', ['127.0.0.1', '::1']]])
+  readonly dns = new Map<string, string[]>([['localhost', ['127.0.0.1', '::1']], [IPV4ONLY_NAME, [...IPV4ONLY_HOSTS]]])
   readonly taps = new Set<(packet: Packet) => void>()
   readonly filters = new Set<(packet: Packet) => boolean>()
   readonly tracers = new Set<(packet: Packet, fate: Fate) => void>()

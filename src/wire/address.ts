@@ -92,6 +92,15 @@ export function hostFromBytes (bytes: Uint8Array): string {
   return new URL(`udp://[${groups.join(':')}]`).hostname.slice(1, -1)
 }
 
+/**
+ * Whether two addresses are of one family, and agree in their first `bits`
+ */
+export function sharePrefix (a: string, b: string, bits: number): boolean {
+  const [ours, theirs] = [hostToBytes(a), hostToBytes(b)]
+
+  return ours.length === theirs.length && ours.every((byte, i) => (byte ^ theirs[i]) >> Math.min(8, Math.max(0, 8 * (i + 1) - bits)) === 0)
+}
+
 function ipv4Scope (host: string): Scope {
   // this runs several times for each request, so it allocates nothing
   const a = octetAt(host, 0)

@@ -1,5 +1,5 @@
 // What the other layers use of the wire format: IDs, addresses, codecs and messages
-export { FAMILIES, WILDCARD, compareScopes, familyOf, formatAddress, hostToBytes, ipAddress, mayIntroduce, originOf, sameAddress, scopeOf, subnetOf } from './address.ts'
+export { FAMILIES, WILDCARD, compareScopes, familyOf, formatAddress, hostFromBytes, hostToBytes, ipAddress, mayIntroduce, originOf, sameAddress, scopeOf, sharePrefix, subnetOf } from './address.ts'
 export { Challenge, ChallengeReply, Close, DATA_HEADER_LENGTH, DATA_OVERHEAD, MAX_FRAME_LENGTH, MIN_CHALLENGE_LENGTH, PIECE_HEADER_LENGTH, PROBE_TOKEN_LENGTH, PacketKind, Piece, encodeProbe, initiationPacket, initiationPayload, probePacket, responsePacket, responsePayload } from './channel.ts'
 export { MalformedPacketError, Reader, Writer, decode, encode } from './codec.ts'
 export { MAX_CONTACTS, contactListLength, contactsThatFit } from './contact.ts'
@@ -7,7 +7,7 @@ export { ENVELOPE_OVERHEAD, HEADER_LENGTH, SenderFlag, decodeEnvelope, encodeEnv
 export { MAX_ADDRESS_LENGTH, bool, list, sizedBytes, struct, u16, u32, u48, u8 } from './fields.ts'
 export { Reassembler, split } from './fragments.ts'
 export { ID_LENGTH, ZERO_ID, compareDistance, idFromBytes, idToBytes, sharedBits, toNodeId, toPeerId } from './id.ts'
-export { AMPLIFICATION_FACTOR, BASE_PACKET_SIZE, MAX_BODY_LENGTH, NONCE_LENGTH } from './message.ts'
+export { AMPLIFICATION_FACTOR, BASE_PACKET_SIZE, MAX_BODY_LENGTH, MIN_MTU, NONCE_LENGTH } from './message.ts'
 export { DatagramFragment, FRAGMENT_HEADER_LENGTH, MAX_DATAGRAM_SIZE } from './messages/datagram.ts'
 export { DtunFindValue, DtunRegister, DtunRequest, DtunRequestBy, LeaseRecall, MAX_LISTED_ADDRESSES, MAX_LISTED_PROXIES, punchSignal, registration } from './messages/dtun.ts'
 export { NatEcho, NatEchoRedirect, NatProbeRequest } from './messages/nat.ts'
@@ -17,6 +17,7 @@ export { FIND_REPLY_OVERHEAD, FindRecords, HEAD_LENGTH, MAX_INLINE_LENGTH, MAX_K
 export { Advertise, DtunFindNode, DtunPing, FindNode, Ping } from './messages/routing.ts'
 export { Dgram, FindValue, MAX_DGRAM_SIZE, MAX_FRAGMENT_LENGTH, MAX_PAIR_LENGTH, MAX_TTL_SECONDS, NO_UNSIGNED_VALUES, ReadUnsigned, StoreValue, UNSIGNED_PART_OVERHEAD, VALUE_ANSWER_OVERHEAD, unsignedValues } from './messages/v0.ts'
 export { isPlainUdp, parseAddress, toMultiaddr, toPeerInfo } from './multiaddr.ts'
+export { IPV4ONLY_HOSTS, IPV4ONLY_NAME, NAT64_PREFIX_LENGTHS, embedIpv4, extractIpv4, findNat64Prefix, formatPrefix } from './nat64.ts'
 export type { Address, Family, Scope } from './address.ts'
 export type { Codec, ValueOf } from './codec.ts'
 export type { Contact, ContactList } from './contact.ts'
@@ -28,3 +29,4 @@ export type { Range, ResetReason, Segment, SegmentHeader } from './messages/rdp.
 export type { Body, FindReply, RecordKind, Selection, StoreMode, StoreReply, StoreRequest, StoreStatus, Summary, WireRecord } from './messages/records.ts'
 export type { DgramFragment, UnsignedPart, ValueAnswer, ValueQuestion, ValueStore } from './messages/v0.ts'
 export type { AddressLike, NamedAddress } from './multiaddr.ts'
+export type { Nat64Prefix } from './nat64.ts'

@@ -49,6 +49,11 @@ export const AMPLIFICATION_FACTOR = 3
 export const BASE_PACKET_SIZE = 1200
 
 /**
+ * The smallest MTU that IPv6 allows a link, and that we count on in IPv4 too
+ */
+export const MIN_MTU = 1280
+
+/**
  * The largest body of a request or reply: what is left of a signed packet
  * after its header, nonce and signature
  */

@@ -28,6 +28,36 @@ export interface FirewallInit {
   allow?: number[]
 }
 
+export interface ReceiveBufferInit {
+  /**
+   * The bytes of payload that each socket holds. Packets beyond them are dropped.
+   *
+   * @default 212_992
+   */
+  size?: number
+
+  /**
+   * How many ms the process takes to get round to reading
+   *
+   * @default 1
+   */
+  readInterval?: number
+}
+
+export interface NarrowHopInit {
+  /**
+   * @default 1492
+   */
+  mtu?: number
+
+  /**
+   * It answers a larger packet with ICMP. As Linux does, the host then sends such packets to that IP as fragments for 10 minutes.
+   *
+   * @default true
+   */
+  icmp?: boolean
+}
+
 export interface HostInit {
   /**
    * @default a new address for each family: private for IPv4 on a LAN, otherwise in a /24 or /48 of its own
@@ -57,6 +87,12 @@ export interface HostInit {
   forward?: number[]
 
   /**
+   * Outside ports that the host's NAT passes to other ports inside, as `{ 14000: 4000 }`.
+   * As with a container, only answers leave from them.
+   */
+  publish?: Record<number, number>
+
+  /**
    * Lets in only what answers a packet that the host sent
    *
    * @default false
@@ -69,6 +105,23 @@ export interface HostInit {
    * @default 0
    */
   clockSkew?: number
+
+  /**
+   * If false, listing the interfaces throws, as on Android
+   *
+   * @default true
+   */
+  listsInterfaces?: boolean
+
+  /**
+   * Without it, every packet is read as it arrives
+   */
+  receiveBuffer?: ReceiveBufferInit
+
+  /**
+   * A hop with a small MTU on the host's way out of its LAN. Like real ones, the host's sockets then cannot forbid IP fragments.
+   */
+  narrowHop?: NarrowHopInit
 }
 
 export interface Traffic {
@@ -113,6 +166,11 @@ export interface Host {
   readonly nat?: Nat
   readonly sent: Readonly<Traffic>
   readonly received: Readonly<Traffic>
+
+  /**
+   * How many packets it has sent as IP fragments, because of its `narrowHop`
+   */
+  readonly fragmented: number
   readonly pendingTimers: number
   readonly openSockets: number
   clockSkew: number
@@ -137,8 +195,21 @@ export interface Host {
 
   /**
    * Plugs the host in elsewhere, with new addresses. Wildcard sockets go on working.
+   * Behind a NAT64 it gets only IPv6, and on leaving one it gets IPv4 too.
    */
   moveTo(site: Site, ip?: string | string[]): void
+
+  /**
+   * Gives the host this address too, or a new one of this family, and returns it. A new IPv6 address is a privacy
+   * address in the same /64. As on Linux, wildcard sockets send from the oldest IPv4 address and the newest IPv6 address.
+   */
+  addAddress(ip: string | 4 | 6): string
+  removeAddress(ip: string): void
+
+  /**
+   * Makes all that needs a new file descriptor fail with `EMFILE`, for `duration` ms or until the returned function is called
+   */
+  exhaustDescriptors(duration?: number): () => void
 
   /**
    * Makes sends fail with a code such as `ENOBUFS`, for `duration` ms or until the returned function is called
@@ -177,7 +248,7 @@ export interface Nat extends Site {
   /**
    * Changes the given settings, and forgets all mappings
    */
-  set(changes: NatKind | Omit<NatInit, 'ip' | 'link'>): void
+  set(changes: NatKind | Omit<NatInit, 'ip' | 'link' | 'nat64'>): void
 
   /**
    * Forgets all mappings, as a reboot does

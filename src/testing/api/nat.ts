@@ -89,6 +89,13 @@ export interface NatInit extends NatSettings {
   ip?: string
 
   /**
+   * Makes it a NAT64 with a DNS64, for this prefix; `true` means `64:ff9b::/96`. Hosts inside then get only IPv6 by default.
+   *
+   * @default false
+   */
+  nat64?: boolean | string
+
+  /**
    * The uplink, which all hosts inside share
    */
   link?: LinkInit

@@ -1,6 +1,6 @@
 import { invalid, listOf, oneOf, optional } from '../base/index.ts'
 import { parseAddress, toNodeId, toPeerId } from '../wire/index.ts'
-import { text, toggle } from './flags.ts'
+import { text, toggle, whole } from './flags.ts'
 import type { Flags } from './flags.ts'
 import type { Rule } from '../base/index.ts'
 import type { PeerId } from '@libp2p/interface'
@@ -34,6 +34,7 @@ export function each<T> (rule: Rule<T>): Rule<T[] | undefined> {
 export const NODE_FLAGS = {
   bootstrap: { value: 'ADDR', short: 'b', help: 'A node to join through, as HOST:PORT or a multiaddr', repeatable: true, env: 'TESSERAS_BOOTSTRAP', rule: each(address) },
   listen: { value: 'ADDR', help: 'The UDP address to use; by default a free port', repeatable: true, rule: each(address) },
+  'outside-port': { value: 'N', help: 'The UDP port at which strangers reach --listen, if you published or forwarded it as another', rule: optional(whole(0, 1, 65_535)) },
   'data-dir': { value: 'DIR', help: 'Keep the identity, contacts and records here', path: true, rule: optional(text) },
   'network-key': { value: 'SECRET', help: 'Join the private network that shares this secret', env: 'TESSERAS_NETWORK_KEY', rule: optional(text) },
   nat: { value: 'STATE', help: 'Take the NAT to be global, cone, symmetric, nat or unknown', rule: optional(oneOf(...NAT_STATES)) },

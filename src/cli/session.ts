@@ -40,7 +40,7 @@ export function nodeInit ({ flags, options, signal }: NodeCall, role: NodeRole):
     dataDir: flags['data-dir'],
     mdns: flags.mdns,
     signal,
-    udpEndpoint: overlay('udpEndpoint', { networkKey: flags['network-key'], serve: role === 'server' ? undefined : false }),
+    udpEndpoint: overlay('udpEndpoint', { networkKey: flags['network-key'], outsidePort: flags['outside-port'], serve: role === 'server' ? undefined : false }),
     nodeManager: overlay('nodeManager', { bootstrap: flags.bootstrap }),
     natDetector: overlay('natDetector', { nat: flags.nat }),
     dtun: overlay('dtun', { register: role === 'visitor' ? false : undefined }),
@@ -64,6 +64,7 @@ export function requireNetwork (call: NodeCall): void {
 export async function withNode<T> ({ output }: NodeCall, starting: Promise<TesserasNode>, use: (node: TesserasNode) => Promise<T>): Promise<T> {
   const node = await starting
 
+  node.services.udpEndpoint.addEventListener('warning', ({ detail }) => { output.warn(detail) })
   node.services.nodeGraph.addEventListener('warning', ({ detail }) => { output.warn(detail) })
   node.services.dtun.addEventListener('warning', ({ detail }) => { output.warn(detail) })
   node.services.kademlia.addEventListener('warning', ({ detail }) => { output.warn(detail) })

@@ -32,6 +32,11 @@ export interface Context {
    * Aborts when the node stops
    */
   readonly signal: AbortSignal
+
+  /**
+   * Tells the user of background work that fails
+   */
+  warn(warning: Error): void
 }
 
 export function drop ({ rejected, log }: Context, reason: Rejection, from: Address | Route): void {

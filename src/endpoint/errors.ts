@@ -18,3 +18,11 @@ export class RequestTimeoutError extends Error {
   static name = 'RequestTimeoutError'
   name = 'RequestTimeoutError'
 }
+
+/**
+ * The host or its network keeps the node from doing something, and the node goes on without
+ */
+export class HostError extends Error {
+  static name = 'HostError'
+  name = 'HostError'
+}

@@ -27,6 +27,12 @@ export interface UDPEndpointInit {
   serve?: boolean
 
   /**
+   * The UDP port at which strangers reach our IPv4 listen port, where that was published or
+   * forwarded by hand, as by `docker run -p 14000:4000/udp`. The node serves once a probe has come through it.
+   */
+  outsidePort?: number
+
+  /**
    * The longest that a request waits, in ms. Measured round trips shorten it.
    *
    * @default 3_000, or four round trips where that is longer
@@ -126,8 +132,9 @@ export interface NetworkChange {
    * - `addresses`: the host gained or lost an address
    * - `wake`: the host or the process was suspended, or the date jumped forward, which looks the same
    * - `application`: `networkChanged()` was called
+   * - `nat64`: a NAT64 has been found, so IPv4 peers can be reached
    */
-  cause: 'addresses' | 'wake' | 'application'
+  cause: 'addresses' | 'wake' | 'application' | 'nat64'
 
   /**
    * The IP addresses that the host has gained
@@ -150,6 +157,11 @@ export interface UDPEndpointEvents {
    * The host's addresses changed, it woke from sleep, or `networkChanged()` was called
    */
   'network:change': CustomEvent<NetworkChange>
+
+  /**
+   * The host keeps the node from doing something, such as listing the interfaces, and it goes on without
+   */
+  warning: CustomEvent<Error>
 }
 
 /**

@@ -50,9 +50,9 @@ export interface Endpoint {
   readonly monitor: Pick<NetworkMonitor, 'onChange' | 'onClockStep'>
 
   /**
-   * For NAT detection and punching, which are about UDP's own sockets
+   * For NAT detection, punching and `doctor`, which are about UDP's own sockets
    */
-  readonly udp: Pick<UdpCarrier, 'socketFor' | 'openTemporary' | 'listens' | 'hasContacted' | 'local' | 'probes'>
+  readonly udp: Pick<UdpCarrier, 'socketFor' | 'routeTo' | 'openTemporary' | 'listens' | 'translates' | 'hasOnlyIpv6' | 'hasContacted' | 'local' | 'nat64' | 'probes' | 'outsidePort' | 'receiveBufferSize'>
 
   /**
    * Aborts in the `stop` phase. Packets can still be sent and received until `afterStop`.
@@ -63,6 +63,11 @@ export interface Endpoint {
    * The log `libp2p:tesseras:NAME`
    */
   logFor(name: string): Log
+
+  /**
+   * Fires the endpoint's `warning` event
+   */
+  warn(warning: Error): void
 
   /**
    * Binds a socket, which stays open until `afterStop`, and returns its address. Rejects with `ListenError`.

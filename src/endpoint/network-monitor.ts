@@ -41,21 +41,21 @@ export class NetworkMonitor {
   private polledAt = 0
   private clockOffset = 0
   private changedAt = -Infinity
-  private told = false
+  private told?: NetworkChange['cause']
 
   constructor (context: Context, local: Pick<LocalNetwork, 'readHosts'>) {
     this.context = context
     this.local = local
     this.alarm = new Alarm(context.clock, () => { this.poll() }, context.signal)
-    this.counters = context.stats.counters('network_changes', 'Changes of the host\'s network, by how they were noticed', ['addresses', 'wake', 'application'])
+    this.counters = context.stats.counters('network_changes', 'Changes of the host\'s network, by how they were noticed', ['addresses', 'wake', 'application', 'nat64'])
     this.read()
   }
 
   /**
-   * The application knows of a change, which may be one that no interface shows
+   * The application or the carrier knows of a change, which may be one that no interface shows
    */
-  tell (): void {
-    this.told = true
+  tell (cause: NetworkChange['cause'] = 'application'): void {
+    this.told = cause
     this.alarm.advance(this.changedAt + MIN_INTERVAL)
   }
 
@@ -70,7 +70,7 @@ export class NetworkMonitor {
 
   private poll (): void {
     const { hosts, polledAt, clockOffset, told } = this
-    this.told = false
+    this.told = undefined
     this.read()
 
     const step = this.clockOffset - clockOffset
@@ -89,8 +89,8 @@ export class NetworkMonitor {
       this.report({ cause: 'wake', added, removed })
     } else if (added.length + removed.length > 0) {
       this.report({ cause: 'addresses', added, removed })
-    } else if (told) {
-      this.report({ cause: 'application', added, removed })
+    } else if (told != null) {
+      this.report({ cause: told, added, removed })
     }
   }
 

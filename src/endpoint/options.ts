@@ -19,6 +19,7 @@ export const ENDPOINT_RULES = {
   networkKey: optional(networkKey),
   serve: flag(true),
   requestTimeout: optional(integer(DEFAULT_REQUEST_TIMEOUT, 10)),
+  outsidePort: optional(integer(0, 1, 65_535)),
   signedRate: integer(DEFAULT_SIGNED_RATE.perSecond),
   signedBurst: integer(DEFAULT_SIGNED_RATE.burst),
   maxChannels: integer(4_096),

@@ -55,11 +55,15 @@ export class Reachability {
   /**
    * What a message on this route says of us
    */
-  flagsOn ({ address: { host }, kind, temporary }: Route): number {
+  flagsOn ({ address: { host }, kind, temporary, outbound }: Route): number {
     const scope = scopeOf(host)
 
     if (kind !== 'udp' || temporary === true || !this.servesIn(familyOf(host), scope)) {
       return SenderFlag.extensions
+    }
+
+    if (outbound === true) {
+      return SenderFlag.extensions | SenderFlag.otherPort
     }
 
     return SenderFlag.extensions | SenderFlag.serving | (this.servesIn(4, scope) && this.servesIn(6, scope) ? SenderFlag.dualStack : 0)

@@ -62,13 +62,15 @@ export class EndpointRuntime {
     const { clock, crypto, stats } = context
     const { networkKey, requestTimeout, maxChannels, banThreshold, banDuration } = options
 
-    const udp = this.udp = new UdpCarrier(context, network, (packet, route) => { this.carriers.handlePacket(packet, route) })
+    const udp = this.udp = new UdpCarrier(context, network, (packet, route) => { this.carriers.handlePacket(packet, route) }, options.outsidePort)
     const carriers = this.carriers = new Carriers({
       onSigned: (packet, route) => { this.rpc.handleSigned(packet, route) },
       onChannel: (packet, route) => { this.table.handlePacket(packet, route) }
     }, [udp])
 
     const monitor = this.monitor = new NetworkMonitor(context, udp.local)
+    monitor.onChange.on(() => { udp.networkChanged() })
+
     const amplification = new AmplificationLimit(clock)
     const limits = new RateLimits(clock, { perSecond: options.signedRate, burst: options.signedBurst })
     const bans = this.bans = new BanList(context, { banThreshold, banDuration })

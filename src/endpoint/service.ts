@@ -1,7 +1,7 @@
 import { isIP } from '@chainsafe/is-ip'
 import { AbortError, InvalidParametersError, TypedEventEmitter, serviceCapabilities, setMaxListeners } from '@libp2p/interface'
 import { raceSignal } from 'race-signal'
-import { Stats, optionalComponent, started } from '../base/index.ts'
+import { Stats, optionalComponent, started, within } from '../base/index.ts'
 import { seedOf } from '../crypto/identity.ts'
 import { choosePlatform } from '../platform/default.ts'
 import { familyOf, idFromBytes, toMultiaddr, toNodeId, toPeerId } from '../wire/index.ts'
@@ -29,6 +29,11 @@ import type { CryptoBackend, Signer } from '../crypto/backend.ts'
 import type { Network } from '../platform/interface.ts'
 import type { Address, Family, NamedAddress, NodeId, PeerLike } from '../wire/index.ts'
 import type { AbortOptions, Startable } from '@libp2p/interface'
+
+/**
+ * How long the start waits to learn of a NAT64. A prefix that comes later is a change of network.
+ */
+const NAT64_WAIT = 1_000
 
 function describePath ({ peer, path }: Channel): PeerPath {
   return {
@@ -93,7 +98,7 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
     const stopping = new AbortController()
     const logger = this.#components.logger.forComponent('libp2p:tesseras:endpoint')
     const rejected = stats.counters('rejected', 'Packets dropped, by reason', REJECTIONS)
-    const context = { id, clock, random, crypto, log: createLog(logger), stats, rejected, signal: stopping.signal }
+    const context = { id, clock, random, crypto, log: createLog(logger), stats, rejected, signal: stopping.signal, warn: this.warn.bind(this) }
     const node = { udpEndpoint: this }
     const runtime = new EndpointRuntime({ context, network, signer, privateKey, gater, logger, assessor: () => assessorRole.of(node), vetter: () => vetterRole.of(node) }, this.#options)
 
@@ -125,6 +130,8 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
       await runtime.udp.openForDialing()
     }
 
+    await within(this.clock, NAT64_WAIT, runtime.udp.nat64.discover())
+    runtime.udp.nat64.onLearnt.on(() => { runtime.monitor.tell('nat64') })
     listening.resolve()
   }
 
@@ -139,6 +146,11 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
 
   logFor (name: string): Log {
     return createLog(this.#components.logger.forComponent(`libp2p:tesseras:${name}`))
+  }
+
+  warn (warning: Error): void {
+    this.logFor('endpoint').error('%s', warning.message)
+    this.safeDispatchEvent('warning', { detail: warning })
   }
 
   async listen (address: Address): Promise<Address> {
@@ -167,7 +179,10 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
   async resolve ({ host, port, family }: NamedAddress, options: AbortOptions = {}): Promise<Address[]> {
     const hosts = isIP(host) ? [host] : await raceSignal(raceSignal(this.network.resolve(host), this.signal), options.signal)
 
-    return hosts.filter(host => (family ?? familyOf(host)) === familyOf(host)).map(host => ({ host, port })).filter(address => this.carriers.canReach(address))
+    // a DNS64 answers with a second, made-up address for an IPv4 host
+    const distinct = new Set(hosts.filter(host => (family ?? familyOf(host)) === familyOf(host)).map(host => this.udp.nat64.toIpv4({ host, port }).host))
+
+    return [...distinct].map(host => ({ host, port })).filter(address => this.carriers.canReach(address))
   }
 
   async resolveHints (peer: NodeId | undefined, addresses: unknown, options: AbortOptions): Promise<Address[]> {

@@ -27,9 +27,9 @@ export class NatHelper {
   private readonly forwards = new KeyedBuckets(FORWARD_RATE, MAX_ASKERS)
 
   /**
-   * Nobody ever sends to these, so one serves as a fresh port for every asker
+   * Nobody ever sends to these, so one serves as a fresh port for every asker. There is one for each of our addresses at most.
    */
-  private readonly probeSockets = new Map<UdpSocket, Promise<{ socket: UdpSocket, release(): void }>>()
+  private readonly probeSockets = new Map<string, Promise<{ socket: UdpSocket, release(): void }>>()
 
   constructor (endpoint: Endpoint, routing: Routing) {
     this.endpoint = endpoint
@@ -46,13 +46,13 @@ export class NatHelper {
       }
 
       const forwarding = this.forward(from, strangerToken)
-      await this.probe(from.address, helperToken)
+      await this.probe(from.address, helperToken, from.route?.local)
 
       return { observed: from.address, forwarded: confirm && await forwarding }
     })
 
     rpc.handle(NatProbeRequest, async ({ target, token }, from) => {
-      return from.arrivedBy === 'udp' && mayIntroduce(from.address, target) && await this.probe(target, token) ? {} : undefined
+      return from.arrivedBy === 'udp' && mayIntroduce(from.address, target) && await this.probe(target, token, target.host === from.address.host ? from.route?.local : undefined) ? {} : undefined
     })
   }
 
@@ -66,7 +66,10 @@ export class NatHelper {
       rpc.request(NatProbeRequest, stranger, { target: asker.address, token }).then(() => true, () => false)
   }
 
-  private async probe (target: Address, token: Uint8Array): Promise<boolean> {
+  /**
+   * The asker draws conclusions from the IP that a probe comes from, so it comes from the one that was asked
+   */
+  private async probe (target: Address, token: Uint8Array, askedAt?: string): Promise<boolean> {
     const { udp, clock } = this.endpoint
     const sibling = udp.socketFor(target)
 
@@ -74,11 +77,16 @@ export class NatHelper {
       return false
     }
 
-    const opening = this.probeSockets.get(sibling) ?? udp.openTemporary(sibling).then(socket => ({ socket, release: socket.retain() }))
-    this.probeSockets.set(sibling, opening)
+    const host = askedAt ?? sibling.address.host
+    const opening = this.probeSockets.get(host) ?? udp.openTemporary(sibling, host).then(socket => ({ socket, release: socket.retain() }))
+    this.probeSockets.set(host, opening)
     this.idle.advance(clock.now() + IDLE_SOCKET_LIFETIME)
 
-    const { socket } = await opening
+    const { socket } = await opening.catch((error: unknown) => {
+      // the next asker tries afresh
+      this.probeSockets.delete(host)
+      throw error
+    })
 
     for (let i = 0; i < COPIES; i++) {
       socket.send(encodeProbe(token), target)

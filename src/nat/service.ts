@@ -6,6 +6,7 @@ import { routingOf } from '../node-manager/internal.ts'
 import { FAMILIES, familyOf, formatAddress, scopeOf, toMultiaddr } from '../wire/index.ts'
 import { NatHelper } from './helper.ts'
 import { natSymbol } from './internal.ts'
+import { OutsidePortInquirer } from './outside-port/inquirer.ts'
 import { NatWatcher } from './watcher.ts'
 import type { NatDetector, NatDetectorComponents, NatDetectorEvents, NatReport, NatState } from './interface.ts'
 import type { NatFindings } from './internal.ts'
@@ -63,6 +64,7 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
 
     this.run = { endpoint, routing, watchers, published: { 4: { state: 'unknown' }, 6: { state: 'unknown' } } }
     new NatHelper(endpoint, routing).listen()
+    new OutsidePortInquirer({ endpoint, routing, log }).listen()
 
     assessorRole.provide(this.#components, {
       assess: async helper => {
@@ -95,11 +97,8 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
     const endpoint = this.run?.endpoint
     await endpoint?.whenListening()
 
-    for (const address of endpoint?.localAddresses() ?? []) {
-      if (scopeOf(address.host) === 'global' && endpoint?.udp.listens(familyOf(address.host)) === true) {
-        this.announce(undefined, toMultiaddr(address))
-      }
-    }
+    this.announceListenAddresses()
+    endpoint?.monitor.onChange.on(() => { this.announceListenAddresses() }, endpoint.signal)
   }
 
   stop (): void {
@@ -147,7 +146,7 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
     const families = this.run?.endpoint.families() ?? []
 
     // a socket on a family that the host cannot route says nothing about this node
-    const routed = families.filter(family => this.run?.endpoint.udp.local.leadsOut(family))
+    const routed = families.filter(family => this.run?.endpoint.udp.local.leadsOut(family) === true || this.run?.endpoint.udp.translates(family))
 
     return routed.length > 0 ? routed : families
   }
@@ -192,6 +191,16 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
 
     if (changed) {
       this.safeDispatchEvent('change', { detail: this.report(family) })
+    }
+  }
+
+  private announceListenAddresses (): void {
+    const endpoint = this.run?.endpoint
+
+    for (const address of endpoint?.localAddresses() ?? []) {
+      if (scopeOf(address.host) === 'global' && endpoint?.udp.listens(familyOf(address.host)) === true) {
+        this.announce(undefined, toMultiaddr(address))
+      }
     }
   }
 

@@ -8,9 +8,9 @@ import type { Address, Contact, Scope } from '../wire/index.ts'
 /**
  * That nothing arrives is evidence only if it happens again, since probes get lost too
  */
-const ROUNDS = 2
+export const ROUNDS = 2
 const CONTROL_ROUNDS = 3
-const MIN_PROBE_WAIT = 150
+export const MIN_PROBE_WAIT = 150
 const CONFIRM_TIMEOUT = 3_000
 
 export interface SurveyComponents {

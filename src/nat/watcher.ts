@@ -1,7 +1,10 @@
 import { Alarm, backOff, jitter, shuffled } from '../base/index.ts'
-import { compareScopes, familyOf, scopeOf } from '../wire/index.ts'
+import { HostError } from '../endpoint/index.ts'
+import { compareScopes, familyOf, formatAddress, scopeOf } from '../wire/index.ts'
+import { OutsidePortSurvey } from './outside-port/survey.ts'
 import { Survey } from './survey.ts'
 import { judge } from './verdict.ts'
+import type { SurveyComponents } from './survey.ts'
 import type { Verdict } from './verdict.ts'
 import type { Endpoint, Log, MessageSource } from '../endpoint/internal.ts'
 import type { Routing } from '../node-manager/internal.ts'
@@ -51,6 +54,7 @@ export class NatWatcher {
    * Doubts that came up during a survey, which it may yet answer
    */
   private doubts: Array<() => boolean> = []
+  private outsidePortShut = false
   private surveysInRow = 0
   private endedAt = -Infinity
 
@@ -175,18 +179,26 @@ export class NatWatcher {
       return
     }
 
-    const survey = new Survey({
-      ...this.components,
-      scope,
-      helpers: () => this.helpers(scope),
-      onProgress: verdict => { this.progress(verdict) }
-    })
+    const { endpoint, log } = this.components
+    const components: SurveyComponents = { endpoint, log, scope, helpers: () => this.helpers(scope), onProgress: verdict => { this.progress(verdict) } }
+    const port = endpoint.udp.outsidePort
+    const isPublished = port != null && this.candidates().some(({ address }) => scopeOf(address.host) === scope && endpoint.udp.routeTo(address)?.outbound === true)
+    const survey = isPublished ? new OutsidePortSurvey(components, port) : new Survey(components)
 
-    const verdict = await survey.run().catch(() => undefined)
+    const verdict = await survey.run().catch((error: unknown) => { log('a survey of IPv%d failed: %e', this.family, error) })
 
     if (verdict != null && verdict.state !== 'unknown') {
       this.adopt(verdict)
+      this.noteOutsidePort(isPublished && verdict.state !== 'global' ? { host: verdict.observations[0].observed.host, port } : undefined)
     }
+  }
+
+  private noteOutsidePort (shut?: Address): void {
+    if (shut != null && !this.outsidePortShut && !this.signal.aborted) {
+      this.components.endpoint.warn(new HostError(`no probe sent to ${formatAddress(shut)} reached this node, so it does not serve; check that UDP port ${shut.port} is published or forwarded to the port that it listens on`))
+    }
+
+    this.outsidePortShut = shut != null
   }
 
   private progress (verdict: Verdict): void {

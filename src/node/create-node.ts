@@ -7,7 +7,8 @@ import { KEY_LENGTH } from '../crypto/backend.ts'
 import { choosePlatform } from '../platform/default.ts'
 import { TESSERAS_RULES, tesseras } from '../tesseras.ts'
 import { udp } from '../transport/index.ts'
-import { FAMILIES, WILDCARD, familyOf, parseAddress, toMultiaddr } from '../wire/index.ts'
+import { WILDCARD, familyOf, parseAddress, toMultiaddr } from '../wire/index.ts'
+import { familiesOf } from './families.ts'
 import { keyFromSeed } from './keys.ts'
 import { MemoryStore } from './memory-store.ts'
 import { passOnNotices, startAndJoin } from './readiness.ts'
@@ -109,9 +110,7 @@ async function makeKey ({ seed }: Options, { random, crypto }: Platform, store?:
 
 async function listenAddresses (network: Network, wanted?: NamedAddress[]): Promise<Address[]> {
   if (wanted == null) {
-    const present = FAMILIES.filter(family => network.interfaces().some(({ host }) => familyOf(host) === family))
-
-    return (present.length > 0 ? present : FAMILIES).map(family => ({ host: WILDCARD[family], port: 0 }))
+    return familiesOf(network).map(family => ({ host: WILDCARD[family], port: 0 }))
   }
 
   return Promise.all(wanted.map(async ({ host: name, port, family }) => {
@@ -158,7 +157,7 @@ export async function createNode<Extra extends ServiceMap = ServiceMap> (init: C
   const addresses = await listenAddresses(platform.network, options.listen)
 
   // these two bring native code and multicast with them, which most nodes never need
-  const peerDiscovery = options.mdns ? [(await import('./local-discovery.ts')).localDiscovery] : []
+  const peerDiscovery = options.mdns ? [(await import('./mdns/discovery.ts')).localDiscovery] : []
   const store = dataDir == null ? undefined : await (await import('./data-dir.ts')).DataDirStore.open(dataDir, { sync: options.syncWrites, logger: logger ?? defaultLogger() })
 
   try {

@@ -16,12 +16,13 @@ const LAN_WAIT = 1_500
  * Nobody can listen to a node before they have it. So this catches what the
  * node reports while it starts, and the returned function reports it again.
  */
-function holdEvents ({ nodeManager, nodeGraph, dtun, kademlia }: TesserasServices): () => void {
+function holdEvents ({ udpEndpoint, nodeManager, nodeGraph, dtun, kademlia }: TesserasServices): () => void {
   const held: Array<() => void> = []
   const holding = new AbortController()
   const options = { signal: holding.signal }
 
   nodeManager.addEventListener('offline', ({ detail }) => held.push(() => nodeManager.status === 'offline' && nodeManager.safeDispatchEvent('offline', { detail })), options)
+  udpEndpoint.addEventListener('warning', ({ detail }) => held.push(() => udpEndpoint.safeDispatchEvent('warning', { detail })), options)
   nodeGraph.addEventListener('warning', ({ detail }) => held.push(() => nodeGraph.safeDispatchEvent('warning', { detail })), options)
   dtun.addEventListener('warning', ({ detail }) => held.push(() => dtun.getRendezvous().length === 0 && dtun.safeDispatchEvent('warning', { detail })), options)
   kademlia.addEventListener('warning', ({ detail }) => held.push(() => kademlia.safeDispatchEvent('warning', { detail })), options)

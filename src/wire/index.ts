@@ -10,7 +10,7 @@ export { ID_LENGTH, ZERO_ID, compareDistance, idFromBytes, idToBytes, sharedBits
 export { AMPLIFICATION_FACTOR, BASE_PACKET_SIZE, MAX_BODY_LENGTH, MIN_MTU, NONCE_LENGTH } from './message.ts'
 export { DatagramFragment, FRAGMENT_HEADER_LENGTH, MAX_DATAGRAM_SIZE } from './messages/datagram.ts'
 export { DtunFindValue, DtunRegister, DtunRequest, DtunRequestBy, LeaseRecall, MAX_LISTED_ADDRESSES, MAX_LISTED_PROXIES, punchSignal, registration } from './messages/dtun.ts'
-export { NatEcho, NatEchoRedirect, NatProbeRequest } from './messages/nat.ts'
+export { NatEcho, NatEchoRedirect, NatOutsidePort, NatProbeRequest } from './messages/nat.ts'
 export { ProxyForward, ProxyForwarded, ProxyReach, ProxyRegister } from './messages/proxy.ts'
 export { ACK, EAK, FIN, MORE, NO_RANGES, NUL, RESET_REASONS, RST, Rdp, SEGMENT_HEADER_LENGTH, SYN, decodeSegment, encodeHeader, synParameters } from './messages/rdp.ts'
 export { FIND_REPLY_OVERHEAD, FindRecords, HEAD_LENGTH, MAX_INLINE_LENGTH, MAX_KEY_LENGTH, MAX_OFFER, Offer, ProxyGet, ProxyStore, READ_PORT, RECORD_ID_LENGTH, ReadRecords, STORE_PORT, Store, StoreIfNear, VERDICT_LENGTH, maxRecordLength, readRequest, record, recordKind, recordLength, recordsLength, storeReply, storeRequest, version } from './messages/records.ts'

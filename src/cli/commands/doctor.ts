@@ -3,6 +3,7 @@ import { createNode } from '../../node/create-node.ts'
 import { parseAddress, scopeOf } from '../../wire/index.ts'
 import { defineCommand } from '../command.ts'
 import { advise } from '../doctor/advice.ts'
+import { examineHost } from '../doctor/host.ts'
 import { NODE_FLAGS } from '../node-flags.ts'
 import { checkJoined, hasBootstrap, hostAndPort, nodeInit, requireNetwork, withNode } from '../session.ts'
 import { plural, table, wrap } from '../text.ts'
@@ -50,6 +51,7 @@ async function report ({ peerId, services }: TesserasNode, call: NodeCall, failu
   const rendezvous = dtun.getRendezvous()
   const contacts = nodeGraph.count()
   const online = failure == null
+  const host = examineHost({ services })
 
   const advice = advise({
     problem: failure == null ? undefined : problemOf(failure, call),
@@ -61,7 +63,8 @@ async function report ({ peerId, services }: TesserasNode, call: NodeCall, failu
     rendezvous: rendezvous.length,
     proxies: proxies.length,
     proxyFailure: lastFailure?.message,
-    fixedPort: call.flags.listen != null
+    fixedPort: call.flags.listen != null,
+    host
   })
 
   await call.output.result({
@@ -75,6 +78,7 @@ async function report ({ peerId, services }: TesserasNode, call: NodeCall, failu
     contacts,
     registrations: rendezvous.map(peerFields),
     proxies: proxies.map(peerFields),
+    host,
     advice
   }, [
     ...table([
@@ -90,7 +94,7 @@ async function report ({ peerId, services }: TesserasNode, call: NodeCall, failu
 
 export const command = defineCommand({
   operands: [],
-  description: 'Joins the network and reports what it sees of this machine: the kind of NAT, the outside addresses, where the node is registered and who relays for it, with advice. Exits with 1 if it cannot join.',
+  description: 'Joins the network and reports what it sees of this machine: the kind of NAT, the outside addresses, where the node is registered and who relays for it, and what about the host holds it back, with advice. Exits with 1 if it cannot join.',
   flags: NODE_FLAGS,
   examples: ['tesseras doctor --bootstrap 127.0.0.1:4000'],
 

@@ -1,9 +1,12 @@
 import { optional, sleep } from '../../base/index.ts'
+import { HostError } from '../../endpoint/index.ts'
 import { endpointOf } from '../../endpoint/internal.ts'
 import { createNode } from '../../node/create-node.ts'
+import { familiesOf } from '../../node/families.ts'
 import { systemNetwork } from '../../platform/node.ts'
-import { FAMILIES, WILDCARD, familyOf, formatAddress, scopeOf } from '../../wire/index.ts'
+import { WILDCARD, formatAddress, scopeOf } from '../../wire/index.ts'
 import { defineCommand } from '../command.ts'
+import { smallBuffer } from '../doctor/host-advice.ts'
 import { InterruptedError, UsageError } from '../errors.ts'
 import { duration, toggle } from '../flags.ts'
 import { NODE_FLAGS, PRESET_FLAG } from '../node-flags.ts'
@@ -32,7 +35,7 @@ const FLAGS = {
  * A second node on the same machine should need no flag either
  */
 async function createOnDefaultPort (init: CreateNodeInit): Promise<TesserasNode> {
-  const families = FAMILIES.filter(family => family === 4 || systemNetwork.interfaces().some(({ host }) => familyOf(host) === family))
+  const families = [...new Set([4 as const, ...familiesOf(systemNetwork)])]
 
   return createNode({ ...init, listen: families.map(family => formatAddress({ host: WILDCARD[family], port: DEFAULT_PORT })) }).catch(async (error: Error) => {
     if ((error.cause as NodeJS.ErrnoException | undefined)?.code !== 'EADDRINUSE') {
@@ -82,6 +85,12 @@ async function serve (node: TesserasNode, { flags, output, signal }: Call<typeof
 
   if (flags.listen == null && endpoint.localAddresses().some(({ port }) => port !== DEFAULT_PORT)) {
     output.warn(new Error(`UDP port ${DEFAULT_PORT} is in use, so this node took a free one`))
+  }
+
+  const bufferAdvice = smallBuffer(endpoint.udp)
+
+  if (bufferAdvice !== false) {
+    output.warn(new HostError(bufferAdvice))
   }
 
   for (;;) {

@@ -1,4 +1,6 @@
 import { plural } from '../text.ts'
+import { HOST_CHECKS } from './host-advice.ts'
+import type { HostFindings } from './host.ts'
 import type { NatState } from '../../nat/interface.ts'
 
 export interface Findings {
@@ -19,6 +21,7 @@ export interface Findings {
   proxies: number
   proxyFailure?: string
   fixedPort: boolean
+  host: HostFindings
 }
 
 const WHEN_ALONE = {
@@ -42,23 +45,43 @@ const BY_NAT: Record<NatState, string> = {
   unknown: 'No node reported the address that it sees, so the NAT is unknown. Try again, or through another bootstrap node.'
 }
 
+function isClosed ({ nat }: Findings): boolean {
+  return nat !== 'global' && nat !== 'unknown'
+}
+
+/**
+ * Each gives its advice if it applies, to a node that has joined
+ */
+const NETWORK_CHECKS: Array<(findings: Findings) => string | false> = [
+  ({ nat }) => BY_NAT[nat],
+
+  ({ nat, translated, host: { outsidePort } }) => nat === 'global' && translated &&
+    (outsidePort == null ? 'The address is translated, by a forwarded port or a NAT that lets anyone in.' : `A probe came in through the outside port, ${outsidePort}, so peers are told to use that.`),
+
+  ({ local }) => local &&
+    'The observers are all on this machine or its own network, so this says nothing about the internet.',
+
+  ({ nat, provisional, local, observers }) => provisional && !local && nat !== 'nat' && nat !== 'unknown' &&
+    `This rests on ${plural(observers, 'observer')}, and a larger network could show otherwise.`,
+
+  ({ rendezvous }) => rendezvous === 0 &&
+    'No node took our registration, so peers cannot find this node by its ID. The network needs a serving node with room.',
+
+  findings => isClosed(findings) && findings.proxies === 0 &&
+    `No node relays for us${findings.proxyFailure == null ? '' : ` (${findings.proxyFailure})`}, so a peer that cannot punch through will not connect.`,
+
+  findings => isClosed(findings) && !findings.fixedPort &&
+    'To test a UDP port that you have opened or forwarded, use --listen 0.0.0.0:PORT.',
+
+  findings => isClosed(findings) && findings.translated && findings.host.outsidePort == null && findings.host.nat64Prefix == null &&
+    'If a container or a router publishes the port under another number, give that number as --outside-port.',
+
+  findings => isClosed(findings) && findings.host.outsidePort != null &&
+    `No probe came in through the outside port, ${findings.host.outsidePort}. Check that it is published for UDP, and leads to the port in --listen.`
+]
+
 export function advise (findings: Findings): string[] {
-  const { problem, nat, provisional, translated, local, observers, rendezvous, proxies, proxyFailure, fixedPort } = findings
-  const closed = nat !== 'global' && nat !== 'unknown'
+  const network = findings.problem == null ? NETWORK_CHECKS.map(check => check(findings)) : WHEN_ALONE[findings.problem]
 
-  if (problem != null) {
-    return WHEN_ALONE[problem]
-  }
-
-  const candidates: Array<[applies: boolean, advice: string]> = [
-    [true, BY_NAT[nat]],
-    [nat === 'global' && translated, 'The address is translated, by a forwarded port or a NAT that lets anyone in.'],
-    [local, 'The observers are all on this machine or its own network, so this says nothing about the internet.'],
-    [provisional && !local && nat !== 'nat' && nat !== 'unknown', `This rests on ${plural(observers, 'observer')}, and a larger network could show otherwise.`],
-    [rendezvous === 0, 'No node took our registration, so peers cannot find this node by its ID. The network needs a serving node with room.'],
-    [closed && proxies === 0, `No node relays for us${proxyFailure == null ? '' : ` (${proxyFailure})`}, so a peer that cannot punch through will not connect.`],
-    [closed && !fixedPort, 'To test a UDP port that you have opened or forwarded, use --listen 0.0.0.0:PORT.']
-  ]
-
-  return candidates.filter(([applies]) => applies).map(([, advice]) => advice)
+  return [...network, ...HOST_CHECKS.map(check => check(findings.host))].filter(advice => advice !== false)
 }

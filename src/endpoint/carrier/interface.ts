@@ -29,6 +29,16 @@ export interface Route {
   readonly temporary?: boolean
 
   /**
+   * It leaves from another outside port than the one that strangers reach us at
+   */
+  readonly outbound?: boolean
+
+  /**
+   * The address of ours that the peer sent to, and so expects to hear from
+   */
+  readonly local?: string
+
+  /**
    * The largest packet worth probing for
    */
   maxPacketSize(): number
@@ -38,6 +48,11 @@ export interface Route {
    * Keeps the route's socket open until the returned function is called
    */
   retain?(): () => void
+
+  /**
+   * An authenticated packet has come by an equal route, perhaps to another of our addresses
+   */
+  follow?(arrival: Route): void
 }
 
 /**

@@ -191,6 +191,7 @@ export class PeerChannel implements Channel, SessionReceiver {
       this.host.amplification.received(route.address, DATA_OVERHEAD + plaintext.length - 1)
     } else {
       path.heardAt = now
+      path.route.follow?.(route)
     }
 
     if (path === this.path && !this.paths.lost) {

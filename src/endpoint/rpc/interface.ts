@@ -38,6 +38,16 @@ export interface MessageSource {
   readonly dualStack: boolean
 
   /**
+   * It says that it serves at another port than that of `address`
+   */
+  readonly servesElsewhere?: boolean
+
+  /**
+   * The way that it came, which may be the only way back through its NAT
+   */
+  readonly route?: Route
+
+  /**
    * The channel that carried the message, unless it came signed
    */
   readonly channel?: Channel

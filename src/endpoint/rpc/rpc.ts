@@ -43,6 +43,8 @@ function describeSource (id: NodeId, route: Route, flags: number, verified: bool
     extensions,
     serving,
     dualStack: serving && (flags & SenderFlag.dualStack) !== 0,
+    servesElsewhere: route.kind === 'udp' && (flags & SenderFlag.otherPort) !== 0,
+    route,
     channel
   }
 }

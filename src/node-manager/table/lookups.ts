@@ -179,7 +179,7 @@ export class TableLookups {
    */
   private guides (family: Family): Member[] {
     const { endpoint, directory } = this.components
-    const leadsOut = endpoint.localAddresses().some(({ host }) => familyOf(host) === family && scopeOf(host) !== 'loopback')
+    const leadsOut = endpoint.udp.translates(family) || endpoint.localAddresses().some(({ host }) => familyOf(host) === family && scopeOf(host) !== 'loopback')
     const guides = directory.neighbours(Infinity).filter(({ dualStack, address }) => dualStack === true && (leadsOut || scopeOf(address.host) === 'loopback'))
 
     return shuffled(endpoint.random, guides).slice(0, 2)

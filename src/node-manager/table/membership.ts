@@ -201,7 +201,7 @@ export class Membership {
 
     if (this.isEligible(from)) {
       this.admit(toMember(from))
-    } else if (from.arrivedBy === 'udp' && (from.extensions || this.table.entries.get(from.id)?.v0 === true)) {
+    } else if (from.arrivedBy === 'udp' && from.servesElsewhere !== true && (from.extensions || this.table.entries.get(from.id)?.v0 === true)) {
       this.remove(from.id, familyOf(from.address.host))
     }
   }

@@ -1,5 +1,5 @@
 import { PROBE_TOKEN_LENGTH } from '../channel.ts'
-import { address, bool, empty, fixedBytes, struct, wideAddress } from '../fields.ts'
+import { address, bool, empty, fixedBytes, struct, u16, wideAddress } from '../fields.ts'
 import { exchange } from '../message.ts'
 
 const token = fixedBytes(PROBE_TOKEN_LENGTH)
@@ -17,3 +17,8 @@ export const NatEchoRedirect = exchange('NatEchoRedirect', [0x13, struct({ helpe
  * From a helper to the node that plays the stranger
  */
 export const NatProbeRequest = exchange('NatProbeRequest', [0x15, struct({ target: address, token })], [0x16, empty])
+
+/**
+ * To a node whose flags say that it serves at another port of the IP that it sent from
+ */
+export const NatOutsidePort = exchange('NatOutsidePort', [0x17, empty], [0x18, struct({ port: u16 })])

@@ -2,11 +2,14 @@ import { ListenError, RecentMap } from '../../../base/index.ts'
 import { FAMILIES, PacketKind, WILDCARD, familyOf, formatAddress, sameAddress, scopeOf } from '../../../wire/index.ts'
 import { drop } from '../../context.ts'
 import { LocalNetwork } from './local-network.ts'
+import { Nat64 } from './nat64.ts'
 import { Probes } from './probes.ts'
+import { PublishedPort } from './published-port.ts'
 import { UdpSocket } from './socket.ts'
+import { WildcardSocket } from './wildcard.ts'
 import type { SocketOwner, SocketRole, UdpRoute } from './socket.ts'
 import type { Counters } from '../../../base/index.ts'
-import type { Network } from '../../../platform/interface.ts'
+import type { Network, Socket } from '../../../platform/interface.ts'
 import type { Address, Family } from '../../../wire/index.ts'
 import type { Context } from '../../context.ts'
 import type { Carrier, PacketHandler } from '../interface.ts'
@@ -34,28 +37,48 @@ function isWildcard ({ host }: Address): boolean {
 export class UdpCarrier implements Carrier, SocketOwner {
   readonly probes: Probes
   readonly local: LocalNetwork
+  readonly nat64: Nat64
+
+  /**
+   * The port at which strangers reach our listening IPv4 socket, if the user has named one
+   */
+  readonly outsidePort?: number
   private readonly context: Context
   private readonly network: Network
   private readonly onPacket: PacketHandler
   private readonly main: Record<Family, UdpSocket[]> = { 4: [], 6: [] }
+  private readonly wildcards: WildcardSocket[] = []
+  private readonly published?: PublishedPort
   private readonly temporary = new Set<UdpSocket>()
   private readonly contacted = new RecentMap<string, { at: number }>(MAX_CONTACTED_HOSTS)
   private readonly packets: Counters<'sent' | 'received' | 'send_failed'>
   private readonly bytes: Counters<'sent' | 'received'>
   private closed = false
 
-  constructor (context: Context, network: Network, onPacket: PacketHandler) {
+  constructor (context: Context, network: Network, onPacket: PacketHandler, outsidePort?: number) {
     this.context = context
     this.network = network
     this.onPacket = onPacket
     this.probes = new Probes(context)
-    this.local = new LocalNetwork(network, context.clock)
+    this.outsidePort = outsidePort
+    this.local = new LocalNetwork(context, network)
+    this.published = outsidePort == null ? undefined : new PublishedPort(context.clock, this.local)
+    this.nat64 = new Nat64({ context, network, isNeeded: () => this.hasOnlyIpv6() })
     this.packets = context.stats.counters('packets', 'UDP packets', ['sent', 'received', 'send_failed'])
     this.bytes = context.stats.counters('bytes', 'UDP payload bytes', ['sent', 'received'])
   }
 
   get count (): number {
-    return this.main[4].length + this.main[6].length + this.temporary.size
+    return this.main[4].length + this.main[6].length + this.main[4].filter(socket => socket.published != null).length + this.temporary.size
+  }
+
+  /**
+   * The least that the system granted a socket of ours, if it says
+   */
+  get receiveBufferSize (): number | undefined {
+    const sizes = [...this.main[4], ...this.main[6]].flatMap(socket => socket.receiveBufferSize ?? [])
+
+    return sizes.length === 0 ? undefined : Math.min(...sizes)
   }
 
   async listen (address: Address): Promise<Address> {
@@ -73,6 +96,10 @@ export class UdpCarrier implements Carrier, SocketOwner {
       sockets.splice(sockets.findLastIndex(({ role }) => role === 'listening') + 1, 0, socket)
 
       this.context.log('listening on %a', socket.address)
+
+      if (this.published != null && familyOf(address.host) === 4 && scopeOf(address.host) !== 'loopback') {
+        socket.published = { port: this.published, outbound: await this.bind({ host: address.host, port: 0 }, 'outbound') }
+      }
 
       return socket.address
     } catch (cause) {
@@ -94,19 +121,38 @@ export class UdpCarrier implements Carrier, SocketOwner {
   /**
    * A fresh socket beside `sibling`. The caller retains it at once, and it closes when the last user lets go.
    */
-  async openTemporary (sibling: UdpSocket): Promise<UdpSocket> {
-    const socket = await this.bind({ host: sibling.address.host, port: 0 }, 'temporary')
+  async openTemporary (sibling: UdpSocket, host = sibling.address.host): Promise<UdpSocket> {
+    const socket = await this.bind({ host, port: 0 }, 'temporary')
     this.temporary.add(socket)
 
     return socket
   }
 
+  networkChanged (): void {
+    this.wildcards.forEach(socket => { void socket.update() })
+    void this.nat64.discover()
+  }
+
   families (): Family[] {
-    return FAMILIES.filter(family => this.main[family].length > 0)
+    return FAMILIES.filter(family => this.main[family].length > 0 || this.translates(family))
   }
 
   listens (family: Family): boolean {
-    return this.main[family][0]?.role === 'listening'
+    return this.main[this.translates(family) ? 6 : family][0]?.role === 'listening'
+  }
+
+  /**
+   * Whether this family goes through a NAT64
+   */
+  translates (family: Family): boolean {
+    return family === 4 && this.nat64.prefix != null
+  }
+
+  /**
+   * Whether IPv6 leads to other networks, and IPv4 by itself does not
+   */
+  hasOnlyIpv6 (): boolean {
+    return this.main[6].some(({ address }) => scopeOf(address.host) !== 'loopback') && this.local.hasDefaultRoute(6) && !this.local.hasDefaultRoute(4)
   }
 
   routeTo (address: Address): UdpRoute | undefined {
@@ -114,20 +160,13 @@ export class UdpCarrier implements Carrier, SocketOwner {
   }
 
   canReach (address: Address): boolean {
-    return this.socketFor(address) != null
+    return this.mainSocketFor(address) != null
   }
 
   socketFor (address: Address): UdpSocket | undefined {
-    const family = familyOf(address.host)
-    const scope = scopeOf(address.host)
-    const sockets = this.main[family]
+    const socket = this.mainSocketFor(address)
 
-    if (address.port === 0 || scope === 'unusable' || (scope !== 'loopback' && !this.local.leadsOut(family))) {
-      return undefined
-    }
-
-    return sockets.find(socket => isWildcard(socket.address) || scopeOf(socket.address.host) === scope) ??
-      sockets.find(socket => scopeOf(socket.address.host) !== 'loopback')
+    return socket?.published == null || this.local.isNeighbour(address.host) ? socket : socket.published.outbound
   }
 
   localAddresses (bound?: Address): Address[] {
@@ -145,19 +184,21 @@ export class UdpCarrier implements Carrier, SocketOwner {
     return this.context.clock.now() - (this.contacted.get(host)?.at ?? -Infinity) < FILTER_MEMORY
   }
 
-  sending (packet: Uint8Array, to: Address): void {
+  sending (packet: Uint8Array, to: Address): Address {
     this.packets.sent++
     this.bytes.sent += packet.length
     this.contacted.obtain(to.host, () => ({ at: 0 })).at = this.context.clock.now()
+
+    return this.nat64.toIpv6(to)
   }
 
-  maxPacketSize (host: string): number {
-    return this.local.maxPacketSize(host)
+  maxPacketSize (to: Address, mayFragment: boolean): number {
+    return this.local.maxPacketSize(this.nat64.toIpv6(to).host, mayFragment)
   }
 
   released (socket: UdpSocket): void {
     this.temporary.delete(socket)
-    void socket.close()
+    socket.close().catch((error: unknown) => { this.context.log.error('could not close %a - %e', socket.address, error) })
   }
 
   async close (): Promise<void> {
@@ -167,7 +208,24 @@ export class UdpCarrier implements Carrier, SocketOwner {
     await Promise.all(sockets.map(async socket => socket.close()))
   }
 
+  private mainSocketFor (address: Address): UdpSocket | undefined {
+    const family = this.nat64.carries(address.host) ? 6 : familyOf(address.host)
+    const scope = scopeOf(address.host)
+    const sockets = this.main[family]
+
+    if (address.port === 0 || scope === 'unusable' || (scope !== 'loopback' && !this.local.leadsOut(family) && !(scope === 'link-local' && this.local.isNeighbour(address.host)))) {
+      return undefined
+    }
+
+    return sockets.find(socket => isWildcard(socket.address) || scopeOf(socket.address.host) === scope) ??
+      sockets.find(socket => scopeOf(socket.address.host) !== 'loopback')
+  }
+
   private receive (packet: Uint8Array, route: UdpRoute): void {
+    if (route.socket.role !== 'temporary') {
+      this.published?.heard(route.address, route.socket.role === 'outbound')
+    }
+
     if (route.address.port === 0) {
       drop(this.context, 'malformed', route)
     } else if (packet[0] === PacketKind.probe) {
@@ -178,28 +236,39 @@ export class UdpCarrier implements Carrier, SocketOwner {
   }
 
   private async bind (address: Address, role: SocketRole): Promise<UdpSocket> {
+    const { context, network, local } = this
     let socket: UdpSocket | undefined // eslint-disable-line prefer-const
-    const bound = await this.network.bind(address, {
+    let wildcard: WildcardSocket | undefined
+
+    const bind = async (at: Address): Promise<Socket> => network.bind(at, {
       onPacket: (packet, from) => {
         this.packets.received++
         this.bytes.received += packet.length
 
         if (socket != null) {
-          this.receive(packet, socket.routeTo(from))
+          this.receive(packet, socket.routeTo(this.nat64.toIpv4(from), wildcard?.askedAt(at.host, from)))
         }
       },
       onError: code => {
         this.packets.send_failed++
-        this.context.log('a send failed with %s', code)
+        context.log('a send failed with %s', code)
       }
     })
+    const bound = await bind(address)
 
-    if (this.closed) {
-      await bound.close()
-      this.context.signal.throwIfAborted()
+    // without `sourceFor`, only a wildcard socket can tell which address leads to a peer
+    if (role === 'listening' && isWildcard(address) && network.sourceFor != null) {
+      wildcard = new WildcardSocket({ context, network, local, bind }, bound)
+      this.wildcards.push(wildcard)
+      await wildcard.update()
     }
 
-    socket = new UdpSocket(bound, role, this)
+    socket = new UdpSocket(wildcard ?? bound, role, this)
+
+    if (this.closed) {
+      await socket.close()
+      context.signal.throwIfAborted()
+    }
 
     return socket
   }

@@ -1,20 +1,35 @@
 import { formatAddress, sameAddress } from '../../../wire/index.ts'
+import type { PublishedPort } from './published-port.ts'
 import type { Socket } from '../../../platform/interface.ts'
 import type { Address } from '../../../wire/index.ts'
 import type { Route } from '../interface.ts'
 
+/**
+ * A socket of the platform, or several that stand in for one
+ */
+export interface BoundSocket extends Socket {
+  /**
+   * `from` is the address of ours to send from, if there is a choice
+   */
+  send(packet: Uint8Array, to: Address, ttl?: number, from?: string): void
+}
+
 export interface SocketOwner {
-  sending(packet: Uint8Array, to: Address): void
-  maxPacketSize(host: string): number
+  /**
+   * Counts a packet, and returns the address to give the socket
+   */
+  sending(packet: Uint8Array, to: Address): Address
+  maxPacketSize(to: Address, mayFragment: boolean): number
   released(socket: UdpSocket): void
 }
 
 /**
  * - `listening`: bound to a listen address
  * - `dialing`: stands in for that on a node that has none
+ * - `outbound`: begins the flows of a node whose listening port is published as another
  * - `temporary`: opened for a probe or a punch, and closed with its last user
  */
-export type SocketRole = 'listening' | 'dialing' | 'temporary'
+export type SocketRole = 'listening' | 'dialing' | 'outbound' | 'temporary'
 
 /**
  * One socket, shared by the routes that leave through it
@@ -23,28 +38,34 @@ export class UdpSocket {
   readonly address: Address
   readonly role: SocketRole
   readonly owner: SocketOwner
-  private socket?: Socket
+  readonly receiveBufferSize?: number
+  readonly mayFragment: boolean
+
+  /**
+   * Set on a listening socket whose port is published as another
+   */
+  published?: { readonly port: PublishedPort, readonly outbound: UdpSocket }
+  private socket?: BoundSocket
   private users = 0
   private lastRoute?: UdpRoute
 
-  constructor (socket: Socket, role: SocketRole, owner: SocketOwner) {
+  constructor (socket: BoundSocket, role: SocketRole, owner: SocketOwner) {
     this.socket = socket
     this.address = socket.address
+    this.receiveBufferSize = socket.receiveBufferSize
+    this.mayFragment = socket.mayFragment === true
     this.role = role
     this.owner = owner
   }
 
-  send (packet: Uint8Array, to: Address, ttl?: number): void {
-    if (this.socket != null) {
-      this.owner.sending(packet, to)
-      this.socket.send(packet, to, ttl)
-    }
+  send (packet: Uint8Array, to: Address, ttl?: number, from?: string): void {
+    this.socket?.send(packet, this.owner.sending(packet, to), ttl, from)
   }
 
-  routeTo (address: Address): UdpRoute {
+  routeTo (address: Address, local?: string): UdpRoute {
     // a stream's packets come in runs, so most calls allocate nothing
-    if (this.lastRoute == null || !sameAddress(this.lastRoute.address, address)) {
-      this.lastRoute = new UdpRoute(this, address)
+    if (this.lastRoute == null || this.lastRoute.local !== local || !sameAddress(this.lastRoute.address, address)) {
+      this.lastRoute = new UdpRoute(this, address, local)
     }
 
     return this.lastRoute
@@ -66,7 +87,7 @@ export class UdpSocket {
   async close (): Promise<void> {
     const socket = this.socket
     this.socket = undefined
-    await socket?.close()
+    await Promise.all([socket?.close(), this.published?.outbound.close()])
   }
 }
 
@@ -74,9 +95,15 @@ export class UdpRoute implements Route {
   readonly kind = 'udp'
   readonly socket: UdpSocket
   readonly address: Address
-  readonly key: string
 
-  constructor (socket: UdpSocket, address: Address) {
+  /**
+   * It leaves `local` out: a route that we began goes from wherever the system chooses, and its answers must match it
+   */
+  readonly key: string
+  local?: string
+
+  constructor (socket: UdpSocket, address: Address, local?: string) {
+    this.local = local
     this.socket = socket
     this.address = address
     this.key = `${formatAddress(socket.address)}>${formatAddress(address)}`
@@ -86,12 +113,25 @@ export class UdpRoute implements Route {
     return this.socket.role === 'temporary'
   }
 
+  get outbound (): boolean {
+    return this.socket.role === 'outbound' || this.socket.published?.port.hasLapsed(this.address) === true
+  }
+
   maxPacketSize (): number {
-    return this.socket.owner.maxPacketSize(this.address.host)
+    return this.socket.owner.maxPacketSize(this.address, this.socket.mayFragment)
   }
 
   send (packet: Uint8Array, ttl?: number): void {
-    this.socket.send(packet, this.address, ttl)
+    const { published } = this.socket
+    const socket = published?.port.needsOutbound(this.address) === true ? published.outbound : this.socket
+
+    socket.send(packet, this.address, ttl, this.local)
+  }
+
+  follow ({ local }: Route): void {
+    if (this.local != null) {
+      this.local = local ?? this.local
+    }
   }
 
   retain (): () => void {

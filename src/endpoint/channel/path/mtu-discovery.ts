@@ -30,6 +30,9 @@ export class MtuDiscovery {
    * The size to probe now, if any
    */
   next (now: number, ceiling: number): number | undefined {
+    // the local link has shrunk, and the system would fragment what no longer fits
+    this.size = Math.min(this.size, Math.max(BASE_PACKET_SIZE, ceiling))
+
     if (now >= this.confirmAt) {
       return this.size
     }

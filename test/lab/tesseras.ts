@@ -6,7 +6,7 @@ import type { Host, LabProcess, Outcome } from './harness/index.ts'
 
 const BINARY = fileURLToPath(new URL('../../src/cli/bin/tesseras.ts', import.meta.url))
 const home = mkdtempSync(join(tmpdir(), 'tesseras-lab-'))
-const env = { XDG_CONFIG_HOME: home, TESSERAS_BOOTSTRAP: undefined, TESSERAS_NETWORK_KEY: undefined }
+const env = { XDG_CONFIG_HOME: home, NODE_COMPILE_CACHE: join(tmpdir(), 'tesseras-compile-cache'), TESSERAS_BOOTSTRAP: undefined, TESSERAS_NETWORK_KEY: undefined }
 
 process.on('exit', () => { rmSync(home, { recursive: true, force: true }) })
 

@@ -170,6 +170,14 @@ export class Lab {
   }
 
   /**
+   * Gives a public host an address from outside its own subnet, as a cloud does
+   */
+  addFloatingAddress (host: Host, ip: string): void {
+    this.core.ip(`route replace ${ip} via ${ip.includes(':') ? host.ipv6 : host.ip}`)
+    host.namespace.ip(`address add ${ip} dev eth0`)
+  }
+
+  /**
    * How many IP fragments all hosts and routers together have made so far
    */
   fragments (): number {

@@ -50,6 +50,11 @@ export function destroyAll (namespaces: Iterable<Namespace>): void {
 export class Namespace {
   readonly name = `${PREFIX}-${created++}`
 
+  /**
+   * The file that commands started here see as /etc/resolv.conf
+   */
+  resolvConf?: string
+
   constructor () {
     ip(['netns', 'add', this.name])
     live.add(this)
@@ -81,7 +86,10 @@ export class Namespace {
   }
 
   spawn (command: string[], options?: SpawnOptions): LabProcess {
-    return new LabProcess(this.name, command, options)
+    // ip gives each command a mount namespace of its own, so the machine's file stays as it is
+    const prefix = this.resolvConf === undefined ? [] : ['sh', '-c', 'mount --bind "$0" /etc/resolv.conf && exec "$@"', this.resolvConf]
+
+    return new LabProcess(this.name, [...prefix, ...command], options)
   }
 
   /**

@@ -23,6 +23,11 @@ interface PeerTiming {
    * Exchanges that timed out since the last sample
    */
   timeouts: number
+
+  /**
+   * When an answer was first overdue since the last sample
+   */
+  silentSince?: number
 }
 
 function ifSlow (rtt: number): number {
@@ -62,22 +67,15 @@ export class RoundTrips {
   }
 
   /**
-   * When nobody answers, our link may have become slow and not dead. Until this time, once
-   * for each such silence, no request is given up.
-   */
-  get patientUntil (): number {
-    return (this.silence?.since ?? -Infinity) + MAX_ROUND_TRIP
-  }
-
-  /**
    * `sample` must not be ambiguous: it is known which transmission was answered (Karn's rule)
    */
   add (peer: NodeId, sample: number): void {
     const now = this.clock.now()
-    const timing = this.peers.obtain(peer, () => ({ estimator: new RttEstimator(sample, TUNING), timeouts: 0 }))
+    const timing = this.peers.obtain(peer, () => ({ estimator: new RttEstimator(sample, TUNING), timeouts: 0, silentSince: undefined }))
 
     this.silence = undefined
     timing.timeouts = 0
+    timing.silentSince = undefined
     timing.estimator.update(sample)
     this.overall ??= new RttEstimator(sample, TUNING)
     this.overall.update(sample)
@@ -93,11 +91,24 @@ export class RoundTrips {
   }
 
   overdue (peer: NodeId): void {
+    const timing = this.peers.get(peer)
     this.silence ??= { peer }
+
+    if (timing != null) {
+      timing.silentSince ??= this.clock.now()
+    }
 
     if (this.silence.peer !== peer) {
       this.silence.since ??= this.clock.now()
     }
+  }
+
+  /**
+   * When nobody answers, a link may have become slow and not dead. Until this time, once for
+   * each such silence, no request is given up. With a `sole` peer, its own silence is enough.
+   */
+  patientUntil (sole?: NodeId): number {
+    return (this.timingOf(sole)?.silentSince ?? this.silence?.since ?? -Infinity) + MAX_ROUND_TRIP
   }
 
   /**

@@ -95,6 +95,13 @@ export class Lookup {
   }
 
   /**
+   * How many nodes it has heard of
+   */
+  get size (): number {
+    return this.list.all.length
+  }
+
+  /**
    * The nodes that answered and may be in a result, closest first
    */
   answered (): Candidate[] {

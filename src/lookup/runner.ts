@@ -186,7 +186,7 @@ export class LookupRunner {
         step()
       }
 
-      onAnswer(candidate, await ask(candidate.contact, { onSlow, v0: membership.isV0(candidate.contact.id) }))
+      onAnswer(candidate, await ask(candidate.contact, { onSlow, sole: lookup.size === 1, v0: membership.isV0(candidate.contact.id) }))
     }
 
     function step (): void {

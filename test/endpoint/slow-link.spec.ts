@@ -33,6 +33,15 @@ describe('a link that becomes slow', () => {
     })
   }
 
+  it('fails no call in a network of one server', async () => {
+    const world = await World.create(7, { servers: 1 })
+    const node = await world.add({ nat: 'port-restricted' })
+    await world.run(node.kademlia.put('k', 'v'))
+    node.host.link.set({ delay: 1980 })
+
+    expect(texts(await world.run(node.kademlia.get('k')))).to.deep.equal(['v'])
+  })
+
   it('lets a stranger call an idle node 4 s away', async () => {
     const { world, node, peer } = await setUp(2, 'port-restricted')
     node.host.link.set({ delay: 1990 })

@@ -284,10 +284,14 @@ export class PeerChannel implements Channel, SessionReceiver {
     const { path } = this
     const startedAt = this.now()
     this.checking = true
-    this.holds.doubtedAt = Infinity
 
     const rtt = await this.validator.validate(path.route)
     this.checking = false
+
+    // a check that failed may have begun on the old network, so it does not end the doubt
+    if (rtt != null || this.holds.doubtedAt <= startedAt) {
+      this.holds.doubtedAt = Infinity
+    }
 
     if (!this.closed && !this.paths.lost && path === this.path && rtt == null && path.heardAt <= startedAt) {
       this.paths.lost = true

@@ -28,7 +28,7 @@ export class ChannelHolds {
   waitingSince = Infinity
 
   /**
-   * When a check is due because our own network has changed
+   * When a check is due because our own network has changed. It stands until that check has ended.
    */
   doubtedAt = Infinity
   private holds: Array<Required<HoldOptions>> = []
@@ -57,7 +57,7 @@ export class ChannelHolds {
    * Those who hold a channel have said how long its path may be silent
    */
   hasLapsed (path: Path, now: number): boolean {
-    return !this.held && now - path.heardAt > LAPSE_AFTER && scopeOf(path.address.host) !== 'loopback'
+    return this.doubtedAt < Infinity || (!this.held && now - path.heardAt > LAPSE_AFTER && scopeOf(path.address.host) !== 'loopback')
   }
 
   closesAt (path: Path): number {

@@ -86,6 +86,11 @@ export interface RequestOptions extends AbortOptions {
   onSlow?(): void
 
   /**
+   * There is nobody else to ask, so the peer's first silence is given the time that a slow link would need
+   */
+  sole?: boolean
+
+  /**
    * A stranger's packet prompted this request, so it must fit that address's amplification limit
    */
   induced?: boolean

@@ -227,7 +227,7 @@ export class Requests {
     const rtt = roundTrips.slowTo(to.id, channel?.path.rtt)
 
     return options.timeout == null
-      ? Math.min(Math.max(startedAt + 2 * rtt, roundTrips.patientUntil), startedAt + requestTimeout)
+      ? Math.min(Math.max(startedAt + 2 * rtt, roundTrips.patientUntil(options.sole === true ? to.id : undefined)), startedAt + requestTimeout)
       : startedAt + options.timeout + rtt
   }
 

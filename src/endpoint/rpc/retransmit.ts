@@ -14,6 +14,11 @@ const MIN_LIFETIME = 1_000
  */
 const MIN_LATER_WAIT = 200
 
+/**
+ * The reason for a grace can end at any time
+ */
+const GRACE_POLL = 250
+
 export interface Waits {
   /**
    * When the caller hears that the peer is slow, if that is before the first retry
@@ -68,7 +73,7 @@ export class RetransmitSchedule {
    */
   poll (now: number, graceUntil: number): Due {
     if (now >= this.expiresAt) {
-      this.expiresAt = graceUntil
+      this.expiresAt = Math.min(graceUntil, now + GRACE_POLL)
     }
 
     const expired = now >= this.expiresAt

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto'
+import { callAfterChange } from './checks/change.ts'
 import { readKeptAfter, watchWarnings } from './checks/kept.ts'
 import { checkedGet, checkedWrite } from './checks/records.ts'
 import { checkRecovery } from './checks/recovery.ts'
@@ -56,7 +57,7 @@ async function inflict (simulation: Simulation, fault: Fault): Promise<void> {
   checkWarnings()
   simulation.log(`ends: ${describeFault(fault)}`)
   await end()
-  await readKeptAfter(simulation, fault)
+  await Promise.all([readKeptAfter(simulation, fault), callAfterChange(simulation, fault)])
 }
 
 async function play (simulation: Simulation, crash: (err: unknown) => void): Promise<void> {

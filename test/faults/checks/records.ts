@@ -66,6 +66,8 @@ export async function checkedGet (simulation: Simulation, member: Member, life: 
 
   if (conditions.isCalm(began)) {
     verdicts.check('available', error == null, () => `${what} ${outcome}`)
+  } else if (conditions.isOnlySlow(began)) {
+    verdicts.check('slow-link', error == null, () => `${what} ${outcome}`)
   }
 
   // an error is no wrong answer, but a kept value must be readable
@@ -121,8 +123,8 @@ export async function checkedWrite (simulation: Simulation, member: Member, life
     checkFound(simulation, what, write, reading, result?.found)
   }
 
-  if (conditions.isCalm(write.began) && conditions.servers(member.plan.families[0]).some(other => other !== member && other.isPublic)) {
-    verdicts.check('available', error == null || error.reasons?.busy > 0, () => `${what} rejected with ${error}`)
+  if ((conditions.isCalm(write.began) || conditions.isOnlySlow(write.began)) && conditions.servers(member.plan.families[0]).some(other => other !== member && other.isPublic)) {
+    verdicts.check(conditions.isCalm(write.began) ? 'available' : 'slow-link', error == null || error.reasons?.busy > 0, () => `${what} rejected with ${error}`)
   }
 
   return write

@@ -8,6 +8,8 @@ export const RULES = {
   'get-offline': 'a get rejects while the link is cut, unless the node is a network of its own',
   'true-error': 'a call rejects only with a documented error, and never a false ValueTooLargeError',
   available: 'in a calm network a call succeeds, or a write says busy',
+  'slow-link': 'a call succeeds when nothing is wrong but a round trip of up to 4 s',
+  'back-after-change': 'a node can be called 5 s after it has moved or woken',
   'delete-found': 'a delete counts the values that a get would have shown',
   'kept-after-own-fault': 'a kept value is readable 30 s after a fault that its publisher can see',
   'kept-calm': 'a kept value is readable in a calm network',

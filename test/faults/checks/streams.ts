@@ -32,9 +32,9 @@ async function exchange (simulation: Simulation, what: string, stream: RDPStream
 }
 
 /**
- * Calls a node by its ID: with a ping, or given a `size`, with a stream of that many bytes each way
+ * Calls a node by its ID: with a ping, or given a `size`, with a stream of that many bytes each way. It resolves with the error, if any.
  */
-export async function checkedDial (simulation: Simulation, from: Member, life: Life, to: Member, size?: number): Promise<void> {
+export async function checkedDial (simulation: Simulation, from: Member, life: Life, to: Member, size?: number): Promise<Error | undefined> {
   const { now: began, verdicts, conditions } = simulation
   const what = `the ${size == null ? 'ping' : 'stream'} from ${from} to ${to} at ${seconds(began)}`
   const far = to.life
@@ -67,5 +67,9 @@ export async function checkedDial (simulation: Simulation, from: Member, life: L
 
   if (conditions.isCalm(began) && shareFamily(from, to)) {
     verdicts.check(began > simulation.plan.duration ? 'callable' : 'available', error == null, () => `${what} failed with ${error}`)
+  } else if (conditions.isOnlySlow(began) && shareFamily(from, to)) {
+    verdicts.check('slow-link', error == null, () => `${what} failed with ${error}`)
   }
+
+  return error
 }

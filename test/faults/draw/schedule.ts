@@ -44,7 +44,7 @@ export function drawSchedule (chance: Chance, network: NetworkPlan, writers: num
       case 'restart': return { kind, ...span, nodes: oneOrSome(), how: chance.pick(['kill', 'stop']), loses: chance.pick(['nothing', 'nothing', 'data', 'data and identity']) }
       case 'late-start': return { kind, at: 0, until: at, nodes: chance.odds(0.2) ? [0] : chance.sample(mobile, Math.ceil(mobile.length / 4)) }
       case 'clock-step': return { kind, ...span, nodes: one(), by: chance.pick([-1, 1]) * chance.pick([30 * SECOND, 3 * MINUTE, 10 * MINUTE, 2 * HOUR]) }
-      case 'delay': return { kind, ...span, nodes: oneOrSome(), extra: chance.pick([30, 60, 150, 700]) }
+      case 'delay': return { kind, ...span, nodes: oneOrSome(), extra: chance.pick([30, 150, 700, 1800]) }
       case 'bandwidth': return { kind, ...span, nodes: oneOrSome(), bits: chance.pick([64_000, 64_000, 256_000, 2_000_000]) }
       case 'move': return { kind, at, until: at, nodes: chance.sample(mobile, 1), to: chance.pick(['public', 'port-restricted', 'symmetric']) }
       case 'forgetful-nat': return { kind, ...span, nodes: chance.sample(everyone.slice(network.servers), 3), how: chance.pick(['reboot', 'renumber', 'short-timeout']) }

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto'
-import { MINUTE } from '../draw/chance.ts'
+import { MINUTE, SECOND } from '../draw/chance.ts'
 import type { Family, NetworkPlan } from '../draw/network.ts'
 import type { Fault } from '../draw/schedule.ts'
 import type { Faults } from '../world/faults.ts'
@@ -8,6 +8,8 @@ import type { Member } from '../world/member.ts'
 export const REPLICAS = 10
 const PER_SUBNET = 2
 const PROMPT_ROUND_TRIP = 250
+const MAX_ROUND_TRIP = 4 * SECOND
+const ADAPTING = 10 * SECOND
 
 /**
  * Up to this many nodes, a network is small
@@ -46,6 +48,16 @@ export class Conditions {
    */
   isCalm (began: number): boolean {
     return this.faultsSince(began - this.recovery).length === 0
+  }
+
+  /**
+   * Whether nothing has been wrong but longer round trips, none over 4 s, and the last began 10 s before `began`
+   */
+  isOnlySlow (began: number): boolean {
+    const faults = this.faultsSince(began - this.recovery)
+    const added = faults.reduce((sum, fault) => sum + (fault.kind === 'delay' ? fault.extra * Math.min(2, fault.nodes.length) : Infinity), 0)
+
+    return 2 * added <= MAX_ROUND_TRIP && faults.every(({ at }) => at <= began - ADAPTING)
   }
 
   /**

@@ -14,7 +14,11 @@ const RULES = {
   mtu: integer(1500, 68, 65_536),
   fragment: flag(false),
   bandwidth: number(Infinity, 1),
-  queue: optional(number(0))
+  queue: optional(number(0)),
+  policer: number(Infinity, 1),
+  policerBurst: number(30_000, 1),
+  hold: number(0),
+  holdPeriod: number(100, 1)
 }
 
 const DEFAULTS = checkOptions('link', {}, RULES)
@@ -22,15 +26,17 @@ const DEFAULT_QUEUE_TIME = 100
 const MIN_QUEUE = 16 * 1500
 
 /**
- * One direction of a link: a queue, and the order of what left it
+ * One direction of a link: a policer's bucket, a queue, and the order of what left it
  */
 export class Lane {
   busyUntil = 0
   lastArrival = 0
+  tokens = Infinity
+  filledAt = 0
 }
 
 function noStats (): LinkStats {
-  return { packets: 0, bytes: 0, lost: 0, overflowed: 0, oversized: 0, totalQueueDelay: 0, peakQueueDelay: 0 }
+  return { packets: 0, bytes: 0, lost: 0, overflowed: 0, policed: 0, oversized: 0, totalQueueDelay: 0, peakQueueDelay: 0 }
 }
 
 export class SimulatedLink implements Link {
@@ -53,7 +59,7 @@ export class SimulatedLink implements Link {
    * Whether it matters in which order packets from different senders reach this link
    */
   get queues (): boolean {
-    return this.settings.bandwidth !== Infinity || this.settings.jitter > 0
+    return this.settings.bandwidth !== Infinity || this.settings.policer !== Infinity || this.settings.jitter > 0
   }
 
   set (changes: LinkInit): void {
@@ -90,6 +96,11 @@ export class SimulatedLink implements Link {
       }
     }
 
+    if (settings.policer !== Infinity && !this.conforms(flight, lane)) {
+      stats.policed++
+      return flight.end('policed')
+    }
+
     if (settings.bandwidth !== Infinity && !this.enqueue(flight, lane)) {
       stats.overflowed++
       return flight.end('queue-full')
@@ -99,6 +110,10 @@ export class SimulatedLink implements Link {
     if (settings.loss > 0 && chance.chance(1 - (1 - settings.loss) ** Math.ceil(flight.size / settings.mtu))) {
       stats.lost++
       return flight.end('lost')
+    }
+
+    if (settings.hold > 0) {
+      flight.due = Math.max(flight.due, Math.floor(flight.due / settings.holdPeriod) * settings.holdPeriod + settings.hold)
     }
 
     flight.due += settings.delay
@@ -117,6 +132,22 @@ export class SimulatedLink implements Link {
 
     stats.packets++
     stats.bytes += flight.size
+
+    return true
+  }
+
+  private conforms (flight: Flight, lane: Lane): boolean {
+    const { policer, policerBurst } = this.settings
+    const now = Math.max(lane.filledAt, flight.due)
+
+    lane.tokens = Math.min(policerBurst, lane.tokens + (now - lane.filledAt) * policer / 8000)
+    lane.filledAt = now
+
+    if (lane.tokens < flight.size) {
+      return false
+    }
+
+    lane.tokens -= flight.size
 
     return true
   }

@@ -42,6 +42,31 @@ describe('simulated links', () => {
     expect(numbersAt(b)).to.deep.equal(upTo(100))
   })
 
+  it('police: a full bucket passes at once, then only the rate, and nothing waits', async () => {
+    const { network, a, b } = pair({ delay: 10, policer: 8e6, policerBurst: 5000 })
+
+    for (const pause of [2, 100, 100]) {
+      upTo(10).forEach(() => { a.send(new Uint8Array(KILOBYTE), b.address) })
+      await network.advance(pause)
+    }
+
+    expect(timesAt(b)).to.deep.equal([...Array(5).fill(10), 12, 12, ...Array(5).fill(112)])
+    expect(network.link.stats).to.include({ packets: 12, policed: 18 })
+  })
+
+  it('hold packets for a part of each period, and deliver them together and in order', async () => {
+    const { network, a, b } = pair({ delay: 10, hold: 60, holdPeriod: 100 })
+
+    for (const n of upTo(7)) {
+      a.send(Uint8Array.of(n), b.address)
+      await network.advance(25)
+    }
+
+    await network.advance(100)
+    expect(timesAt(b)).to.deep.equal([70, 70, 70, 85, 170, 170, 170])
+    expect(b.received.map(({ data }) => data[0])).to.deep.equal(upTo(7))
+  })
+
   it('lose and duplicate the given share', async () => {
     const { network, a, b } = pair({ loss: 0.2, duplicate: 0.1 })
 

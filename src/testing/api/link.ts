@@ -69,6 +69,33 @@ export interface LinkInit {
    * @default what takes 100 ms to send, and at least 24_000
    */
   queue?: number
+
+  /**
+   * The rate of a token bucket, in bits a second. What exceeds it is dropped at once, with no queue to give warning.
+   *
+   * @default Infinity
+   */
+  policer?: number
+
+  /**
+   * The size of that bucket, in bytes. It starts full.
+   *
+   * @default 30_000
+   */
+  policerBurst?: number
+
+  /**
+   * For the first `hold` ms of every `holdPeriod`, packets are kept back, and then
+   * delivered together, as on Wi-Fi that scans or saves power. No capacity is lost.
+   *
+   * @default 0
+   */
+  hold?: number
+
+  /**
+   * @default 100
+   */
+  holdPeriod?: number
 }
 
 /**
@@ -90,6 +117,11 @@ export interface LinkStats {
    * Packets dropped at a full queue
    */
   overflowed: number
+
+  /**
+   * Packets dropped by the policer
+   */
+  policed: number
 
   /**
    * Packets over the MTU, whether dropped or fragmented

@@ -62,7 +62,7 @@ export interface Packet {
  * How a packet's way ended. `unsolicited` is the verdict of a NAT or a firewall; `filtered`, of `filter()`.
  */
 export type Fate =
-  'delivered' | 'filtered' | 'link-cut' | 'too-big' | 'queue-full' | 'lost' | 'ttl-expired' |
+  'delivered' | 'filtered' | 'link-cut' | 'too-big' | 'queue-full' | 'policed' | 'lost' | 'ttl-expired' |
   'no-route' | 'no-hairpin' | 'unsolicited' | 'partitioned' | 'suspended' | 'port-closed'
 
 export interface RunOptions {

@@ -3,6 +3,7 @@ import { Alarm, CapacityError, NO_BYTES, Tally, bytesOrText, checkOptions, integ
 import { endpointOf } from '../endpoint/internal.ts'
 import { DatagramFragment, FRAGMENT_HEADER_LENGTH, MAX_DATAGRAM_SIZE, Reassembler, decode, encode, split, toNodeId, toPeerId } from '../wire/index.ts'
 import { datagramsSymbol, v0DatagramsRole } from './internal.ts'
+import { TimeSlice } from './time-slice.ts'
 import type { DatagramSendOptions, Datagrams, DatagramsComponents, DatagramsEvents, DatagramsInit } from './interface.ts'
 import type { DatagramInbox } from './internal.ts'
 import type { Counters } from '../base/index.ts'
@@ -23,6 +24,7 @@ interface DatagramsRuntime {
   readonly counters: Counters<'sent' | 'received' | 'incomplete' | 'refused'>
   readonly reassembler: Reassembler
   readonly alarm: Alarm
+  readonly slice: TimeSlice
 }
 
 export class DatagramService extends TypedEventEmitter<DatagramsEvents> implements Datagrams, Startable {
@@ -55,7 +57,7 @@ export class DatagramService extends TypedEventEmitter<DatagramsEvents> implemen
 
     // a peer may still hold fragments from before our restart
     this.nextId = endpoint.random.uint32()
-    this.running = { endpoint, counters, reassembler, alarm }
+    this.running = { endpoint, counters, reassembler, alarm, slice: new TimeSlice(endpoint.clock) }
 
     endpoint.stats.gauges('datagram_buffers', 'Datagrams in waiting', () => ({ incomplete: this.running?.reassembler.size ?? 0, queuedBytes: this.queued.total }))
     endpoint.channels.receive(DatagramFragment.code, (frame, channel) => { this.receive(frame, channel) })
@@ -63,6 +65,7 @@ export class DatagramService extends TypedEventEmitter<DatagramsEvents> implemen
 
   stop (): void {
     this.running?.alarm.clear()
+    this.running?.slice.end()
     this.running = undefined
   }
 
@@ -83,6 +86,8 @@ export class DatagramService extends TypedEventEmitter<DatagramsEvents> implemen
     } else {
       this.transmit(channel, bytes)
     }
+
+    return this.running?.slice.use()
   }
 
   deliverV0 (from: NodeId, data: Uint8Array): void {

@@ -43,6 +43,30 @@ describe('datagrams', () => {
     expect(inbox.every(({ from, data }) => from.equals(a.peerId) && data.constructor === Uint8Array)).to.be.true()
   })
 
+  it('lets timers fire during a loop that awaits send, without a turn of the event loop for each', async () => {
+    const network = createNetwork({ crypto: 'modelled' })
+    const busy = { time: 0, turns: 0 }
+    const [a, b] = await network.run(Promise.all([network.addHost(), network.addHost()].map(async host => {
+      const { clock } = host.platform
+      const platform = { ...host.platform, clock: { now: () => clock.now() + busy.time, date: () => clock.date(), after: clock.after.bind(clock), defer: clock.defer.bind(clock) } }
+
+      return startServices(host, { udpEndpoint: udpEndpoint({ platform }), datagrams: datagrams() })
+    })))
+
+    await network.run(a.services.datagrams.send(b.peerId, 'first', { addresses: [b.address] }))
+    await network.run(async () => {
+      let timer
+
+      for (let i = 0; i < 1000; i++) {
+        timer ??= network.clock.defer(() => { busy.turns++; timer = undefined })
+        busy.time += 0.01
+        await a.services.datagrams.send(b.peerId, 'next')
+      }
+    })
+
+    expect(busy.turns).to.be.within(5, 20)
+  })
+
   it('refuses an oversized datagram at send', async () => {
     const { a, send } = await setUp()
 

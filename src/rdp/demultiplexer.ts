@@ -3,6 +3,7 @@ import { RST, Rdp, decode, decodeSegment, synParameters } from '../wire/index.ts
 import { Connection } from './core/connection.ts'
 import { isOpening, isSequenced, resetFor } from './core/replies.ts'
 import { ConnectionDriver } from './driver.ts'
+import { Multiplexer } from './multiplexer.ts'
 import { FIRST_EPHEMERAL_PORT, LAST_PORT } from './ports.ts'
 import { ConnectionTable } from './table.ts'
 import type { DriverOwner } from './driver.ts'
@@ -11,6 +12,9 @@ import type { Counters } from '../base/index.ts'
 import type { Channel, Endpoint, Log } from '../endpoint/internal.ts'
 import type { Segment } from '../wire/index.ts'
 
+/**
+ * Past this many unfinished handshakes, a peer may have only one
+ */
 const MAX_HALF_OPEN = 512
 
 export type DriverHandler = (driver: ConnectionDriver) => void
@@ -21,6 +25,10 @@ export type DriverHandler = (driver: ConnectionDriver) => void
 export class Demultiplexer {
   readonly drivers = new ConnectionTable()
 
+  /**
+   * One for each channel that has a connection
+   */
+  private readonly multiplexers = new Map<Channel, Multiplexer>()
   private readonly endpoint: Endpoint
   private readonly log: Log
   private readonly options: Required<RDPInit>
@@ -40,8 +48,8 @@ export class Demultiplexer {
 
     stats.gauges('rdp', 'RDP state', () => ({ streams: this.drivers.size, halfOpen: this.drivers.halfOpen.size, listeners: listeners.size }))
     channels.receive(Rdp.code, (frame, channel) => { this.receive(decodeSegment(frame), channel) })
-    channels.onPath.on(channel => { this.drivers.of(channel.peer).forEach(driver => { driver.handlePath() }) })
-    channels.onClose.on(channel => { this.drivers.of(channel.peer).filter(driver => driver.channel === channel).forEach(driver => { driver.handleChannelClose() }) })
+    channels.onPath.on(channel => { this.multiplexers.get(channel)?.handlePath() })
+    channels.onClose.on(channel => { this.multiplexers.get(channel)?.handleChannelClose() })
   }
 
   /**
@@ -116,13 +124,14 @@ export class Demultiplexer {
   }
 
   /**
-   * Resets the oldest handshake, unless it may be honest: a crowd of real callers should wait, not push each other out
+   * A caller that has our answer takes its stream for open, so only a handshake that has long been silent is
+   * reset, and newcomers wait. No peer waits for its first, so a flood shuts nobody out.
    */
   private makeRoom (caller: Channel): boolean {
     const [oldest] = this.drivers.halfOpen
 
-    if (!oldest.connection.keepAlive.overdue && this.drivers.count(oldest.channel.peer) <= 2 * (this.drivers.count(caller.peer) + 1)) {
-      return false
+    if (!oldest.connection.keepAlive.isStale(this.endpoint.clock.now())) {
+      return !this.drivers.of(caller.peer).some(driver => this.drivers.halfOpen.has(driver))
     }
 
     this.streams.evicted++
@@ -160,12 +169,13 @@ export class Demultiplexer {
   private add (channel: Channel, localPort: number, remotePort: number, direction: ConnectionDriver['direction'], owner: DriverOwner): ConnectionDriver {
     const { clock, random } = this.endpoint
     const { receiveWindow, timeout, congestionControl } = this.options
-    const path = { rtt: channel.path.rtt, maxFrameLength: channel.maxFrameLength }
-    const connection = new Connection({ localPort, remotePort, initialSequence: random.uint32(), receiveWindow, timeout, congestionControl, path, counters: this.segments }, clock.now())
+    const multiplexer = this.multiplexers.get(channel) ?? new Multiplexer(channel, clock, congestionControl)
+    const { recovery } = multiplexer.scheduler
+    const connection = new Connection({ localPort, remotePort, initialSequence: random.uint32(), receiveWindow, timeout, recovery, counters: this.segments }, clock.now())
 
     const driver = new ConnectionDriver({
       connection,
-      channel,
+      multiplexer,
       clock,
       direction,
       owner: {
@@ -183,7 +193,7 @@ export class Demultiplexer {
           owner.onOpen(driver)
         },
         onClose: driver => {
-          this.drivers.remove(driver)
+          this.remove(driver)
           this.streams.failed += driver.error === undefined ? 0 : 1
           this.log('the stream with %p, ports %d and %d, ended: %e', channel.peer, localPort, remotePort, driver.error ?? 'both sides finished')
           owner.onClose(driver)
@@ -191,8 +201,17 @@ export class Demultiplexer {
       }
     })
 
+    this.multiplexers.set(channel, multiplexer)
     this.drivers.add(driver)
 
     return driver
+  }
+
+  private remove (driver: ConnectionDriver): void {
+    this.drivers.remove(driver)
+
+    if (driver.multiplexer.size === 0) {
+      this.multiplexers.delete(driver.channel)
+    }
   }
 }

@@ -2,12 +2,13 @@ import { Alarm } from '../base/index.ts'
 import { Rdp, toPeerId } from '../wire/index.ts'
 import { RDPBrokenError, RDPFullError, RDPRefusedError, RDPResetError, RDPTimeoutError } from './errors.ts'
 import type { Connection, Failure } from './core/connection.ts'
-import type { Clock, Timer } from '../base/index.ts'
+import type { Multiplexer } from './multiplexer.ts'
+import type { Clock } from '../base/index.ts'
 import type { Channel } from '../endpoint/internal.ts'
 import type { Segment } from '../wire/index.ts'
 
 /**
- * Whoever reads and writes a driver. It is called only from the driver's own turn, or by `abort`.
+ * Whoever reads and writes a driver. It is called only from the multiplexer's turn, or by `abort`.
  */
 export interface DriverUser {
   onData(chunks: Uint8Array[]): void
@@ -32,23 +33,18 @@ export interface DriverOwner {
 
 export interface DriverInit {
   connection: Connection
-  channel: Channel
+  multiplexer: Multiplexer
   clock: Clock
   owner: DriverOwner
   direction: 'inbound' | 'outbound'
 }
 
 /**
- * How many bursts leave before the event loop gets a turn to read acknowledgements
- */
-const BURSTS_A_TURN = 2
-
-/**
- * Runs one `Connection` on a channel and a clock. Events only change its
- * state; one deferred turn then delivers, acknowledges and sends for them all.
+ * Joins one `Connection` to its user and its timers. The `Multiplexer` calls `deliver`, `prepare` and `flush` in each turn.
  */
 export class ConnectionDriver {
   readonly connection: Connection
+  readonly multiplexer: Multiplexer
   readonly channel: Channel
   readonly direction: 'inbound' | 'outbound'
   user?: DriverUser
@@ -58,7 +54,6 @@ export class ConnectionDriver {
   private readonly owner: DriverOwner
   private readonly alarm: Alarm
   private readonly release: () => void
-  private nextTurn?: Timer
   private settled?: PromiseWithResolvers<void>
   private overdue = false
   private needsDrain = false
@@ -66,18 +61,19 @@ export class ConnectionDriver {
 
   constructor (init: DriverInit) {
     this.connection = init.connection
-    this.channel = init.channel
+    this.multiplexer = init.multiplexer
+    this.channel = init.multiplexer.channel
     this.direction = init.direction
     this.clock = init.clock
     this.owner = init.owner
-    this.release = init.channel.hold()
+    this.release = this.channel.hold()
 
     // acknowledgements that wait in the socket must be read before any are missed
     this.alarm = new Alarm(init.clock, () => {
       this.overdue = true
       this.wake()
     })
-    this.wake()
+    this.multiplexer.add(this)
   }
 
   /**
@@ -92,16 +88,6 @@ export class ConnectionDriver {
     this.connection.handleSegment(segment, this.clock.now())
   }
 
-  handlePath (): void {
-    this.connection.handlePath(this.channel.path.rtt)
-    this.wake()
-  }
-
-  handleChannelClose (): void {
-    this.connection.abort('disconnected')
-    this.wake()
-  }
-
   /**
    * Takes all the chunks, and returns whether there is room for more
    */
@@ -110,7 +96,7 @@ export class ConnectionDriver {
       this.connection.sender.write(chunk)
     }
 
-    this.needsDrain ||= this.connection.sender.fullness >= 1
+    this.needsDrain ||= this.connection.sender.queued >= this.multiplexer.scheduler.queueTarget
     this.wake()
 
     return !this.needsDrain
@@ -145,53 +131,21 @@ export class ConnectionDriver {
     if (!this.told.close) {
       this.connection.abort()
       this.error ??= this.connection.failure === 'aborted' ? error : undefined
-      this.turn()
+      this.deliver()
+      this.flush()
     }
   }
 
-  private wake (): void {
-    if (!this.told.close) {
-      this.nextTurn ??= this.clock.defer(this.turn)
-    }
-  }
-
-  private readonly turn = (): void => {
-    const { connection } = this
-
-    if (this.overdue && connection.handleTimeout(this.clock.now())) {
-      this.channel.reportBlackHole()
-    }
-
-    this.overdue = false
-
-    // delivery comes first, so that a prompt answer carries the acknowledgement
-    this.deliver()
-    this.transmit()
-    this.nextTurn?.cancel()
-    this.nextTurn = undefined
-
-    if (connection.state === 'closed') {
-      this.close()
-      return
-    }
-
-    const deadline = connection.deadline()
-
-    if (deadline <= this.clock.now()) {
-      this.overdue = true
-      this.wake()
-    } else {
-      this.alarm.set(deadline)
-    }
-
-    if (this.needsDrain && connection.sender.fullness < 0.5) {
-      this.needsDrain = false
-      this.user?.onDrain()
-    }
-  }
-
-  private deliver (): void {
+  /**
+   * Tells the user what has happened
+   */
+  deliver (): void {
     const { connection, told } = this
+
+    if (this.overdue) {
+      this.overdue = false
+      connection.handleTimeout(this.clock.now())
+    }
 
     if (connection.established && !told.open) {
       told.open = true
@@ -216,19 +170,55 @@ export class ConnectionDriver {
     }
   }
 
+  /**
+   * Sends what must go ahead of any data, and asks for a share of the window
+   */
+  prepare (): void {
+    const { connection } = this
+
+    if (connection.state === 'closed') {
+      this.multiplexer.scheduler.remove(connection.sender)
+    } else if (connection.established) {
+      this.multiplexer.scheduler.offer(connection.sender)
+    }
+
+    if (connection.owesRanges) {
+      this.transmit()
+    }
+  }
+
+  /**
+   * Sends what no data has carried, and waits for whatever is next
+   */
+  flush (): void {
+    const { connection } = this
+
+    this.transmit()
+
+    if (connection.state === 'closed') {
+      this.close()
+      return
+    }
+
+    this.alarm.set(connection.deadline())
+
+    if (this.needsDrain && connection.sender.queued < this.multiplexer.scheduler.queueTarget / 2) {
+      this.needsDrain = false
+      this.user?.onDrain()
+    }
+  }
+
+  private wake (): void {
+    if (!this.told.close) {
+      this.multiplexer.wake(this)
+    }
+  }
+
   private transmit (): void {
-    const { connection, channel } = this
     const now = this.clock.now()
 
-    // one more than the bursts of data, for an acknowledgement ahead of them
-    for (let bursts = 0; bursts <= BURSTS_A_TURN; bursts += connection.sender.more ? 0 : 1) {
-      const parts = connection.pollTransmit(now, channel.maxFrameLength)
-
-      if (parts === undefined) {
-        return
-      }
-
-      channel.send(Rdp.code, parts)
+    for (let parts = this.connection.pollTransmit(now); parts !== undefined; parts = this.connection.pollTransmit(now)) {
+      this.channel.send(Rdp.code, parts)
     }
   }
 
@@ -242,6 +232,7 @@ export class ConnectionDriver {
     this.told.close = true
     this.error ??= failure === undefined ? undefined : this.explain(failure)
     this.alarm.clear()
+    this.multiplexer.remove(this)
     this.release()
     this.owner.onClose(this)
     this.settled?.resolve()

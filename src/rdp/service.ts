@@ -90,7 +90,7 @@ export class RDPService implements RDP, Startable {
   }
 
   status (): RDPStatus[] {
-    return this.running?.demultiplexer.drivers.all().map(({ channel, connection, direction }) => ({
+    return this.running?.demultiplexer.drivers.all().map(({ channel, connection, direction, multiplexer: { scheduler: { recovery } } }) => ({
       peer: toPeerId(channel.peer),
       localPort: connection.localPort,
       remotePort: connection.remotePort,
@@ -98,9 +98,9 @@ export class RDPService implements RDP, Startable {
       state: connection.state,
       path: channel.path.kind === 'relay' ? 'relayed' : 'direct',
       address: toMultiaddr(channel.path.address),
-      rtt: connection.sender.recovery.rtt.smoothed,
-      congestionWindow: Math.round(connection.sender.recovery.controller.window),
-      bytesInFlight: connection.sender.recovery.bytes
+      rtt: recovery.rtt.smoothed,
+      congestionWindow: Math.round(recovery.controller.window),
+      bytesInFlight: connection.sender.scoreboard.bytes
     })) ?? []
   }
 

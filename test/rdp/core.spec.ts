@@ -76,14 +76,14 @@ describe('the RDP core', () => {
       const before = received
 
       sender.write(chunk)
-      const segment = sender.next(now, 65_000)
+      const segment = sender.canCut ? sender.cut(65_000, now) : undefined
 
       if (segment !== undefined && b.core.receiver.accept(segment.sequence, chunk.subarray(0, segment.length), false)) {
         received += b.core.receiver.read()?.[0].length ?? 0
       }
 
       b.core.receiver.setUnread(0)
-      sender.handleAck(b.core.receiver.ack, [], now + 0.1)
+      sender.scoreboard.acknowledge(b.core.receiver.ack, [], now + 0.1)
       sender.handleCredit(b.core.receiver.grant() >>> 0)
 
       if (received === before) {
@@ -212,7 +212,7 @@ describe('the RDP core', () => {
       }
 
       cores.advance(100_000)
-      expect(Math.min(cores.a.core.sender.recovery.bytes, cores.b.core.sender.recovery.bytes), `seed ${seed}`).to.be.at.least(0)
+      expect(Math.min(cores.a.scheduler.recovery.bytes, cores.b.scheduler.recovery.bytes), `seed ${seed}`).to.be.at.least(0)
     }
   })
 })

@@ -1,5 +1,7 @@
 import { ModelBasedController } from '../../src/rdp/congestion/model-based.ts'
 import { Connection } from '../../src/rdp/core/connection.ts'
+import { LossRecovery } from '../../src/rdp/core/recovery.ts'
+import { Scheduler } from '../../src/rdp/core/scheduler.ts'
 import { createNetwork } from '../../src/testing/index.ts'
 import { decodeSegment } from '../../src/wire/messages/rdp.ts'
 import type { Random } from '../../src/base/random.ts'
@@ -14,6 +16,7 @@ export function chance (seed: number): { random: Random, fraction(): number, bel
 
 export class End {
   readonly core: Connection
+  readonly scheduler = new Scheduler(new LossRecovery(({ rtt }) => new ModelBasedController(rtt), { rtt: 20, maxFrameLength: 1170 }))
   readonly counters = { sent: 0, resent: 0 }
   readonly received: Uint8Array[] = []
   readonly sent: Segment[] = []
@@ -27,8 +30,7 @@ export class End {
       initialSequence: 1000 * localPort,
       receiveWindow: 2 ** 20,
       timeout: 30_000,
-      congestionControl: ({ rtt }) => new ModelBasedController(rtt),
-      path: { rtt: 20, maxFrameLength: 1170 },
+      recovery: this.scheduler.recovery,
       counters: this.counters,
       ...init
     }, 0)
@@ -36,6 +38,24 @@ export class End {
 
   get bytes (): Buffer {
     return Buffer.concat(this.received)
+  }
+
+  deadline (): number {
+    return Math.min(this.core.deadline(), this.scheduler.deadline())
+  }
+
+  poll (now: number, frameLength: number): Uint8Array[] | undefined {
+    const { core, scheduler } = this
+
+    if (core.state === 'closed') {
+      scheduler.remove(core.sender)
+    } else if (core.established) {
+      scheduler.offer(core.sender)
+    }
+
+    const transmission = core.owesRanges ? undefined : scheduler.next(now, frameLength)
+
+    return transmission === undefined ? core.pollTransmit(now) : core.frame(transmission)
   }
 }
 
@@ -83,7 +103,7 @@ export class Cores {
         throw new Error(`stuck at ${this.now} ms, in ${this.a.core.state} and ${this.b.core.state}`)
       }
 
-      this.now = Math.max(this.now, Math.min(limit, this.a.core.deadline(), this.b.core.deadline(), ...this.wire.map(({ at }) => at)))
+      this.now = Math.max(this.now, Math.min(limit, this.a.deadline(), this.b.deadline(), ...this.wire.map(({ at }) => at)))
       this.wire.filter(({ at }) => at <= this.now).forEach(({ to, segment }) => { to.core.handleSegment(segment, this.now) })
       this.wire = this.wire.filter(({ at }) => at > this.now)
     }
@@ -92,7 +112,8 @@ export class Cores {
   private turn (from: End, to: End): void {
     const { core } = from
 
-    if (core.deadline() <= this.now) {
+    if (from.deadline() <= this.now) {
+      from.scheduler.recovery.handleTimeout(this.now)
       core.handleTimeout(this.now)
     }
 
@@ -104,7 +125,7 @@ export class Cores {
     from.unread = from.reading ? 0 : from.unread
     core.receiver.setUnread(from.unread)
 
-    for (let parts; (parts = core.pollTransmit(this.now, this.frameLength)) !== undefined;) {
+    for (let parts; (parts = from.poll(this.now, this.frameLength)) !== undefined;) {
       const segment = decodeSegment(Uint8Array.from(Buffer.concat(parts)))
 
       from.sent.push(segment)

@@ -32,7 +32,8 @@ describe('rdp under a flood', () => {
     const before = flow.received
     await network.advance(1000)
 
-    expect(gauges().halfOpen).to.equal(512)
+    // the first two peers fill the table, and the others get one each
+    expect(gauges().halfOpen).to.equal(512 + 2)
     expect(flow.received - before).to.be.above(800_000)
     expect((await network.run(join(a, b, PORT + 1)))[0].status).to.equal('open')
 

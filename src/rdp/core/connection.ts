@@ -4,9 +4,9 @@ import { KeepAlive } from './keep-alive.ts'
 import { MAX_SEGMENTS, Receiver } from './receiver.ts'
 import { isOpening, isSequenced, resetFor } from './replies.ts'
 import { Sender } from './sender.ts'
-import type { SenderPath } from './sender.ts'
+import type { LossRecovery } from './recovery.ts'
+import type { Transmission } from './scheduler.ts'
 import type { Range, ResetReason, Segment, SegmentHeader } from '../../wire/index.ts'
-import type { CongestionControl } from '../congestion/interface.ts'
 import type { RDPState } from '../interface.ts'
 
 /**
@@ -20,17 +20,25 @@ export interface ConnectionInit {
   initialSequence: number
   receiveWindow: number
   timeout: number
-  congestionControl: CongestionControl
-  path: SenderPath
+
+  /**
+   * Shared by all connections with the peer
+   */
+  recovery: LossRecovery
   counters: Record<'sent' | 'resent', number>
 }
+
+/**
+ * How long an acknowledgement waits for the segment that MORE has promised, in ms: QUIC's default `max_ack_delay`
+ */
+const MAX_ACK_DELAY = 25
 
 const SYN_DATA = encode(synParameters, { maxSegments: MAX_SEGMENTS, maxSegmentSize: 0xffff })
 
 /**
  * One RDP connection, with no I/O and no clock. After any `handle…` call, or
- * any use of `sender` or `receiver`, call `pollTransmit` until it returns
- * nothing, and `handleTimeout` when `deadline` comes.
+ * any use of `sender` or `receiver`, offer `sender` to the peer's `Scheduler`
+ * and call `pollTransmit` until it returns nothing. Call `handleTimeout` when `deadline` comes.
  */
 export class Connection {
   state: RDPState = 'listen'
@@ -51,6 +59,7 @@ export class Connection {
   private readonly dataHeader = new Uint8Array(SEGMENT_HEADER_LENGTH)
   private remoteInitialSequence = 0
   private ackDue = false
+  private ackAt = Infinity
   private resetDue?: Uint8Array[]
 
   constructor (init: ConnectionInit, now: number) {
@@ -59,7 +68,7 @@ export class Connection {
     this.remotePort = init.remotePort
     this.timeout = init.timeout
     this.keepAlive = new KeepAlive(init.timeout, now)
-    this.sender = new Sender(init.congestionControl, init.path, this.dataHeader)
+    this.sender = new Sender(this.dataHeader)
     this.receiver = new Receiver(init.receiveWindow)
   }
 
@@ -68,6 +77,13 @@ export class Connection {
    */
   get finished (): boolean {
     return this.sender.finished || (this.state === 'closed' && this.receiver.ended && this.sender.awaitsOnlyFin)
+  }
+
+  /**
+   * Ranges would not fit beside a full segment's data, so their acknowledgement cannot ride on one
+   */
+  get owesRanges (): boolean {
+    return this.ackDue && this.receiver.hasGaps
   }
 
   connect (): void {
@@ -85,7 +101,7 @@ export class Connection {
 
   abort (failure: Failure = 'aborted'): void {
     if (this.state !== 'closed') {
-      this.resetDue = [encodeHeader(this.header(RST | ACK, this.sender.recovery.nextSequence), 0)]
+      this.resetDue = [encodeHeader(this.header(RST | ACK, this.sender.scoreboard.nextSequence), 0)]
       this.fail(failure)
     }
   }
@@ -111,35 +127,23 @@ export class Connection {
     }
   }
 
-  /**
-   * The path has changed, or is back
-   */
-  handlePath (rtt: number): void {
-    this.sender.restart(rtt)
-    this.keepAlive.restart()
-  }
-
-  /**
-   * Returns whether the path is in doubt
-   */
-  handleTimeout (now: number): boolean {
+  handleTimeout (now: number): void {
     if (now >= this.giveUpAt()) {
       this.abort(this.established ? 'silent' : 'unanswered')
     }
 
-    this.keepAlive.due ||= now >= this.keepAlive.askAt(this.sender.recovery.rtt)
-
-    return this.state !== 'closed' && this.sender.handleTimeout(now)
+    this.ackDue ||= this.state !== 'closed' && now >= this.ackAt
+    this.keepAlive.due ||= now >= this.keepAlive.askAt(this.init.recovery.rtt)
   }
 
   deadline (): number {
-    return this.state === 'closed' ? Infinity : Math.min(this.giveUpAt(), this.keepAlive.askAt(this.sender.recovery.rtt), this.sender.deadline())
+    return this.state === 'closed' ? Infinity : Math.min(this.giveUpAt(), this.keepAlive.askAt(this.init.recovery.rtt), this.ackAt)
   }
 
   /**
-   * The parts of the next frame, which are valid until the next call
+   * The parts of the next frame that is not the scheduler's to send
    */
-  pollTransmit (now: number, maxFrameLength: number): Uint8Array[] | undefined {
+  pollTransmit (now: number): Uint8Array[] | undefined {
     const { resetDue } = this
 
     if (resetDue !== undefined) {
@@ -160,10 +164,9 @@ export class Connection {
       return undefined
     }
 
-    // ranges would not fit beside a full segment's data
-    const data = this.ackDue && this.receiver.hasGaps ? undefined : this.data(now, maxFrameLength)
+    this.keepAlive.setBlocked(this.sender.blocked, now)
 
-    return data ?? (this.ackDue || this.receiver.owesCredit ? this.acknowledgement(0) : undefined)
+    return this.ackDue || this.receiver.owesCredit ? this.acknowledgement(0) : undefined
   }
 
   /**
@@ -171,24 +174,28 @@ export class Connection {
    */
   acknowledgement (flags: number): Uint8Array[] {
     const ranges = this.receiver.report()
-    this.ackDue = false
+    this.acknowledged()
 
-    return [encodeHeader(this.header(flags | ACK | (ranges.length > 0 ? EAK : 0), this.sender.recovery.nextSequence, ranges), 0)]
+    return [encodeHeader(this.header(flags | ACK | (ranges.length > 0 ? EAK : 0), this.sender.scoreboard.nextSequence, ranges), 0)]
   }
 
-  private data (now: number, maxFrameLength: number): Uint8Array[] | undefined {
-    const segment = this.sender.next(now, maxFrameLength)
-    this.keepAlive.setBlocked(this.sender.blocked, now)
+  /**
+   * The parts of the frame for one of our segments, which are valid until the next call
+   */
+  frame ({ segment, more }: Transmission): Uint8Array[] {
+    this.init.counters[segment.transmissions > 1 ? 'resent' : 'sent']++
+    encodeHeader(this.header(ACK | (segment.fin ? FIN : 0) | (more ? MORE : 0), segment.sequence), segment.length, this.dataHeader)
 
-    if (segment === undefined) {
-      return undefined
+    if (!this.receiver.hasGaps) {
+      this.acknowledged()
     }
 
-    this.init.counters[segment.transmissions > 1 ? 'resent' : 'sent']++
-    this.ackDue = false
-    encodeHeader(this.header(ACK | (segment.fin ? FIN : 0) | (this.sender.more ? MORE : 0), segment.sequence), segment.length, this.dataHeader)
-
     return segment.parts
+  }
+
+  private acknowledged (): void {
+    this.ackDue = false
+    this.ackAt = Infinity
   }
 
   private ask (now: number): Uint8Array[] {
@@ -212,7 +219,9 @@ export class Connection {
   }
 
   private giveUpAt (): number {
-    return this.keepAlive.giveUpAt(this.sender.recovery.count > 0 ? this.sender.waitingSince : Infinity)
+    const { count, waitingSince } = this.sender.scoreboard
+
+    return this.keepAlive.giveUpAt(count > 0 ? waitingSince : Infinity)
   }
 
   private sequenceOf (segment: Segment): number {
@@ -220,17 +229,17 @@ export class Connection {
   }
 
   private ackOf (segment: Segment): number {
-    return unwrap(segment.ack - this.init.initialSequence, this.sender.recovery.acked)
+    return unwrap(segment.ack - this.init.initialSequence, this.sender.scoreboard.acked)
   }
 
   /**
    * The channel vouches for the peer, so the numbers need only tell this connection from an earlier one on its ports
    */
   private belongs (segment: Segment): boolean {
-    const { recovery } = this.sender
+    const { scoreboard } = this.sender
     const ack = this.ackOf(segment)
 
-    return (segment.flags & ACK) !== 0 && ack < recovery.nextSequence && ack >= Math.max(0, recovery.acked - 2 * MAX_SEGMENTS) &&
+    return (segment.flags & ACK) !== 0 && ack < scoreboard.nextSequence && ack >= Math.max(0, scoreboard.acked - 2 * MAX_SEGMENTS) &&
       Math.abs(this.sequenceOf(segment) - this.receiver.ack) <= 2 * MAX_SEGMENTS
   }
 
@@ -268,7 +277,7 @@ export class Connection {
     const rtt = this.keepAlive.sample(now)
 
     if (rtt !== undefined) {
-      this.sender.recovery.rtt.update(rtt)
+      this.init.recovery.rtt.update(rtt)
     }
 
     this.state = 'open'
@@ -288,13 +297,14 @@ export class Connection {
     this.ackDue ||= (segment.flags & NUL) !== 0
     sender.handleCredit(segment.credit)
 
-    if (sender.recovery.count > 0) {
-      sender.handleAck(this.ackOf(segment), segment.ranges, now)
+    if (sender.scoreboard.count > 0) {
+      this.init.recovery.handleArrivals(sender.scoreboard.acknowledge(this.ackOf(segment), segment.ranges, now), now)
     }
 
     if (isSequenced(segment)) {
       const sequence = this.sequenceOf(segment)
       this.ackDue ||= (segment.flags & MORE) === 0 || sequence !== receiver.highest + 1
+      this.ackAt = Math.min(this.ackAt, now + MAX_ACK_DELAY)
 
       if (!receiver.accept(sequence, segment.data, (segment.flags & FIN) !== 0)) {
         this.abort('violation')

@@ -1,4 +1,4 @@
-import { retryDelay } from './recovery.ts'
+import { retryDelay } from './probe-timer.ts'
 import type { RttEstimator } from '../../base/index.ts'
 
 /**
@@ -22,10 +22,10 @@ export class KeepAlive {
   }
 
   /**
-   * We have asked again and again
+   * The peer has been silent for longer than a busy or distant one would be
    */
-  get overdue (): boolean {
-    return this.unanswered > 3
+  isStale (now: number): boolean {
+    return now - this.heardAt >= this.timeout / 3
   }
 
   asked (now: number): void {

@@ -1,74 +1,23 @@
-import { Deque, RttEstimator, backOff } from '../../base/index.ts'
+import { Deque, RttEstimator } from '../../base/index.ts'
+import { SEGMENT_HEADER_LENGTH } from '../../wire/index.ts'
 import { DeliveryMeter } from './delivery.ts'
-import type { DeliveryMark } from './delivery.ts'
+import { ProbeTimer, STALL_PROBES, STALL_TIME } from './probe-timer.ts'
+import { ReorderingWindow } from './reordering.ts'
+import { PACKET_OVERHEAD } from './scoreboard.ts'
+import type { SentSegment } from './scoreboard.ts'
 import type { RttTuning } from '../../base/index.ts'
-import type { Range } from '../../wire/index.ts'
-import type { CongestionController } from '../congestion/interface.ts'
-
-/**
- * About what the headers under a segment's data take on the wire
- */
-export const PACKET_OVERHEAD = 80
-
-/**
- * How long after the last sign of reordering we still allow for more of it, in ms
- */
-const REORDER_MEMORY = 10_000
+import type { CongestionControl, CongestionController } from '../congestion/interface.ts'
 
 const RTT_TUNING: RttTuning = { firstVariation: 1 / 2, minSlack: smoothed => Math.max(smoothed / 4, 10) }
 
-/**
- * How long to wait after `failures` unanswered tries. The wait stops growing
- * at 2 s, so that a path that comes back is soon in use again.
- */
-export function retryDelay ({ timeout }: RttEstimator, failures: number): number {
-  return Math.max(timeout, backOff({ first: timeout, max: 2000 }, failures))
-}
-
-export class SentSegment implements DeliveryMark {
-  readonly sequence: number
-
-  /**
-   * Room for the header, then the data
-   */
-  readonly parts: Uint8Array[]
-  readonly length: number
-  readonly fin: boolean
-  state: 'flying' | 'lost' | 'acked' = 'lost'
-  transmissions = 0
-
-  /**
-   * The rank of its last transmission among all that were made
-   */
-  order = 0
-
-  /**
-   * Once acknowledged: so is everything from here up to this sequence number
-   */
-  ackedThrough: number
-
-  sentAt = 0
-  delivered = 0
-  deliveredAt = 0
-  intervalStart = 0
-  appLimited = false
-
-  constructor (sequence: number, parts: Uint8Array[], length: number, fin: boolean) {
-    this.sequence = sequence
-    this.ackedThrough = sequence
-    this.parts = parts
-    this.length = length
-    this.fin = fin
-  }
-
-  get size (): number {
-    return this.length + PACKET_OVERHEAD
-  }
+export interface PathEstimate {
+  readonly rtt: number
+  readonly maxFrameLength: number
 }
 
 /**
- * The segments that were sent and are not yet acknowledged in order. A segment
- * is lost once a later one has arrived and its own time is up (RFC 8985).
+ * All that is in flight to one peer, on whichever connection, and what its fate says of the path.
+ * A segment is lost once a later one has arrived and its own time is up (RFC 8985).
  */
 export class LossRecovery {
   rtt: RttEstimator
@@ -76,24 +25,21 @@ export class LossRecovery {
   meter = new DeliveryMeter()
 
   /**
+   * The most data that fits one packet
+   */
+  segmentSize: number
+
+  /**
    * The bytes that are thought to be on the path
    */
   bytes = 0
 
-  /**
-   * The last segment acknowledged in order. Our SYN is segment 0.
-   */
-  acked = 0
+  private readonly congestionControl: CongestionControl
+  private readonly probe = new ProbeTimer()
+  private readonly reordering = new ReorderingWindow()
 
   /**
-   * When to call `detectLoss` next
-   */
-  lossAt = Infinity
-
-  private readonly bySequence = new Deque<SentSegment>()
-
-  /**
-   * Segments that have changed state stay in these two until they reach an end
+   * The window bounds these two. Segments that have changed state stay in them until they reach an end.
    */
   private readonly byTime = new Deque<SentSegment>()
   private readonly lost = new Deque<SentSegment>()
@@ -101,43 +47,29 @@ export class LossRecovery {
   private transmissions = 0
   private lastArrived = 0
   private lastOnOldPath = 0
-  private reorderShare = 0
-  private reorderedAt = -Infinity
+  private lossAt = Infinity
+  private fullSizeArrivedAt = -Infinity
+  private blackHole = false
 
-  /**
-   * What the acknowledgement in hand has brought so far
-   */
-  private newBytes = 0
-  private newest?: SentSegment
-
-  constructor (rtt: number, controller: CongestionController) {
+  constructor (congestionControl: CongestionControl, { rtt, maxFrameLength }: PathEstimate) {
+    this.congestionControl = congestionControl
     this.rtt = new RttEstimator(rtt, RTT_TUNING)
-    this.controller = controller
+    this.controller = congestionControl({ rtt })
+    this.segmentSize = maxFrameLength - SEGMENT_HEADER_LENGTH
   }
 
-  get count (): number {
-    return this.bySequence.length
-  }
-
-  get nextSequence (): number {
-    return this.acked + this.count + 1
-  }
-
-  add (parts: Uint8Array[], length: number, fin: boolean): SentSegment {
-    const segment = new SentSegment(this.nextSequence, parts, length, fin)
-    this.bySequence.push(segment)
-
-    return segment
+  get hasRoom (): boolean {
+    return this.bytes === 0 || this.bytes < this.controller.window
   }
 
   transmit (segment: SentSegment, now: number): void {
     this.meter.mark(segment, now, this.bytes)
-    segment.order = ++this.transmissions
+    this.probe.sent(now, this.bytes === 0)
+    segment.order = segment.scoreboard.lastSent = ++this.transmissions
     segment.transmissions++
 
     if (segment.state !== 'flying') {
-      segment.state = 'flying'
-      this.bytes += segment.size
+      this.setState(segment, 'flying')
       this.byTime.push(segment)
     }
   }
@@ -150,67 +82,55 @@ export class LossRecovery {
     return this.lost.at(0)
   }
 
-  lastFlying (): SentSegment | undefined {
-    while (this.byTime.length > 0 && this.byTime.at(this.byTime.length - 1)?.state !== 'flying') {
-      this.byTime.pop()
-    }
+  /**
+   * The newest segment makes the best probe: its acknowledgement shows up every older loss
+   */
+  takeProbe (): SentSegment | undefined {
+    const segment = this.probe.due ? this.lastFlying() : undefined
+    this.probe.due = false
 
-    return this.byTime.at(this.byTime.length - 1)
+    return segment
   }
 
   /**
-   * Returns whether this told us anything new. `ack` must be below `nextSequence`.
+   * Takes what one acknowledgement has covered for the first time
    */
-  acknowledge (ack: number, ranges: readonly Range[], now: number, segmentSize: number): boolean {
-    this.settle(this.acked + 1, ack, now)
-
-    for (; this.acked < ack; this.acked++) {
-      this.bySequence.shift()
+  handleArrivals (segments: SentSegment[], now: number): void {
+    if (segments.length === 0) {
+      return
     }
 
-    for (const { first, last } of ranges) {
-      this.settle(Math.max(ack + first, this.acked + 1), ack + last, now)
+    let newest: SentSegment | undefined
+    let bytes = 0
+
+    for (const segment of segments) {
+      bytes += segment.size
+      newest = this.arrive(segment, now) && segment.order > (newest?.order ?? 0) ? segment : newest
     }
 
-    const { newBytes: bytes, newest } = this
-    this.newBytes = 0
-    this.newest = undefined
-
-    if (newest !== undefined) {
-      this.measure(newest, bytes, now, segmentSize)
+    // The losses of an outage say nothing of the path's capacity, and what we knew of that may be stale.
+    // But if the answer is not to a probe, the path was only slow, and the rest is on its way (RFC 5682).
+    if (this.probe.isStalled(now) && newest?.transmissions !== 1) {
+      this.restart(this.rtt.smoothed, now)
+    } else if (newest !== undefined) {
+      this.measure(newest, bytes, now)
     }
 
-    return bytes > 0
+    this.probe.answered(now)
   }
 
-  detectLoss (now: number): void {
-    const share = now - this.reorderedAt < REORDER_MEMORY ? this.reorderShare : 1 / 8
-    const patience = Math.max(this.rtt.latest, this.rtt.smoothed) + Math.max(1, share * this.rtt.smoothed)
-    this.lossAt = Infinity
-
-    for (let segment = this.byTime.at(0); segment !== undefined; segment = this.byTime.at(0)) {
-      if (segment.state === 'flying') {
-        if (segment.order > this.lastArrived) {
-          return
-        }
-
-        if (now < segment.sentAt + patience) {
-          this.lossAt = segment.sentAt + patience
-          return
-        }
-
-        this.giveUp(segment)
-        this.controller.onLoss({ now, bytes: segment.size, sentAt: segment.sentAt, inFlight: this.bytes })
-      }
-
-      this.byTime.shift()
-    }
+  /**
+   * Forgets the segments of a connection that has closed
+   */
+  discard (segments: SentSegment[]): void {
+    segments.forEach(segment => { this.setState(segment, 'settled') })
+    this.lastFlying()
   }
 
   /**
    * Forgets all that was measured, and queues whatever is in flight to be sent again
    */
-  restart (rtt: number, controller: CongestionController): void {
+  restart (rtt: number, now: number): void {
     for (let segment = this.byTime.shift(); segment !== undefined; segment = this.byTime.shift()) {
       if (segment.state === 'flying') {
         this.giveUp(segment)
@@ -218,78 +138,110 @@ export class LossRecovery {
     }
 
     this.rtt = new RttEstimator(rtt, RTT_TUNING)
-    this.controller = controller
+    this.controller = this.congestionControl({ rtt })
     this.meter = new DeliveryMeter()
     this.lastOnOldPath = this.transmissions
     this.lossAt = Infinity
+    this.probe.answered(now)
+  }
+
+  /**
+   * The path answers again, so there is no need to sit out the back-off
+   */
+  probeNow (): void {
+    if (this.bytes > 0) {
+      this.probe.expire()
+    }
+  }
+
+  /**
+   * Returns whether the path is in doubt
+   */
+  handleTimeout (now: number): boolean {
+    if (now >= this.lossAt) {
+      this.detectLoss(now)
+    }
+
+    if (this.blackHole) {
+      this.blackHole = false
+      this.fullSizeArrivedAt = now
+      this.restart(this.rtt.smoothed, now)
+
+      return true
+    }
+
+    if (now < this.probeAt()) {
+      return false
+    }
+
+    const stalled = this.probe.isStalled(now)
+    this.probe.expire()
+
+    return stalled
+  }
+
+  deadline (): number {
+    return this.blackHole ? 0 : Math.min(this.lossAt, this.probeAt())
+  }
+
+  private probeAt (): number {
+    return this.bytes === 0 ? Infinity : this.probe.deadline(this.rtt)
+  }
+
+  private lastFlying (): SentSegment | undefined {
+    while (this.byTime.length > 0 && this.byTime.at(this.byTime.length - 1)?.state !== 'flying') {
+      this.byTime.pop()
+    }
+
+    return this.byTime.at(this.byTime.length - 1)
+  }
+
+  private setState (segment: SentSegment, state: SentSegment['state']): void {
+    const change = (state === 'flying' ? segment.size : 0) - (segment.state === 'flying' ? segment.size : 0)
+
+    segment.state = state
+    segment.scoreboard.bytes += change
+    this.bytes += change
   }
 
   private giveUp (segment: SentSegment): void {
-    segment.state = 'lost'
-    this.bytes -= segment.size
+    this.setState(segment, 'lost')
     this.lost.push(segment)
   }
 
   /**
-   * Ranges repeat from one acknowledgement to the next, so this jumps over what it has seen
+   * Returns whether the acknowledgement can be to the segment's last transmission
    */
-  private settle (first: number, last: number, now: number): void {
-    const start = this.bySequence.at(first - this.acked - 1)
-
-    if (start === undefined) {
-      return
-    }
-
-    for (let segment: SentSegment | undefined = start; segment !== undefined && segment.sequence <= last; segment = this.bySequence.at(segment.ackedThrough - this.acked)) {
-      if (segment.state !== 'acked') {
-        this.arrive(segment, now)
-      }
-
-      start.ackedThrough = segment.ackedThrough
-    }
-  }
-
-  private arrive (segment: SentSegment, now: number): void {
-    const { state } = segment
-
-    segment.state = 'acked'
-    this.newBytes += segment.size
-    this.bytes -= state === 'flying' ? segment.size : 0
+  private arrive (segment: SentSegment, now: number): boolean {
+    const wasLost = segment.state === 'lost'
+    this.setState(segment, 'settled')
 
     if (segment.order <= this.lastOnOldPath) {
-      return
+      return false
     }
 
     this.meter.count(segment.size, now)
+    this.fullSizeArrivedAt = segment.length >= this.segmentSize ? now : this.fullSizeArrivedAt
 
     // an answer this soon after a resend is to the earlier copy
     const tooSoon = segment.transmissions > 1 && now - segment.sentAt < Math.min(this.rtt.min, this.rtt.smoothed) * 0.75
 
-    if (state === 'lost' || (tooSoon && segment.order < this.transmissions)) {
-      this.allowMoreReordering(now)
+    if (wasLost || (tooSoon && segment.order < this.transmissions)) {
+      this.reordering.widen(now, this.rtt)
     }
 
-    if (!tooSoon && segment.order > (this.newest?.order ?? 0)) {
-      this.newest = segment
-    }
+    return !tooSoon
   }
 
-  private allowMoreReordering (now: number): void {
-    const since = now - this.reorderedAt
-
-    if (since > this.rtt.smoothed) {
-      this.reorderShare = since < REORDER_MEMORY ? Math.min(1, this.reorderShare * 2) : 1 / 4
-      this.reorderedAt = now
-    }
-  }
-
-  private measure (newest: SentSegment, bytes: number, now: number, segmentSize: number): void {
+  private measure (newest: SentSegment, bytes: number, now: number): void {
+    const { scoreboard } = newest
     const rtt = newest.transmissions === 1 ? now - newest.sentAt : undefined
 
     if (rtt !== undefined) {
       this.rtt.update(rtt)
     }
 
+    scoreboard.lastArrived = Math.max(scoreboard.lastArrived, newest.order)
     this.lastArrived = Math.max(this.lastArrived, newest.order)
     this.detectLoss(now)
     this.controller.onAck({
@@ -300,7 +252,41 @@ export class LossRecovery {
       deliveryRate: this.meter.rate(newest, this.rtt.min),
       appLimited: newest.appLimited,
       endsRound: this.meter.endsRound(newest),
-      segmentSize: segmentSize + PACKET_OVERHEAD
+      segmentSize: this.segmentSize + PACKET_OVERHEAD
     })
+  }
+
+  private detectLoss (now: number): void {
+    const patience = this.reordering.patience(now, this.rtt)
+    this.lossAt = Infinity
+
+    for (let segment = this.byTime.at(0); segment !== undefined; segment = this.byTime.at(0)) {
+      if (segment.state === 'flying') {
+        if (!this.isOvertaken(segment)) {
+          return
+        }
+
+        if (now < segment.sentAt + patience) {
+          this.lossAt = segment.sentAt + patience
+          return
+        }
+
+        this.giveUp(segment)
+        this.controller.onLoss({ now, bytes: segment.size, sentAt: segment.sentAt, inFlight: this.bytes })
+
+        // the small segments of other connections keep the probe timer quiet while the large ones vanish
+        this.blackHole ||= segment.transmissions > STALL_PROBES && now - Math.max(segment.scoreboard.waitingSince, this.fullSizeArrivedAt) >= STALL_TIME
+      }
+
+      this.byTime.shift()
+    }
+  }
+
+  /**
+   * An acknowledgement speaks for one connection only, and may be lost. So another
+   * connection's counts against a segment only when its own has no later one to wait for.
+   */
+  private isOvertaken ({ order, scoreboard }: SentSegment): boolean {
+    return order <= scoreboard.lastArrived || scoreboard.lastSent <= this.lastArrived
   }
 }

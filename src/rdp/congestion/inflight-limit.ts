@@ -27,7 +27,7 @@ export class InflightLimit {
   onLoss (loss: CongestionLoss, path: PathModel): void {
     // what was sent before the last cut cannot show whether that was enough
     if (path.queueing && loss.sentAt > this.loweredAt) {
-      this.bytes = BACK_OFF * Math.min(this.bytes, Math.max(loss.inFlight + loss.bytes, path.bdp(1)))
+      this.bytes = BACK_OFF * Math.min(this.bytes, Math.max(loss.inFlight + loss.bytes, path.bdp(1) + path.aggregation.bytes))
       this.loweredAt = loss.now
     }
   }
@@ -43,7 +43,7 @@ export class InflightLimit {
     }
 
     // a deep queue makes rounds so long that a late starter would take minutes to catch up
-    const depth = Math.min(3, Math.max(1, 2 * path.queueDelay / path.minRtt))
+    const depth = Math.min(3, Math.max(1, 2 * path.queueDelay / path.minRtt, Math.sqrt(path.minRtt / path.emptyRtt)))
 
     this.bytes += Math.max(depth * SEGMENTS_A_ROUND * ack.segmentSize, this.bytes * RECLAIM * (this.calmRounds / RECLAIM_ROUNDS) ** 3)
 

@@ -1,3 +1,4 @@
+import { Ceiling } from './ceiling.ts'
 import { InflightLimit } from './inflight-limit.ts'
 import { PathModel } from './path-model.ts'
 import type { CongestionAck, CongestionController, CongestionLoss } from './interface.ts'
@@ -20,7 +21,8 @@ type Phase = 'startup' | 'drain' | 'cruise' | 'probe' | 'yield'
 /**
  * The default controller. Like BBR it paces at the measured bandwidth, probing
  * now and then for more, so random loss does not slow it and alone it keeps
- * the queue short. Its `InflightLimit` makes it give way when a queue overflows.
+ * the queue short. Its `InflightLimit` makes it give way when a queue overflows,
+ * and its `Ceiling` when a bottleneck drops without one.
  */
 export class ModelBasedController implements CongestionController {
   window = INITIAL_WINDOW
@@ -28,6 +30,7 @@ export class ModelBasedController implements CongestionController {
 
   private readonly path: PathModel
   private readonly inflightLimit = new InflightLimit()
+  private readonly ceiling = new Ceiling()
   private phase: Phase = 'startup'
   private rounds = 0
 
@@ -48,6 +51,7 @@ export class ModelBasedController implements CongestionController {
 
   onLoss (loss: CongestionLoss): void {
     this.path.onLoss(loss.bytes)
+    this.ceiling.onLoss(loss)
 
     // startup ends by itself within a few rounds, and a cut now would leave a newcomer with next to nothing
     if (this.phase !== 'startup') {
@@ -56,10 +60,13 @@ export class ModelBasedController implements CongestionController {
   }
 
   onAck (ack: CongestionAck): void {
-    const { path } = this
+    const { path, ceiling } = this
     const least = MIN_SEGMENTS * ack.segmentSize
 
-    path.onAck(this.rttProbe === undefined ? ack : { ...ack, appLimited: true })
+    // what we deliver while we hold back says nothing of what the path could
+    path.onAck(this.rttProbe === undefined && !ceiling.onTrial ? ack : { ...ack, appLimited: true })
+    ceiling.onAck(ack, path, ack.appLimited || this.rttProbe !== undefined || this.inflightLimit.bytes <= this.window)
+    path.aggregation.onAck(ack, path.bandwidth, this.window)
     this.refreshMinRtt(ack, least)
 
     if (ack.endsRound && this.rttProbe === undefined) {
@@ -76,8 +83,11 @@ export class ModelBasedController implements CongestionController {
     const rate = Math.max(this.pacingGain(drained) * path.bandwidth, least / Math.max(path.minRtt, 1) / 2)
 
     // early samples are too few to slow down for
-    this.pacingRate = this.phase === 'startup' ? Math.max(this.pacingRate, rate) : rate
+    this.pacingRate = Math.min(ceiling.limits.rate, this.phase === 'startup' ? Math.max(this.pacingRate, rate) : rate)
     this.window = Math.max(least, Math.min(this.wantedWindow(least), this.inflightLimit.bytes))
+
+    // the last segment may overstep a window, and must not overstep the ceiling
+    this.window = Math.min(this.window, Math.max(least / 2, ceiling.limits.window - ack.segmentSize))
   }
 
   private wantedWindow (least: number): number {
@@ -97,7 +107,7 @@ export class ModelBasedController implements CongestionController {
     }
 
     // the root gives a slower flow more headroom for its size, which is what draws two of ours level
-    return path.bdp(WINDOW_GAIN.steady) + 2 * Math.sqrt(least * path.bdp(1))
+    return path.bdp(WINDOW_GAIN.steady) + Math.max(2 * Math.sqrt(least * path.bdp(1)), path.aggregation.bytes)
   }
 
   private pacingGain (drained: boolean): number {

@@ -1,3 +1,4 @@
+import { AckAggregation } from './ack-aggregation.ts'
 import type { CongestionAck } from './interface.ts'
 
 const BANDWIDTH_ROUNDS = 10
@@ -31,6 +32,12 @@ export class PathModel {
    */
   bandwidth = 0
   minRtt: number
+  readonly aggregation = new AckAggregation()
+
+  /**
+   * The least round trip ever. `minRtt` is renewed, and so takes in a queue that another flow never lets drain.
+   */
+  emptyRtt = Infinity
 
   /**
    * How much longer the quickest trip of the last round took than the average
@@ -62,6 +69,13 @@ export class PathModel {
   }
 
   /**
+   * The hosts take longer than the path does, as on a LAN
+   */
+  get isShort (): boolean {
+    return this.minRtt < HOST_DELAY
+  }
+
+  /**
    * The bytes in flight that keep the path busy for `gain` round trips
    */
   bdp (gain: number): number {
@@ -82,6 +96,7 @@ export class PathModel {
   setMinRtt (rtt: number, now: number): void {
     this.minRtt = rtt
     this.minRttAt = now
+    this.emptyRtt = Math.min(this.emptyRtt, Math.max(rtt, HOST_DELAY))
   }
 
   onLoss (bytes: number): void {

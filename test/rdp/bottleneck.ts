@@ -1,5 +1,5 @@
 import { createNetwork } from '../../src/testing/index.ts'
-import { flood, join, startNode } from './nodes.ts'
+import { PORT, flood, join, startNode } from './nodes.ts'
 import type { Flow, Node } from './nodes.ts'
 import type { CongestionControl } from '../../src/rdp/congestion/interface.ts'
 import type { Link, LinkInit } from '../../src/testing/api/link.ts'
@@ -38,6 +38,11 @@ interface Bottleneck {
   addFlow(congestionControl?: CongestionControl): Promise<Flow & { sender: Node }>
 
   /**
+   * Several streams from one new sender
+   */
+  addFlows(count: number, link?: LinkInit): Promise<Array<Flow & { sender: Node }>>
+
+  /**
    * The share of the link that each flow fills with its payload
    */
   shares(duration: number, ...flows: Flow[]): Promise<number[]>
@@ -59,6 +64,13 @@ export async function bottleneck (link: LinkInit = {}, seed = 1, rtt = RTT): Pro
       const sender = await network.run(startNode(network.addHost({ link: { jitter: 0.5 } }), { congestionControl }))
 
       return Object.assign(flood(...await network.run(join(sender, receiver))), { sender })
+    },
+
+    async addFlows (count, link) {
+      const sender = await network.run(startNode(network.addHost({ link })))
+      const streams = await network.run(Promise.all(Array.from({ length: count }, async (_, i) => join(sender, receiver, PORT + i))))
+
+      return streams.map(ends => Object.assign(flood(...ends), { sender }))
     },
 
     async shares (duration, ...flows) {

@@ -1,5 +1,5 @@
 import { expect } from 'aegir/chai'
-import { ACK, EAK, FIN, NUL, RST, SYN } from '../../src/wire/messages/rdp.ts'
+import { ACK, EAK, FIN, MORE, NUL, RST, SYN } from '../../src/wire/messages/rdp.ts'
 import { Cores, chance } from './cores.ts'
 import type { Segment } from '../../src/wire/messages/rdp.ts'
 
@@ -214,5 +214,18 @@ describe('the RDP core', () => {
       cores.advance(100_000)
       expect(Math.min(cores.a.scheduler.recovery.bytes, cores.b.scheduler.recovery.bytes), `seed ${seed}`).to.be.at.least(0)
     }
+  })
+
+  it('acknowledges a segment flagged MORE within 25 ms, though nothing follows it', () => {
+    const cores = new Cores().open()
+    const before = cores.b.sent.length
+
+    cores.fate = (segment, from) => from === cores.b || has(MORE)(segment) ? [10] : []
+    cores.a.core.sender.write(new Uint8Array(2000))
+    cores.advance(10 + 24)
+    expect(cores.b.sent).to.have.lengthOf(before)
+
+    cores.advance(1)
+    expect(cores.b.sent).to.have.lengthOf(before + 1)
   })
 })

@@ -1,10 +1,10 @@
 import { expect } from 'aegir/chai'
 import { udpEndpoint } from '../../src/endpoint/index.ts'
-import { startServices } from '../../src/testing/index.ts'
+import { createNetwork, startServices } from '../../src/testing/index.ts'
 import { encode } from '../../src/wire/codec.ts'
 import { toNodeId } from '../../src/wire/id.ts'
 import { Rdp, SYN } from '../../src/wire/messages/rdp.ts'
-import { PORT, flood, join, readAll, twoNodes, twoStreams } from './nodes.ts'
+import { PORT, flood, join, readAll, startNode, twoNodes, twoStreams } from './nodes.ts'
 import type { Endpoint } from '../../src/endpoint/internal.ts'
 
 describe('rdp under a flood', () => {
@@ -57,5 +57,42 @@ describe('rdp under a flood', () => {
 
     expect(echoes).to.deep.equal(echoes.map((_, i) => i))
     expect(b.services.udpEndpoint.getStats().rdp_streams.deferred).to.be.above(0)
+  })
+
+  it('resets no stream when 5 peers open 200 each, though they are slow to finish their handshakes', async () => {
+    const network = createNetwork({ crypto: 'modelled', link: { delay: 25 } })
+    const [server, ...callers] = await network.run(Promise.all(Array.from({ length: 6 }, async () => startNode(network.addHost()))))
+
+    await network.run(Promise.all(callers.map(async caller => join(caller, server))))
+    await server.services.rdp.listen(PORT, async stream => stream.sink(stream))
+
+    const echoes = Promise.all(callers.flatMap(caller => Array.from({ length: 200 }, async () => {
+      const stream = await caller.services.rdp.connect(server.peerId, PORT)
+      await stream.sink([Uint8Array.of(1)])
+
+      return readAll(stream)
+    })))
+
+    await network.advance(30)
+    callers.slice(0, 3).forEach(({ host }) => { host.link.cut() })
+    await network.advance(2000)
+    callers.forEach(({ host }) => { host.link.restore() })
+
+    expect(Buffer.concat(await network.run(echoes))).to.have.lengthOf(1000)
+    expect(server.services.udpEndpoint.getStats().rdp_streams).to.include({ evicted: 0, failed: 0 })
+  })
+
+  it('gives the place of a caller that has been silent for 10 s to a newcomer', async () => {
+    const { network, a, b } = await twoStreams({ crypto: 'modelled' }, { maxStreamsPerPeer: 1000 })
+    const newcomer = await network.run(startNode(network.addHost()))
+
+    await b.services.rdp.listen(PORT, () => {})
+    void Promise.allSettled(Array.from({ length: 512 }, async () => a.services.rdp.connect(b.peerId, PORT)))
+    await network.advance(15)
+    a.host.kill()
+    await network.advance(10_000)
+    await network.run(newcomer.services.rdp.connect(b.peerId, PORT, { addresses: [b.address] }))
+
+    expect(b.services.udpEndpoint.getStats().rdp_streams).to.include({ evicted: 1, deferred: 0 })
   })
 })

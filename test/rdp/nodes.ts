@@ -81,6 +81,20 @@ export function flood (writer: RDPStream, reader?: RDPStream): Flow {
   return flow
 }
 
+/**
+ * Returns a function that tells what share of the node's transmissions since now were resends
+ */
+export function resentShare (node: Node): () => number {
+  const read = (): Record<string, number> => ({ ...node.services.udpEndpoint.getStats().rdp_segments })
+  const before = read()
+
+  return () => {
+    const [sent, resent] = ['sent', 'resent'].map(name => read()[name] - before[name])
+
+    return resent / (sent + resent)
+  }
+}
+
 export async function failure (promise: Promise<unknown>): Promise<any> {
   return promise.then(() => { throw new Error('it did not fail') }, err => err)
 }

@@ -1,3 +1,4 @@
+import { LossSample } from './loss-sample.ts'
 import type { CongestionAck, CongestionLoss } from './interface.ts'
 import type { PathModel } from './path-model.ts'
 
@@ -38,31 +39,14 @@ interface Limits {
   readonly window: number
 }
 
-const NONE: Limits = { rate: Infinity, window: Infinity }
-
-function agree (a: number, b: number): boolean {
-  return Math.max(a, b) < AGREEMENT * Math.min(a, b)
-}
-
-class Sample {
-  readonly startedAt: number
-  rounds = 0
-  acked = 0
-  lost = 0
-  heldBack = 0
+interface Trial {
+  readonly of: keyof Limits
 
   /**
-   * The bytes in flight at each acknowledgement, weighted by what it covered
+   * The loss that it has to halve, and the limits to go back to if it does not
    */
-  inFlightSum = 0
-
-  constructor (now: number) {
-    this.startedAt = now
-  }
-
-  get lossRate (): number {
-    return this.lost / (this.lost + this.acked)
-  }
+  readonly lossRate: number
+  readonly before: Limits
 }
 
 /**
@@ -71,17 +55,21 @@ class Sample {
  * than what got through, and see whether they stop. If they go on they are noise, and the ceiling is lifted.
  */
 export class Ceiling {
-  limits = NONE
+  limits: Limits = { rate: Infinity, window: Infinity }
 
-  private trial?: { lossRate: number, before: Limits }
-  private sample?: Sample
+  private trial?: Trial
+  private sample?: LossSample
   private awaitsLoss = true
   private loweredAt = -Infinity
 
   /**
-   * What got through in the last sample, if that was lossy
+   * The last sample, if it was lossy
    */
-  private suspected?: Limits & { lossRate: number }
+  private suspect?: LossSample
+
+  /**
+   * The share of loss that slowing down does not cure
+   */
   private noise = 0
   private fade = FIRST_FADE
   private rise = FIRST_RISE
@@ -98,7 +86,7 @@ export class Ceiling {
     // until a policer's bucket is empty, what gets through says nothing of its rate
     if (this.awaitsLoss) {
       this.awaitsLoss = false
-      this.sample = new Sample(loss.now)
+      this.sample = new LossSample(loss.now)
     } else {
       this.sample.lost += loss.bytes
     }
@@ -108,27 +96,24 @@ export class Ceiling {
    * `heldBack` says that something other than the path has set the rate
    */
   onAck (ack: CongestionAck, path: PathModel, heldBack: boolean): void {
-    const { sample } = this
+    this.sample?.onAck(ack, heldBack)
 
-    if (sample === undefined) {
-      // a new limit shows only from the next round on
-      this.sample = ack.endsRound ? new Sample(ack.now) : undefined
+    if (!ack.endsRound) {
       return
     }
 
-    sample.acked += ack.bytes
-    sample.heldBack += heldBack ? ack.bytes : 0
-    sample.inFlightSum += ack.bytes * (ack.inFlight + ack.bytes)
-
-    if (ack.endsRound) {
-      sample.rounds++
-      this.judge(sample, ack, path)
+    if (this.sample === undefined) {
+      this.sample = new LossSample(ack.now)
+    } else {
+      this.judge(this.sample, ack, path)
     }
   }
 
-  private judge (sample: Sample, { now, segmentSize }: CongestionAck, path: PathModel): void {
+  private judge (sample: LossSample, { now, segmentSize }: CongestionAck, path: PathModel): void {
     const sent = (sample.acked + sample.lost) / segmentSize
     const expected = this.noise * sent
+
+    // three standard deviations above the noise
     const lossy = !this.onTrial && sample.lost / segmentSize > expected + 3 * Math.sqrt(expected) + TOLERATED_LOSS * sent + 1
     const enough = lossy ? LOSSY_SAMPLE : CLEAN_SAMPLE
 
@@ -136,66 +121,79 @@ export class Ceiling {
       return
     }
 
-    this.sample = new Sample(now)
+    this.sample = new LossSample(now)
     this.awaitsLoss = !lossy
 
     if (this.trial !== undefined) {
-      this.endTrial(this.trial, sample)
+      this.endTrial(this.trial, sample, now)
     } else if (lossy) {
-      this.suspect(sample, now, path)
+      this.lower(sample, now, path)
     } else {
-      this.relax(sample, path)
+      this.raise(sample, path)
     }
   }
 
-  private suspect (sample: Sample, now: number, path: PathModel): void {
-    const { suspected, limits } = this
-    const passed = {
-      lossRate: sample.lossRate,
-      rate: sample.heldBack > sample.acked / 2 ? Infinity : sample.acked / (now - sample.startedAt),
+  private lower (sample: LossSample, now: number, path: PathModel): void {
+    const { suspect, limits: before } = this
+    this.suspect = sample
 
-      // timers are too coarse to pace within so short a round trip, so there only the window bounds a burst
-      window: path.isShort ? sample.inFlightSum / sample.acked * (1 - sample.lossRate) : Infinity
-    }
-
-    // one lossy sample may be a passing fade, or the last of a bucket, and what got through then would be a false limit
-    if (suspected === undefined || !(path.isShort || agree(passed.rate, suspected.rate))) {
-      this.suspected = passed
+    // One lossy sample may be a passing fade, and what got through then would be a false limit. It only
+    // takes back the recent rises, which add up to about the next one.
+    if (suspect === undefined) {
+      this.step(-1)
+      this.rise = FIRST_RISE
       return
     }
 
-    this.limits = {
-      rate: HEADROOM * Math.min(limits.rate, (passed.rate + suspected.rate) / 2),
-      window: HEADROOM * Math.min(limits.window, (passed.window + suspected.window) / 2)
+    const lossRate = Math.min(sample.lossRate, suspect.lossRate)
+
+    // timers are too coarse to pace within a short round trip, so there it takes the window to bound a burst
+    if (path.isShort && before.rate === Infinity) {
+      this.startTrial({ of: 'window', lossRate, before }, Math.min(sample.window, suspect.window), now)
+    } else if (Math.max(sample.rate, suspect.rate) < AGREEMENT * Math.min(sample.rate, suspect.rate)) {
+      this.startTrial({ of: 'rate', lossRate, before }, (sample.rate + suspect.rate) / 2, now)
     }
-    this.trial = { lossRate: Math.min(passed.lossRate, suspected.lossRate), before: limits }
+  }
+
+  private raise ({ lossRate }: LossSample, path: PathModel): void {
+    this.suspect = undefined
+    this.noise = (1 - this.fade) * Math.min(this.noise, this.noise + (lossRate - this.noise) / 8)
+    this.step(1)
+    this.rise = Math.min(MAX_RISE, 2 * this.rise)
+
+    if (this.limits.rate > 2 * path.bandwidth) {
+      this.limits = { ...this.limits, rate: Infinity }
+    }
+  }
+
+  private step (direction: 1 | -1): void {
+    const { rate, window } = this.limits
+
+    // a window that matters is a few segments, so that one too many is a heavy loss: it moves more slowly
+    this.limits = { rate: rate * (1 + this.rise) ** direction, window: window * (1 + this.rise / 4) ** direction }
+  }
+
+  private startTrial (trial: Trial, passed: number, now: number): void {
+    this.trial = trial
+    this.limits = { ...trial.before, [trial.of]: HEADROOM * Math.min(trial.before[trial.of], passed) }
     this.loweredAt = now
-    this.suspected = undefined
+    this.suspect = undefined
+
+    // the new limit shows only from the next round on
     this.sample = undefined
   }
 
-  private endTrial (trial: NonNullable<Ceiling['trial']>, { lossRate }: Sample): void {
+  private endTrial (trial: Trial, sample: LossSample, now: number): void {
     this.trial = undefined
 
-    if (lossRate < trial.lossRate / 2) {
-      this.rise = FIRST_RISE
+    if (sample.lossRate < trial.lossRate / 2) {
       this.fade = FIRST_FADE
+    } else if (trial.of === 'window' && sample.rate < Infinity) {
+      this.startTrial({ ...trial, of: 'rate', lossRate: sample.lossRate }, sample.rate, now)
     } else {
       this.limits = trial.before
-      this.noise = lossRate
+      this.noise = sample.lossRate
       this.fade = Math.max(MIN_FADE, this.fade / 2)
     }
-  }
-
-  private relax ({ lossRate }: Sample, path: PathModel): void {
-    const { rate, window } = this.limits
-
-    this.suspected = undefined
-    this.noise = (1 - this.fade) * Math.min(this.noise, (7 * this.noise + lossRate) / 8)
-    this.limits = {
-      rate: rate > 2 * path.bandwidth ? Infinity : rate * (1 + this.rise),
-      window: window > 2 * path.bdp(1) ? Infinity : window * (1 + this.rise)
-    }
-    this.rise = Math.min(MAX_RISE, 2 * this.rise)
   }
 }

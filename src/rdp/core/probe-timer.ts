@@ -8,6 +8,11 @@ export const STALL_PROBES = 2
 export const STALL_TIME = 400
 
 /**
+ * The longest round trip that we wait for on a mere suspicion, in ms
+ */
+const MAX_SUSPECTED_RTT = 8000
+
+/**
  * How long to wait after `failures` unanswered tries. The wait stops growing
  * at 2 s, so that a path that comes back is soon in use again.
  */
@@ -28,12 +33,29 @@ export class ProbeTimer {
   private sentAt = 0
   private waitingSince = 0
 
+  /**
+   * How long the last answer that followed a probe took, and the lesser of the last two, since the round trip was last measured
+   */
+  private lastWait = 0
+  private suspectedRtt = 0
+
   sent (now: number, wasIdle: boolean): void {
     this.sentAt = now
     this.waitingSince = wasIdle ? now : this.waitingSince
   }
 
-  answered (now: number): void {
+  /**
+   * A resent segment measures nothing. So if the round trip has outgrown the time-out, and every
+   * segment is resent, only a longer wait can bring a new sample (Karn's algorithm: RFC 6298, 5).
+   */
+  answered (now: number, measured: boolean): void {
+    if (measured) {
+      this.lastWait = this.suspectedRtt = 0
+    } else if (this.unanswered > 0) {
+      this.suspectedRtt = Math.min(this.lastWait, now - this.waitingSince, MAX_SUSPECTED_RTT)
+      this.lastWait = now - this.waitingSince
+    }
+
     this.waitingSince = now
     this.unanswered = 0
     this.due = false
@@ -45,7 +67,7 @@ export class ProbeTimer {
   }
 
   deadline (rtt: RttEstimator): number {
-    return this.due ? Infinity : Math.max(this.sentAt, this.waitingSince) + retryDelay(rtt, this.unanswered)
+    return this.due ? Infinity : Math.max(this.sentAt, this.waitingSince) + Math.max(retryDelay(rtt, this.unanswered), 1.25 * this.suspectedRtt)
   }
 
   isStalled (now: number): boolean {

@@ -108,15 +108,17 @@ export class LossRecovery {
       newest = this.arrive(segment, now) && segment.order > (newest?.order ?? 0) ? segment : newest
     }
 
+    const measured = newest?.transmissions === 1
+
     // The losses of an outage say nothing of the path's capacity, and what we knew of that may be stale.
     // But if the answer is not to a probe, the path was only slow, and the rest is on its way (RFC 5682).
-    if (this.probe.isStalled(now) && newest?.transmissions !== 1) {
-      this.restart(this.rtt.smoothed, now)
+    if (this.probe.isStalled(now) && !measured) {
+      this.forgetPath(this.rtt.smoothed)
     } else if (newest !== undefined) {
       this.measure(newest, bytes, now)
     }
 
-    this.probe.answered(now)
+    this.probe.answered(now, measured)
   }
 
   /**
@@ -131,18 +133,8 @@ export class LossRecovery {
    * Forgets all that was measured, and queues whatever is in flight to be sent again
    */
   restart (rtt: number, now: number): void {
-    for (let segment = this.byTime.shift(); segment !== undefined; segment = this.byTime.shift()) {
-      if (segment.state === 'flying') {
-        this.giveUp(segment)
-      }
-    }
-
-    this.rtt = new RttEstimator(rtt, RTT_TUNING)
-    this.controller = this.congestionControl({ rtt })
-    this.meter = new DeliveryMeter()
-    this.lastOnOldPath = this.transmissions
-    this.lossAt = Infinity
-    this.probe.answered(now)
+    this.forgetPath(rtt)
+    this.probe.answered(now, true)
   }
 
   /**
@@ -182,6 +174,20 @@ export class LossRecovery {
 
   deadline (): number {
     return this.blackHole ? 0 : Math.min(this.lossAt, this.probeAt())
+  }
+
+  private forgetPath (rtt: number): void {
+    for (let segment = this.byTime.shift(); segment !== undefined; segment = this.byTime.shift()) {
+      if (segment.state === 'flying') {
+        this.giveUp(segment)
+      }
+    }
+
+    this.rtt = new RttEstimator(rtt, RTT_TUNING)
+    this.controller = this.congestionControl({ rtt })
+    this.meter = new DeliveryMeter()
+    this.lastOnOldPath = this.transmissions
+    this.lossAt = Infinity
   }
 
   private probeAt (): number {

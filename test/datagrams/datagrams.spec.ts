@@ -56,9 +56,10 @@ describe('datagrams', () => {
     await network.run(a.services.datagrams.send(b.peerId, 'first', { addresses: [b.address] }))
     await network.run(async () => {
       let timer
+      const onTurn = (): void => { busy.turns++; timer = undefined }
 
       for (let i = 0; i < 1000; i++) {
-        timer ??= network.clock.defer(() => { busy.turns++; timer = undefined })
+        timer ??= network.clock.defer(onTurn)
         busy.time += 0.01
         await a.services.datagrams.send(b.peerId, 'next')
       }

@@ -63,7 +63,7 @@ describe('rdp under a flood', () => {
     const network = createNetwork({ crypto: 'modelled', link: { delay: 25 } })
     const [server, ...callers] = await network.run(Promise.all(Array.from({ length: 6 }, async () => startNode(network.addHost()))))
 
-    await network.run(Promise.all(callers.map(async caller => join(caller, server))))
+    await network.run(Promise.all(callers.map(async (caller, i) => join(caller, server, 1 + i))))
     await server.services.rdp.listen(PORT, async stream => stream.sink(stream))
 
     const echoes = Promise.all(callers.flatMap(caller => Array.from({ length: 200 }, async () => {

@@ -1,6 +1,8 @@
 import { expect } from 'aegir/chai'
+import { World } from '../helpers/network.ts'
 import { bottleneck } from './bottleneck.ts'
-import { flood, readAll, resentShare, twoStreams } from './nodes.ts'
+import { PORT, flood, readAll, resentShare, twoStreams } from './nodes.ts'
+import type { RDPStream } from '../../src/rdp/interface.ts'
 import type { LinkInit } from '../../src/testing/index.ts'
 
 describe('a stream on a hard link', () => {
@@ -122,4 +124,28 @@ describe('a stream on a hard link', () => {
       expect(await chat(5)).to.equal(0)
     })
   }
+
+  it('pauses under 6 s when the receiver is cut off for 2 s, wherever in a burst, and comes back at another address', async () => {
+    for (let offset = 0; offset < 4; offset++) {
+      const world = await World.create(1, { servers: 2 })
+
+      // the sender's link spreads a burst, and jitter makes the receiver's judge each packet as it arrives
+      const [sender, receiver] = [await world.add({ link: { bandwidth: 40e6 } }), await world.add({ nat: 'port-restricted', link: { jitter: 0.01 } })]
+      const accepted = Promise.withResolvers<RDPStream>()
+
+      await receiver.rdp.listen(PORT, accepted.resolve)
+      const flow = flood(await world.run(sender.rdp.connect(receiver.peerId, PORT)), await world.run(accepted.promise))
+
+      await world.advance(200 + 0.3 * offset)
+      receiver.host.link.cut()
+      await world.advance(2000)
+
+      // its interfaces show no change, so only an unanswered acknowledgement can tell it
+      receiver.host.nat.renumber()
+      receiver.host.link.restore()
+
+      const before = flow.received
+      await world.until(() => flow.received > before, 4000)
+    }
+  })
 })

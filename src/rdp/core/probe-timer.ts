@@ -66,6 +66,10 @@ export class ProbeTimer {
     this.due = true
   }
 
+  hurry (): void {
+    this.due ||= this.unanswered > 0
+  }
+
   deadline (rtt: RttEstimator): number {
     return this.due ? Infinity : Math.max(this.sentAt, this.waitingSince) + Math.max(retryDelay(rtt, this.unanswered), 1.25 * this.suspectedRtt)
   }

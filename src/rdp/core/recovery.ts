@@ -141,9 +141,7 @@ export class LossRecovery {
    * The path answers again, so there is no need to sit out the back-off
    */
   probeNow (): void {
-    if (this.bytes > 0) {
-      this.probe.expire()
-    }
+    this.probe.hurry()
   }
 
   /**

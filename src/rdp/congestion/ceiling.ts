@@ -5,18 +5,23 @@ import type { PathModel } from './path-model.ts'
 /**
  * A sample ends once it has this many rounds and delivered segments: few if it is plainly lossy, and many to call it clean
  */
-const LOSSY_SAMPLE = { rounds: 2, segments: 16 }
-const CLEAN_SAMPLE = { rounds: 4, segments: 100 }
+const LOSSY_ROUNDS = 2
+const CLEAN_ROUNDS = 4
+const CLEAN_SEGMENTS = 100
+
+/**
+ * What it takes to start a trial: two samples of so many segments that lose more than the tolerated share, with at most
+ * `gap` clean ones between them. On a short path a trial costs a few ms, and a reader that falls behind loses by fits.
+ */
+const EVIDENCE = {
+  long: { segments: 16, tolerated: 0.02, gap: 0 },
+  short: { segments: 8, tolerated: 0.005, gap: 2 }
+}
 
 /**
  * Two samples show the same bottleneck if their rates are within this factor
  */
 const AGREEMENT = 1.25
-
-/**
- * Loss below this share is not worth slowing down for
- */
-const TOLERATED_LOSS = 0.02
 
 /**
  * The ceiling is set this far below what got through, and rises by a share that doubles with each clean sample
@@ -63,9 +68,10 @@ export class Ceiling {
   private loweredAt = -Infinity
 
   /**
-   * The last sample, if it was lossy
+   * A recent lossy sample, and how many clean ones have followed it
    */
   private suspect?: LossSample
+  private cleanSamples = 0
 
   /**
    * The share of loss that slowing down does not cure
@@ -112,12 +118,12 @@ export class Ceiling {
   private judge (sample: LossSample, { now, segmentSize }: CongestionAck, path: PathModel): void {
     const sent = (sample.acked + sample.lost) / segmentSize
     const expected = this.noise * sent
+    const { segments, tolerated, gap } = path.isShort ? EVIDENCE.short : EVIDENCE.long
 
     // three standard deviations above the noise
-    const lossy = !this.onTrial && sample.lost / segmentSize > expected + 3 * Math.sqrt(expected) + TOLERATED_LOSS * sent + 1
-    const enough = lossy ? LOSSY_SAMPLE : CLEAN_SAMPLE
+    const lossy = !this.onTrial && sample.lost / segmentSize > expected + 3 * Math.sqrt(expected) + tolerated * sent + 1
 
-    if (sample.rounds < enough.rounds || sample.acked < enough.segments * segmentSize) {
+    if (sample.rounds < (lossy ? LOSSY_ROUNDS : CLEAN_ROUNDS) || sample.acked < (lossy ? segments : CLEAN_SEGMENTS) * segmentSize) {
       return
     }
 
@@ -129,6 +135,7 @@ export class Ceiling {
     } else if (lossy) {
       this.lower(sample, now, path)
     } else {
+      this.suspect = ++this.cleanSamples > gap ? undefined : this.suspect
       this.raise(sample, path)
     }
   }
@@ -136,6 +143,7 @@ export class Ceiling {
   private lower (sample: LossSample, now: number, path: PathModel): void {
     const { suspect, limits: before } = this
     this.suspect = sample
+    this.cleanSamples = 0
 
     // One lossy sample may be a passing fade, and what got through then would be a false limit. It only
     // takes back the recent rises, which add up to about the next one.
@@ -156,7 +164,6 @@ export class Ceiling {
   }
 
   private raise ({ lossRate }: LossSample, path: PathModel): void {
-    this.suspect = undefined
     this.noise = (1 - this.fade) * Math.min(this.noise, this.noise + (lossRate - this.noise) / 8)
     this.step(1)
     this.rise = Math.min(MAX_RISE, 2 * this.rise)

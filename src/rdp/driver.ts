@@ -2,7 +2,7 @@ import { Alarm } from '../base/index.ts'
 import { Rdp, toPeerId } from '../wire/index.ts'
 import { RDPBrokenError, RDPFullError, RDPRefusedError, RDPResetError, RDPTimeoutError } from './errors.ts'
 import type { Connection, Failure } from './core/connection.ts'
-import type { Multiplexer } from './multiplexer.ts'
+import type { Multiplexed, Multiplexer } from './multiplexer.ts'
 import type { Clock } from '../base/index.ts'
 import type { Channel } from '../endpoint/internal.ts'
 import type { Segment } from '../wire/index.ts'
@@ -40,9 +40,9 @@ export interface DriverInit {
 }
 
 /**
- * Joins one `Connection` to its user and its timers. The `Multiplexer` calls `deliver`, `prepare` and `flush` in each turn.
+ * Joins one `Connection` to its user, its timers and its channel's `Multiplexer`
  */
-export class ConnectionDriver {
+export class ConnectionDriver implements Multiplexed {
   readonly connection: Connection
   readonly multiplexer: Multiplexer
   readonly channel: Channel

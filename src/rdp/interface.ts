@@ -44,7 +44,7 @@ export interface RDPInit {
   maxStreamsPerPeer?: number
 
   /**
-   * Replaces the congestion controller
+   * Replaces the congestion controller, which all streams with one peer share
    *
    * @default a model-based controller that keeps its speed under random loss
    */
@@ -117,7 +117,15 @@ export interface RDPStatus {
    * The smoothed round trip, in ms
    */
   rtt: number
+
+  /**
+   * Shared by all streams with the peer
+   */
   congestionWindow: number
+
+  /**
+   * This stream's own
+   */
   bytesInFlight: number
 }
 

@@ -1,10 +1,10 @@
 import { Alarm } from '../base/index.ts'
 import { Rdp } from '../wire/index.ts'
 import { LossRecovery } from './core/recovery.ts'
-import { Scheduler } from './core/scheduler.ts'
+import { SendScheduler } from './core/send-scheduler.ts'
 import type { CongestionControl } from './congestion/interface.ts'
+import type { Connection } from './core/connection.ts'
 import type { Scoreboard } from './core/scoreboard.ts'
-import type { ConnectionDriver } from './driver.ts'
 import type { Clock, Timer } from '../base/index.ts'
 import type { Channel } from '../endpoint/internal.ts'
 
@@ -14,17 +14,27 @@ import type { Channel } from '../endpoint/internal.ts'
 const BURSTS_A_TURN = 3
 
 /**
+ * A connection's part in a turn, in the order of the calls. Data leaves between the last two.
+ */
+export interface Multiplexed {
+  readonly connection: Connection
+  deliver(): void
+  prepare(): void
+  flush(): void
+}
+
+/**
  * Runs all the connections of one channel, under one congestion controller. Events only
  * change their state; one deferred turn then delivers, sends and acknowledges for them all.
  */
 export class Multiplexer {
   readonly channel: Channel
-  readonly scheduler: Scheduler
+  readonly scheduler: SendScheduler
 
   private readonly clock: Clock
   private readonly alarm: Alarm
-  private readonly drivers = new Map<Scoreboard, ConnectionDriver>()
-  private readonly awake = new Set<ConnectionDriver>()
+  private readonly drivers = new Map<Scoreboard, Multiplexed>()
+  private readonly awake = new Set<Multiplexed>()
   private path: Channel['path']
   private nextTurn?: Timer
   private overdue = false
@@ -33,7 +43,7 @@ export class Multiplexer {
     this.channel = channel
     this.clock = clock
     this.path = channel.path
-    this.scheduler = new Scheduler(new LossRecovery(congestionControl, { rtt: channel.path.rtt, maxFrameLength: channel.maxFrameLength }))
+    this.scheduler = new SendScheduler(new LossRecovery(congestionControl, { rtt: channel.path.rtt, maxFrameLength: channel.maxFrameLength }))
 
     // acknowledgements that wait in the socket must be read before any are missed
     this.alarm = new Alarm(clock, () => {
@@ -46,12 +56,12 @@ export class Multiplexer {
     return this.drivers.size
   }
 
-  add (driver: ConnectionDriver): void {
+  add (driver: Multiplexed): void {
     this.drivers.set(driver.connection.sender.scoreboard, driver)
     this.wake(driver)
   }
 
-  remove (driver: ConnectionDriver): void {
+  remove (driver: Multiplexed): void {
     this.drivers.delete(driver.connection.sender.scoreboard)
     this.awake.delete(driver)
     this.scheduler.remove(driver.connection.sender)
@@ -66,7 +76,7 @@ export class Multiplexer {
     }
   }
 
-  wake (driver: ConnectionDriver): void {
+  wake (driver: Multiplexed): void {
     this.awake.add(driver)
     this.requestTurn()
   }

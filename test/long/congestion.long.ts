@@ -1,6 +1,7 @@
 /* eslint-disable no-console */
 import { expect } from 'aegir/chai'
-import { BDP, RTT, bottleneck, reno } from '../rdp/bottleneck.ts'
+import { BANDWIDTH, BDP, RTT, bottleneck, reno } from '../rdp/bottleneck.ts'
+import { resentShare } from '../rdp/nodes.ts'
 
 /**
  * Prints the figures of docs/streams.md
@@ -40,5 +41,25 @@ describe('congestion control over a minute, on 20 Mbit/s with a 50 ms round trip
         ratios.forEach(ratio => expect(ratio).to.be.within(0.5, 2))
       })
     }
+  }
+
+  for (const [what, link, payload, most] of [
+    ['Wi-Fi that holds packets for 60 ms in every 100', { hold: 60, queue: 4 * BDP }, 0.8, 0.01],
+    ['a policer with a bucket of 30 kB', { bandwidth: 5 * BANDWIDTH, policer: BANDWIDTH }, 0.85, 0.05],
+    ['a policer with a bucket of 1 MB', { bandwidth: 5 * BANDWIDTH, policer: BANDWIDTH, policerBurst: 1e6 }, 0.85, 0.05],
+    ['a buffer of 2.5 ms', { queue: BDP / 20 }, 0.85, 0.05]
+  ] as const) {
+    it(`alone through ${what}`, async () => {
+      const { network, addFlow } = await bottleneck(link)
+      const flow = await addFlow()
+      const resent = resentShare(flow.sender)
+
+      await network.advance(60_000)
+      const share = flow.received * 8 / 60 / BANDWIDTH
+
+      console.log(`      fills ${(share * 100).toFixed(1)}%; resends ${(resent() * 100).toFixed(1)}%`)
+      expect(share).to.be.above(payload)
+      expect(resent()).to.be.below(most)
+    })
   }
 })

@@ -1,7 +1,7 @@
 import { ModelBasedController } from '../../src/rdp/congestion/model-based.ts'
 import { Connection } from '../../src/rdp/core/connection.ts'
 import { LossRecovery } from '../../src/rdp/core/recovery.ts'
-import { Scheduler } from '../../src/rdp/core/scheduler.ts'
+import { SendScheduler } from '../../src/rdp/core/send-scheduler.ts'
 import { createNetwork } from '../../src/testing/index.ts'
 import { decodeSegment } from '../../src/wire/messages/rdp.ts'
 import type { Random } from '../../src/base/random.ts'
@@ -16,7 +16,7 @@ export function chance (seed: number): { random: Random, fraction(): number, bel
 
 export class End {
   readonly core: Connection
-  readonly scheduler = new Scheduler(new LossRecovery(({ rtt }) => new ModelBasedController(rtt), { rtt: 20, maxFrameLength: 1170 }))
+  readonly scheduler = new SendScheduler(new LossRecovery(({ rtt }) => new ModelBasedController(rtt), { rtt: 20, maxFrameLength: 1170 }))
   readonly counters = { sent: 0, resent: 0 }
   readonly received: Uint8Array[] = []
   readonly sent: Segment[] = []

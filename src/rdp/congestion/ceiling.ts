@@ -36,7 +36,7 @@ const MAX_RISE = 1 / 4
 const FIRST_FADE = 1 / 4
 const MIN_FADE = 1 / 256
 
-interface Limits {
+interface CeilingLimits {
   /**
    * In bytes a ms
    */
@@ -44,14 +44,14 @@ interface Limits {
   readonly window: number
 }
 
-interface Trial {
-  readonly of: keyof Limits
+interface CeilingTrial {
+  readonly of: keyof CeilingLimits
 
   /**
    * The loss that it has to halve, and the limits to go back to if it does not
    */
   readonly lossRate: number
-  readonly before: Limits
+  readonly before: CeilingLimits
 }
 
 /**
@@ -60,9 +60,9 @@ interface Trial {
  * than what got through, and see whether they stop. If they go on they are noise, and the ceiling is lifted.
  */
 export class Ceiling {
-  limits: Limits = { rate: Infinity, window: Infinity }
+  limits: CeilingLimits = { rate: Infinity, window: Infinity }
 
-  private trial?: Trial
+  private trial?: CeilingTrial
   private sample?: LossSample
   private awaitsLoss = true
   private loweredAt = -Infinity
@@ -180,7 +180,7 @@ export class Ceiling {
     this.limits = { rate: rate * (1 + this.rise) ** direction, window: window * (1 + this.rise / 4) ** direction }
   }
 
-  private startTrial (trial: Trial, passed: number, now: number): void {
+  private startTrial (trial: CeilingTrial, passed: number, now: number): void {
     this.trial = trial
     this.limits = { ...trial.before, [trial.of]: HEADROOM * Math.min(trial.before[trial.of], passed) }
     this.loweredAt = now
@@ -190,7 +190,7 @@ export class Ceiling {
     this.sample = undefined
   }
 
-  private endTrial (trial: Trial, sample: LossSample, now: number): void {
+  private endTrial (trial: CeilingTrial, sample: LossSample, now: number): void {
     this.trial = undefined
 
     if (sample.lossRate < trial.lossRate / 2) {

@@ -58,7 +58,7 @@ export interface CongestionController {
 }
 
 /**
- * Makes a controller: for each connection, and again when its path changes or
- * returns from an outage. `rtt` is a first guess, in ms.
+ * Makes the controller that all streams with one peer share: when the first opens, and
+ * again when the path changes or returns from an outage. `rtt` is a first guess, in ms.
  */
 export type CongestionControl = (path: { readonly rtt: number }) => CongestionController

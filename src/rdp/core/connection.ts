@@ -5,7 +5,7 @@ import { MAX_SEGMENTS, Receiver } from './receiver.ts'
 import { isOpening, isSequenced, resetFor } from './replies.ts'
 import { Sender } from './sender.ts'
 import type { LossRecovery } from './recovery.ts'
-import type { Transmission } from './scheduler.ts'
+import type { Transmission } from './send-scheduler.ts'
 import type { Range, ResetReason, Segment, SegmentHeader } from '../../wire/index.ts'
 import type { RDPState } from '../interface.ts'
 
@@ -37,7 +37,7 @@ const SYN_DATA = encode(synParameters, { maxSegments: MAX_SEGMENTS, maxSegmentSi
 
 /**
  * One RDP connection, with no I/O and no clock. After any `handle…` call, or
- * any use of `sender` or `receiver`, offer `sender` to the peer's `Scheduler`
+ * any use of `sender` or `receiver`, offer `sender` to the peer's `SendScheduler`
  * and call `pollTransmit` until it returns nothing. Call `handleTimeout` when `deadline` comes.
  */
 export class Connection {

@@ -37,7 +37,7 @@ export interface Transmission {
  * Decides which segment goes to a peer next, and when. Probes come first, then
  * what was lost, and the connections share the rest by deficit round robin.
  */
-export class Scheduler {
+export class SendScheduler {
   readonly recovery: LossRecovery
 
   private readonly pacer = new Pacer()

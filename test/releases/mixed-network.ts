@@ -38,8 +38,8 @@ export class MixedNetwork {
   /**
    * Starts a node behind a new NAT of this kind, and waits until it knows its NAT and can be reached
    */
-  async add (version: Version, nat: string, init = {}): Promise<any> {
-    const host = this.network.addHost({ nat })
+  async add (version: Version, nat: string, init = {}, hostInit = {}): Promise<any> {
+    const host = this.network.addHost({ nat, ...hostInit })
     const bootstrap = this.servers.slice(0, 1).map(server => `${server.host.ip}:${PORT}`)
     const privateKey = await generateKeyPairFromSeed('Ed25519', host.platform.random.bytes(32))
     const node = await this.run(start(version, privateKey, { platform: host.platform, bootstrap, ...init }))

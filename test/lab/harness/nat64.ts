@@ -1,3 +1,4 @@
+import { spawnSync } from 'node:child_process'
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
@@ -19,6 +20,10 @@ writeFileSync(join(folder, 'tayga.conf'), `tun-device nat64\nipv4-addr 192.168.2
  * NAT, and dnsmasq answers for ipv4only.arpa as a DNS64 would, and for nothing else.
  */
 export function addNat64 (lab: Lab): { ip: string, addHost(): Host } {
+  if (['tayga', 'dnsmasq'].some(tool => spawnSync(tool, ['--help']).error !== undefined)) {
+    throw new Error('a NAT64 needs tayga and dnsmasq; install tayga and dnsmasq-base')
+  }
+
   const nat = lab.addNat('port-restricted')
   const router = nat.namespace
   const tayga = ['tayga', '--config', join(folder, 'tayga.conf')]

@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process'
 
-const TOOLS = [['ip', '-V', 'iproute2'], ['nft', '-v', 'nftables'], ['tayga', '--help', 'tayga'], ['dnsmasq', '--version', 'dnsmasq-base']]
+const TOOLS = [['ip', '-V', 'iproute2'], ['nft', '-v', 'nftables']]
 
 /**
  * What keeps the lab from running on this machine, if anything

@@ -23,7 +23,10 @@ describe('cli: serve and doctor', () => {
     expect(rival.stderr).to.match(/^tesseras: the data folder state is in use.*\n$/)
 
     first.child.kill('SIGTERM')
-    expect(await first.exited).to.include({ code: 0, stderr: '' })
+    const { code, stderr } = await first.exited
+
+    // whether it warns of the socket buffer depends on this machine's sysctl
+    expect([code, stderr.replace(/.*UDP receive buffer.*\n/, '')]).to.deep.equal([0, ''])
 
     const second = await serve('--data-dir state')
     second.child.kill('SIGINT')

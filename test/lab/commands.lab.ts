@@ -3,6 +3,9 @@ import { expect } from 'aegir/chai'
 import { Lab } from './harness/index.ts'
 import { output, run, serve, start } from './tesseras.ts'
 
+// whether serve warns of the socket buffer depends on this machine's sysctl
+const NOT_OF_THE_BUFFER = /^(?!.*UDP receive buffer)/
+
 const sha256 = (bytes): string => createHash('sha256').update(bytes).digest('hex')
 
 describe('the commands, across the kernel\'s NATs', () => {
@@ -92,9 +95,9 @@ describe('the commands, across the kernel\'s NATs', () => {
     const node = await serve(host, join)
 
     expect(node).to.include({ event: 'ready' })
-    expect(JSON.parse(await node.process.stderr.line())).to.include({ event: 'offline' })
+    expect(JSON.parse(await node.process.stderr.line(NOT_OF_THE_BUFFER))).to.include({ event: 'offline' })
 
     host.cable.setLoss(0)
-    expect(JSON.parse(await node.process.stderr.line())).to.deep.equal({ event: 'online' })
+    expect(JSON.parse(await node.process.stderr.line(NOT_OF_THE_BUFFER))).to.deep.equal({ event: 'online' })
   })
 })

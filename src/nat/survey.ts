@@ -19,6 +19,11 @@ export interface SurveyComponents {
   scope: Scope
 
   /**
+   * What the last survey found
+   */
+  standing: Verdict
+
+  /**
    * Whom to ask in the next round, best first
    */
   helpers(): Contact[]
@@ -74,8 +79,8 @@ export class Survey {
     for (let round = 0; round < ROUNDS && (round === 0 || this.admits === 'nothing'); round++) {
       await Promise.all(this.components.helpers().map(async helper => this.probeMainPort(helper)))
 
-      // v0 nodes have said all that they can
-      if (this.observations.size > 0 && !this.probesSent) {
+      // v0 nodes have said all that they can, and the last survey counts as a round
+      if ((this.observations.size > 0 && !this.probesSent) || this.repeatsStanding()) {
         break
       }
     }
@@ -90,6 +95,13 @@ export class Survey {
     }
 
     return this.verdict
+  }
+
+  private repeatsStanding (): boolean {
+    const { standing } = this.components
+    const { state, admits, outside } = this.verdict
+
+    return !standing.provisional && standing.state === state && standing.admits === admits && standing.outside?.host === outside?.host
   }
 
   private async probeMainPort (helper: Contact): Promise<void> {

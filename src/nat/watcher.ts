@@ -180,7 +180,7 @@ export class NatWatcher {
     }
 
     const { endpoint, log } = this.components
-    const components: SurveyComponents = { endpoint, log, scope, helpers: () => this.helpers(scope), onProgress: verdict => { this.progress(verdict) } }
+    const components: SurveyComponents = { endpoint, log, scope, standing: this.verdict, helpers: () => this.helpers(scope), onProgress: verdict => { this.progress(verdict) } }
     const port = endpoint.udp.outsidePort
     const isPublished = port != null && this.candidates().some(({ address }) => scopeOf(address.host) === scope && endpoint.udp.routeTo(address)?.outbound === true)
     const survey = isPublished ? new OutsidePortSurvey(components, port) : new Survey(components)

@@ -23,14 +23,15 @@ const MAX_LIVENESS_BACKOFF = 4
 const FAR_LIVENESS_FACTOR = 4
 
 /**
- * A node that does not serve refreshes this much more rarely
+ * A node that does not serve refreshes this much more rarely, and backs off less far, since it checks no contact in between
  */
 const CLIENT_FACTOR = 20
+const MAX_CLIENT_BACKOFF = 4
 
 /**
  * Every so many refreshes it also tries an address family that has not worked so far
  */
-const CLIENT_OTHER_FAMILY_ROUNDS = 8
+const CLIENT_OTHER_FAMILY_ROUNDS = 2
 
 /**
  * Nodes that join at the same moment miss each other, so a server looks again this much sooner
@@ -118,7 +119,7 @@ export class Refresh {
     if (now >= this.refreshAt) {
       this.backoff = this.neighboursChanged ? this.backoff : Math.min(MAX_REFRESH_BACKOFF, this.backoff * 2)
       this.neighboursChanged = false
-      this.refreshAt = this.after(settings.refreshInterval * (this.serving ? this.backoff : CLIENT_FACTOR))
+      this.refreshAt = this.after(settings.refreshInterval * (this.serving ? this.backoff : CLIENT_FACTOR * Math.min(this.backoff, MAX_CLIENT_BACKOFF)))
 
       // it fails only when we stop
       this.refresh(families, this.round++).catch(() => {})

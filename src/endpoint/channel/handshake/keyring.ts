@@ -15,9 +15,9 @@ const REKEY_RETRY = 15_000
 const MAX_AGE = 20 * 60_000
 
 /**
- * The responder waits this much longer, so that only one end rekeys
+ * The responder waits this much longer, so that only one end rekeys. It exceeds the longest keep-alive interval, or one packet could set off both.
  */
-const RESPONDER_PATIENCE = 2 * 60_000
+const RESPONDER_PATIENCE = 4 * 60_000
 
 /**
  * How long replaced keys still open packets that were under way

@@ -1,5 +1,6 @@
 import { Role, accessor } from '../base/index.ts'
 import type { DiscoveryHandle } from '../endpoint/internal.ts'
+import type { Lease } from '../lease/lease.ts'
 import type { Address, Contact } from '../wire/index.ts'
 
 // for the conformance probe
@@ -24,6 +25,7 @@ export interface Relays {
    * Our own proxies for our registration, each at all its addresses, the most needed first
    */
   proxies(): Contact[]
+  leases(): Lease[]
 
   /**
    * Resolves once we have a proxy, need none, or can get none

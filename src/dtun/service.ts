@@ -4,9 +4,11 @@ import { started } from '../base/index.ts'
 import { endpointOf } from '../endpoint/internal.ts'
 import { natOf } from '../nat/internal.ts'
 import { locatorRole, routingOf } from '../node-manager/internal.ts'
-import { toPeerInfo } from '../wire/index.ts'
+import { FAMILIES, toPeerInfo } from '../wire/index.ts'
 import { NotRegisteredError } from './errors.ts'
 import { dtunSymbol, relaysRole } from './internal.ts'
+import { serveMappingProbes } from './keep-alive/spare-mapping.ts'
+import { KeepAliveTuner } from './keep-alive/tuner.ts'
 import { DtunPathFinder } from './path-finder.ts'
 import { PunchBudget } from './punch/budget.ts'
 import { PunchResponder } from './punch/responder.ts'
@@ -15,6 +17,7 @@ import { Registrar } from './registration/registrar.ts'
 import { Rendezvous } from './registration/rendezvous.ts'
 import type { Dtun, DtunComponents, DtunEvents, DtunInit } from './interface.ts'
 import type { Registrant, Relays } from './internal.ts'
+import type { Lease } from '../lease/lease.ts'
 import type { AbortOptions, PeerInfo, Startable } from '@libp2p/interface'
 
 export class DtunService extends TypedEventEmitter<DtunEvents> implements Dtun, Startable {
@@ -24,7 +27,7 @@ export class DtunService extends TypedEventEmitter<DtunEvents> implements Dtun, 
   readonly [dtunSymbol]: Registrant = this
   readonly #components: DtunComponents
   private readonly options: Required<DtunInit>
-  private run?: { registrar: Registrar, signal: AbortSignal }
+  private run?: { registrar: Registrar, tuners: KeepAliveTuner[], signal: AbortSignal }
 
   constructor (components: DtunComponents, options: Required<DtunInit>) {
     super()
@@ -45,8 +48,12 @@ export class DtunService extends TypedEventEmitter<DtunEvents> implements Dtun, 
     const { registrations } = new Rendezvous({ endpoint, routing, log }, { kind: 'registrations', serve: options.serve, max: options.maxRegistrations, maxPerAddress: options.maxRegistrationsPerAddress, lifetime: options.registrationLifetime })
     const registrar = new Registrar({ endpoint, routing, nat, log, proxies: () => relays()?.proxies() ?? [] }, options.register ? options.rendezvousCount : 0)
     const responder = new PunchResponder(punching, id => registrar.leases.held.some(({ contact }) => contact.id === id))
+    const leases = (): Lease[] => [...registrar.leases.held, ...relays()?.leases() ?? []]
+    const tuners = FAMILIES.map(family => new KeepAliveTuner({ endpoint, nat, log, leases }, family))
 
-    this.run = { registrar, signal: endpoint.signal }
+    this.run = { registrar, tuners, signal: endpoint.signal }
+    serveMappingProbes(endpoint)
+    registrar.leases.onChange.on(() => { tuners.forEach(tuner => { tuner.review() }) }, endpoint.signal)
     registrar.leases.onNone.on(cause => {
       // callers find a global node in the routing tables
       if (!nat.isOpen()) {
@@ -59,6 +66,12 @@ export class DtunService extends TypedEventEmitter<DtunEvents> implements Dtun, 
       held: registrations.size,
       own: registrar.leases.held.length,
       calls: responder.count
+    }))
+    endpoint.stats.gauges('keep_alive', 'The ms between keep-alives, and the longest silence that a NAT mapping is known to outlast', () => ({
+      ipv4Interval: tuners[0].interval,
+      ipv4Lifetime: tuners[0].lifetime,
+      ipv6Interval: tuners[1].interval,
+      ipv6Lifetime: tuners[1].lifetime
     }))
 
     locatorRole.provide(components, {
@@ -91,5 +104,6 @@ export class DtunService extends TypedEventEmitter<DtunEvents> implements Dtun, 
 
   proxiesChanged (): void {
     this.run?.registrar.update()
+    this.run?.tuners.forEach(tuner => { tuner.review() })
   }
 }

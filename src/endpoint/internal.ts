@@ -19,10 +19,13 @@ import type { Address, Family, NamedAddress, NodeId } from '../wire/index.ts'
 import type { AbortOptions } from '@libp2p/interface'
 
 export type { Route, RouteKind } from './carrier/interface.ts'
-export type { UdpRoute, UdpSocket } from './carrier/udp/socket.ts'
+export type { UdpSocket } from './carrier/udp/socket.ts'
 export type { Channel, Channels, ConnectOptions, DiscoveryHandle } from './channel/interface.ts'
 export type { Log } from './log.ts'
 export type { Destination, Inbound, MessageSource, RequestHandler, RequestOptions, RequestVetter } from './rpc/interface.ts'
+
+export { UdpRoute } from './carrier/udp/socket.ts'
+export { KEEP_ALIVE, MAX_KEEP_ALIVE } from './channel/holds.ts'
 
 // for the conformance probe, which speaks the protocol without an endpoint
 export { HandshakeKeys } from './channel/handshake/keys.ts'

@@ -94,7 +94,7 @@ export class EndpointRuntime {
     this.v0Peers = new V0Peers(this.rpc)
 
     const { onPath, onLost, onClose, onMoved } = table
-    this.channels = { onPath, onLost, onClose, onMoved, connect: dialer.connect.bind(dialer), get: table.get.bind(table), receive: table.receive.bind(table), addPathFinder: finders.set.bind(finders) }
+    this.channels = { onPath, onLost, onClose, onMoved, connect: dialer.connect.bind(dialer), get: table.get.bind(table), receive: table.receive.bind(table), addPathFinder: finders.set.bind(finders), setKeepAlive: table.setKeepAlive.bind(table), keepAliveOn: table.keepAliveOn.bind(table) }
 
     this.rpc.handle(Ping, () => ({}))
     this.rpc.handle(NatEcho, (_, from) => from.arrivedBy === 'udp' ? { observed: from.address } : undefined)

@@ -106,9 +106,7 @@ export class LeaseSet {
     routing.onContact.on(() => { this.reviewIn(this.held.length === 0 ? 0 : SETTLING_TIME) }, signal)
     routing.onJoin.on(() => { this.reviewIn(0) }, signal)
     channels.onClose.on(({ peer }) => { this.granted(peer)?.fail(new Error(`the channel to ${peer} closed`)) }, signal)
-
-    // the other side may have restarted
-    channels.onPath.on(({ peer }) => { void this.granted(peer)?.renew() }, signal)
+    channels.onPath.on(({ peer }) => { this.granted(peer)?.handlePath() }, signal)
     recallsAt(components.endpoint).on(peer => { void this.leases.get(peer)?.renew() }, signal)
     channels.onLost.on(() => { this.nudge() }, signal)
     channels.onMoved.on(() => { this.nudge() }, signal)

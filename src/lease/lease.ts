@@ -1,6 +1,7 @@
 import { Alarm, CapacityError, jitter } from '../base/index.ts'
+import { KEEP_ALIVE, MAX_KEEP_ALIVE } from '../endpoint/internal.ts'
 import type { Channel, Endpoint } from '../endpoint/internal.ts'
-import type { Contact, Grant } from '../wire/index.ts'
+import type { Contact, Grant, LeaseClaim } from '../wire/index.ts'
 
 /**
  * However short a lifetime the other side names
@@ -12,16 +13,16 @@ export class LeaseRefusedError extends Error {
   name = 'LeaseRefusedError'
 }
 
+export interface LeaseAnswer {
+  readonly grant?: Grant
+  readonly adaptive?: boolean
+}
+
 export interface LeaseTerms {
   /**
-   * Asks for a lease, or to keep it. A `spare` one may be given to a node that has none.
+   * Asks for a lease, or to keep it
    */
-  request(channel: Channel, spare: boolean): Promise<Grant | undefined>
-
-  /**
-   * The ms between keep-alives, if not the default
-   */
-  keepAlive?(): number | undefined
+  request(channel: Channel, claim: LeaseClaim): Promise<LeaseAnswer>
 }
 
 export interface LeaseEvents {
@@ -40,12 +41,18 @@ export class Lease {
    * Set once the lease has been granted
    */
   channel?: Channel
+
+  /**
+   * The other side waits for our keep-alives, however rare, and helps us to learn how rare they may be
+   */
+  adaptive = false
   private readonly endpoint: Endpoint
   private readonly terms: LeaseTerms
   private readonly events: LeaseEvents
   private readonly alarm: Alarm
   private release?: () => void
   private latest: Promise<void> = Promise.resolve()
+  private pathSince?: number
   private queued = false
   private spare = false
   private ended = false
@@ -68,6 +75,14 @@ export class Lease {
     }
 
     await this.latest
+  }
+
+  /**
+   * The channel has a new path, or its old one back, and the other side may have restarted
+   */
+  handlePath (): void {
+    this.pathSince = undefined
+    void this.renew()
   }
 
   /**
@@ -106,7 +121,8 @@ export class Lease {
 
     const channel = await channels.connect(id, { hints: [address], discover: false })
     this.spare = this.events.isSpare(this)
-    const grant = await this.terms.request(channel, this.spare)
+    const keepAlive = Math.ceil(Math.min(channels.keepAliveOn(channel.path), MAX_KEEP_ALIVE) / 1000)
+    const { grant, adaptive = false } = await this.terms.request(channel, { spare: this.spare, keepAlive })
 
     if (grant?.status !== 'accepted') {
       throw grant?.status === 'full' ? new CapacityError(`${id} is full`) : new LeaseRefusedError(`${id} does not serve`)
@@ -114,8 +130,12 @@ export class Lease {
 
     if (!this.ended) {
       const first = this.channel == null
+      this.pathSince ??= clock.now()
       this.release?.()
-      this.release = channel.hold({ keepAlive: this.terms.keepAlive?.(), repair: false })
+
+      // a NAT may give its long time-out only to a flow that has gone on for a while, as Linux does
+      this.release = channel.hold({ keepAlive: clock.now() - this.pathSince > KEEP_ALIVE ? MAX_KEEP_ALIVE : KEEP_ALIVE, repair: false })
+      this.adaptive = adaptive
       this.channel = channel
       this.alarm.set(clock.now() + Math.max(MIN_RENEWAL, jitter(random, 0.8 * grant.lifetime, 0.1)))
 

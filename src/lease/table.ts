@@ -1,13 +1,14 @@
 import { Alarm, Tally } from '../base/index.ts'
+import { MAX_KEEP_ALIVE } from '../endpoint/internal.ts'
 import { LeaseRecall, originOf, scopeOf } from '../wire/index.ts'
 import type { Counters } from '../base/index.ts'
 import type { Channel, Endpoint, Log, MessageSource } from '../endpoint/internal.ts'
-import type { Grant, NodeId } from '../wire/index.ts'
+import type { Grant, LeaseClaim, NodeId } from '../wire/index.ts'
 
 /**
- * A NATed holder speaks every 20 s, so this much silence is worth a check
+ * We check on a holder once its keep-alive is this late, and never sooner than `min`, which suits one that names no interval
  */
-export const QUIET_CHECK = 65_000
+const QUIET_CHECK = { min: 65_000, grace: 15_000 }
 
 export interface LeaseLimits {
   /**
@@ -34,6 +35,13 @@ interface GrantedLease<T> extends LeaseHolder<T> {
   readonly spare: boolean
   readonly expiresAt: number
   release(): void
+}
+
+/**
+ * The end of the reply to a request for a lease. Only a holder that named its interval knows the flag.
+ */
+export function adaptiveTo ({ keepAlive }: LeaseClaim): { adaptive?: true } {
+  return keepAlive == null ? {} : { adaptive: true }
 }
 
 /**
@@ -74,7 +82,7 @@ export class LeaseTable<T> {
   /**
    * Gives the sender a lease, or renews the one that it has. Where there is no room, a spare lease gives way to one that is not.
    */
-  admit ({ id, channel }: MessageSource, value: T, spare = false): Grant {
+  admit ({ id, channel }: MessageSource, value: T, { spare = false, keepAlive = 0 }: LeaseClaim): Grant {
     const { serve, max, maxPerAddress, lifetime } = this.limits
     this.remove(id)
 
@@ -98,7 +106,11 @@ export class LeaseTable<T> {
     }
 
     const expiresAt = this.endpoint.clock.now() + lifetime
-    this.leases.set(id, { channel, value, origin, spare, expiresAt, release: channel.hold({ keepAlive: QUIET_CHECK, repair: false }) })
+
+    // we may be behind a NAT ourselves, as in a container, and the holder knows nothing of that one
+    const overdue = Math.min(keepAlive * 1000, MAX_KEEP_ALIVE) + QUIET_CHECK.grace
+    const quiet = Math.max(QUIET_CHECK.min, Math.min(overdue, this.endpoint.channels.keepAliveOn(channel.path)))
+    this.leases.set(id, { channel, value, origin, spare, expiresAt, release: channel.hold({ keepAlive: quiet, followsNat: false, repair: false }) })
     this.perOrigin.add(origin, 1)
     this.alarm.advance(expiresAt)
 

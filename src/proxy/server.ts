@@ -1,5 +1,5 @@
 import { NO_BYTES, TokenBucket, within } from '../base/index.ts'
-import { LeaseTable } from '../lease/table.ts'
+import { LeaseTable, adaptiveTo } from '../lease/table.ts'
 import { BASE_PACKET_SIZE, ProxyForward, ProxyForwarded, ProxyReach, ProxyRegister, decode, encode } from '../wire/index.ts'
 import type { NatProxyInit } from './interface.ts'
 import type { Counters } from '../base/index.ts'
@@ -42,7 +42,7 @@ export class ProxyServer {
     this.counters = stats.counters('relayed', 'What we forwarded as a proxy, and the packets that we did not', ['packets', 'bytes', 'throttled', 'refused'])
 
     // registering again must not refill the allowance
-    rpc.handle(ProxyRegister, ({ spare }, from) => ({ grant: this.clients.admit(from, this.clients.get(from.id)?.value ?? this.newAllowance(), spare) }))
+    rpc.handle(ProxyRegister, (claim, from) => ({ grant: this.clients.admit(from, this.clients.get(from.id)?.value ?? this.newAllowance(), claim), ...adaptiveTo(claim) }))
     rpc.handle(ProxyReach, async ({ target }, from) => ({ address: this.admit(from, REACH_COST) ? await this.reach(target) : undefined }))
     channels.receive(ProxyForward.code, (frame, from) => { this.forward(frame, from) })
   }

@@ -42,10 +42,10 @@ export class NatProxyService implements NatProxy, Startable {
     const held = (): Contact[] => leases.held.map(({ contact }) => contact)
 
     const terms: LeaseTerms = {
-      async request (channel, spare) {
+      async request (channel, claim) {
         routes.trust(channel.peer)
 
-        return (await endpoint.rpc.request(ProxyRegister, channel, { spare }, { attempts: 4 })).body.grant
+        return (await endpoint.rpc.request(ProxyRegister, channel, claim, { attempts: 4 })).body
       }
     }
 
@@ -57,7 +57,7 @@ export class NatProxyService implements NatProxy, Startable {
     const delegate = (): Channel | undefined => nat.state === 'symmetric' ? (leases.held.find(({ contact }) => familyOf(contact.address.host) === 4) ?? leases.held.at(0))?.channel : undefined
 
     this.run = { leases, server }
-    relaysRole.provide(components, { proxies: () => choice.listing(), ready: async () => leases.ready(), tryCandidate: async (discovery, proxy, address) => routes.tryCandidate(discovery, proxy, address) })
+    relaysRole.provide(components, { proxies: () => choice.listing(), leases: () => leases.held, ready: async () => leases.ready(), tryCandidate: async (discovery, proxy, address) => routes.tryCandidate(discovery, proxy, address) })
     delegationRole.provide(components, { delegate, admit: from => server.admit(from) })
     leases.onChange.on(() => { dtun.proxiesChanged() }, endpoint.signal)
     nat.onChange.on(() => { leases.review() }, endpoint.signal)

@@ -1,13 +1,14 @@
 import { RecentMap } from '../../base/index.ts'
 import { LeaseSet } from '../../lease/lease-set.ts'
-import { QUIET_CHECK } from '../../lease/table.ts'
-import { DtunRegister, MAX_LISTED_PROXIES, compareDistance, subnetOf } from '../../wire/index.ts'
+import { MAX_LISTED_PROXIES, compareDistance, subnetOf } from '../../wire/index.ts'
 import { observedOn } from '../observed.ts'
 import { Registrations } from '../statements.ts'
+import { StatementSender } from './statement-sender.ts'
 import type { Channel } from '../../endpoint/internal.ts'
 import type { LeaseSetComponents } from '../../lease/lease-set.ts'
+import type { LeaseAnswer } from '../../lease/lease.ts'
 import type { NatFindings } from '../../nat/internal.ts'
-import type { Contact, ContactList, Family, Grant, NodeId } from '../../wire/index.ts'
+import type { Contact, ContactList, Family, LeaseClaim, NodeId } from '../../wire/index.ts'
 
 /**
  * How far down the closest nodes we go when some are full or silent. Callers look this far too.
@@ -32,7 +33,8 @@ function subnetOfContact ({ address }: Contact): string | undefined {
 export class Registrar {
   readonly leases: LeaseSet
   private readonly components: RegistrarComponents
-  private readonly heardOf = new RecentMap<NodeId, true>(64)
+  private readonly sender: StatementSender
+  private readonly heardOf = { 4: new RecentMap<NodeId, true>(64), 6: new RecentMap<NodeId, true>(64) }
   private updating: Promise<void> = Promise.resolve()
 
   /**
@@ -43,14 +45,12 @@ export class Registrar {
 
   constructor (components: RegistrarComponents, count: number) {
     const { endpoint, nat } = this.components = components
+    this.sender = new StatementSender(endpoint)
 
     this.leases = new LeaseSet(components, {
       around: endpoint.id,
       quotas: () => endpoint.families().map(family => ({ family, count, candidates: this.candidates(family) })),
-      request: async (channel, spare) => this.register(channel, spare),
-
-      // once it is certain that no NAT or firewall is in the way, there is no mapping to keep alive
-      keepAlive: () => nat.getReports().every(({ family, provisional, translated }) => !provisional && !translated && nat.isOpen(family)) ? 2 * QUIET_CHECK : undefined
+      request: async (channel, claim) => this.register(channel, claim)
     })
 
     nat.onChange.on(() => { this.update() }, endpoint.signal)
@@ -104,8 +104,8 @@ export class Registrar {
     }
   }
 
-  private async register (channel: Channel, spare: boolean): Promise<Grant> {
-    const { endpoint, nat, proxies } = this.components
+  private async register (channel: Channel, claim: LeaseClaim): Promise<LeaseAnswer> {
+    const { endpoint, routing, nat, proxies } = this.components
     const verdicts = endpoint.families().flatMap(family => nat.verdict(family) ?? [])
 
     const registration = Registrations.sign(endpoint, endpoint.id, {
@@ -114,11 +114,11 @@ export class Registrar {
       proxies: proxies().slice(0, MAX_LISTED_PROXIES)
     })
 
-    const { body } = await endpoint.rpc.request(DtunRegister, channel, { registration, spare }, { attempts: 4 })
-    this.consider(body.closest, channel.peer)
+    const answer = await this.sender.send(channel, registration, claim)
+    answer.neighbours.filter(({ family }) => routing.families().includes(family)).forEach(named => { this.consider(named, channel.peer) })
     endpoint.families().forEach(family => { this.lookIntoCrowd(family) })
 
-    return body.grant
+    return answer
   }
 
   /**
@@ -127,9 +127,9 @@ export class Registrar {
   private consider ({ family, contacts }: ContactList, rendezvous: NodeId): void {
     const { endpoint: { id: self }, routing } = this.components
     const known = new Set(routing.closest(self, RENDEZVOUS_RANGE, family).map(({ id }) => id))
-    const news = contacts.filter(({ id }) => id !== self && !known.has(id) && this.heardOf.get(id) == null && compareDistance(self, id, rendezvous) < 0)
+    const news = contacts.filter(({ id }) => id !== self && !known.has(id) && this.heardOf[family].get(id) == null && compareDistance(self, id, rendezvous) < 0)
 
-    news.forEach(({ id }) => { this.heardOf.set(id, true) })
+    news.forEach(({ id }) => { this.heardOf[family].set(id, true) })
 
     if (news.length > 0) {
       this.leases.lookAround(family)

@@ -1,12 +1,12 @@
 import { Tally, equals } from '../../base/index.ts'
-import { LeaseTable } from '../../lease/table.ts'
-import { DtunFindValue, DtunRegister, DtunRequest, DtunRequestBy, contactListLength, familyOf, originOf } from '../../wire/index.ts'
+import { LeaseTable, adaptiveTo } from '../../lease/table.ts'
+import { DtunFindValue, DtunRegister, DtunRenew, DtunRequest, DtunRequestBy, contactListLength, familyOf, originOf } from '../../wire/index.ts'
 import { Registrations } from '../statements.ts'
 import type { Counters } from '../../base/index.ts'
 import type { Endpoint, Log, MessageSource } from '../../endpoint/internal.ts'
 import type { LeaseLimits } from '../../lease/table.ts'
 import type { Routing } from '../../node-manager/internal.ts'
-import type { Family, NodeId, Statement, ValueOf } from '../../wire/index.ts'
+import type { ContactList, Family, LeaseClaim, NodeId, Statement, ValueOf } from '../../wire/index.ts'
 
 /**
  * Far more than the longest honest one, and still a third of a packet
@@ -39,6 +39,13 @@ function same (a: Statement, b: Statement): boolean {
 }
 
 /**
+ * Changes when the nodes do. IDs are public keys, so their last bytes are as good as a hash.
+ */
+function tagOf (lists: ContactList[]): number {
+  return lists.flatMap(({ contacts }) => contacts).reduce((tag, { id }) => (tag + Number.parseInt(id.slice(-8), 16)) >>> 0, 0)
+}
+
+/**
  * Holds the registrations of nodes whose IDs are close to ours, and passes calls on to them
  */
 export class Rendezvous {
@@ -53,7 +60,8 @@ export class Rendezvous {
     this.counters = endpoint.stats.counters('calls', 'Calls that we passed on as a rendezvous, or dropped at the cap', ['passed', 'dropped'])
 
     endpoint.rpc.handle(DtunFindValue, ({ target, family }, from, room) => this.find(target, family, from, room))
-    endpoint.rpc.handle(DtunRegister, ({ registration, spare }, from) => this.register(registration, from, spare))
+    endpoint.rpc.handle(DtunRegister, ({ registration, ...claim }, from) => this.register(registration, from, claim))
+    endpoint.rpc.handle(DtunRenew, ({ tag, ...claim }, from) => this.renew(tag, from, claim))
     endpoint.rpc.handle(DtunRequest, async ({ target, signal }, from) => this.pass(target, signal, from))
   }
 
@@ -64,8 +72,7 @@ export class Rendezvous {
     return { registration, closest: { family, contacts: this.components.routing.introduce(target, from, family, left) } }
   }
 
-  private register (statement: Statement, from: MessageSource, spare?: boolean): ValueOf<typeof DtunRegister.reply.body> | undefined {
-    const family = familyOf(from.address.host)
+  private register (statement: Statement, from: MessageSource, claim: LeaseClaim): ValueOf<typeof DtunRegister.reply.body> | undefined {
     const known = this.registrations.get(from.id)?.value
 
     if (known == null || !same(known, statement)) {
@@ -77,9 +84,27 @@ export class Rendezvous {
     }
 
     return {
-      grant: this.registrations.admit(from, { fields: statement.fields.slice(), signature: statement.signature.slice() }, spare),
-      closest: { family, contacts: from.verified ? this.components.routing.introduce(from.id, from, family, contactListLength(family, NEIGHBOURS)) : [] }
+      grant: this.registrations.admit(from, { fields: statement.fields.slice(), signature: statement.signature.slice() }, claim),
+      closest: this.neighboursOf(from, familyOf(from.address.host)),
+      ...adaptiveTo(claim)
     }
+  }
+
+  private renew (knownTag: number, from: MessageSource, claim: LeaseClaim): ValueOf<typeof DtunRenew.reply.body> {
+    const statement = this.registrations.get(from.id)?.value
+
+    if (statement == null) {
+      return { grant: undefined, news: undefined }
+    }
+
+    const neighbours = this.components.routing.families().map(family => this.neighboursOf(from, family))
+    const tag = tagOf(neighbours)
+
+    return { grant: this.registrations.admit(from, statement, claim), news: tag === knownTag ? undefined : { tag, neighbours } }
+  }
+
+  private neighboursOf (from: MessageSource, family: Family): ContactList {
+    return { family, contacts: from.verified ? this.components.routing.introduce(from.id, from, family, contactListLength(family, NEIGHBOURS)) : [] }
   }
 
   /**

@@ -29,6 +29,7 @@ export interface ChannelHost {
    * Takes a frame that is not the channel's own business. `proven` is false if it came by a route that is no path yet.
    */
   deliver(code: number, frame: Uint8Array, channel: PeerChannel, route: Route, proven: boolean): void
+  keepAliveOn(path: Path): number
   rekey(channel: PeerChannel): void
   pathChanged(channel: PeerChannel): void
   pathLost(channel: PeerChannel): void
@@ -43,7 +44,7 @@ export class PeerChannel implements Channel, SessionReceiver {
   readonly peer: NodeId
   readonly paths: Paths
   readonly validator: PathValidator
-  readonly holds = new ChannelHolds()
+  readonly holds = new ChannelHolds(path => this.host.keepAliveOn(path))
   closed = false
   private readonly host: ChannelHost
   private readonly keyring: Keyring
@@ -319,7 +320,7 @@ export class PeerChannel implements Channel, SessionReceiver {
     this.schedule()
   }
 
-  private schedule (): void {
+  schedule (): void {
     if (!this.closed) {
       this.alarm.set(Math.min(this.holds.closesAt(this.path), this.checksAt(), this.keyring.nextExpiry))
     }

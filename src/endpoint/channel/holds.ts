@@ -3,9 +3,14 @@ import type { HoldOptions } from './interface.ts'
 import type { Path } from './path/paths.ts'
 
 /**
- * Inside the 30 s after which the most forgetful NATs drop a mapping
+ * For a NAT of which nothing is known, such as the peer's: inside the 30 s after which many drop a mapping
  */
 export const KEEP_ALIVE = 20_000
+
+/**
+ * However patient the NAT. Keys are replaced only when a packet arrives, so one must do so well within their life.
+ */
+export const MAX_KEEP_ALIVE = 210_000
 export const IDLE_TIMEOUT = 120_000
 
 const LAPSE_AFTER = 25_000
@@ -16,6 +21,12 @@ const MIN_PATIENCE = 500
  */
 export function patienceWith ({ rtt }: Path): number {
   return Math.max(MIN_PATIENCE, 3 * rtt)
+}
+
+interface Hold {
+  readonly keepAlive: number
+  readonly followsNat: boolean
+  readonly repair: boolean
 }
 
 /**
@@ -31,12 +42,21 @@ export class ChannelHolds {
    * When a check is due because our own network has changed. It stands until that check has ended.
    */
   doubtedAt = Infinity
-  private holds: Array<Required<HoldOptions>> = []
+  private readonly natInterval: (path: Path) => number
+  private holds: Hold[] = []
 
   /**
    * The shortest that any hold asks for
    */
   private keepAlive = Infinity
+  private followsNat = false
+
+  /**
+   * `natInterval` tells how often our own NAT needs a packet on a path
+   */
+  constructor (natInterval: (path: Path) => number) {
+    this.natInterval = natInterval
+  }
 
   get held (): boolean {
     return this.holds.length > 0
@@ -46,8 +66,8 @@ export class ChannelHolds {
     return this.holds.some(hold => hold.repair)
   }
 
-  hold ({ keepAlive = KEEP_ALIVE, repair = true }: HoldOptions = {}): () => void {
-    const hold = { keepAlive, repair }
+  hold ({ keepAlive = KEEP_ALIVE, followsNat = true, repair = true }: HoldOptions = {}): () => void {
+    const hold = { keepAlive, followsNat, repair }
     this.setHolds([...this.holds, hold])
 
     return () => { this.setHolds(this.holds.filter(other => other !== hold)) }
@@ -57,7 +77,10 @@ export class ChannelHolds {
    * Those who hold a channel have said how long its path may be silent
    */
   hasLapsed (path: Path, now: number): boolean {
-    return this.doubtedAt < Infinity || (!this.held && now - path.heardAt > LAPSE_AFTER && scopeOf(path.address.host) !== 'loopback')
+    const interval = this.natInterval(path)
+    const forgotten = now - path.heardAt > (interval < KEEP_ALIVE ? interval : LAPSE_AFTER)
+
+    return this.doubtedAt < Infinity || (!this.held && forgotten && scopeOf(path.address.host) !== 'loopback')
   }
 
   closesAt (path: Path): number {
@@ -65,11 +88,14 @@ export class ChannelHolds {
   }
 
   checksAt (path: Path): number {
-    return Math.min(this.doubtedAt, this.waitingSince + patienceWith(path), path.heardAt + this.keepAlive)
+    const silence = this.followsNat ? Math.min(this.keepAlive, this.natInterval(path)) : this.keepAlive
+
+    return Math.min(this.doubtedAt, this.waitingSince + patienceWith(path), path.heardAt + silence)
   }
 
-  private setHolds (holds: Array<Required<HoldOptions>>): void {
+  private setHolds (holds: Hold[]): void {
     this.holds = holds
+    this.followsNat = holds.some(hold => hold.followsNat)
     this.keepAlive = holds.reduce((shortest, hold) => Math.min(shortest, hold.keepAlive), Infinity)
   }
 }

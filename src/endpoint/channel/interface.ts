@@ -1,5 +1,5 @@
 import type { Subscribable } from '../../base/index.ts'
-import type { Address, NodeId } from '../../wire/index.ts'
+import type { Address, Family, NodeId } from '../../wire/index.ts'
 import type { Route, RouteKind } from '../carrier/interface.ts'
 import type { AbortOptions } from '@libp2p/interface'
 
@@ -23,6 +23,13 @@ export interface HoldOptions {
    * Check the path after this many ms of silence, which also keeps NAT mappings alive
    */
   keepAlive?: number
+
+  /**
+   * Check it sooner if our NAT forgets sooner
+   *
+   * @default true
+   */
+  followsNat?: boolean
 
   /**
    * Look for another path when this one is lost or relayed. If no holder asks
@@ -153,6 +160,12 @@ export interface Channels {
   receive(code: number, handler: (frame: Uint8Array, channel: Channel) => void): void
 
   addPathFinder(name: PathFinderName, finder: PathFinder): void
+
+  /**
+   * The ms of silence that our NAT or firewall allows in a family, and on a path: `Infinity` if there is none
+   */
+  setKeepAlive(family: Family, interval: number): void
+  keepAliveOn(path: PathInfo): number
 
   /**
    * A channel opened, moved to another path, or got its lost path back

@@ -1,18 +1,19 @@
 import { Hook, readUint } from '../../base/index.ts'
-import { DATA_OVERHEAD, PacketKind } from '../../wire/index.ts'
+import { DATA_OVERHEAD, PacketKind, familyOf } from '../../wire/index.ts'
 import { drop, dropMessage } from '../context.ts'
 import { PeerChannel } from './channel.ts'
 import { FrameFragments } from './fragments.ts'
 import { Initiator } from './handshake/initiator.ts'
 import { Responder } from './handshake/responder.ts'
 import { SessionTable } from './handshake/session-table.ts'
-import { IDLE_TIMEOUT } from './holds.ts'
+import { IDLE_TIMEOUT, KEEP_ALIVE } from './holds.ts'
 import type { ChannelHost } from './channel.ts'
 import type { Established } from './handshake/initiator.ts'
 import type { HandshakeKeys } from './handshake/keys.ts'
 import type { Admission, ResponderHost } from './handshake/responder.ts'
+import type { PathInfo } from './interface.ts'
 import type { Counters } from '../../base/index.ts'
-import type { Address, NodeId } from '../../wire/index.ts'
+import type { Address, Family, NodeId } from '../../wire/index.ts'
 import type { Route } from '../carrier/interface.ts'
 import type { Context } from '../context.ts'
 import type { AmplificationLimit } from '../guard/amplification.ts'
@@ -53,6 +54,7 @@ export class ChannelTable implements ChannelHost, ResponderHost {
   private readonly components: ChannelTableComponents
   private readonly channels = new Map<NodeId, PeerChannel>()
   private readonly handlers = new Map<number, FrameHandler>()
+  private readonly keepAlives: Record<Family, number> = { 4: KEEP_ALIVE, 6: KEEP_ALIVE }
   private readonly initiator: Initiator
   private readonly responder: Responder
   private readonly events: Counters<'opened' | 'closed' | 'path_changed' | 'path_lost' | 'rekeyed'>
@@ -93,6 +95,20 @@ export class ChannelTable implements ChannelHost, ResponderHost {
     const stale = channel == null || channel.paths.lost || (!channel.holds.held && this.context.clock.now() - channel.path.heardAt > STALE_AFTER)
 
     return stale ? undefined : channel
+  }
+
+  setKeepAlive (family: Family, interval: number): void {
+    this.keepAlives[family] = interval
+    this.channels.forEach(channel => { channel.schedule() })
+  }
+
+  /**
+   * Relayed packets cross our NAT on their way to the proxy
+   */
+  keepAliveOn (path: PathInfo): number {
+    const { address } = path.via == null ? path : this.channels.get(path.via)?.path ?? path
+
+    return this.keepAlives[familyOf(address.host)]
   }
 
   receive (code: number, handler: FrameHandler): void {

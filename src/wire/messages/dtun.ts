@@ -1,6 +1,6 @@
 import { PROBE_TOKEN_LENGTH } from '../channel.ts'
 import { contactList } from '../contact.ts'
-import { address, bool, choice, domain, empty, extended, fixedBytes, id, list, maybe, sizedBytes, struct, u16, u32 } from '../fields.ts'
+import { address, bool, choice, domain, empty, extended, fixedBytes, id, list, maybe, sizedBytes, struct, u16, u32, u8 } from '../fields.ts'
 import { MAX_BODY_LENGTH, exchange } from '../message.ts'
 import type { Codec, ValueOf } from '../codec.ts'
 
@@ -34,15 +34,27 @@ export const grant = struct({ status: choice('accepted', 'full', 'refused'), lif
 export type Grant = ValueOf<typeof grant>
 
 /**
- * A request for a lease may end in a flag which says that the sender holds another, and can spare this one
+ * What the sender of a request for a lease says of itself
  */
-export function leaseRequest<T extends object> (fields: Codec<T>): Codec<T & { spare?: boolean }> {
-  return {
+export interface LeaseClaim {
+  /**
+   * It holds another lease, and can spare this one
+   */
+  spare?: boolean
+
+  /**
+   * The seconds between its keep-alives
+   */
+  keepAlive?: number
+}
+
+export function leaseRequest<T extends object> (fields: Codec<T>): Codec<T & LeaseClaim> {
+  const withSpare: Codec<T & LeaseClaim> = {
     write (writer, value) {
       fields.write(writer, value)
 
-      if (value.spare === true) {
-        bool.write(writer, true)
+      if (value.spare === true || value.keepAlive != null) {
+        bool.write(writer, value.spare === true)
       }
     },
     read (reader) {
@@ -51,6 +63,15 @@ export function leaseRequest<T extends object> (fields: Codec<T>): Codec<T & { s
       return reader.remaining > 0 && reader.uint(1) === 1 ? { ...value, spare: true } : value
     }
   }
+
+  return extended(withSpare, 'keepAlive', u8)
+}
+
+/**
+ * The reply to a request that had `keepAlive` ends in a flag, if its sender heeds that, and answers DtunRenew and NatMappingProbe
+ */
+export function leaseReply<T extends object> (fields: Codec<T>): Codec<T & { adaptive?: boolean }> {
+  return extended(fields, 'adaptive', bool)
 }
 
 /**
@@ -95,7 +116,17 @@ export const DtunFindValue = exchange('DtunFindValue',
 
 export const DtunRegister = exchange('DtunRegister',
   [0x27, leaseRequest(struct({ registration: statement }))],
-  [0x2b, struct({ grant, closest: contactList })],
+  [0x2b, leaseReply(struct({ grant, closest: contactList }))],
+  { channelOnly: true }
+)
+
+/**
+ * Renews the registration that the rendezvous holds; there is no `grant` if it holds none.
+ * `news` has the sender's neighbours in each family, if they are not those that `tag` stands for.
+ */
+export const DtunRenew = exchange('DtunRenew',
+  [0x2f, leaseRequest(struct({ tag: u32 }))],
+  [0x30, struct({ grant: maybe(grant), news: maybe(struct({ tag: u32, neighbours: list(contactList, 2) })) })],
   { channelOnly: true }
 )
 

@@ -22,3 +22,8 @@ export const NatProbeRequest = exchange('NatProbeRequest', [0x15, struct({ targe
  * To a node whose flags say that it serves at another port of the IP that it sent from
  */
 export const NatOutsidePort = exchange('NatOutsidePort', [0x17, empty], [0x18, struct({ port: u16 })])
+
+/**
+ * Has a probe sent from the port that was asked to another port of the sender's IP, as RESPONSE-PORT does in RFC 5780
+ */
+export const NatMappingProbe = exchange('NatMappingProbe', [0x19, struct({ port: u16, token })], [0x1a, empty], { channelOnly: true })

@@ -1,6 +1,6 @@
 import { address, empty, id, maybe, rest, struct } from '../fields.ts'
 import { exchange, message } from '../message.ts'
-import { grant, leaseRequest } from './dtun.ts'
+import { grant, leaseReply, leaseRequest } from './dtun.ts'
 import type { Grant } from './dtun.ts'
 import type { Codec } from '../codec.ts'
 
@@ -16,7 +16,7 @@ const grantIfAny: Codec<{ grant?: Grant }> = {
   read: reader => reader.remaining === 0 ? {} : { grant: grant.read(reader) }
 }
 
-export const ProxyRegister = exchange('ProxyRegister', [0x81, leaseRequest(empty)], [0x82, grantIfAny], { channelOnly: true })
+export const ProxyRegister = exchange('ProxyRegister', [0x81, leaseRequest(empty)], [0x82, leaseReply(grantIfAny)], { channelOnly: true })
 
 /**
  * Frames in the channels to and from the proxy. `packet` belongs to the channel between the two ends.

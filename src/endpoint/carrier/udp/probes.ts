@@ -42,7 +42,8 @@ export class Probes {
     const { token, isAnswer } = decode(probePacket, packet)
     const handler = this.expected.get(toHex(token))
 
-    if (handler == null) {
+    // whoever has us probe a mapping answers, to refresh it, and nobody here waits for that
+    if (handler == null && !isAnswer) {
       drop(this.context, 'unexpected', route)
     }
 

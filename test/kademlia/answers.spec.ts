@@ -193,6 +193,16 @@ describe('the answer of a delete', () => {
   })
 })
 
+describe('a network of one node', () => {
+  it('still answers from its store after its clock is set back', async () => {
+    const [node] = await grow(simulate(32), 1)
+    await node.put('k', 'v', { minReplicas: 0 })
+    node.host.clockSkew = -2 * HOUR
+
+    expect(await node.read('k')).to.deep.equal(['v'])
+  })
+})
+
 describe('a write by a clock that is far behind', () => {
   it('rejects, where it cannot be signed above the value that it should replace', async () => {
     const network = simulate(31)

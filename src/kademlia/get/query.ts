@@ -40,6 +40,7 @@ export class Query {
   private readonly answers = new Map<NodeId, Answer>()
   private readonly asked = new Set<NodeId>()
   private readonly requests: Array<Promise<unknown>> = []
+  private own: SignedRecord[] = []
   private ended = false
 
   constructor (components: QueryComponents, selection: Selection, quorum: number, family?: Family) {
@@ -69,7 +70,9 @@ export class Query {
   result (): FetchResult {
     const { quorum, downloads } = this
     const now = this.components.endpoint.clock.date()
-    const records = survivors([...quorum.winners(), ...downloads.partial.filter(record => isPlausible(record, now))])
+
+    // with nobody to compare clocks with, ours is no reason to doubt what we hold
+    const records = survivors(this.asked.size === 0 ? this.own : [...quorum.winners(), ...downloads.partial.filter(record => isPlausible(record, now))])
 
     return { records, claimant: quorum.claimant(), failure: quorum.decided ? undefined : this.incomplete() ?? this.unanswered(), askedNobody: this.asked.size === 0 }
   }
@@ -155,7 +158,7 @@ export class Query {
     const { keyId, publisher } = this.selection
 
     if (store.index.byKeyId.has(keyId)) {
-      const records = await store.readAll(() => store.index.select(keyId, clock.date(), publisher))
+      const records = this.own = await store.readAll(() => store.index.select(keyId, clock.date(), publisher))
 
       records.forEach(record => { verifier.trust(record) })
       this.quorum.add({ id, near: this.isNear(), skew: 0, claimant: store.index.claimant(keyId, clock.date()), records }, clock.date())

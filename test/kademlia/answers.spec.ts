@@ -193,6 +193,18 @@ describe('the answer of a delete', () => {
   })
 })
 
+describe('a get by a clock that is far behind', () => {
+  it('rejects though half of the other holders share that clock', async () => {
+    const nodes = await grow(simulate(33), 3)
+    await nodes[2].put('k', 'v')
+    nodes[0].host.clockSkew = nodes[1].host.clockSkew = -2 * HOUR
+
+    const error = await failure(nodes[0].get('k'))
+    expect(error.name).to.equal('ClockSkewError')
+    expect(error.skew).to.be.closeTo(-2 * HOUR, 1000)
+  })
+})
+
 describe('a network of one node', () => {
   it('still answers from its store after its clock is set back', async () => {
     const [node] = await grow(simulate(32), 1)

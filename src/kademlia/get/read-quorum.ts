@@ -1,7 +1,7 @@
 import { distance } from '../../lookup/shortlist.ts'
 import { compareDistance } from '../../wire/index.ts'
-import { Nearest, agreedSkew, limitVotes } from '../closest.ts'
-import { isPlausible, survivors } from '../record.ts'
+import { Nearest, agreedSkew, limitVotes, majority } from '../closest.ts'
+import { isPlausible, survivors, versionAt } from '../record.ts'
 import type { NodeId } from '../../wire/index.ts'
 import type { Voter } from '../closest.ts'
 import type { SignedRecord } from '../record.ts'
@@ -48,7 +48,11 @@ export class ReadQuorum {
   private readonly answers: ReplicaAnswer[] = []
   private readonly records = new Map<string, SignedRecord>()
   private readonly nearest: Nearest
-  private implausible = false
+
+  /**
+   * For each answer with a record that our clock would drop, how far ahead of that record the clock is
+   */
+  private readonly implausible: number[] = []
 
   /**
    * `reach` is how far from the key a voter may be, as a fraction of the key space
@@ -67,7 +71,11 @@ export class ReadQuorum {
 
   add (answer: ReplicaAnswer, now: number): void {
     const records = answer.records.filter(record => isPlausible(record, now))
-    this.implausible ||= records.length < answer.records.length
+    const dropped = answer.records.find(record => !isPlausible(record, now))
+
+    if (dropped != null) {
+      this.implausible.push(now - (dropped.expires < now ? dropped.expires : dropped.version / versionAt(1)))
+    }
 
     for (const record of records) {
       if (this.records.get(record.id)?.body == null) {
@@ -164,10 +172,15 @@ export class ReadQuorum {
   }
 
   /**
-   * How far our clock is ahead, if most of the nodes that answered put it beyond the limit and that may have cost us records
+   * How far our clock is ahead, if most of the nodes that answered put it beyond the limit and that may have cost us records.
+   * Where clocks are wrong alike, the records that most of them hold show it instead.
    */
   skew (): number | undefined {
-    return this.implausible || this.records.size === 0 ? agreedSkew(this.answers.filter(({ address }) => address != null)) : undefined
+    const { implausible, answers } = this
+    const others = answers.filter(({ address }) => address != null)
+    const byClocks = implausible.length > 0 || this.records.size === 0 ? agreedSkew(others) : undefined
+
+    return byClocks ?? (others.length > 0 && implausible.length >= majority(answers.length) ? implausible[0] : undefined)
   }
 
   private closest (answers: ReplicaAnswer[]): ReplicaAnswer[] {

@@ -33,9 +33,10 @@ export interface UDPEndpointInit {
   outsidePort?: number
 
   /**
-   * The longest that a request waits, in ms. Measured round trips shorten it.
+   * The longest that a request waits, in ms. Measured round trips shorten it,
+   * and a slow link lengthens it unless it is set below the default.
    *
-   * @default 3_000, or four round trips where that is longer
+   * @default 3_000
    */
   requestTimeout?: number
 

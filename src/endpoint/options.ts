@@ -18,7 +18,7 @@ const networkKey: Rule<Uint8Array> = (value, name) => {
 export const ENDPOINT_RULES = {
   networkKey: optional(networkKey),
   serve: flag(true),
-  requestTimeout: optional(integer(DEFAULT_REQUEST_TIMEOUT, 10)),
+  requestTimeout: integer(DEFAULT_REQUEST_TIMEOUT, 10),
   outsidePort: optional(integer(0, 1, 65_535)),
   signedRate: integer(DEFAULT_SIGNED_RATE.perSecond),
   signedBurst: integer(DEFAULT_SIGNED_RATE.burst),

@@ -21,7 +21,7 @@ const PACING_POLL = 100
 
 export interface RequestsComponents extends OutgoingRequestComponents {
   roundTrips: RoundTrips
-  requestTimeout?: number
+  requestTimeout: number
 }
 
 interface Pending {
@@ -47,11 +47,17 @@ export class Requests {
   private readonly components: RequestsComponents
   private readonly pending = new Map<number, Pending>()
   private readonly expired = new ExpiredRequests()
+
+  /**
+   * Whoever shortens the time-out wants to fail early, however slow the link
+   */
+  private readonly hardLimit: number
   private readonly counters: Counters<'sent' | 'retried' | 'answered' | 'timed_out' | 'answered_late'>
 
   constructor (components: RequestsComponents) {
     const { stats, signal } = components.context
     this.components = components
+    this.hardLimit = components.requestTimeout < DEFAULT_REQUEST_TIMEOUT ? components.requestTimeout : Infinity
     this.counters = stats.counters('requests', 'Requests that we made', ['sent', 'retried', 'answered', 'timed_out', 'answered_late'])
     signal.addEventListener('abort', () => {
       this.pending.forEach(request => { this.fail(request, signal.reason) })
@@ -215,7 +221,7 @@ export class Requests {
       // a peer that is always slow is still slow to a lookup, which has others to ask
       slow: Math.min(Math.max(roundTrips.overdueAfter(to.id), 1.25 * path), Math.max(DEFAULT_REQUEST_TIMEOUT / 3, 1.25 * roundTrips.slowLink)),
       timeout: Math.max(roundTrips.timeoutFor(to.id), 1.25 * path),
-      limit: requestTimeout ?? Math.max(DEFAULT_REQUEST_TIMEOUT, 4 * roundTrips.slowTo(to.id, path))
+      limit: Math.min(Math.max(requestTimeout, 4 * roundTrips.slowTo(to.id, path)), this.hardLimit)
     }
   }
 
@@ -223,11 +229,11 @@ export class Requests {
    * The link may have turned out slow, or fallen silent, since the request left
    */
   private graceFor ({ to, channel, options }: OutgoingRequest, { startedAt }: RetransmitSchedule): number {
-    const { roundTrips, requestTimeout = Infinity } = this.components
+    const { roundTrips } = this.components
     const rtt = roundTrips.slowTo(to.id, channel?.path.rtt)
 
     return options.timeout == null
-      ? Math.min(Math.max(startedAt + 2 * rtt, roundTrips.patientUntil(options.sole === true ? to.id : undefined)), startedAt + requestTimeout)
+      ? Math.min(Math.max(startedAt + 2 * rtt, roundTrips.patientUntil(options.sole === true ? to.id : undefined)), startedAt + this.hardLimit)
       : startedAt + options.timeout + rtt
   }
 

@@ -201,8 +201,10 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
 
   async ping (peer: PeerLike, options: AbortOptions = {}): Promise<PeerPath> {
     const id = toNodeId(peer)
+    let hints: Address[] = []
     const once = async (): Promise<PeerPath> => {
-      const channel = await this.channels.connect(id, { signal: options.signal })
+      const channel = await this.channels.connect(id, { hints, signal: options.signal })
+      hints = channel.path.kind === 'udp' ? [channel.path.address] : []
       const rtt = await channel.ping(options)
 
       return { ...describePath(channel), rtt }
@@ -211,7 +213,7 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
     try {
       return await once()
     } catch (error) {
-      // the failure has marked the old path as lost, so this looks for the peer afresh
+      // the failure has marked the old path as lost, so this looks for the peer afresh. It may still be there, only slower.
       if (error instanceof RequestTimeoutError) {
         return once()
       }

@@ -42,6 +42,15 @@ describe('a link that becomes slow', () => {
     expect(texts(await world.run(node.kademlia.get('k')))).to.deep.equal(['v'])
   })
 
+  it('lets a network\'s only server ping a client whose round trip it has not measured since', async () => {
+    const world = await World.create(8, { servers: 1 })
+    const node = await world.add({ nat: 'symmetric' })
+    await world.advance(SECOND)
+    node.host.link.set({ delay: 700 })
+
+    expect((await world.run(world.servers[0].udpEndpoint.ping(node.peerId))).rtt).to.be.closeTo(1440, 1)
+  })
+
   it('lets a stranger call an idle node 4 s away', async () => {
     const { world, node, peer } = await setUp(2, 'port-restricted')
     node.host.link.set({ delay: 1990 })
@@ -126,7 +135,7 @@ describe('a request to a peer that has stopped answering', () => {
     expect(await ping()).to.deep.equal({ answered: true, took: 4000 })
   })
 
-  it('waits no longer than a requestTimeout that was set', async () => {
+  it('waits no longer than a requestTimeout that was shortened', async () => {
     const { network, b, ping } = await pair({ requestTimeout: 2000 })
     b.host.link.set({ delay: 1980 })
     await ping()

@@ -19,8 +19,10 @@ export interface Version {
  * The present source, or the release whose commit starts with `release`, or the `latest`
  */
 export async function loadVersion (release?: string): Promise<Version> {
+  const present = { ...await import('../../src/index.ts'), ...await import('../../src/testing/index.ts') }
+
   if (release == null) {
-    return { ...await import('../../src/index.ts'), ...await import('../../src/testing/index.ts') }
+    return present
   }
 
   const commit = RELEASES.findLast(commit => release === 'latest' || commit.startsWith(release))
@@ -31,7 +33,8 @@ export async function loadVersion (release?: string): Promise<Version> {
 
   const root = unpackRelease(commit)
   const { exports } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'))
-  const load = async (entry: string): Promise<any> => import(pathToFileURL(join(root, exports[entry].import)).href)
+  const released: Version = await import(pathToFileURL(join(root, exports['.'].import)).href)
 
-  return { ...await load('.'), ...await load('./testing') }
+  // the hosts are always the present simulator's, and a release may not know of published ports
+  return { ...present, tesseras: ({ outsidePort, ...init } = {}) => released.tesseras(init) }
 }

@@ -16,6 +16,8 @@ const WORK = {
   records: ['calls', 'writes', 'repairs', 'transfers', 'backlog']
 }
 
+const RESTORED = 3 * MINUTE
+
 type Running = Array<[Member, Life]>
 
 /**
@@ -51,8 +53,16 @@ async function checkStrength (simulation: Simulation, running: Running): Promise
     if (servers.some(member => member !== writer)) {
       const write = await checkedWrite(simulation, writer, life, `strength ${writer.index}`, { size: 100, ttl: HOUR, unique: false, keep: false })
 
-      await simulation.until(simulation.now + 10 * SECOND)
-      verdicts.check('full-strength', write.copies.size >= Math.min(REPLICAS, servers.length), () => `${write} reached ${write.copies.size} holders, with ${servers.length} servers`)
+      const reachesWithin = async (time: number, count: number): Promise<void> => {
+        await simulation.until(write.began + time)
+        verdicts.check('full-strength', write.copies.size >= Math.min(REPLICAS, count), () => `${write} reached ${write.copies.size} holders, with ${count} servers`)
+      }
+      const inFirstFamily = servers.filter(({ plan }) => plan.families.includes(writer.plan.families[0])).length
+
+      await reachesWithin(10 * SECOND, inFirstFamily)
+
+      // a writer may not know of a server that has only its second family, but the holders do
+      await (servers.length > inFirstFamily ? reachesWithin(RESTORED, servers.length) : undefined)
     }
   })
 }

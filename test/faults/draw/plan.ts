@@ -24,7 +24,7 @@ export interface Plan extends Workload {
  * `only` leaves out all other faults, and changes nothing else
  */
 export function drawPlan (seed: number, only?: number[]): Plan {
-  const network = drawNetwork(new Chance(seed, 'network'))
+  const network = drawNetwork(new Chance(seed, 'network'), new Chance(seed, 'hosts'))
   const duration = new Chance(seed, 'duration').between(3, 10) * MINUTE
   const workload = drawWorkload(new Chance(seed, 'workload'), network, duration)
   const faults = drawSchedule(new Chance(seed, 'faults'), network, workload.writers, duration)
@@ -41,7 +41,7 @@ export function describeFault ({ kind, at, until, nodes, ...detail }: Fault): st
 }
 
 export function describePlan ({ network: { nodes, ...settings }, writers, steps, faults }: Plan): string[] {
-  const groups = Map.groupBy(nodes.keys(), index => `${nodes[index].place} IPv${nodes[index].families.join('+')}`)
+  const groups = Map.groupBy(nodes.keys(), index => `${nodes[index].place} IPv${nodes[index].families.join('+')}${nodes[index].quirk == null ? '' : ` with ${nodes[index].quirk}`}`)
 
   return [
     `${nodes.length} nodes: ${[...groups].map(([name, members]) => `${name} ${members.join(',')}`).join('; ')}`,

@@ -4,24 +4,24 @@ import type { NetworkPlan } from './network.ts'
 import type { NatKind } from '../../../src/testing/index.ts'
 
 type Detail =
-  { kind: 'partition' | 'outage' | 'sleep' | 'late-start' | 'failing-writes' } |
+  { kind: 'partition' | 'outage' | 'sleep' | 'late-start' | 'failing-writes' | 'no-descriptors' | 'new-address' | 'bursts' } |
   { kind: 'one-way-loss', to: number[], share: number } |
   { kind: 'restart', how: 'kill' | 'stop', loses: 'nothing' | 'data' | 'data and identity' } |
   { kind: 'clock-step', by: number } |
   { kind: 'delay', extra: number } |
-  { kind: 'bandwidth', bits: number } |
+  { kind: 'bandwidth' | 'policer', bits: number } |
   { kind: 'move', to: 'public' | NatKind } |
   { kind: 'forgetful-nat', how: 'reboot' | 'renumber' | 'short-timeout' }
 
 export type Fault = Detail & { at: number, until: number, nodes: number[] }
 export type FaultKind = Fault['kind']
 
-const KINDS: FaultKind[] = ['partition', 'one-way-loss', 'outage', 'restart', 'restart', 'late-start', 'sleep', 'clock-step', 'delay', 'bandwidth', 'move', 'forgetful-nat', 'failing-writes']
+const KINDS: FaultKind[] = ['partition', 'one-way-loss', 'outage', 'restart', 'restart', 'late-start', 'sleep', 'clock-step', 'delay', 'bandwidth', 'move', 'forgetful-nat', 'failing-writes', 'no-descriptors', 'new-address', 'policer', 'bursts']
 
 /**
  * A host cannot have two faults of one of these sets at once
  */
-const EXCLUSIVE: FaultKind[][] = [['restart', 'sleep', 'late-start'], ['clock-step'], ['forgetful-nat']]
+const EXCLUSIVE: FaultKind[][] = [['restart', 'sleep', 'late-start'], ['restart', 'late-start', 'no-descriptors'], ['move', 'new-address'], ['clock-step'], ['forgetful-nat']]
 
 function clash (a: Fault, b: Fault): boolean {
   return a.at <= b.until + SECOND && b.at <= a.until + SECOND && a.nodes.some(node => b.nodes.includes(node)) && EXCLUSIVE.some(kinds => kinds.includes(a.kind) && kinds.includes(b.kind))
@@ -46,6 +46,7 @@ export function drawSchedule (chance: Chance, network: NetworkPlan, writers: num
       case 'clock-step': return { kind, ...span, nodes: one(), by: chance.pick([-1, 1]) * chance.pick([30 * SECOND, 3 * MINUTE, 10 * MINUTE, 2 * HOUR]) }
       case 'delay': return { kind, ...span, nodes: oneOrSome(), extra: chance.pick([30, 150, 700, 1800]) }
       case 'bandwidth': return { kind, ...span, nodes: oneOrSome(), bits: chance.pick([64_000, 64_000, 256_000, 2_000_000]) }
+      case 'policer': return { kind, ...span, nodes: oneOrSome(), bits: chance.pick([256_000, 2_000_000]) }
       case 'move': return { kind, at, until: at, nodes: chance.sample(mobile, 1), to: chance.pick(['public', 'port-restricted', 'symmetric']) }
       case 'forgetful-nat': return { kind, ...span, nodes: chance.sample(everyone.slice(network.servers), 3), how: chance.pick(['reboot', 'renumber', 'short-timeout']) }
       // long enough, often, for a renewal to fall due

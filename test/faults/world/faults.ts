@@ -3,7 +3,8 @@ import type { Cluster } from './cluster.ts'
 import type { Member } from './member.ts'
 import type { Fault } from '../draw/schedule.ts'
 
-const NAT_TIMEOUT = { usual: 30 * SECOND, short: 12 * SECOND }
+const SHORT_NAT_TIMEOUT = 10 * SECOND
+const BURST_HOLD = 60
 
 type Undo = () => unknown
 
@@ -58,7 +59,9 @@ export class Faults {
 
     host.link.set({
       delay: faults.reduce((sum, fault) => sum + (fault.kind === 'delay' ? fault.extra : 0), plan.delay),
-      bandwidth: Math.min(...faults.map(fault => fault.kind === 'bandwidth' ? fault.bits : Infinity))
+      bandwidth: Math.min(...faults.map(fault => fault.kind === 'bandwidth' ? fault.bits : Infinity)),
+      policer: Math.min(...faults.map(fault => fault.kind === 'policer' ? fault.bits : Infinity)),
+      hold: has('bursts') ? BURST_HOLD : 0
     })
     host.link[has('outage') ? 'cut' : 'restore']()
     member.diskFull = has('failing-writes')
@@ -111,13 +114,26 @@ export class Faults {
 
         return undefined
 
+      case 'no-descriptors': {
+        const ends = named.map(({ host }) => host.exhaustDescriptors())
+
+        return () => { ends.forEach(end => { end() }) }
+      }
+
+      // a floating address, or a privacy address that becomes the one to send from
+      case 'new-address': {
+        const added = named.map(({ host }) => host.addAddress(host.ips.some(ip => ip.includes(':')) ? 6 : 4))
+
+        return () => { named.forEach(({ host }, index) => { host.removeAddress(added[index]) }) }
+      }
+
       case 'forgetful-nat': {
         const nats = new Set(named.flatMap(({ host }) => host.nat ?? []))
-        const change = { reboot: nat => nat.forget(), renumber: nat => nat.renumber(), 'short-timeout': nat => nat.set({ timeout: NAT_TIMEOUT.short }) }[fault.how]
+        const change = { reboot: nat => nat.forget(), renumber: nat => nat.renumber(), 'short-timeout': nat => nat.set({ timeout: SHORT_NAT_TIMEOUT }) }[fault.how]
 
         nats.forEach(nat => change(nat))
 
-        return () => { nats.forEach(nat => { nat.set({ timeout: NAT_TIMEOUT.usual }) }) }
+        return () => { nats.forEach(nat => { nat.set({ timeout: cluster.natTimeout }) }) }
       }
 
       default:

@@ -48,7 +48,7 @@ export class Member {
     this.index = index
     this.plan = plan
     this.host = host
-    this.mayServe = this.isPublic || plan.place === 'full-cone'
+    this.mayServe = this.isPublic || plan.place === 'full-cone' || plan.place === 'container'
   }
 
   get isPublic (): boolean {
@@ -79,7 +79,7 @@ export class Member {
   outsideIp (family: Family): string | undefined {
     const own = this.host.ips.find(ip => ip.includes(':') === (family === 6))
 
-    return own == null || family === 6 ? own : (this.host.nat?.nat ?? this.host.nat)?.ip ?? own
+    return family === 6 || !this.plan.families.includes(4) ? own : (this.host.nat?.nat ?? this.host.nat)?.ip ?? own
   }
 
   serves (family: Family): boolean {

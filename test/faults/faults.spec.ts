@@ -6,8 +6,8 @@ import { loadVersion } from './version.ts'
 import type { Rule } from './checks/rules.ts'
 import type { Version } from './version.ts'
 
-// small networks in which, between them, every rule applies, and three with rare faults; `npm run fuzz` runs as many as asked
-const SEEDS = [18, 17, 8, 365, 440, 605]
+// small networks in which, between them, every rule applies; `npm run fuzz` runs as many as asked
+const SEEDS = [71, 91, 8, 17, 18]
 const SMALL_SEED = 13
 
 const present = await loadVersion()

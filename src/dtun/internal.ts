@@ -1,13 +1,16 @@
 import { Role, accessor } from '../base/index.ts'
+import type { LifetimeBounds } from './keep-alive/measure.ts'
 import type { DiscoveryHandle } from '../endpoint/internal.ts'
 import type { Lease } from '../lease/lease.ts'
 import type { Address, Contact } from '../wire/index.ts'
+
+export type { LifetimeBounds }
 
 // for the conformance probe
 export { Registrations } from './statements.ts'
 
 /**
- * What the proxy service calls on DTUN
+ * What the proxy service and `doctor` call on DTUN
  */
 export interface Registrant {
   /**
@@ -15,6 +18,11 @@ export interface Registrant {
    */
   readonly registers: boolean
   proxiesChanged(): void
+
+  /**
+   * Takes about 30 s. Rejects if no server can help.
+   */
+  measureLifetime(signal: AbortSignal): Promise<LifetimeBounds>
 }
 
 /**

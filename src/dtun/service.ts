@@ -7,6 +7,7 @@ import { locatorRole, routingOf } from '../node-manager/internal.ts'
 import { FAMILIES, toPeerInfo } from '../wire/index.ts'
 import { NotRegisteredError } from './errors.ts'
 import { dtunSymbol, relaysRole } from './internal.ts'
+import { measureLifetime } from './keep-alive/measure.ts'
 import { serveMappingProbes } from './keep-alive/spare-mapping.ts'
 import { KeepAliveTuner } from './keep-alive/tuner.ts'
 import { DtunPathFinder } from './path-finder.ts'
@@ -16,7 +17,7 @@ import { locateAddress } from './registration/locate.ts'
 import { Registrar } from './registration/registrar.ts'
 import { Rendezvous } from './registration/rendezvous.ts'
 import type { Dtun, DtunComponents, DtunEvents, DtunInit } from './interface.ts'
-import type { Registrant, Relays } from './internal.ts'
+import type { LifetimeBounds, Registrant, Relays } from './internal.ts'
 import type { Lease } from '../lease/lease.ts'
 import type { AbortOptions, PeerInfo, Startable } from '@libp2p/interface'
 
@@ -100,6 +101,16 @@ export class DtunService extends TypedEventEmitter<DtunEvents> implements Dtun, 
 
   get registers (): boolean {
     return this.options.register
+  }
+
+  async measureLifetime (signal: AbortSignal): Promise<LifetimeBounds> {
+    const helper = started(this.run).tuners.flatMap(tuner => tuner.helpers()).at(0)
+
+    if (helper == null) {
+      throw new Error('none of the nodes that hold our registration takes part in the test; they may run an older release')
+    }
+
+    return measureLifetime(endpointOf(this.#components), helper, signal)
   }
 
   proxiesChanged (): void {

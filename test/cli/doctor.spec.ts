@@ -1,6 +1,9 @@
 import { expect } from 'aegir/chai'
 import { advise } from '../../src/cli/doctor/advice.ts'
 import { examineHost } from '../../src/cli/doctor/host.ts'
+import { LINK_CHECKS } from '../../src/cli/doctor/link-advice.ts'
+import { examineLink } from '../../src/cli/doctor/link.ts'
+import { PacketKind } from '../../src/wire/index.ts'
 import { World } from '../helpers/network.ts'
 import { LOOPBACK, User } from './helpers.ts'
 
@@ -29,6 +32,47 @@ describe('the advice on a host', () => {
 
       expect(advice).to.have.lengthOf(1)
       expect(advice[0]).to.include(words)
+    })
+  }
+})
+
+describe('the advice on a link', () => {
+  async function adviceOn (host, { measure = false, before = (_world) => {}, after = async (_world, _node) => {} } = {}): Promise<string> {
+    const world = await World.create(1, { servers: 3 })
+    before(world)
+    const node = await world.add({ nat: 'port-restricted', ...host })
+    await after(world, node)
+    const link = await world.run(examineLink(node, measure, new AbortController().signal))
+
+    return LINK_CHECKS.map(check => check(link)).filter(Boolean).join('\n')
+  }
+
+  const dropHandshakes = (world): void => { world.network.filter(({ data }) => data[0] !== PacketKind.initiation) }
+
+  it('is none for an ordinary one', async () => {
+    expect(await adviceOn({})).to.equal('')
+  })
+
+  it('names a long round trip', async () => {
+    expect(await adviceOn({ link: { delay: 400 } })).to.match(/^The link is slow: a round trip takes 840 ms.*$/)
+  })
+
+  it('names a change of network', async () => {
+    const after = async (world, { host }): Promise<void> => {
+      host.moveTo(world.network.addNat())
+      await world.advance(3000)
+    }
+
+    expect(await adviceOn({}, { after })).to.match(/^The host's addresses changed.*$/)
+  })
+
+  it('names handshakes that are dropped, which also leave nobody to measure the NAT with', async () => {
+    expect(await adviceOn({}, { before: dropHandshakes, measure: true })).to.match(/^Requests are answered, but no handshake.*\nThe NAT's time-out could not be measured/)
+  })
+
+  for (const [timeout, words] of [[10, 'within 14 s'], [15, 'within 19 s'], [20, 'within 28 s'], [30, 'for at least 28 s']]) {
+    it(`tells of a NAT that forgets after ${timeout} s, when asked`, async () => {
+      expect(await adviceOn({ nat: { kind: 'port-restricted', timeout: timeout * 1000 } }, { measure: true })).to.include(words)
     })
   }
 })

@@ -4,12 +4,15 @@ import { parseAddress, scopeOf } from '../../wire/index.ts'
 import { defineCommand } from '../command.ts'
 import { advise } from '../doctor/advice.ts'
 import { examineHost } from '../doctor/host.ts'
+import { examineLink } from '../doctor/link.ts'
+import { toggle } from '../flags.ts'
 import { NODE_FLAGS } from '../node-flags.ts'
 import { checkJoined, hasBootstrap, hostAndPort, nodeInit, requireNetwork, withNode } from '../session.ts'
 import { plural, table, wrap } from '../text.ts'
 import type { NatReport } from '../../nat/interface.ts'
 import type { TesserasNode } from '../../node/create-node.ts'
 import type { Findings } from '../doctor/advice.ts'
+import type { LinkFindings } from '../doctor/link.ts'
 import type { NodeCall } from '../session.ts'
 import type { PeerInfo } from '@libp2p/interface'
 
@@ -42,7 +45,7 @@ function peerRows (heading: string, peers: PeerInfo[], none: string): string[][]
   return peers.length === 0 ? [[heading, none]] : peers.map(({ multiaddrs: [address] }, index) => [index === 0 ? heading : '', hostAndPort(address)])
 }
 
-async function report ({ peerId, services }: TesserasNode, call: NodeCall, failure?: Error): Promise<void> {
+async function report ({ peerId, services }: TesserasNode, call: NodeCall, { failure, link }: { failure?: Error, link?: LinkFindings }): Promise<void> {
   const { natDetector, nodeGraph, dtun, natProxy } = services
   const nat = natDetector.state
   const reports = natDetector.getReports()
@@ -64,7 +67,8 @@ async function report ({ peerId, services }: TesserasNode, call: NodeCall, failu
     proxies: proxies.length,
     proxyFailure: lastFailure?.message,
     fixedPort: call.flags.listen != null,
-    host
+    host,
+    link
   })
 
   await call.output.result({
@@ -79,11 +83,13 @@ async function report ({ peerId, services }: TesserasNode, call: NodeCall, failu
     registrations: rendezvous.map(peerFields),
     proxies: proxies.map(peerFields),
     host,
+    link,
     advice
   }, [
     ...table([
       ['Peer ID', peerId.toString()],
       ['Network', online ? `joined, ${plural(contacts, 'contact')}` : 'not joined'],
+      ...link?.rtt == null ? [] : [['Round trip', `${link.rtt} ms`]],
       ...reports.flatMap(reportRows),
       ...peerRows('Registered at', rendezvous, 'no node'),
       ...peerRows('Proxies', proxies, nat === 'global' ? 'none needed' : 'none')
@@ -94,8 +100,8 @@ async function report ({ peerId, services }: TesserasNode, call: NodeCall, failu
 
 export const command = defineCommand({
   operands: [],
-  description: 'Joins the network and reports what it sees of this machine: the kind of NAT, the outside addresses, where the node is registered and who relays for it, and what about the host holds it back, with advice. Exits with 1 if it cannot join.',
-  flags: NODE_FLAGS,
+  description: 'Joins the network and reports what it sees of this machine: the kind of NAT, the outside addresses, where the node is registered and who relays for it, and what about the host or its link holds it back, with advice. Exits with 1 if it cannot join.',
+  flags: { 'nat-timeout': toggle('Also measure how soon the NAT forgets a silent mapping, which takes 30 s'), ...NODE_FLAGS },
   examples: ['tesseras doctor --bootstrap 127.0.0.1:4000'],
 
   async run (call) {
@@ -107,7 +113,7 @@ export const command = defineCommand({
         await checkJoined(node, call)
       } catch (error) {
         signal.throwIfAborted()
-        await report(node, call, asError(error))
+        await report(node, call, { failure: asError(error) })
         throw error
       }
 
@@ -115,7 +121,7 @@ export const command = defineCommand({
 
       // the verdict decides whether the node wants proxies
       await node.services.dtun.ready({ signal })
-      await report(node, call)
+      await report(node, call, { link: await examineLink(node, call.flags['nat-timeout'], signal) })
     })
   }
 })

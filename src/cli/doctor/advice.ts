@@ -1,6 +1,8 @@
 import { plural } from '../text.ts'
 import { HOST_CHECKS } from './host-advice.ts'
+import { LINK_CHECKS } from './link-advice.ts'
 import type { HostFindings } from './host.ts'
+import type { LinkFindings } from './link.ts'
 import type { NatState } from '../../nat/interface.ts'
 
 export interface Findings {
@@ -22,6 +24,11 @@ export interface Findings {
   proxyFailure?: string
   fixedPort: boolean
   host: HostFindings
+
+  /**
+   * Unset if the node could not join
+   */
+  link?: LinkFindings
 }
 
 const WHEN_ALONE = {
@@ -81,7 +88,8 @@ const NETWORK_CHECKS: Array<(findings: Findings) => string | false> = [
 ]
 
 export function advise (findings: Findings): string[] {
+  const { link } = findings
   const network = findings.problem == null ? NETWORK_CHECKS.map(check => check(findings)) : WHEN_ALONE[findings.problem]
 
-  return [...network, ...HOST_CHECKS.map(check => check(findings.host))].filter(advice => advice !== false)
+  return [...network, ...link == null ? [] : LINK_CHECKS.map(check => check(link)), ...HOST_CHECKS.map(check => check(findings.host))].filter(advice => advice !== false)
 }

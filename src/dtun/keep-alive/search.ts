@@ -18,6 +18,8 @@ const STEPS = [
 
 const USUAL_STEP = STEPS.findIndex(({ interval }) => interval === KEEP_ALIVE)
 
+export const USUAL_SILENCES = STEPS.slice(1, USUAL_STEP + 1).map(({ silence }) => silence)
+
 /**
  * The silence that we rely on is tested again and again. A short one rests in between, or its tests would cost as much as the keep-alives.
  */

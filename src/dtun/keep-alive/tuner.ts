@@ -99,12 +99,15 @@ export class KeepAliveTuner {
     this.applySearch()
   }
 
-  private leases (): Lease[] {
-    return this.components.leases().filter(({ channel }) => channel?.path.kind === 'udp' && familyOf(channel.path.address.host) === this.family)
+  /**
+   * The servers that can help with a test
+   */
+  helpers (): Channel[] {
+    return [...new Set(this.leases().flatMap(({ adaptive, channel }) => adaptive ? channel ?? [] : []))]
   }
 
-  private helpers (): Channel[] {
-    return [...new Set(this.leases().flatMap(({ adaptive, channel }) => adaptive ? channel ?? [] : []))]
+  private leases (): Lease[] {
+    return this.components.leases().filter(({ channel }) => channel?.path.kind === 'udp' && familyOf(channel.path.address.host) === this.family)
   }
 
   private async test (helper: Channel): Promise<void> {

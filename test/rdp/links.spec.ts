@@ -1,7 +1,7 @@
 import { expect } from 'aegir/chai'
 import { World } from '../helpers/network.ts'
 import { bottleneck } from './bottleneck.ts'
-import { PORT, flood, readAll, resentShare, twoStreams } from './nodes.ts'
+import { PORT, flood, join, readAll, resentShare, twoNodes, twoStreams } from './nodes.ts'
 import type { RDPStream } from '../../src/rdp/interface.ts'
 import type { LinkInit } from '../../src/testing/index.ts'
 
@@ -15,6 +15,23 @@ describe('a stream on a hard link', () => {
       expect((await shares(4000, flow))[0]).to.be.above(0.85)
     })
   }
+
+  it('finds the speed of such Wi-Fi within 2 s, wherever in the period it starts', async () => {
+    for (let offset = 0; offset < 100; offset += 10) {
+      const { network, a, b } = await twoNodes({ crypto: 'modelled' })
+      const ends = await network.run(join(a, b))
+
+      a.host.link.set({ bandwidth: 8e6, hold: 60 })
+      await network.advance(offset)
+      const flow = flood(...ends)
+
+      await network.advance(2000)
+      const before = flow.received
+      await network.advance(500)
+
+      expect(flow.received - before, `at ${offset} ms`).to.be.above(0.8 * 500_000)
+    }
+  })
 
   const DROPPERS: Array<[string, number, LinkInit]> = [
     ['a policer with a small bucket', 50, { bandwidth: 100e6, policer: 5e6, policerBurst: 30_000 }],

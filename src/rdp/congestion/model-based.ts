@@ -33,6 +33,7 @@ export class ModelBasedController implements CongestionController {
   private readonly ceiling = new Ceiling()
   private phase: Phase = 'startup'
   private rounds = 0
+  private roundStartedAt = -Infinity
 
   /**
    * The bandwidth that startup or a probe has to beat
@@ -127,7 +128,14 @@ export class ModelBasedController implements CongestionController {
   }
 
   private endRound (ack: CongestionAck): void {
-    const { bandwidth } = this.path
+    const { bandwidth, aggregation } = this.path
+
+    // between two bunches of acknowledgements, a round trip is too short to show what a change of pace has done
+    if ((ack.now - this.roundStartedAt) * bandwidth < aggregation.bytes) {
+      return
+    }
+
+    this.roundStartedAt = ack.now
     this.rounds++
 
     if (this.phase === 'startup') {

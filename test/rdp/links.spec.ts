@@ -165,4 +165,10 @@ describe('a stream on a hard link', () => {
       await world.until(() => flow.received > before, 4000)
     }
   })
+
+  it('keeps its speed on a LAN that loses 10% at random', async () => {
+    const { addFlow, shares } = await bottleneck({ bandwidth: 100e6, loss: 0.1 }, 1, 1)
+
+    expect((await shares(2000, await addFlow()))[0]).to.be.above(0.75)
+  })
 })

@@ -19,6 +19,12 @@ const EVIDENCE = {
 }
 
 /**
+ * A reader that keeps up most of the time passes far more than its buffer holds. So while a trial
+ * still loses this share with more in flight than Linux's usual socket buffer, half the window is tried next.
+ */
+const HALVING = { lossRate: 0.03, bytes: 212_992 }
+
+/**
  * Two samples show the same bottleneck if their rates are within this factor
  */
 const AGREEMENT = 1.25
@@ -154,11 +160,12 @@ export class Ceiling {
     }
 
     const lossRate = Math.min(sample.lossRate, suspect.lossRate)
+    const ratesAgree = Math.max(sample.rate, suspect.rate) < AGREEMENT * Math.min(sample.rate, suspect.rate)
 
     // timers are too coarse to pace within a short round trip, so there it takes the window to bound a burst
-    if (path.isShort && before.rate === Infinity) {
+    if (path.isShort && (before.rate === Infinity || !ratesAgree)) {
       this.startTrial({ of: 'window', lossRate, before }, Math.min(sample.window, suspect.window), now)
-    } else if (Math.max(sample.rate, suspect.rate) < AGREEMENT * Math.min(sample.rate, suspect.rate)) {
+    } else if (ratesAgree) {
       this.startTrial({ of: 'rate', lossRate, before }, (sample.rate + suspect.rate) / 2, now)
     }
   }
@@ -195,6 +202,8 @@ export class Ceiling {
 
     if (sample.lossRate < trial.lossRate / 2) {
       this.fade = FIRST_FADE
+    } else if (trial.of === 'window' && sample.lossRate > HALVING.lossRate && sample.window > HALVING.bytes) {
+      this.startTrial({ ...trial, lossRate: sample.lossRate }, sample.window / 2, now)
     } else if (trial.of === 'window' && sample.rate < Infinity) {
       this.startTrial({ ...trial, of: 'rate', lossRate: sample.lossRate }, sample.rate, now)
     } else {

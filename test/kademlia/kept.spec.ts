@@ -132,6 +132,17 @@ describe('a kept value', () => {
     }
   })
 
+  it('warns once in an outage, though the value that was failing is replaced meanwhile', async () => {
+    const { network, publisher, warnings } = await setUp(14)
+    await publisher.put('k', 'old', { keep: true, unique: true, ttl: MINUTE })
+    publisher.host.link.cut()
+    await network.advance(MINUTE)
+    await failure(publisher.put('k', 'new', { keep: true, unique: true, ttl: 10 * MINUTE }))
+    await network.advance(MINUTE)
+
+    expect(warnings).to.have.length(1)
+  })
+
   it('is back within 30 s of a long sleep, with a warning that it lapsed', async () => {
     const { network, nodes, publisher, warnings } = await setUp(5)
     await publisher.put('k', 'v', { keep: true, ttl: 10 * MINUTE })

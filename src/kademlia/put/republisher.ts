@@ -77,7 +77,11 @@ export class Republisher {
    */
   private queue: Kept[] = []
   private auditAt: number
-  private warned = false
+
+  /**
+   * A run of failures is `recovering` once a renewal has worked, and over when none fails any more
+   */
+  private health: 'well' | 'warned' | 'recovering' = 'well'
 
   constructor (components: RepublisherComponents) {
     const clock = this.clock = components.endpoint.clock
@@ -88,7 +92,7 @@ export class Republisher {
     this.auditAt = clock.now() + AUDIT_INTERVAL
     this.kept.onEmpty.on(() => {
       this.alarm.clear()
-      this.warned = false
+      this.health = 'well'
     })
   }
 
@@ -175,8 +179,8 @@ export class Republisher {
       detach(this.components, audit(this.components, values.filter(({ due, ttl }) => due > now && ttl / 2 > AUDIT_INTERVAL), kept => { this.hurry([kept]) }))
     }
 
-    if (!values.some(kept => kept.failing === true || this.hasLapsed(kept))) {
-      this.warned = false
+    if (this.health === 'recovering' && !values.some(kept => kept.failing === true || this.hasLapsed(kept))) {
+      this.health = 'well'
     }
 
     this.queue = values.filter(kept => kept.due <= now && !this.running.has(kept)).sort((a, b) => b.due - a.due)
@@ -283,10 +287,11 @@ export class Republisher {
     }
 
     // only now is it clear that no failure has a better reason to give
-    if (!this.warned && this.hasLapsed(kept)) {
+    if (this.health === 'well' && this.hasLapsed(kept)) {
       this.warn(`${this.kept.all().filter(other => this.hasLapsed(other)).length} kept values have lapsed by this node's clock, because it slept, the clock jumped or it renews too slowly; they are being renewed`)
     }
 
+    this.health = this.health === 'well' ? 'well' : 'recovering'
     kept.failing = false
     kept.renewal = { id: record.id, expires: record.expires, witness }
     this.plan(kept, jitter(endpoint.random, Math.min(kept.ttl / 2, record.expires - kept.ttl / 2 - this.clock.date(), witness == null ? AUDIT_INTERVAL : Infinity), 0.1))
@@ -307,13 +312,11 @@ export class Republisher {
     }
   }
 
-  /**
-   * Once for each run of failures, which ends when every value is renewed again
-   */
   private warn (message: string, cause?: Error): void {
-    if (!this.warned) {
-      this.warned = true
+    if (this.health === 'well') {
       this.components.storage.warn(new Error(message, { cause }))
     }
+
+    this.health = 'warned'
   }
 }

@@ -90,6 +90,24 @@ describe('large values and crowded keys', () => {
     expect(network.now - startedAt).to.be.within(2000, 4000)
   })
 
+  it('leaves out no value that is renewed again and again while it is being read', async () => {
+    const network = simulate(8)
+    const server = await addNode(network)
+    const [writer, reader] = [await addClient(network, [server]), await addClient(network, [server])]
+    const get = server.datastore.get.bind(server.datastore)
+    const renew = async (): Promise<unknown> => writer.dht.put('k', 'v'.repeat(50_000))
+    let renewals = 0
+
+    await network.run(renew())
+    server.datastore.get = async (...args) => {
+      await (renewals++ < 3 ? renew() : undefined)
+
+      return get(...args)
+    }
+
+    expect(await reader.read('k')).to.deep.equal(['v'.repeat(50_000)])
+  })
+
   it('resets streams that carry garbage or dawdle, and goes on serving', async () => {
     const network = simulate(7)
     const server = await addNode(network)

@@ -14,6 +14,7 @@ import type { RecordStore } from '../store/store.ts'
  */
 const INBOUND_BUDGET = 2 ** 26
 const MAX_INBOUND = 256
+const MAX_READ_ROUNDS = 8
 
 export interface StreamServerComponents extends KademliaContext {
   rdp: Streams
@@ -70,10 +71,17 @@ export function serveStreams ({ endpoint, settings, counters, log, rdp, store, s
       throw new MalformedPacketError('an oversized request')
     }
 
-    // the second round brings whatever replaced a record during the first
-    for (let round = 0; round < 2; round++) {
+    // a record that was replaced before its turn leaves a gap, which the next round fills
+    for (let round = 0, gap = true; gap; round++) {
+      if (round === MAX_READ_ROUNDS) {
+        throw new Error('the records change faster than they can be sent')
+      }
+
+      gap = false
+
       for (const held of server.select(selection).filter(({ id }) => !sent.has(id))) {
         const found = await store.read(held)
+        gap ||= found == null
         sent.add(held.id)
         onProgress(held.length)
 

@@ -120,7 +120,7 @@ export class Reading {
     const grounds: Array<[Rule, boolean, string]> = [
       ['get-fresh', prompt.length > 0, `${prompt.join(', ')} held it and answered promptly`],
       ['get-whole', this.isUnanimous(holders), 'every server that could have answered held it'],
-      ['get-calm', calm && holders.length > 0, `the network was calm and ${holders.join(', ')} held it`],
+      ['get-calm', calm && holders.some(holder => this.speaksFor(holder, write)), `the network was calm and ${holders.join(', ')} held it`],
       ['kept-after-own-fault', kept && !calm && this.hasOnlyOwnFaults(write), 'its publisher had been well for 30 s'],
       ['kept-calm', kept && calm, 'the network was calm']
     ]
@@ -143,12 +143,21 @@ export class Reading {
   }
 
   /**
+   * A node that has ceased to serve passes its copy on once, so that counts only if no disk has been lost since the write
+   */
+  private speaksFor (holder: Member, { began }: Write): boolean {
+    return holder.plan.families.some(family => holder.serves(family)) || this.wipedSince(began).length === 0
+  }
+
+  private wipedSince (time: number): number[] {
+    return this.simulation.conditions.faultsSince(time).flatMap(fault => fault.kind === 'restart' && fault.loses !== 'nothing' ? fault.nodes : [])
+  }
+
+  /**
    * Whether more nodes acknowledged a write than have lost their data since
    */
   private outnumbersLosses ({ acknowledged, began }: Write): boolean {
-    const wiped = this.simulation.conditions.faultsSince(began).flatMap(fault => fault.kind === 'restart' && fault.loses !== 'nothing' ? fault.nodes : [])
-
-    return (acknowledged?.replicas ?? 0) > new Set(wiped).size
+    return (acknowledged?.replicas ?? 0) > new Set(this.wipedSince(began)).size
   }
 
   /**

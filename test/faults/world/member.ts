@@ -51,8 +51,11 @@ export class Member {
     this.mayServe = this.isPublic || plan.place === 'full-cone' || plan.place === 'container'
   }
 
+  /**
+   * A container that moves out from behind its NAT still names an outside port, which is now wrong
+   */
   get isPublic (): boolean {
-    return this.host.nat == null && this.plan.place !== 'firewall'
+    return this.host.nat == null && this.plan.place !== 'firewall' && this.plan.place !== 'container'
   }
 
   /**

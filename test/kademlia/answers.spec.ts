@@ -1,8 +1,9 @@
 /* eslint-disable @typescript-eslint/explicit-function-return-type */
 import { expect } from 'aegir/chai'
 import { IncompleteGetError } from '../../src/index.ts'
+import { headOf } from '../../src/kademlia/record.ts'
 import { FindRecords, READ_PORT, ReadRecords } from '../../src/wire/messages/records.ts'
-import { HOUR, addClient, addNode, closest, failure, grow, newKey, simulate, texts, total } from './helpers.ts'
+import { HOUR, addClient, addNode, closest, failure, grow, lie, newKey, plant, sign, simulate, texts, total } from './helpers.ts'
 
 const large = (length, fill = 'x') => fill.repeat(length)
 
@@ -202,6 +203,21 @@ describe('a get by a clock that is far behind', () => {
     const error = await failure(nodes[0].get('k'))
     expect(error.name).to.equal('ClockSkewError')
     expect(error.skew).to.be.closeTo(-2 * HOUR, 1000)
+  })
+})
+
+describe('a holder that takes a renewal for expired', () => {
+  it('does not hide the value, which others still have from before that renewal', async () => {
+    const network = simulate(34)
+    const nodes = await grow(network, 3)
+    const reader = await addClient(network, nodes)
+    const record = sign(reader, 'k', 'v')
+    const renewal = sign(reader, 'k', 'v', { version: record.version, ttl: HOUR })
+
+    await plant(network, reader, nodes[0], record)
+    lie(nodes[1], () => ({ records: [headOf(renewal)] }))
+
+    expect(await reader.read('k')).to.deep.equal(['v'])
   })
 })
 

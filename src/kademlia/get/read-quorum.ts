@@ -1,7 +1,7 @@
 import { distance } from '../../lookup/shortlist.ts'
 import { compareDistance } from '../../wire/index.ts'
 import { Nearest, agreedSkew, limitVotes, majority } from '../closest.ts'
-import { isPlausible, survivors, versionAt } from '../record.ts'
+import { hasValue, isPlausible, survivors, versionAt } from '../record.ts'
 import type { NodeId } from '../../wire/index.ts'
 import type { Voter } from '../closest.ts'
 import type { SignedRecord } from '../record.ts'
@@ -32,6 +32,13 @@ export interface ReplicaAnswer extends Voter {
 export interface Repair {
   readonly to: ReplicaAnswer
   readonly records: SignedRecord[]
+}
+
+/**
+ * What a record shares with its renewals
+ */
+function writeOf ({ publisher, version, digest }: SignedRecord): string {
+  return `${publisher}${digest}${version}`
 }
 
 /**
@@ -123,7 +130,11 @@ export class ReadQuorum {
    * What stands, newest first, heads and tombstones included
    */
   winners (): SignedRecord[] {
-    return survivors(this.records.values())
+    const records = [...this.records.values()]
+    const living = new Set(records.filter(hasValue).map(writeOf))
+
+    // the bare head of a renewal replaces nothing that another holder still has alive
+    return survivors(records.filter(record => hasValue(record) || !living.has(writeOf(record))))
   }
 
   /**

@@ -132,6 +132,11 @@ export class LeaseSet {
    * Resolves once we hold a lease, need none, or have nobody left to ask
    */
   async ready (): Promise<void> {
+    // a contact may have just come, and the review that it calls for be still to run
+    if (this.leases.size === 0) {
+      this.review()
+    }
+
     if (!this.signal.aborted && !this.isReady()) {
       await new Promise<void>(resolve => this.waiters.push(resolve))
     }

@@ -77,6 +77,19 @@ describe('the advice on a link', () => {
   }
 })
 
+describe('a node that meets its first server after its start', () => {
+  it('is ready only once it is registered there', async () => {
+    const world = new World(2)
+    const [server, node] = [await world.add(), await world.add({ nat: 'port-restricted' })]
+    const met = new Promise(resolve => node.nodeManager.addEventListener('contact:added', resolve))
+
+    node.nodeManager.join([server.address]).catch(() => {})
+    await world.run(met.then(async () => node.dtun.ready()))
+
+    expect(node.dtun.getRendezvous()).to.have.length(1)
+  })
+})
+
 describe('a host that grants small socket buffers', () => {
   const env = { NODE_OPTIONS: `--import ${new URL('small-buffer.js', import.meta.url)}` }
   const user = new User()

@@ -4,13 +4,14 @@
  * A NAT-aware Kademlia DHT and UDP transport for js-libp2p. Any node stores and
  * fetches values, and reaches any other node by its ID, with no central server.
  *
- * Start with {@link createNode}, or add {@link tesseras} and {@link udp} to a libp2p stack of your own.
+ * Start with {@link createNode}, or pass the options of your own libp2p stack through {@link withTesseras}.
  */
 
 import './base/polyfill.ts'
 export { createNode } from './node/create-node.ts'
 export type { CreateNodeInit, TesserasNode } from './node/create-node.ts'
 export { DataDirError, DataDirInUseError } from './node/errors.ts'
+export { withTesseras } from './node/with-tesseras.ts'
 export { tesseras } from './tesseras.ts'
 export type { TesserasFactories, TesserasInit, TesserasServices } from './tesseras.ts'
 

@@ -64,7 +64,7 @@ export type TesserasServices = {
   v0Bridge?: V0Bridge
 }
 
-export interface TesserasFactories {
+export type TesserasFactories = {
   udpEndpoint(components: UDPEndpointComponents): UDPEndpoint
   nodeGraph(components: NodeGraphComponents): NodeGraph
   nodeManager(components: NodeManagerComponents): NodeManager
@@ -103,6 +103,15 @@ export const TESSERAS_RULES = {
   v0Bridge: serviceOptions
 } satisfies Record<keyof TesserasInit, Rule<unknown>>
 
+const inits = new WeakMap<object, TesserasInit>()
+
+/**
+ * The options of the call to `tesseras()` that made this factory, if one did
+ */
+export function initOf (factory: object): TesserasInit | undefined {
+  return inits.get(factory)
+}
+
 /**
  * All the services, to spread into libp2p's `services`. Add `udp()` to its `transports` too.
  *
@@ -124,7 +133,7 @@ export function tesseras (init: TesserasInit = {}): TesserasFactories {
     throw new InvalidParametersError('tesseras takes v0 or networkKey, not both: v0 nodes cannot join a private network')
   }
 
-  return {
+  const factories = {
     udpEndpoint: udpEndpoint({ networkKey, outsidePort, platform, ...init.udpEndpoint }),
     nodeGraph: nodeGraph({ fresh, ...init.nodeGraph }),
     nodeManager: nodeManager({ bootstrap, ...init.nodeManager }),
@@ -136,4 +145,8 @@ export function tesseras (init: TesserasInit = {}): TesserasFactories {
     datagrams: datagrams(init.datagrams),
     ...(v0 ? { v0Bridge: v0Bridge(init.v0Bridge) } : {})
   }
+
+  Object.values(factories).forEach(factory => inits.set(factory, init))
+
+  return factories
 }

@@ -5,18 +5,17 @@ import { createLibp2p } from 'libp2p'
 import { ListenError, bytesOrText, callable, checkOptions, flag, listOf, nonEmptyString, object, optional } from '../base/index.ts'
 import { KEY_LENGTH } from '../crypto/backend.ts'
 import { choosePlatform } from '../platform/default.ts'
-import { TESSERAS_RULES, tesseras } from '../tesseras.ts'
-import { udp } from '../transport/index.ts'
-import { WILDCARD, familyOf, parseAddress, toMultiaddr } from '../wire/index.ts'
-import { familiesOf } from './families.ts'
+import { TESSERAS_RULES } from '../tesseras.ts'
+import { familyOf, parseAddress, toMultiaddr } from '../wire/index.ts'
 import { keyFromSeed } from './keys.ts'
 import { MemoryStore } from './memory-store.ts'
 import { passOnNotices, startAndJoin } from './readiness.ts'
+import { withTesseras } from './with-tesseras.ts'
 import type { DataDirStore } from './data-dir.ts'
 import type { Checked, Rule } from '../base/index.ts'
 import type { Network, Platform } from '../platform/interface.ts'
 import type { TesserasInit, TesserasServices } from '../tesseras.ts'
-import type { Address, AddressLike, NamedAddress } from '../wire/index.ts'
+import type { AddressLike, NamedAddress } from '../wire/index.ts'
 import type { AbortOptions, Libp2p, PrivateKey, ServiceMap } from '@libp2p/interface'
 import type { Libp2pOptions, ServiceFactoryMap } from 'libp2p'
 
@@ -108,11 +107,7 @@ async function makeKey ({ seed }: Options, { random, crypto }: Platform, store?:
   return keyFromSeed(seed ?? random.bytes(KEY_LENGTH), crypto)
 }
 
-async function listenAddresses (network: Network, wanted?: NamedAddress[]): Promise<Address[]> {
-  if (wanted == null) {
-    return familiesOf(network).map(family => ({ host: WILDCARD[family], port: 0 }))
-  }
-
+async function listenAddresses (network: Network, wanted: NamedAddress[]): Promise<string[]> {
   return Promise.all(wanted.map(async ({ host: name, port, family }) => {
     const hosts = isIP(name) ? [name] : await network.resolve(name).catch(() => [])
     const host = hosts.find(host => familyOf(host) === (family ?? 4)) ?? (family == null ? hosts[0] : undefined)
@@ -121,7 +116,7 @@ async function listenAddresses (network: Network, wanted?: NamedAddress[]): Prom
       throw new ListenError(`cannot listen on ${name}: the name has no address`)
     }
 
-    return { host, port }
+    return toMultiaddr({ host, port }).toString()
   }))
 }
 
@@ -153,8 +148,9 @@ export async function createNode<Extra extends ServiceMap = ServiceMap> (init: C
 
   signal?.throwIfAborted()
 
-  const factories = { ...tesseras({ ...ours, contentRouting: ours.contentRouting ?? true }), ...services }
-  const addresses = await listenAddresses(platform.network, options.listen)
+  // with no other transport, the monitor would have nothing to watch
+  const stack = withTesseras({ connectionManager, connectionMonitor: { enabled: false } }, ours)
+  const addresses = options.listen == null ? stack.addresses : { listen: await listenAddresses(platform.network, options.listen) }
 
   // these two bring native code and multicast with them, which most nodes never need
   const peerDiscovery = options.mdns ? [(await import('./mdns/discovery.ts')).localDiscovery] : []
@@ -162,20 +158,16 @@ export async function createNode<Extra extends ServiceMap = ServiceMap> (init: C
 
   try {
     const node = await createLibp2p({
+      ...stack,
       start: false,
       privateKey: privateKey ?? await makeKey(options, platform, store),
-      addresses: { listen: addresses.map(address => toMultiaddr(address).toString()) },
-      transports: [udp()],
+      addresses,
       peerDiscovery,
-      services: factories as ServiceFactoryMap<TesserasServices & Extra>,
+      services: { ...stack.services, ...services } as ServiceFactoryMap<TesserasServices & Extra>,
       datastore: store ?? datastore ?? new MemoryStore(),
       metrics,
       connectionGater,
-      connectionManager,
-      logger,
-
-      // it would abort a connection after a stall of 5 s, which a change of path can take; RDP has its own keep-alive
-      connectionMonitor: { enabled: false }
+      logger
     })
 
     if (options.start) {

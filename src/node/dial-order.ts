@@ -1,0 +1,24 @@
+import { circuitRelayAddressesLast, loopbackAddressLast, publicAddressesFirst, reliableTransportsFirst } from '@libp2p/utils'
+import { isPlainUdp } from '../wire/index.ts'
+import type { Address } from '@libp2p/interface'
+
+function trueFirst (a: boolean, b: boolean): -1 | 0 | 1 {
+  return a === b ? 0 : a ? -1 : 1
+}
+
+/**
+ * libp2p dials a peer's addresses one by one, and waits out each that a NAT hides.
+ * Any address of ours reaches the peer by its ID, so ours go first. The rest keep libp2p's order.
+ */
+export function udpFirst (a: Address, b: Address): -1 | 0 | 1 {
+  const orders = [
+    trueFirst(isPlainUdp(a.multiaddr), isPlainUdp(b.multiaddr)),
+    loopbackAddressLast(a.multiaddr, b.multiaddr),
+    publicAddressesFirst(a.multiaddr, b.multiaddr),
+    circuitRelayAddressesLast(a.multiaddr, b.multiaddr),
+    trueFirst(a.isCertified, b.isCertified),
+    reliableTransportsFirst(a.multiaddr, b.multiaddr)
+  ]
+
+  return orders.find(order => order !== 0) ?? 0
+}

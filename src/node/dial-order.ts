@@ -3,7 +3,11 @@ import { isPlainUdp } from '../wire/index.ts'
 import type { Address } from '@libp2p/interface'
 
 function trueFirst (a: boolean, b: boolean): -1 | 0 | 1 {
-  return a === b ? 0 : a ? -1 : 1
+  if (a === b) {
+    return 0
+  }
+
+  return a ? -1 : 1
 }
 
 /**

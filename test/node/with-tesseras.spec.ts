@@ -132,13 +132,15 @@ describe('withTesseras()', () => {
       const pinged = []
       const thrice = Promise.withResolvers<void>()
 
-      await Promise.all([nodes[0], stock].map(async peer => peer.handle('/mine/ping/1.0.0', (stream, connection) => {
+      function echo (stream, connection): void {
         stream.addEventListener('message', ({ data }) => stream.send(data))
 
         if (pinged.push(connection.encryption) === 3) {
           thrice.resolve()
         }
-      })))
+      }
+
+      await Promise.all([nodes[0], stock].map(async peer => peer.handle('/mine/ping/1.0.0', echo)))
       await node.dial(multiaddr(`/ip4/${overUdp.replace(':', '/udp/')}`))
       const connection = await node.dial(stock.getMultiaddrs())
       await thrice.promise
@@ -152,7 +154,7 @@ describe('withTesseras()', () => {
       const sockets = []
       const middle = createServer(near => {
         const far = connect(Number(stock.getMultiaddrs()[0].getComponents()[1].value), '127.0.0.1')
-        sockets.push(...[near, far].map(socket => socket.on('error', () => {})))
+        sockets.push(near.on('error', () => {}), far.on('error', () => {}))
         near.pipe(far).pipe(near)
       }).listen(0, '127.0.0.1')
       await once(middle, 'listening')

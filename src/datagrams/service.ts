@@ -1,9 +1,8 @@
 import { TypedEventEmitter, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
-import { Alarm, CapacityError, NO_BYTES, Tally, bytesOrText, checkOptions, integer, invalid, started } from '../base/index.ts'
+import { Alarm, CapacityError, NO_BYTES, Tally, bytesOrText, checkOptions, integer, invalid, shareEventLoop, started } from '../base/index.ts'
 import { endpointOf } from '../endpoint/internal.ts'
 import { DatagramFragment, FRAGMENT_HEADER_LENGTH, MAX_DATAGRAM_SIZE, Reassembler, decode, encode, split, toNodeId, toPeerId } from '../wire/index.ts'
 import { datagramsSymbol, v0DatagramsRole } from './internal.ts'
-import { TimeSlice } from './time-slice.ts'
 import type { DatagramSendOptions, Datagrams, DatagramsComponents, DatagramsEvents, DatagramsInit } from './interface.ts'
 import type { DatagramInbox } from './internal.ts'
 import type { Counters } from '../base/index.ts'
@@ -24,7 +23,6 @@ interface DatagramsRuntime {
   readonly counters: Counters<'sent' | 'received' | 'incomplete' | 'refused'>
   readonly reassembler: Reassembler
   readonly alarm: Alarm
-  readonly slice: TimeSlice
 }
 
 export class DatagramService extends TypedEventEmitter<DatagramsEvents> implements Datagrams, Startable {
@@ -44,6 +42,7 @@ export class DatagramService extends TypedEventEmitter<DatagramsEvents> implemen
     super()
     this.#components = components
     this.options = checkOptions('datagrams', init, RULES)
+    shareEventLoop<Datagrams>(this, ['send'], () => endpointOf(components).timeSlice)
   }
 
   start (): void {
@@ -57,7 +56,7 @@ export class DatagramService extends TypedEventEmitter<DatagramsEvents> implemen
 
     // a peer may still hold fragments from before our restart
     this.nextId = endpoint.random.uint32()
-    this.running = { endpoint, counters, reassembler, alarm, slice: new TimeSlice(endpoint.clock) }
+    this.running = { endpoint, counters, reassembler, alarm }
 
     endpoint.stats.gauges('datagram_buffers', 'Datagrams in waiting', () => ({ incomplete: this.running?.reassembler.size ?? 0, queuedBytes: this.queued.total }))
     endpoint.channels.receive(DatagramFragment.code, (frame, channel) => { this.receive(frame, channel) })
@@ -65,7 +64,6 @@ export class DatagramService extends TypedEventEmitter<DatagramsEvents> implemen
 
   stop (): void {
     this.running?.alarm.clear()
-    this.running?.slice.end()
     this.running = undefined
   }
 
@@ -86,8 +84,6 @@ export class DatagramService extends TypedEventEmitter<DatagramsEvents> implemen
     } else {
       this.transmit(channel, bytes)
     }
-
-    return this.running?.slice.use()
   }
 
   deliverV0 (from: NodeId, data: Uint8Array): void {

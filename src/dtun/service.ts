@@ -1,6 +1,6 @@
 import { TypedEventEmitter, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
 import { raceSignal } from 'race-signal'
-import { started } from '../base/index.ts'
+import { shareEventLoop, started } from '../base/index.ts'
 import { endpointOf } from '../endpoint/internal.ts'
 import { natOf } from '../nat/internal.ts'
 import { locatorRole, routingOf } from '../node-manager/internal.ts'
@@ -34,6 +34,7 @@ export class DtunService extends TypedEventEmitter<DtunEvents> implements Dtun, 
     super()
     this.#components = components
     this.options = options
+    shareEventLoop<Dtun>(this, ['ready'], () => endpointOf(components).timeSlice)
   }
 
   start (): void {

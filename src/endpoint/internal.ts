@@ -13,7 +13,7 @@ import type { Reachability, ReachabilityAssessor } from './reachability.ts'
 import type { RoundTrips } from './round-trips.ts'
 import type { RequestVetter, Rpc } from './rpc/interface.ts'
 import type { V0Peers } from './rpc/v0.ts'
-import type { Clock, Random, Stats } from '../base/index.ts'
+import type { Clock, Random, Stats, TimeSlice } from '../base/index.ts'
 import type { CryptoBackend, Signer } from '../crypto/backend.ts'
 import type { Address, Family, NamedAddress, NodeId } from '../wire/index.ts'
 import type { AbortOptions } from '@libp2p/interface'
@@ -39,6 +39,7 @@ export interface Endpoint {
   readonly random: Random
   readonly crypto: CryptoBackend
   readonly stats: Stats
+  readonly timeSlice: TimeSlice
 
   /**
    * These, and `signal`, are new at each start: read them in `start()`, not in a constructor

@@ -1,7 +1,7 @@
 import { isIP } from '@chainsafe/is-ip'
 import { AbortError, InvalidParametersError, TypedEventEmitter, serviceCapabilities, setMaxListeners } from '@libp2p/interface'
 import { raceSignal } from 'race-signal'
-import { Stats, optionalComponent, started, within } from '../base/index.ts'
+import { Stats, TimeSlice, optionalComponent, shareEventLoop, started, within } from '../base/index.ts'
 import { seedOf } from '../crypto/identity.ts'
 import { choosePlatform } from '../platform/default.ts'
 import { familyOf, idFromBytes, toMultiaddr, toNodeId, toPeerId } from '../wire/index.ts'
@@ -58,6 +58,7 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
   readonly random: Random
   readonly crypto: CryptoBackend
   readonly stats: Stats
+  readonly timeSlice: TimeSlice
   readonly #components: UDPEndpointComponents
   readonly #options: EndpointOptions
   private readonly network: Network
@@ -75,6 +76,8 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
     this.signer = this.crypto.signer(seedOf(components.privateKey, 'the node\'s privateKey'))
     this.id = idFromBytes(this.signer.publicKey)
     this.stats = new Stats(optionalComponent(components, 'metrics'))
+    this.timeSlice = new TimeSlice(clock)
+    shareEventLoop<UDPEndpoint>(this, ['ping'], () => this.timeSlice)
   }
 
   get rpc (): Rpc { return this.run.runtime.rpc }
@@ -142,6 +145,7 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
 
   async afterStop (): Promise<void> {
     await this.current?.runtime.close()
+    this.timeSlice.end()
   }
 
   logFor (name: string): Log {

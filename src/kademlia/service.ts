@@ -1,6 +1,6 @@
 import { TypedEventEmitter, contentRoutingSymbol, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
 import { CODE_P2P } from '@multiformats/multiaddr'
-import { RecentMap, bytesOrText, object, optionalComponent, started } from '../base/index.ts'
+import { RecentMap, bytesOrText, object, optionalComponent, shareEventLoop, started } from '../base/index.ts'
 import { seedOf } from '../crypto/identity.ts'
 import { endpointOf } from '../endpoint/internal.ts'
 import { routingOf } from '../node-manager/internal.ts'
@@ -52,10 +52,12 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
     this.#publisherKey = publisherKey
     this.log = components.logger.forComponent('libp2p:tesseras:kademlia')
     this.storage = new RecordDatastore(components.datastore, warning => { this.warn(warning) })
+    shareEventLoop<Kademlia>(this, ['put', 'get', 'delete', 'putMany', 'getMany', 'records'], () => endpointOf(components).timeSlice)
 
     if (this.settings.contentRouting) {
       this[serviceCapabilities].push('@libp2p/content-routing')
       this[contentRoutingSymbol] = new ContentRouter(this.spaces(), this.settings, () => this.addresses())
+      shareEventLoop(this[contentRoutingSymbol], ['provide', 'cancelReprovide', 'findProviders', 'put', 'get'], () => endpointOf(components).timeSlice)
     }
   }
 

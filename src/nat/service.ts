@@ -1,6 +1,6 @@
 import { TypedEventEmitter, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
 import { raceSignal } from 'race-signal'
-import { Hook, optionalComponent } from '../base/index.ts'
+import { Hook, optionalComponent, shareEventLoop } from '../base/index.ts'
 import { assessorRole, endpointOf } from '../endpoint/internal.ts'
 import { routingOf } from '../node-manager/internal.ts'
 import { FAMILIES, familyOf, formatAddress, scopeOf, toMultiaddr } from '../wire/index.ts'
@@ -47,6 +47,7 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
     super()
     this.#components = components
     this.forced = forced
+    shareEventLoop<NatDetector>(this, ['detect'], () => endpointOf(components).timeSlice)
   }
 
   get state (): NatState {

@@ -1,5 +1,5 @@
 import { InvalidParametersError, TypedEventEmitter, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
-import { CapacityError, callable, checkOptions, flag, integer, listOf, oneOf, optional, started } from '../base/index.ts'
+import { CapacityError, callable, checkOptions, flag, integer, listOf, oneOf, optional, shareEventLoop, started } from '../base/index.ts'
 import { endpointOf } from '../endpoint/internal.ts'
 import { ID_LENGTH, compareDistance, formatAddress, sameAddress, sharedBits, toMultiaddr, toNodeId, toPeerId } from '../wire/index.ts'
 import { parseIpAddress, parseSeenAddress } from './addresses.ts'
@@ -52,6 +52,7 @@ export class NodeGraphService extends TypedEventEmitter<NodeGraphEvents> impleme
     const { fresh, ...limits } = checkOptions('nodeGraph', init, OPTIONS)
 
     this.#components = components
+    shareEventLoop<NodeGraph>(this, ['flush'], () => endpointOf(components).timeSlice)
     this.log = components.logger.forComponent('libp2p:tesseras:node-graph')
     this.fresh = fresh
 

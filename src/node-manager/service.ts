@@ -1,6 +1,6 @@
 import { InvalidParametersError, NotFoundError, TypedEventEmitter, peerDiscoverySymbol, peerRoutingSymbol, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
 import { raceSignal } from 'race-signal'
-import { CapacityError, callable, checkOptions, optionalComponent, started } from '../base/index.ts'
+import { CapacityError, callable, checkOptions, optionalComponent, shareEventLoop, started } from '../base/index.ts'
 import { sha256 } from '../crypto/hash.ts'
 import { endpointOf } from '../endpoint/internal.ts'
 import { graphOf } from '../node-graph/internal.ts'
@@ -39,6 +39,8 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
     this.log = components.logger.forComponent('libp2p:tesseras:node-manager')
     this.settings = checkOptions('nodeManager', init, NODE_MANAGER_RULES)
     this.searchList = new SearchList(this.settings.searchSize)
+    shareEventLoop<NodeManager>(this, ['joined', 'join', 'findNode', 'findClosest', 'dial', 'acquireConnection', 'withConnection'], () => endpointOf(components).timeSlice)
+    shareEventLoop(this[peerRoutingSymbol], ['findPeer', 'getClosestPeers'], () => endpointOf(components).timeSlice)
   }
 
   /**

@@ -1,6 +1,6 @@
 import { NotStartedError, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
 import { raceSignal } from 'race-signal'
-import { ListenError, callable, checkOptions, integer, started, withDefault, within } from '../base/index.ts'
+import { ListenError, callable, checkOptions, integer, shareEventLoop, started, withDefault, within } from '../base/index.ts'
 import { endpointOf } from '../endpoint/internal.ts'
 import { toMultiaddr, toNodeId, toPeerId } from '../wire/index.ts'
 import { ModelBasedController } from './congestion/model-based.ts'
@@ -50,6 +50,7 @@ export class RDPService implements RDP, Startable {
     this.#components = components
     this.options = checkOptions('rdp', init, RULES)
     this.log = components.logger.forComponent('libp2p:tesseras:rdp')
+    shareEventLoop<RDP>(this, ['listen', 'connect'], () => endpointOf(components).timeSlice)
   }
 
   start (): void {

@@ -238,7 +238,11 @@ describe('put, get and delete', () => {
     const stopped = Promise.allSettled([node.dht.put('c', 'v'), node.dht.get('d'), node.dht.getMany(['e'])])
     await network.run(node.stop())
     expect((await stopped).map(({ reason }) => reason.name)).to.deep.equal(['AbortError', 'AbortError', 'AbortError'])
+    expect(node.host.pendingTimers).to.equal(0)
     expect(await failure(node.dht.get('a'))).to.have.property('name', 'NotStartedError')
+
+    // any call watches for the next turn of the event loop
+    await network.advance(0)
     expect(node.host.pendingTimers).to.equal(0)
 
     await network.run(node.start())

@@ -59,6 +59,12 @@ export interface Network {
   bind(address: Address, events: SocketEvents): Promise<Socket>
 
   /**
+   * As `bind`, but sockets bound this way may have the same port, and a packet goes to the one with its very
+   * address before a wildcard one. Without it, a node with several addresses may answer from the wrong one.
+   */
+  bindShared?(address: Address, events: SocketEvents): Promise<Socket>
+
+  /**
    * The IP addresses of a DNS name. Rejects if it has none.
    */
   resolve(name: string): Promise<string[]>

@@ -5,7 +5,7 @@ import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import { networkInterfaces } from 'node:os'
 import { unlessThrown } from '../base/index.ts'
-import { BASE_PACKET_SIZE, MIN_MTU, familyOf } from '../wire/index.ts'
+import { BASE_PACKET_SIZE, ETHERNET_MTU, MIN_MTU, familyOf } from '../wire/index.ts'
 import type { Network, NetworkInterface, Socket, SocketEvents } from './interface.ts'
 import type { Clock, Random } from '../base/index.ts'
 import type { Address, Family } from '../wire/index.ts'
@@ -13,10 +13,16 @@ import type { Socket as DgramSocket } from 'node:dgram'
 import type { NetworkInterfaceInfo } from 'node:os'
 
 const DEFAULT_TTL = 64
-const ETHERNET_MTU = 1500
 const NO_MAC = '00:00:00:00:00:00'
 const DISCARD_PORT = 9
-const SOCKET_BUFFER_SIZE = 4 * 1024 * 1024
+const IS_LINUX = process.platform === 'linux' || process.platform === 'android'
+
+export const SOCKET_BUFFER_SIZE = 4 * 1024 * 1024
+
+interface Sharing {
+  reuseAddr?: boolean
+  reusePort?: boolean
+}
 
 export const systemClock: Clock = {
   now: () => performance.now(),
@@ -51,11 +57,11 @@ export const systemRandom: Random = {
 /**
  * A socket whose calls take effect before they return. That is faster, and lets one packet have options of its own.
  */
-export function createSynchronousSocket (family: Family, reuseAddr = false): DgramSocket {
+export function createSynchronousSocket (family: Family, sharing?: Sharing): DgramSocket {
   return createSocket({
     type: `udp${family}`,
     ipv6Only: family === 6,
-    reuseAddr,
+    ...sharing,
     lookup: (host, _options, callback) => { callback(null, host, family) }
   })
 }
@@ -69,11 +75,26 @@ function enlargeBuffers (socket: DgramSocket): number | undefined {
   unlessThrown(() => { socket.setSendBufferSize(SOCKET_BUFFER_SIZE) })
 
   // Linux reports twice what it granted, the other half being for its own bookkeeping
-  return unlessThrown(() => socket.getRecvBufferSize() / (process.platform === 'linux' || process.platform === 'android' ? 2 : 1))
+  return unlessThrown(() => socket.getRecvBufferSize() / (IS_LINUX ? 2 : 1))
 }
 
-async function bind (address: Address, events: SocketEvents): Promise<Socket> {
-  const socket = createSynchronousSocket(familyOf(address.host))
+/**
+ * The narrowest way that this system has to let a wildcard socket and specific ones have one port
+ */
+function narrowestSharing (): Sharing {
+  const [major, minor] = process.versions.node.split('.').map(Number)
+
+  // Windows allows that as it is
+  if (process.platform === 'win32') {
+    return {}
+  }
+
+  // SO_REUSEPORT admits only this user's programs. On the BSDs it is what `reuseAddr` sets.
+  return IS_LINUX && (major === 22 ? minor >= 12 : major > 23 || (major === 23 && minor >= 1)) ? { reusePort: true } : { reuseAddr: true }
+}
+
+async function bind (address: Address, events: SocketEvents, sharing?: Sharing): Promise<Socket> {
+  const socket = createSynchronousSocket(familyOf(address.host), sharing)
   const failed = (error: unknown): void => {
     if (error != null) {
       events.onError((error as NodeJS.ErrnoException).code ?? 'EIO')
@@ -160,6 +181,7 @@ function sourceFor (host: string): string | undefined {
 
 export const systemNetwork: Network = {
   bind,
+  bindShared: async (address, events) => bind(address, events, narrowestSharing()),
   interfaces,
   sourceFor,
   resolve: async name => (await lookup(name, { all: true })).map(({ address }) => address)

@@ -27,6 +27,7 @@ interface Machine extends Device {
 
 interface Binding {
   readonly host: string
+  readonly shared: boolean
   readonly buffer: ReceiveBuffer
 }
 
@@ -64,20 +65,27 @@ export class SocketTable implements Network {
     return this.open(address, events)
   }
 
-  open ({ host, port: wanted }: Address, events: SocketEvents): Socket {
+  async bindShared (address: Address, events: SocketEvents): Promise<Socket> {
+    this.takeDescriptor('bind')
+
+    return this.open(address, events, true)
+  }
+
+  open ({ host, port: wanted }: Address, events: SocketEvents, shared = false): Socket {
     const address = { host, port: wanted === 0 ? this.ephemeralPort() : wanted }
     const { port } = address
-    const isWildcard = host === WILDCARD[familyOf(host)]
+    const wildcard = WILDCARD[familyOf(host)]
+    const overlaps = (other: Binding): boolean => familyOf(other.host) === familyOf(host) && (host === wildcard || other.host === wildcard || other.host === host)
 
-    if (!isWildcard && !this.host.owns(host)) {
+    if (host !== wildcard && !this.host.owns(host)) {
       throw systemError('bind', 'EADDRNOTAVAIL', formatAddress(address))
     }
 
-    if (isWildcard ? this.ports.of(port).some(other => familyOf(other.host) === familyOf(host)) : this.find(address) !== undefined) {
+    if (this.ports.of(port).some(other => overlaps(other) && !(shared && other.shared))) {
       throw systemError('bind', 'EADDRINUSE', formatAddress(address))
     }
 
-    const binding = { host, buffer: new ReceiveBuffer(this.clock, events, this.host.receiveBuffer) }
+    const binding = { host, shared, buffer: new ReceiveBuffer(this.clock, events, this.host.receiveBuffer) }
     let isOpen = true
 
     this.ports.add(port, binding)
@@ -105,9 +113,9 @@ export class SocketTable implements Network {
    * The socket that gets packets sent to this address
    */
   find ({ host, port }: Address): ReceiveBuffer | undefined {
-    const wildcard = WILDCARD[familyOf(host)]
+    const bindings = this.ports.get(port)
 
-    return this.ports.get(port)?.find(binding => binding.host === wildcard || binding.host === host)?.buffer
+    return (bindings?.find(binding => binding.host === host) ?? bindings?.find(binding => binding.host === WILDCARD[familyOf(host)]))?.buffer
   }
 
   isFree (port: number): boolean {

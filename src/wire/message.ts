@@ -52,6 +52,7 @@ export const BASE_PACKET_SIZE = 1200
  * The smallest MTU that IPv6 allows a link, and that we count on in IPv4 too
  */
 export const MIN_MTU = 1280
+export const ETHERNET_MTU = 1500
 
 /**
  * The largest body of a request or reply: what is left of a signed packet

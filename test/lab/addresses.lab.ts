@@ -59,6 +59,16 @@ describe('a server on 0.0.0.0 and ::', () => {
     expect(server.process.stderr.bytes.toString()).not.to.include('cannot listen')
   })
 
+  it('still hears at addresses that no interface lists, as it does with one socket', async () => {
+    lab.addFloatingAddress(host, '198.19.200.1')
+    host.namespace.ip('link add idle up type veth peer name unplugged', 'address add 172.17.0.1/16 dev idle')
+    await serve(host)
+
+    for (const ip of ['127.0.0.1', '127.0.0.2', '127.0.1.1', '172.17.0.1']) {
+      expect(await output(host, `put ${ip} value --bootstrap ${ip}:4000`)).to.include('confirmed by 1 node')
+    }
+  })
+
   it('shares its port with no node and no program, even one that sets SO_REUSEADDR', async () => {
     lab.addFloatingAddress(host, '198.19.200.1')
     await serve(host)

@@ -1,20 +1,18 @@
-import { FAMILIES, IPV4ONLY_NAME, MIN_MTU, familyOf } from '../../wire/index.ts'
+import { SOCKET_BUFFER_SIZE } from '../../platform/node.ts'
+import { ETHERNET_MTU, FAMILIES, IPV4ONLY_NAME, MIN_MTU, familyOf } from '../../wire/index.ts'
 import type { HostFindings } from './host.ts'
-
-const WANTED_BUFFER_SIZE = 4 * 1024 * 1024
 
 /**
  * Below this, a fast stream overflows the buffer between two turns of the event loop
  */
 const SMALL_BUFFER_SIZE = 1024 * 1024
-const ETHERNET_MTU = 1500
 
 const BUFFER_LIMITS: Partial<Record<NodeJS.Platform, string>> = {
   // these count their bookkeeping against the limit
-  darwin: `kern.ipc.maxsockbuf=${2 * WANTED_BUFFER_SIZE}`,
-  freebsd: `kern.ipc.maxsockbuf=${2 * WANTED_BUFFER_SIZE}`
+  darwin: `kern.ipc.maxsockbuf=${2 * SOCKET_BUFFER_SIZE}`,
+  freebsd: `kern.ipc.maxsockbuf=${2 * SOCKET_BUFFER_SIZE}`
 }
-const LINUX_BUFFER_LIMITS = `net.core.rmem_max=${WANTED_BUFFER_SIZE} net.core.wmem_max=${WANTED_BUFFER_SIZE}`
+const LINUX_BUFFER_LIMITS = `net.core.rmem_max=${SOCKET_BUFFER_SIZE} net.core.wmem_max=${SOCKET_BUFFER_SIZE}`
 
 export function smallBuffer ({ receiveBufferSize: size }: Pick<HostFindings, 'receiveBufferSize'>): string | false {
   return size != null && size < SMALL_BUFFER_SIZE &&

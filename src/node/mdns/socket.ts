@@ -1,4 +1,5 @@
 import { once } from 'node:events'
+import { unlessThrown } from '../../base/index.ts'
 import { createSynchronousSocket } from '../../platform/node.ts'
 import { WILDCARD } from '../../wire/index.ts'
 import type { Logger } from '@libp2p/interface'
@@ -38,7 +39,7 @@ export class MulticastSocket {
    * Joins the group at these addresses of ours, or with none where the system chooses. Rejects if it cannot join at all.
    */
   static async open (hosts: string[], log: Logger, onPacket: (packet: Buffer) => void): Promise<MulticastSocket> {
-    const socket = createSynchronousSocket(4, true)
+    const socket = createSynchronousSocket(4, { reuseAddr: true })
     const multicast = new MulticastSocket(socket, log)
     socket.on('error', error => { log('the multicast socket failed: %e', error) })
     socket.on('message', onPacket)
@@ -72,6 +73,17 @@ export class MulticastSocket {
         failed(error)
       }
     }
+  }
+
+  /**
+   * An interface that is removed and made again has its old address, but is not in the group. Only then does joining again succeed.
+   */
+  hasLeftGroup (): boolean {
+    return this.links.some(host => unlessThrown(() => {
+      this.socket.addMembership(GROUP, host)
+
+      return true
+    }))
   }
 
   async close (): Promise<void> {

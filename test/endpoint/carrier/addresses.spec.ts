@@ -108,18 +108,20 @@ describe('a node on a wildcard address', () => {
     }
   })
 
-  it('warns of a new address whose port another program took, and takes it once it is free', async () => {
+  it('warns of a new address that it cannot bind, and takes it once it can', async () => {
     const network = simulate(7)
     const [server, client] = [await addEndpoint(network, {}, { ip: ['11.9.0.1', '11.9.0.2'] }), await addEndpoint(network, {}, CLIENTS[4])]
     const warnings = []
     server.addEventListener('warning', ({ detail }) => warnings.push(String(detail)))
 
-    const squatter = server.host.openSocket(4000, server.host.addAddress('11.9.0.3'))
+    const { network: system } = server.host.platform
+    system.bindShared = async () => { throw new Error('bind ENOBUFS') }
+    server.host.addAddress('11.9.0.3')
     await network.advance(10 * SECOND)
     expect(warnings).to.have.lengthOf(1)
     expect(warnings[0]).to.include('HostError: cannot listen on UDP 11.9.0.3:4000')
 
-    await squatter.close()
+    delete system.bindShared
     await network.advance(30 * SECOND)
     expect(await network.run(client.identify({ host: '11.9.0.3', port: 4000 }))).to.equal(server.id)
   })

@@ -9,7 +9,7 @@ import { UdpSocket } from './socket.ts'
 import { WildcardSocket } from './wildcard.ts'
 import type { SocketOwner, SocketRole, UdpRoute } from './socket.ts'
 import type { Counters } from '../../../base/index.ts'
-import type { Network, Socket } from '../../../platform/interface.ts'
+import type { Network, SocketEvents } from '../../../platform/interface.ts'
 import type { Address, Family } from '../../../wire/index.ts'
 import type { Context } from '../../context.ts'
 import type { Carrier, PacketHandler } from '../interface.ts'
@@ -29,6 +29,10 @@ const BIND_ADVICE = new Map([
 
 function isWildcard ({ host }: Address): boolean {
   return host === WILDCARD[familyOf(host)]
+}
+
+function canShare (network: Network): network is Network & Required<Pick<Network, 'bindShared'>> {
+  return network.bindShared != null
 }
 
 /**
@@ -240,7 +244,7 @@ export class UdpCarrier implements Carrier, SocketOwner {
     let socket: UdpSocket | undefined // eslint-disable-line prefer-const
     let wildcard: WildcardSocket | undefined
 
-    const bind = async (at: Address): Promise<Socket> => network.bind(at, {
+    const eventsAt = (at: Address): SocketEvents => ({
       onPacket: (packet, from) => {
         this.packets.received++
         this.bytes.received += packet.length
@@ -254,11 +258,10 @@ export class UdpCarrier implements Carrier, SocketOwner {
         context.log('a send failed with %s', code)
       }
     })
-    const bound = await bind(address)
+    const bound = await network.bind(address, eventsAt(address))
 
-    // without `sourceFor`, only a wildcard socket can tell which address leads to a peer
-    if (role === 'listening' && isWildcard(address) && network.sourceFor != null) {
-      wildcard = new WildcardSocket({ context, network, local, bind }, bound)
+    if (role === 'listening' && isWildcard(address) && canShare(network)) {
+      wildcard = new WildcardSocket({ context, local, bindShared: async at => network.bindShared(at, eventsAt(at)) }, bound)
       this.wildcards.push(wildcard)
       await wildcard.update()
     }

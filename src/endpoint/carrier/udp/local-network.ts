@@ -1,5 +1,5 @@
 import { asError, unlessThrown } from '../../../base/index.ts'
-import { BASE_PACKET_SIZE, FAMILIES, MIN_MTU, familyOf, scopeOf, sharePrefix } from '../../../wire/index.ts'
+import { BASE_PACKET_SIZE, ETHERNET_MTU, FAMILIES, MIN_MTU, familyOf, scopeOf, sharePrefix } from '../../../wire/index.ts'
 import { HostError } from '../../errors.ts'
 import type { Network, NetworkInterface } from '../../../platform/interface.ts'
 import type { Family } from '../../../wire/index.ts'
@@ -8,7 +8,7 @@ import type { Context } from '../../context.ts'
 const CACHE_LIFETIME = 5_000
 const IP_AND_UDP_HEADERS: Record<Family, number> = { 4: 28, 6: 48 }
 const MAX_IP_PACKET = 65_535
-const MAX_MTU_OFF_HOST = 1500
+const MAX_MTU_OFF_HOST = ETHERNET_MTU
 
 /**
  * The same in both families, since a NAT64 may turn an IPv4 packet into an IPv6 one

@@ -1,39 +1,27 @@
-import { Alarm, RecentMap, asError, backOff, unlessThrown } from '../../../base/index.ts'
+import { Alarm, asError, backOff } from '../../../base/index.ts'
 import { familyOf, formatAddress, scopeOf } from '../../../wire/index.ts'
 import { HostError } from '../../errors.ts'
 import type { LocalNetwork } from './local-network.ts'
 import type { BoundSocket } from './socket.ts'
-import type { Network, Socket } from '../../../platform/interface.ts'
+import type { Socket } from '../../../platform/interface.ts'
 import type { Address } from '../../../wire/index.ts'
 import type { Context } from '../../context.ts'
 
 const MAX_ADDRESSES = 64
 const MAX_HELD_PACKETS = 256
-const MAX_CACHED_SOURCES = 2048
-
-/**
- * A route can change while the addresses stay
- */
-const SOURCE_LIFETIME = 10_000
 const RETRY_DELAY = { first: 500, max: 30_000 }
-
-/**
- * No interface lists it, but Debian and its kin give it to the host's own name
- */
-const OWN_NAME = '127.0.1.1'
 
 export interface WildcardSocketComponents {
   context: Context
-  network: Pick<Network, 'sourceFor'>
   local: LocalNetwork
-  bind(address: Address): Promise<Socket>
+  bindShared(address: Address): Promise<Socket>
 }
 
 /**
  * Listens on all of a family's addresses, and answers from the one that was asked (RFC 1122, 3.3.4.2).
  *
- * Without IP_PKTINFO one socket cannot, so a host with several addresses gets a socket for each. They
- * replace the wildcard socket: keeping both takes SO_REUSEADDR, which would let any program share the port.
+ * Without IP_PKTINFO one socket cannot, so a host with several addresses gets a socket for each. The
+ * wildcard socket stays beside them, for what we begin and for the addresses that no interface lists.
  */
 export class WildcardSocket implements BoundSocket {
   readonly address: Address
@@ -41,8 +29,12 @@ export class WildcardSocket implements BoundSocket {
   readonly mayFragment?: boolean
   private readonly components: WildcardSocketComponents
   private readonly sockets = new Map<string, Socket>()
-  private readonly sources = new RecentMap<string, { host?: string, at: number }>(MAX_CACHED_SOURCES)
   private readonly retry: Alarm
+
+  /**
+   * The socket that claimed the port. It admits no others, so it gives way to a shared one when they are first needed.
+   */
+  private exclusive?: Socket
 
   /**
    * The family's addresses, but for loopback, as of the last update
@@ -51,18 +43,18 @@ export class WildcardSocket implements BoundSocket {
   private updating = Promise.resolve()
 
   /**
-   * What is sent while the sockets are being replaced
+   * What is sent between the closing of the exclusive socket and the binding of its successor
    */
   private held?: Array<Parameters<BoundSocket['send']>>
   private failures = 0
   private closed = false
 
-  constructor (components: WildcardSocketComponents, wildcard: Socket) {
+  constructor (components: WildcardSocketComponents, exclusive: Socket) {
     this.components = components
-    this.address = wildcard.address
-    this.receiveBufferSize = wildcard.receiveBufferSize
-    this.mayFragment = wildcard.mayFragment
-    this.sockets.set(wildcard.address.host, wildcard)
+    this.exclusive = exclusive
+    this.address = exclusive.address
+    this.receiveBufferSize = exclusive.receiveBufferSize
+    this.mayFragment = exclusive.mayFragment
     this.retry = new Alarm(components.context.clock, () => { void this.update() }, components.context.signal)
   }
 
@@ -78,9 +70,9 @@ export class WildcardSocket implements BoundSocket {
     return this.hosts.length === 1 && scopeOf(from.host) !== 'loopback' ? this.hosts[0] : undefined
   }
 
-  send (packet: Uint8Array, to: Address, ttl?: number, from?: string): void {
+  send (packet: Uint8Array, to: Address, ttl?: number, from = this.address.host): void {
     if (this.held == null) {
-      this.socketFor(to.host, from)?.send(packet, to, ttl)
+      (this.exclusive ?? this.sockets.get(from) ?? this.sockets.get(this.address.host))?.send(packet, to, ttl)
     } else if (this.held.length < MAX_HELD_PACKETS) {
       this.held.push([packet, to, ttl, from])
     }
@@ -90,17 +82,7 @@ export class WildcardSocket implements BoundSocket {
    * Makes the sockets match the host's addresses. It never rejects.
    */
   async update (): Promise<void> {
-    this.held ??= []
-    this.updating = this.updating.then(async () => {
-      this.held ??= []
-      await this.reconcile()
-
-      const { held } = this
-      this.held = undefined
-      this.sources.clear()
-      held.forEach(sending => { this.send(...sending) })
-    })
-
+    this.updating = this.updating.then(async () => this.reconcile())
     await this.updating
   }
 
@@ -111,44 +93,23 @@ export class WildcardSocket implements BoundSocket {
     await this.keepOnly([])
   }
 
-  private socketFor (destination: string, from?: string): Socket | undefined {
-    return this.sockets.get(this.address.host) ?? this.sockets.get(from ?? '') ?? this.sockets.get(this.sourceFor(destination) ?? '') ??
-      [...this.sockets.values()].find(({ address }) => (scopeOf(address.host) === 'loopback') === (scopeOf(destination) === 'loopback'))
-  }
-
-  /**
-   * What a wildcard socket would have sent from
-   */
-  private sourceFor (destination: string): string | undefined {
-    const { context: { clock }, network } = this.components
-    const source = this.sources.obtain(destination, () => ({ at: -Infinity }))
-
-    if (clock.now() - source.at >= SOURCE_LIFETIME) {
-      source.at = clock.now()
-      source.host = unlessThrown(() => network.sourceFor?.(destination)) ?? source.host
-    }
-
-    return source.host
-  }
-
   private async reconcile (): Promise<void> {
     const { context: { clock }, local } = this.components
-    const listed = [...new Set(local.interfaces(familyOf(this.address.host)).map(({ host }) => host))]
-    this.hosts = listed.filter(host => scopeOf(host) !== 'loopback')
+    this.hosts = [...new Set(local.interfaces(familyOf(this.address.host)).map(({ host }) => host))].filter(host => scopeOf(host) !== 'loopback')
 
     if (this.hosts.length > MAX_ADDRESSES) {
       this.warn(`this host has over ${MAX_ADDRESSES} addresses, so ${formatAddress(this.address)} may answer from another than the one that was asked; listen on those that peers use`)
     }
 
-    const isSplit = this.hosts.length > 1 && this.hosts.length <= MAX_ADDRESSES
-    const failed = await this.bindOnly(isSplit ? listed : [this.address.host])
+    const wanted = [this.address.host, ...this.hosts.length > 1 && this.hosts.length <= MAX_ADDRESSES ? this.hosts : []]
 
-    if (isSplit && !this.hosts.some(host => this.sockets.has(host))) {
-      // answers from the wrong address reach some peers, and no answers reach none
-      await this.bindOnly([this.address.host])
+    if (this.closed || (this.exclusive != null && wanted.length === 1)) {
+      return
     }
 
-    if (failed && !this.closed) {
+    await this.bindOnly(wanted)
+
+    if (!this.closed && wanted.some(host => !this.sockets.has(host))) {
       this.retry.set(clock.now() + backOff(RETRY_DELAY, this.failures++))
     } else {
       this.retry.clear()
@@ -156,29 +117,25 @@ export class WildcardSocket implements BoundSocket {
     }
   }
 
-  /**
-   * Tells whether any address could not be bound
-   */
-  private async bindOnly (hosts: string[]): Promise<boolean> {
-    const wanted = hosts.includes('127.0.0.1') ? [...new Set([...hosts, OWN_NAME])] : hosts
-    await this.keepOnly(wanted)
+  private async bindOnly (hosts: string[]): Promise<void> {
+    this.held = this.exclusive == null ? undefined : []
+    await this.keepOnly(hosts)
 
-    // if descriptors are short, loopback is the one to go without
-    const missing = wanted.filter(host => !this.sockets.has(host)).sort((a, b) => Number(scopeOf(a) === 'loopback') - Number(scopeOf(b) === 'loopback'))
-
-    for (const host of missing) {
+    for (const host of hosts.filter(host => !this.sockets.has(host))) {
       await this.bind({ host, port: this.address.port })
     }
 
-    return hosts.some(host => !this.sockets.has(host))
+    const { held } = this
+    this.held = undefined
+    held?.forEach(sending => { this.send(...sending) })
   }
 
   private async bind (address: Address): Promise<void> {
-    const { context: { log }, bind } = this.components
+    const { context: { log }, bindShared } = this.components
 
     try {
       if (!this.closed) {
-        this.sockets.set(address.host, await bind(address))
+        this.sockets.set(address.host, await bindShared(address))
         log('%a has a socket on %a', this.address, address)
       }
     } catch (error) {
@@ -193,11 +150,16 @@ export class WildcardSocket implements BoundSocket {
     }
   }
 
+  /**
+   * Closes all but the shared sockets on these addresses
+   */
   private async keepOnly (hosts: string[]): Promise<void> {
     const unwanted = [...this.sockets].filter(([host]) => !hosts.includes(host))
+    const closing = [this.exclusive, ...unwanted.map(([, socket]) => socket)]
 
+    this.exclusive = undefined
     unwanted.forEach(([host]) => this.sockets.delete(host))
-    await Promise.allSettled(unwanted.map(async ([, socket]) => socket.close()))
+    await Promise.allSettled(closing.map(async socket => socket?.close()))
   }
 
   private warn (message: string, cause?: Error): void {

@@ -38,6 +38,25 @@ describe('two hosts on a switch with no route at all', () => {
     await late.process.stdout.line(/"contacts":1/, 5_000)
   })
 
+  it('meet after a cable is pulled and put back between two looks at the interfaces', async () => {
+    const wire = (): void => {
+      a.namespace.ip(`link add cable up type veth peer name cable netns ${b.namespace.name}`, 'address add 192.168.77.1/24 dev cable')
+      b.namespace.ip('link set cable up', 'address add 192.168.77.2/24 dev cable')
+    }
+
+    ;[a, b].forEach(({ namespace }) => { namespace.ip('link del eth0') })
+    wire()
+    const { process: server } = await serve(a, '--mdns')
+
+    // stopped, it cannot see the address go
+    server.kill('SIGSTOP')
+    a.namespace.ip('link del cable')
+    wire()
+    server.kill('SIGCONT')
+
+    await start(b, 'serve --json --mdns --status-interval 100ms').stdout.line(/"contacts":1/, 15_000)
+  })
+
   it('meet a stock libp2p node\'s multicast DNS both ways', async () => {
     const { peerId, process: ours } = await serve(a, '--mdns --status-interval 100ms')
     b.namespace.ip('route add 224.0.0.0/4 dev eth0')

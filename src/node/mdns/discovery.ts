@@ -81,6 +81,12 @@ class Neighbourhood {
     const hosts = udp.local.interfaces(4).map(({ host }) => host)
     const offHost = hosts.filter(host => scopeOf(host) !== 'loopback')
     this.alarm.set(clock.now() + backOff(QUERY_PAUSE, this.queries++))
+
+    if (this.socket?.hasLeftGroup() === true) {
+      this.log('a link has been made anew, so the group is joined again')
+      await this.closeSocket()
+    }
+
     this.socket ??= await MulticastSocket.open(offHost.length > 0 ? offHost : hosts, this.log, packet => { this.receive(packet) })
     this.failing = false
     this.socket.send(encodeQuery())

@@ -90,6 +90,19 @@ describe('a node that meets its first server after its start', () => {
   })
 })
 
+describe('doctor, with no socket in the family of its bootstrap address', () => {
+  const user = new User()
+
+  after(async () => user.leave())
+
+  it('says that it sent nothing, and blames no firewall', async () => {
+    const { advice } = JSON.parse((await user.run(`doctor --json ${LOOPBACK} --bootstrap [::1]:4000`)).stdout.toString())
+
+    expect(advice[0]).to.include('No packet was sent').and.include('--listen')
+    expect(advice.join()).not.to.include('firewall')
+  })
+})
+
 describe('a host that grants small socket buffers', () => {
   const env = { NODE_OPTIONS: `--import ${new URL('small-buffer.js', import.meta.url)}` }
   const user = new User()

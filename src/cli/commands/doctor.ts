@@ -1,5 +1,6 @@
 import { asError } from '../../base/index.ts'
 import { createNode } from '../../node/create-node.ts'
+import { JoinError, NobodyAskedError } from '../../node-manager/index.ts'
 import { parseAddress, scopeOf } from '../../wire/index.ts'
 import { defineCommand } from '../command.ts'
 import { advise } from '../doctor/advice.ts'
@@ -19,8 +20,8 @@ import type { PeerInfo } from '@libp2p/interface'
 const NOTHING_KNOWN = { provisional: true, translated: false, observed: [], observers: 0 }
 
 function problemOf (failure: Error, call: NodeCall): Findings['problem'] {
-  if (failure.name === 'JoinError') {
-    return 'silence'
+  if (failure instanceof JoinError) {
+    return failure instanceof NobodyAskedError ? 'nobody-asked' : 'silence'
   }
 
   return hasBootstrap(call) ? 'no-server' : 'no-bootstrap'

@@ -9,7 +9,7 @@ export interface Findings {
   /**
    * Why there is nobody to ask, if that is so
    */
-  problem?: 'no-bootstrap' | 'silence' | 'no-server'
+  problem?: 'no-bootstrap' | 'nobody-asked' | 'silence' | 'no-server'
   nat: NatState
   provisional: boolean
   translated: boolean
@@ -34,6 +34,9 @@ export interface Findings {
 const WHEN_ALONE = {
   'no-bootstrap': [
     'A NAT can be judged only from outside. Give --bootstrap HOST:PORT, the address of a machine that runs "tesseras serve".'
+  ],
+  'nobody-asked': [
+    'No packet was sent, since no bootstrap address could be used. A name must resolve, and an IP address needs a route and a socket in its family: if you give --listen, give it for that family too.'
   ],
   silence: [
     'Nothing came back over UDP. Either a firewall drops it, here or at the bootstrap node, or that node is not running at that address.',

@@ -1,7 +1,7 @@
 import { shuffled, sleep, within } from '../../base/index.ts'
 import { findNode } from '../../lookup/runner.ts'
 import { familyOf, formatAddress, sameAddress, scopeOf } from '../../wire/index.ts'
-import { JoinError } from '../errors.ts'
+import { JoinError, NobodyAskedError } from '../errors.ts'
 import type { Destination, Endpoint, Log, MessageSource } from '../../endpoint/internal.ts'
 import type { Answer, Member } from '../../lookup/interface.ts'
 import type { NamedAddress } from '../../wire/index.ts'
@@ -159,7 +159,7 @@ export class BootstrapAttempt {
     const tried = [...this.tried.length === 0 ? [] : [listed(this.tried)], ...remembered].join(' and ')
 
     if (tried === '') {
-      return new JoinError(`no bootstrap node could be asked: ${problems}`)
+      return new NobodyAskedError(`no bootstrap node could be asked: ${problems}`)
     }
 
     const who = this.tried.length + this.problems.size === 0 ? 'known' : 'bootstrap'

@@ -189,10 +189,17 @@ export function hasValue (record?: SignedRecord): record is ValueRecord {
 }
 
 /**
+ * Whether a version is later than any holder would have taken, if its clock and ours are both within the skew allowed
+ */
+export function isPostDated (version: number, now: number): boolean {
+  return version > versionAt(now + 2 * MAX_SKEW)
+}
+
+/**
  * Whether a record could be current. Holders end a value on time; a reader only bounds their word by the clock skew allowed.
  */
 export function isPlausible ({ version, expires, body }: SignedRecord, now: number): boolean {
-  return version <= versionAt(now + 2 * MAX_SKEW) && (body == null || expires + MAX_SKEW > now)
+  return !isPostDated(version, now) && (body == null || expires + MAX_SKEW > now)
 }
 
 export interface FetchResult {

@@ -2,7 +2,7 @@ import { CapacityError, asError } from '../../base/index.ts'
 import { RDPRefusedError } from '../../rdp/index.ts'
 import { MAX_INLINE_LENGTH, ReadRecords, Store, StoreIfNear, familyOf, recordLength } from '../../wire/index.ts'
 import { HolderBusyError, ValueTooLargeError } from '../errors.ts'
-import { MAX_BYTES_PER_KEY, MAX_RECORDS_PER_KEY, MAX_SKEW, fromWire, isLater, versionAt } from '../record.ts'
+import { MAX_BYTES_PER_KEY, MAX_RECORDS_PER_KEY, MAX_SKEW, fromWire, isLater, isPostDated } from '../record.ts'
 import { ForgedRecordError, checkAnswer, isGenuine } from './checks.ts'
 import type { ReadWatch } from './frames.ts'
 import type { StreamClient } from './streams.ts'
@@ -153,7 +153,7 @@ export class RecordClient {
       return {}
     }
 
-    return later.version <= versionAt(this.components.endpoint.clock.date() + 2 * MAX_SKEW) ? { later } : { outranked: true }
+    return isPostDated(later.version, this.components.endpoint.clock.date()) ? { outranked: true } : { later }
   }
 
   /**

@@ -1,18 +1,18 @@
 import { Alarm, asError, jitter, sleep } from '../../base/index.ts'
 import { idFromBytes } from '../../wire/index.ts'
-import { agreedSkew } from '../closest.ts'
 import { detach } from '../context.ts'
-import { MAX_SKEW, MAX_TTL, signRecord, supersedes, versionAt } from '../record.ts'
+import { signRecord, supersedes } from '../record.ts'
 import { audit } from './audit.ts'
 import { KeptValues } from './kept.ts'
+import { redate } from './redate.ts'
 import { RenewalWindow } from './renewal-window.ts'
 import type { Kept } from './kept.ts'
 import type { PutProgress } from './progress.ts'
+import type { Dating } from './redate.ts'
 import type { Clock } from '../../base/index.ts'
 import type { Signer } from '../../crypto/backend.ts'
 import type { Routing } from '../../node-manager/internal.ts'
 import type { Body } from '../../wire/index.ts'
-import type { StoreOutcome } from '../client/client.ts'
 import type { KademliaContext } from '../context.ts'
 import type { SignedRecord, Verifier } from '../record.ts'
 import type { RecordDatastore } from '../store/datastore.ts'
@@ -38,15 +38,6 @@ const AUDIT_INTERVAL = 3 * 60_000
  * Each wake-up scans all that is kept, so the more there is, the rarer they are: one ms for this many
  */
 const KEPT_PER_MS = 64
-
-interface Dating {
-  readonly version: number
-
-  /**
-   * A date that the renewal must end after
-   */
-  readonly outlasts?: number
-}
 
 export interface RepublisherComponents extends KademliaContext {
   routing: Routing
@@ -245,32 +236,15 @@ export class Republisher {
       return true
     }
 
-    const amended = replicas === 0 ? this.amend(kept, { version, outlasts }, failures) : undefined
+    const redated = replicas === 0 ? redate(kept, { version, outlasts }, failures, clock) : undefined
 
-    if (amended != null) {
-      return this.publish(kept, signer, body, amended)
+    if (redated != null) {
+      return this.publish(kept, signer, body, redated)
     }
 
     const current = version === kept.version || replicas === 0 ? kept : await this.kept.add(record, kept.ttl, signer, kept)
 
     return current != null && this.conclude(current, record, progress)
-  }
-
-  /**
-   * How to date a renewal again that all holders refused, if they did so for a clock of ours that has since been set right
-   */
-  private amend (kept: Kept, { version, outlasts }: Dating, failures: StoreOutcome[]): Dating | undefined {
-    const date = this.clock.date()
-
-    // it was ahead at the put, so the record gets the put's true time. If that is not known, it gets one so early that any other write wins.
-    if (version === kept.version && version > versionAt(date + MAX_SKEW) && failures.some(({ status, skew }) => status === 'post-dated' && skew != null && Math.abs(skew) < MAX_SKEW)) {
-      return { version: versionAt(Math.floor(date - (kept.since == null ? MAX_TTL : this.clock.now() - kept.since))) }
-    }
-
-    // it was ahead at an earlier renewal, which the holders give up only for one that ends later still
-    const earlier = failures.find(({ later }) => later?.version === version)?.later
-
-    return earlier != null && outlasts == null && agreedSkew(failures) == null ? { version, outlasts: earlier.expires } : undefined
   }
 
   /**

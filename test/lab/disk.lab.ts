@@ -10,11 +10,7 @@ describe('a data folder on a disk of 24 MB that fills', () => {
   const running = []
   let disk
 
-  before(function () {
-    if (obstacle() != null) {
-      this.skip()
-    }
-  })
+  before(() => { expect(obstacle(), 'what keeps the kernel lab from running').to.equal(undefined) })
 
   beforeEach(() => {
     disk = mkdtempSync(join(tmpdir(), 'tesseras-disk-'))

@@ -1,6 +1,15 @@
-import { circuitRelayAddressesLast, loopbackAddressLast, publicAddressesFirst, reliableTransportsFirst } from '@libp2p/utils'
+import { loopbackAddressLast, publicAddressesFirst, reliableTransportsFirst } from '@libp2p/utils'
+import { CODE_P2P, CODE_P2P_CIRCUIT } from '@multiformats/multiaddr'
 import { isPlainUdp } from '../wire/index.ts'
 import type { Address } from '@libp2p/interface'
+import type { Multiaddr } from '@multiformats/multiaddr'
+
+/**
+ * libp2p's own test misses a relay at a UDP address
+ */
+function isCircuit (address: Multiaddr): boolean {
+  return address.getComponents().findLast(({ code }) => code !== CODE_P2P)?.code === CODE_P2P_CIRCUIT
+}
 
 function trueFirst (a: boolean, b: boolean): -1 | 0 | 1 {
   if (a === b) {
@@ -19,7 +28,7 @@ export function udpFirst (a: Address, b: Address): -1 | 0 | 1 {
     trueFirst(isPlainUdp(a.multiaddr), isPlainUdp(b.multiaddr)),
     loopbackAddressLast(a.multiaddr, b.multiaddr),
     publicAddressesFirst(a.multiaddr, b.multiaddr),
-    circuitRelayAddressesLast(a.multiaddr, b.multiaddr),
+    trueFirst(!isCircuit(a.multiaddr), !isCircuit(b.multiaddr)),
     trueFirst(a.isCertified, b.isCertified),
     reliableTransportsFirst(a.multiaddr, b.multiaddr)
   ]

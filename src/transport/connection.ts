@@ -1,7 +1,8 @@
 import { ConnectionClosedError } from '@libp2p/interface'
 import { CapacityError } from '../base/index.ts'
+import { RDPResetError } from '../rdp/index.ts'
 import { DriverStream } from '../rdp/internal.ts'
-import { toMultiaddr } from '../wire/index.ts'
+import { toMultiaddr, toPeerId } from '../wire/index.ts'
 import type { ConnectionDriver } from '../rdp/internal.ts'
 import type { AbortOptions, Logger, MultiaddrConnection } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
@@ -13,12 +14,16 @@ import type { Uint8ArrayList } from 'uint8arraylist'
  */
 const MAX_BACKLOG_FRAMES = 65_536
 
+const REFUSAL_CAUSES = 'It has stopped, or its connection gater or a limit of its connectionManager refused us: ' +
+  'inboundConnectionThreshold (by default 5 connections a second from one IP address), maxIncomingPendingConnections or maxConnections'
+
 /**
  * An RDP stream as libp2p wants a connection: with an address, and no half-close
  */
 export class UDPConnection extends DriverStream implements MultiaddrConnection {
   remoteAddr: Multiaddr
   private backlog = 0
+  private heard = false
 
   constructor (driver: ConnectionDriver, log: Logger) {
     super(driver, log)
@@ -39,7 +44,9 @@ export class UDPConnection extends DriverStream implements MultiaddrConnection {
       return
     }
 
+    // the muxer would answer what still arrives, and a write now would reset the connection before our last bytes are through
     this.status = 'closing'
+    this.readStatus = 'closed'
 
     try {
       await super.close(options)
@@ -54,6 +61,21 @@ export class UDPConnection extends DriverStream implements MultiaddrConnection {
 
     // the peer has all our bytes, and nobody is left to read its own
     this.driver.abort(new ConnectionClosedError())
+  }
+
+  protected dispatchReadBuffer (): void {
+    this.heard ||= this.readBufferLength > 0
+    super.dispatchReadBuffer()
+  }
+
+  /**
+   * A peer that accepts a connection sends a ping at once, so a reset before any byte is a refusal
+   */
+  protected handleFailure (error: Error, local: boolean): void {
+    const refused = error instanceof RDPResetError && !local && !this.heard && this.direction === 'outbound'
+    const failure = refused ? new RDPResetError(`${toPeerId(this.driver.channel.peer).toString()} did not accept the connection. ${REFUSAL_CAUSES}`) : error
+
+    super.handleFailure(failure, local)
   }
 
   protected handleEnd (): void {

@@ -1,10 +1,14 @@
 import type { UDPEndpoint } from '../endpoint/interface.ts'
 import type { RDP } from '../rdp/interface.ts'
-import type { ComponentLogger, Upgrader } from '@libp2p/interface'
+import type { ComponentLogger, ConnectionProtector, Upgrader } from '@libp2p/interface'
+import type { ConnectionManager, TransportManager } from '@libp2p/interface-internal'
 
 export interface UDPComponents {
   logger: ComponentLogger
   upgrader: Upgrader
+  connectionManager?: ConnectionManager
+  transportManager?: TransportManager
+  connectionProtector?: ConnectionProtector
 
   /**
    * Optional here only so that `udp()` fits libp2p's type for transports, which knows no services

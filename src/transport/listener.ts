@@ -2,6 +2,7 @@ import { isIP } from '@chainsafe/is-ip'
 import { TypedEventEmitter } from '@libp2p/interface'
 import { invalid } from '../base/index.ts'
 import { parseAddress, toMultiaddr } from '../wire/index.ts'
+import type { Circuits } from './circuits.ts'
 import type { Endpoint } from '../endpoint/internal.ts'
 import type { Address } from '../wire/index.ts'
 import type { Listener, ListenerEvents } from '@libp2p/interface'
@@ -13,14 +14,21 @@ import type { Multiaddr } from '@multiformats/multiaddr'
  */
 export class UDPListener extends TypedEventEmitter<ListenerEvents> implements Listener {
   private readonly endpoint: Endpoint
+  private readonly circuits: Circuits
   private bound?: Address
 
-  constructor (endpoint: Endpoint) {
+  constructor (endpoint: Endpoint, circuits: Circuits) {
     super()
     this.endpoint = endpoint
+    this.circuits = circuits
   }
 
   async listen (address: Multiaddr): Promise<void> {
+    // the relay's transport then has a listener of its own, and this one stays empty
+    if (this.circuits.canListen(address)) {
+      return this.circuits.listen(address)
+    }
+
     const { host, port } = parseAddress(address, 'a listen address')
 
     if (!isIP(host)) {

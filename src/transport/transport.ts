@@ -1,9 +1,13 @@
 import { InvalidParametersError, serviceCapabilities, serviceDependencies, transportSymbol } from '@libp2p/interface'
+import { raceSignal } from 'race-signal'
+import { asError, optionalComponent, within } from '../base/index.ts'
 import { PeerUnreachableError } from '../endpoint/index.ts'
 import { endpointOf } from '../endpoint/internal.ts'
 import { LIBP2P_PORT, rdpOf } from '../rdp/internal.ts'
 import { isPlainUdp, parseAddress, toPeerId } from '../wire/index.ts'
+import { Circuits } from './circuits.ts'
 import { UDPConnection } from './connection.ts'
+import { BRIEF_TRY, FailedDials } from './failed-dials.ts'
 import { UDPListener } from './listener.ts'
 import { muxerFactory } from './muxer.ts'
 import type { UDPComponents } from './interface.ts'
@@ -24,10 +28,13 @@ export class UDPTransport implements Transport, Startable {
 
   readonly #components: UDPComponents
   private readonly log: Logger
+  private readonly circuits: Circuits
+  private readonly failedDials = new FailedDials()
 
   constructor (components: UDPComponents) {
     this.#components = components
     this.log = components.logger.forComponent('libp2p:tesseras:udp')
+    this.circuits = new Circuits(components)
   }
 
   private get endpoint (): Endpoint {
@@ -45,15 +52,15 @@ export class UDPTransport implements Transport, Startable {
   stop (): void {}
 
   createListener (): Listener {
-    return new UDPListener(this.endpoint)
+    return new UDPListener(this.endpoint, this.circuits)
   }
 
   listenFilter (addresses: Multiaddr[]): Multiaddr[] {
-    return addresses.filter(isPlainUdp)
+    return addresses.filter(address => isPlainUdp(address) || this.circuits.canListen(address))
   }
 
   dialFilter (addresses: Multiaddr[]): Multiaddr[] {
-    return addresses.filter(isPlainUdp)
+    return addresses.filter(address => isPlainUdp(address) || this.circuits.canDial(address))
   }
 
   async dial (address: Multiaddr, options: DialTransportOptions): Promise<Connection> {
@@ -66,10 +73,18 @@ export class UDPTransport implements Transport, Startable {
 
     signal.throwIfAborted()
 
+    // services dial as they start, which is while the sockets are being bound
+    await raceSignal(this.endpoint.whenListening(), signal)
+
+    if (this.circuits.canDial(address)) {
+      return this.circuits.dial(address, options)
+    }
+
     const { id } = parseAddress(address)
     const hints = await this.endpoint.resolveHints(id, [address], { signal })
     const peer = id ?? await this.identify(address, hints, signal)
-    const connection = await rdp.openDriver(peer, LIBP2P_PORT, { hints, signal }, driver => new UDPConnection(driver, this.log))
+    await this.reach(peer, address.toString(), hints, signal)
+    const connection = await rdp.openDriver(peer, LIBP2P_PORT, { hints, signal }, driver => this.wrap(driver))
 
     try {
       return await options.upgrader.upgradeOutbound(connection, { ...options, skipEncryption: true, remotePeer: toPeerId(peer), muxerFactory })
@@ -77,6 +92,38 @@ export class UDPTransport implements Transport, Startable {
       connection.abort(err as Error)
       throw err
     }
+  }
+
+  /**
+   * Opens the channel, and leaves time for the node's other transports if it cannot
+   */
+  private async reach (peer: NodeId, address: string, hints: Address[], signal: AbortSignal): Promise<void> {
+    const { channels, clock } = this.endpoint
+    const began = clock.now()
+    const shared = (this.#components.transportManager?.getTransports().length ?? 0) > 1
+
+    try {
+      if (!shared || !this.failedDials.continues(peer, address, began)) {
+        await channels.connect(peer, { hints, signal })
+      } else if (await within(clock, BRIEF_TRY, channels.connect(peer, { hints, signal, discover: false })) == null) {
+        throw new PeerUnreachableError('no-answer', `nothing came back from ${address} within ${BRIEF_TRY} ms, just after a dial to the peer's ID had failed`)
+      }
+    } catch (err) {
+      this.failedDials.add(peer, address, began, clock.now())
+      throw err
+    }
+  }
+
+  private wrap (driver: ConnectionDriver): UDPConnection {
+    const connection = new UDPConnection(driver, this.log)
+
+    // The first listener gets what has arrived, and libp2p's metrics listen before the muxer does.
+    // So the muxer resumes it. A protector reads at once, and must not be kept waiting.
+    if (optionalComponent(this.#components, 'connectionProtector') == null) {
+      connection.pause()
+    }
+
+    return connection
   }
 
   private async identify (address: Multiaddr, hints: Address[], signal: AbortSignal): Promise<NodeId> {
@@ -88,10 +135,13 @@ export class UDPTransport implements Transport, Startable {
   }
 
   private accept (driver: ConnectionDriver): void {
-    const connection = new UDPConnection(driver, this.log)
+    const connection = this.wrap(driver)
     const { upgrader } = this.#components
 
     upgrader.upgradeInbound(connection, { skipEncryption: true, remotePeer: toPeerId(driver.channel.peer), muxerFactory, signal: this.endpoint.signal })
-      .catch(err => { connection.abort(err) })
+      .catch((err: unknown) => {
+        this.log('refused the connection from %a - %e', connection.remoteAddr, err)
+        connection.abort(asError(err))
+      })
   }
 }

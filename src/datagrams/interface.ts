@@ -25,7 +25,7 @@ export interface DatagramsInit {
 
 export interface Datagram {
   from: PeerId
-  data: Uint8Array
+  data: Uint8Array<ArrayBuffer>
 
   /**
    * Set if it came over the v0 bridge: signed by `from`, but in the clear, and perhaps a repeat

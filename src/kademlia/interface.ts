@@ -9,7 +9,7 @@ import type { Datastore } from 'interface-datastore'
  * One value under a key
  */
 export interface Entry {
-  value: Uint8Array
+  value: Uint8Array<ArrayBuffer>
 
   /**
    * Who signed it. Only a value from a v0 node, which cannot be verified, has none.
@@ -31,7 +31,7 @@ export interface Entry {
  * A value that this node holds for the network
  */
 export interface HeldRecord extends Entry {
-  key: Uint8Array
+  key: Uint8Array<ArrayBuffer>
   publisher: PeerId
   unique: boolean
 }

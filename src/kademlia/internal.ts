@@ -1,5 +1,5 @@
 import { Role, optionalAccessor } from '../base/index.ts'
-import type { Entry, HeldRecord, PutResult } from './interface.ts'
+import type { HeldRecord, PutResult } from './interface.ts'
 import type { NodeId } from '../wire/index.ts'
 import type { AbortOptions } from '@libp2p/interface'
 
@@ -47,7 +47,7 @@ export interface UnsignedValues {
   /**
    * Unsigned values, and whether any v0 node answered. They follow the signed ones, and are left out where they repeat one.
    */
-  get(key: Uint8Array, options: AbortOptions): Promise<{ values: Array<Pick<Entry, 'value' | 'expires'>>, answered: boolean }>
+  get(key: Uint8Array, options: AbortOptions): Promise<{ values: Array<{ value: Uint8Array, expires: number }>, answered: boolean }>
 }
 
 export const kademliaSymbol = Symbol('kademlia')

@@ -216,7 +216,7 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
     const signed = new Set(values.map(({ digest }) => digest))
     const claimed = options.firstClaim === true && values.some(({ kind }) => kind === 'unique')
     const others = claimed ? [] : extra?.values.filter(entry => !signed.has(digestOf(entry))) ?? []
-    const entries = [...values.map(record => this.toEntry(record)), ...others.map(({ value, expires }) => ({ value, version: 0, expires }))]
+    const entries = [...values.map(record => this.toEntry(record)), ...others.map(({ value, expires }) => ({ value: new Uint8Array(value), version: 0, expires }))]
 
     // among v0 nodes alone there is nobody to ask for signed values
     if (failure != null && !(askedNobody === true && extra?.answered === true)) {

@@ -61,7 +61,7 @@ export interface RDPStream extends MessageStream {
    * Yields what the peer writes, and holds the peer back while you do not ask
    * for more. It ends only if the peer closed its side, and otherwise throws.
    */
-  [Symbol.asyncIterator](): AsyncGenerator<Uint8Array>
+  [Symbol.asyncIterator](): AsyncGenerator<Uint8Array<ArrayBuffer>>
 
   /**
    * Ends our writing, and leaves the stream open for reading. It resolves once
@@ -69,7 +69,7 @@ export interface RDPStream extends MessageStream {
    */
   close(options?: AbortOptions): Promise<void>
 
-  readonly source: AsyncGenerator<Uint8Array>
+  readonly source: AsyncGenerator<Uint8Array<ArrayBuffer>>
 
   /**
    * Writes all of `source` as fast as the peer takes it, then closes. If either fails, the stream is aborted.

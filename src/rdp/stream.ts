@@ -35,7 +35,7 @@ export class DriverStream extends AbstractMessageStream implements RDPStream {
     }
   }
 
-  get source (): AsyncGenerator<Uint8Array> {
+  get source (): AsyncGenerator<Uint8Array<ArrayBuffer>> {
     return this[Symbol.asyncIterator]()
   }
 
@@ -55,7 +55,7 @@ export class DriverStream extends AbstractMessageStream implements RDPStream {
     }
   }
 
-  async * [Symbol.asyncIterator] (): AsyncGenerator<Uint8Array> {
+  async * [Symbol.asyncIterator] (): AsyncGenerator<Uint8Array<ArrayBuffer>> {
     while (true) {
       if (this.readBuffer.byteLength > 0 && this.readStatus !== 'paused') {
         const [chunk] = this.readBuffer
@@ -64,7 +64,8 @@ export class DriverStream extends AbstractMessageStream implements RDPStream {
         this.dispatchReadBuffer()
 
         if (chunk.byteLength > 0) {
-          yield chunk
+          // no packet lies in shared memory
+          yield chunk as Uint8Array<ArrayBuffer>
         }
       } else if (this.readBuffer.byteLength > 0 || this.remoteWriteStatus !== 'closed') {
         await this.nextChange()

@@ -29,7 +29,7 @@ function givenIn (init: TesserasInit): Array<[string, unknown]> {
  * The options of any `tesseras()` among the user's services, with `init` laid over them
  */
 export function mergeInit (services: Record<string, ServiceFactory>, init: TesserasInit): TesserasInit {
-  const earlier = new Set(Object.values(services).map(factory => initOf(factory) ?? {}))
+  const earlier = new Set(Object.values(services).flatMap(factory => initOf(factory) ?? []))
   const merged: Record<string, unknown> = { contentRouting: true }
 
   for (const [key, value] of [...earlier, init].flatMap(givenIn)) {
@@ -62,10 +62,10 @@ function mustBeOurs (key: string, factory: ServiceFactory): ServiceFactory {
 export function mergeServices (services: Record<string, ServiceFactory>, init: TesserasInit): Record<string, ServiceFactory> {
   const merged: Record<string, ServiceFactory> = tesseras(mergeInit(services, init))
 
-  for (const [key, factory] of Object.entries(services)) {
+  for (const [key, factory] of Object.entries(services).filter(([, factory]) => initOf(factory) == null)) {
     if (!Object.hasOwn(merged, key)) {
       merged[key] = factory
-    } else if (initOf(factory) == null) {
+    } else {
       const [ignored] = givenIn(init).find(([option]) => (SERVICE_OF[option] ?? option) === key) ?? []
 
       if (ignored != null) {

@@ -18,15 +18,15 @@ const MAX_PEERS = 1_024
  * repeating it for each address would gain little, and where UDP is blocked would leave no time for TCP.
  */
 export class FailedDials {
-  private readonly peers = new RecentMap<NodeId, { at: number, first: string }>(MAX_PEERS)
+  private readonly peers = new RecentMap<NodeId, { at: number, addresses: Set<string> }>(MAX_PEERS)
 
   /**
-   * Whether this dial continues one that has just failed. One that comes back to the first address is a retry.
+   * Whether this dial continues one that has just failed. One that comes back to an address is a retry.
    */
   continues (peer: NodeId, address: string, now: number): boolean {
     const last = this.peers.get(peer)
 
-    return last != null && now - last.at < FOLLOWS_WITHIN && address !== last.first
+    return last != null && now - last.at < FOLLOWS_WITHIN && !last.addresses.has(address)
   }
 
   add (peer: NodeId, address: string, began: number, now: number): void {
@@ -34,8 +34,9 @@ export class FailedDials {
 
     if (last != null && this.continues(peer, address, began)) {
       last.at = now
+      last.addresses.add(address)
     } else if (now - began > BRIEF_TRY) {
-      this.peers.set(peer, { at: now, first: address })
+      this.peers.set(peer, { at: now, addresses: new Set([address]) })
     }
   }
 }

@@ -91,6 +91,10 @@ describe('withTesseras()', () => {
     })
   }
 
+  it('lets a later option take a service away', () => {
+    expect(withTesseras({ services: tesseras({ v0: true }) }, { v0: false }).services).to.not.have.property('v0Bridge')
+  })
+
   it('keeps a service of ours that the user made, and builds ours before those that need them', async () => {
     let made
     const node = await start(withTesseras({ services: { mine: ({ kademlia }) => ({ kademlia }), rdp: components => (made = rdp()(components)) } }, onNewHost()))

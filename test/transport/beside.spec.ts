@@ -75,6 +75,19 @@ describe('udp() among libp2p\'s other parts', () => {
     expect((await stacks.run(a.dial([...silent, ...b.getMultiaddrs()]))).status).to.equal('open')
   })
 
+  it('gives a retry its full time, at any address that has just failed', async () => {
+    const a = await stacks.add({ transports: [otherTransport(/tcp/, () => {})] })
+    const b = await stacks.add()
+    const brief = []
+
+    for (const port of [1, 2, 2]) {
+      const { message } = await stacks.run(failure(a.dial(multiaddr(`/ip4/${b.host.ip}/udp/${port}/p2p/${b.peerId}`))))
+      brief.push(message.includes('within 500 ms'))
+    }
+
+    expect(brief).to.deep.equal([false, true, false])
+  })
+
   it('names inboundConnectionThreshold to a dialer that it refuses', async () => {
     const b = await stacks.add({ connectionManager: { inboundConnectionThreshold: 1 } })
     const a = await stacks.add()

@@ -3,23 +3,23 @@ import { asError } from './errors.ts'
 import type { Clock, Timer } from './clock.ts'
 
 /**
- * Waits for `promise`, but for no longer than `timeout`: the result is then `undefined`
+ * Waits for `promise`, but for no longer than `timeout`: the result is then `undefined`. Any of `signals` ends the wait.
  */
-export async function within<T> (clock: Clock, timeout: number, promise: Promise<T>, signal?: AbortSignal): Promise<T | undefined> {
+export async function within<T> (clock: Clock, timeout: number, promise: Promise<T>, ...signals: Array<AbortSignal | undefined>): Promise<T | undefined> {
   let timer: Timer | undefined
 
   try {
-    return await raceSignal(new Promise<T | undefined>((resolve, reject) => {
+    return await signals.reduce((work, signal) => raceSignal(work, signal), new Promise<T | undefined>((resolve, reject) => {
       timer = clock.after(timeout, () => { resolve(undefined) })
       promise.then(resolve, reject)
-    }), signal)
+    }))
   } finally {
     timer?.cancel()
   }
 }
 
-export async function sleep (clock: Clock, delay: number, signal?: AbortSignal): Promise<void> {
-  await within(clock, delay, new Promise<never>(() => {}), signal)
+export async function sleep (clock: Clock, delay: number, ...signals: Array<AbortSignal | undefined>): Promise<void> {
+  await within(clock, delay, new Promise<never>(() => {}), ...signals)
 }
 
 /**

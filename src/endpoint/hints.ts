@@ -1,9 +1,9 @@
-import { invalid, listOf } from '../base/index.ts'
-import { parseAddress } from '../wire/index.ts'
+import { invalid } from '../base/index.ts'
+import { udpAddresses } from '../wire/index.ts'
 import type { Address, NamedAddress, NodeId } from '../wire/index.ts'
 
 export async function resolveHints (peer: NodeId | undefined, addresses: unknown, resolve: (address: NamedAddress) => Promise<Address[]>): Promise<Address[]> {
-  const named = listOf(parseAddress)(addresses, 'addresses')
+  const named = udpAddresses()(addresses, 'addresses')
   const stranger = named.find(({ id }) => id !== undefined && id !== peer)
 
   if (stranger !== undefined) {

@@ -1,8 +1,8 @@
 import type { UDPEndpoint } from '../endpoint/interface.ts'
 import type { NodeGraph } from '../node-graph/interface.ts'
 import type { AddressLike, PeerLike } from '../wire/index.ts'
-import type { AbortOptions, ComponentLogger, Connection, PeerInfo, TypedEventTarget } from '@libp2p/interface'
-import type { ConnectionManager } from '@libp2p/interface-internal'
+import type { AbortOptions, ComponentLogger, Connection, Libp2pEvents, PeerInfo, PeerStore, TypedEventTarget } from '@libp2p/interface'
+import type { ConnectionManager, RandomWalk } from '@libp2p/interface-internal'
 
 export interface AcquiredConnection {
   readonly connection: Connection
@@ -112,6 +112,7 @@ export interface NodeManager extends TypedEventTarget<NodeManagerEvents> {
 export interface NodeManagerInit {
   /**
    * Up to 64 nodes to join through. DNS names are resolved at each attempt.
+   * Addresses of other transports are passed over, so any node's `getMultiaddrs()` will do.
    *
    * @default []
    */
@@ -208,4 +209,7 @@ export interface NodeManagerComponents {
   nodeGraph: NodeGraph
   logger: ComponentLogger
   connectionManager?: ConnectionManager
+  events?: TypedEventTarget<Libp2pEvents>
+  peerStore?: PeerStore
+  randomWalk?: RandomWalk
 }

@@ -52,6 +52,11 @@ export interface Routing {
   whenJoined(): Promise<void>
 
   /**
+   * For calls from libp2p, whose discovery modules begin after the start. In the first seconds of a run, it also waits for a node to ask.
+   */
+  whenDiscovered(signal?: AbortSignal): Promise<void>
+
+  /**
    * A serving node entered the table, or answered for the first time since we started or it went stale
    */
   readonly onContact: Subscribable<[contact: Member]>

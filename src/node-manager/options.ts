@@ -1,5 +1,5 @@
-import { flag, integer, invalid, listOf } from '../base/index.ts'
-import { MAX_CONTACTS, formatAddress, parseAddress } from '../wire/index.ts'
+import { flag, integer, invalid } from '../base/index.ts'
+import { MAX_CONTACTS, formatAddress, parseAddress, udpAddresses } from '../wire/index.ts'
 import type { Checked, Rule } from '../base/index.ts'
 import type { NamedAddress } from '../wire/index.ts'
 
@@ -16,7 +16,7 @@ const bootstrapAddress: Rule<NamedAddress> = (value, name) => {
 }
 
 export const bootstrapList: Rule<NamedAddress[]> = (value, name) => {
-  const addresses = listOf(bootstrapAddress)(value, name)
+  const addresses = udpAddresses(bootstrapAddress)(value, name)
 
   if (addresses.length > MAX_BOOTSTRAP) {
     throw invalid(`the length of ${name}`, `at most ${MAX_BOOTSTRAP}`, addresses.length)

@@ -3,6 +3,7 @@ import { ConnectionPool } from './connection-pool.ts'
 import { PeerFinder } from './find-peer.ts'
 import { handleRequests } from './handlers.ts'
 import { BootstrapWatch } from './join/bootstrap-watch.ts'
+import { FirstContact } from './join/first-contact.ts'
 import { Joiner } from './join/joiner.ts'
 import { SearchScheduler } from './search/scheduler.ts'
 import { Directory } from './table/directory.ts'
@@ -13,7 +14,7 @@ import { Refresh } from './table/refresh.ts'
 import type { Locator, Routing } from './internal.ts'
 import type { NodeManagerOptions } from './options.ts'
 import type { SearchList } from './search/list.ts'
-import type { Endpoint } from '../endpoint/internal.ts'
+import type { Endpoint, Log } from '../endpoint/internal.ts'
 import type { Graph } from '../node-graph/internal.ts'
 
 export interface RoutingRuntimeComponents {
@@ -29,24 +30,27 @@ export interface RoutingRuntimeComponents {
 export class RoutingRuntime {
   readonly endpoint: Endpoint
   readonly signal: AbortSignal
+  readonly log: Log
   readonly routing: Routing
   readonly directory: Directory
   readonly membership: Membership
   readonly tableLookups: TableLookups
   readonly joiner: Joiner
+  readonly firstContact: FirstContact
   readonly finder: PeerFinder
   readonly searches: SearchScheduler
   readonly pool: ConnectionPool
 
   constructor ({ endpoint, graph, list, locator }: RoutingRuntimeComponents, settings: NodeManagerOptions) {
     const { table } = graph
-    const log = endpoint.logFor('node-manager')
+    const log = this.log = endpoint.logFor('node-manager')
     const directory = this.directory = new Directory(endpoint, table, list)
     const membership = this.membership = new Membership({ endpoint, graph, directory, log }, settings.livenessInterval)
     const lookups = new LookupRunner({ endpoint, directory, membership }, { ...settings, subnetLimit: table.limits.subnetLimit })
     const tableLookups = this.tableLookups = new TableLookups({ endpoint, directory, lookups, log }, settings.closestNodes)
     const joiner = this.joiner = new Joiner({ endpoint, table, directory, membership, tableLookups, log, bootstrap: settings.bootstrap, timeout: settings.joinTimeout })
     const finder = this.finder = new PeerFinder({ endpoint, directory, lookups, joiner, locator })
+    const firstContact = this.firstContact = new FirstContact({ endpoint, directory, membership, log })
     const merges = endpoint.stats.counters('merges', 'Requests that look for other parts of the network', ['bootstraps', 'neighbours'])
     const introductions = new Introductions({ endpoint, table, directory, membership, log, merges })
 
@@ -65,6 +69,10 @@ export class RoutingRuntime {
       isAlone: joiner.isAlone.bind(joiner),
       meet: joiner.meet.bind(joiner),
       whenJoined: joiner.whenTried.bind(joiner),
+      whenDiscovered: async signal => {
+        await finder.whenUsable({ signal })
+        await firstContact.waitAtStart(signal)
+      },
       admitV0: membership.admitV0.bind(membership),
       onContact: membership.onContact,
       onJoin: joiner.onJoin

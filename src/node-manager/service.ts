@@ -1,12 +1,13 @@
 import { InvalidParametersError, NotFoundError, TypedEventEmitter, peerDiscoverySymbol, peerRoutingSymbol, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
 import { raceSignal } from 'race-signal'
 import { CapacityError, callable, checkOptions, optionalComponent, shareEventLoop, started } from '../base/index.ts'
-import { sha256 } from '../crypto/hash.ts'
 import { endpointOf } from '../endpoint/internal.ts'
 import { graphOf } from '../node-graph/internal.ts'
-import { idFromBytes, toMultiaddr, toNodeId, toPeerId, toPeerInfo } from '../wire/index.ts'
+import { toMultiaddr, toNodeId, toPeerId, toPeerInfo } from '../wire/index.ts'
 import { locatorRole, routingSymbol } from './internal.ts'
+import { joinThroughDialledPeers } from './join/dialled-peers.ts'
 import { NODE_MANAGER_RULES, bootstrapList } from './options.ts'
+import { PeerRouter } from './peer-router.ts'
 import { RoutingRuntime } from './runtime.ts'
 import { SearchList } from './search/list.ts'
 import type { AcquiredConnection, NodeManager, NodeManagerComponents, NodeManagerEvents, NodeManagerInit, PeerSearch } from './interface.ts'
@@ -21,10 +22,7 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
   readonly [serviceCapabilities] = ['@libp2p-tesseras/node-manager', '@libp2p/peer-routing', '@libp2p/peer-discovery']
   readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint', '@libp2p-tesseras/node-graph']
   readonly [peerDiscoverySymbol] = new TypedEventEmitter<PeerDiscoveryEvents>()
-  readonly [peerRoutingSymbol]: PeerRouting = {
-    findPeer: async (peer, options = {}) => this.findPeer(peer, options),
-    getClosestPeers: (key, options = {}) => this.getClosestPeers(key, options)
-  }
+  readonly [peerRoutingSymbol]: PeerRouting
 
   readonly #components: NodeManagerComponents
   private readonly log: Logger
@@ -39,8 +37,13 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
     this.log = components.logger.forComponent('libp2p:tesseras:node-manager')
     this.settings = checkOptions('nodeManager', init, NODE_MANAGER_RULES)
     this.searchList = new SearchList(this.settings.searchSize)
+    this[peerRoutingSymbol] = new PeerRouter(() => this.running, optionalComponent(components, 'randomWalk'))
     shareEventLoop<NodeManager>(this, ['joined', 'join', 'findNode', 'findClosest', 'dial', 'acquireConnection', 'withConnection'], () => endpointOf(components).timeSlice)
     shareEventLoop(this[peerRoutingSymbol], ['findPeer', 'getClosestPeers'], () => endpointOf(components).timeSlice)
+
+    if (this.settings.bootstrap.length < (init.bootstrap?.length ?? 0)) {
+      this.log('only %d of the bootstrap addresses are plain UDP; the others are passed over', this.settings.bootstrap.length)
+    }
   }
 
   /**
@@ -55,7 +58,13 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
   }
 
   start (): void {
-    this.assemble()
+    const { directory, joiner, log, signal } = this.assemble()
+    const [events, peerStore] = [optionalComponent(this.#components, 'events'), optionalComponent(this.#components, 'peerStore')]
+
+    if (events != null && peerStore != null) {
+      joinThroughDialledPeers({ events, peerStore, directory, joiner, log }, signal)
+    }
+
     this.started = true
   }
 
@@ -222,15 +231,10 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
     return id
   }
 
-  private async connect (peer: PeerLike, { signal }: AbortOptions): Promise<Channel> {
+  private async open (peer: PeerLike, { signal }: AbortOptions): Promise<{ connection: Connection, channel: Channel, opened: boolean }> {
     const { endpoint, directory } = this.running
     const id = this.other(peer)
-
-    return endpoint.channels.connect(id, { hints: directory.addressesOf(id), signal })
-  }
-
-  private async open (peer: PeerLike, { signal }: AbortOptions): Promise<{ connection: Connection, channel: Channel, opened: boolean }> {
-    const channel = await this.connect(peer, { signal })
+    const channel = await endpoint.channels.connect(id, { hints: directory.addressesOf(id), signal })
     const manager = optionalComponent(this.#components, 'connectionManager')
 
     if (manager == null) {
@@ -241,18 +245,5 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
     const connection = await manager.openConnection(toMultiaddr(channel.path.address, channel.peer), { signal })
 
     return { connection, channel, opened: !before.includes(connection) }
-  }
-
-  /**
-   * libp2p dials what this returns. With the channel open already, no early packet goes to a NAT.
-   */
-  private async findPeer (peer: PeerLike, options: AbortOptions): Promise<PeerInfo> {
-    const channel = await this.connect(peer, options)
-
-    return toPeerInfo({ id: channel.peer, address: channel.path.address })
-  }
-
-  private async * getClosestPeers (key: Uint8Array, options: AbortOptions): AsyncGenerator<PeerInfo> {
-    yield * await this.findClosest(idFromBytes(sha256(key)), options)
   }
 }

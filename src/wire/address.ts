@@ -155,20 +155,18 @@ export function compareScopes (a: Scope, b: Scope): number {
 }
 
 /**
- * Whether we may send to `named` on the word of the peer at `source`. A peer
- * must not steer us at addresses more local than its own, nor at link-local
- * ones unless it is on that link.
+ * Whether a peer in the scope `source` may have us send to the scope `named`. A peer must not
+ * steer us at addresses more local than its own, nor at link-local ones unless it is on that link.
+ */
+export function maySteer (source: Scope, named: Scope): boolean {
+  return named === 'link-local' ? source === named : named !== 'unusable' && compareScopes(named, source) >= 0
+}
+
+/**
+ * Whether we may send to `named` on the word of the peer at `source`
  */
 export function mayIntroduce (source: Address, named: Address): boolean {
-  const scope = scopeOf(named.host)
-
-  if (named.port === 0 || scope === 'unusable') {
-    return false
-  }
-
-  const sourceScope = scopeOf(source.host)
-
-  return scope === 'link-local' ? sourceScope === scope : compareScopes(scope, sourceScope) >= 0
+  return named.port !== 0 && maySteer(scopeOf(source.host), scopeOf(named.host))
 }
 
 /**

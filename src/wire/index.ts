@@ -16,7 +16,7 @@ export { ACK, EAK, FIN, MORE, NO_RANGES, NUL, RESET_REASONS, RST, Rdp, SEGMENT_H
 export { FIND_REPLY_OVERHEAD, FindRecords, HEAD_LENGTH, MAX_INLINE_LENGTH, MAX_KEY_LENGTH, MAX_OFFER, Offer, ProxyGet, ProxyStore, READ_PORT, RECORD_ID_LENGTH, ReadRecords, STORE_PORT, Store, StoreIfNear, VERDICT_LENGTH, maxRecordLength, readRequest, record, recordKind, recordLength, recordsLength, storeReply, storeRequest, version } from './messages/records.ts'
 export { Advertise, DtunFindNode, DtunPing, FindNode, Ping } from './messages/routing.ts'
 export { Dgram, FindValue, MAX_DGRAM_SIZE, MAX_FRAGMENT_LENGTH, MAX_PAIR_LENGTH, MAX_TTL_SECONDS, NO_UNSIGNED_VALUES, ReadUnsigned, StoreValue, UNSIGNED_PART_OVERHEAD, VALUE_ANSWER_OVERHEAD, unsignedValues } from './messages/v0.ts'
-export { isPlainUdp, parseAddress, toMultiaddr, toPeerInfo } from './multiaddr.ts'
+export { ipOf, isPlainUdp, mayName, parseAddress, reachOf, toMultiaddr, toPeerInfo, udpAddresses } from './multiaddr.ts'
 export { IPV4ONLY_HOSTS, IPV4ONLY_NAME, NAT64_PREFIX_LENGTHS, embedIpv4, extractIpv4, findNat64Prefix, formatPrefix } from './nat64.ts'
 export type { Address, Family, Scope } from './address.ts'
 export type { Codec, ValueOf } from './codec.ts'

@@ -1,11 +1,12 @@
 import { isIP } from '@chainsafe/is-ip'
 import { isMultiaddr, multiaddr } from '@multiformats/multiaddr'
-import { invalid, unlessThrown } from '../base/index.ts'
-import { familyOf, hostFromBytes, hostToBytes } from './address.ts'
+import { invalid, listOf, unlessThrown } from '../base/index.ts'
+import { familyOf, hostFromBytes, hostToBytes, maySteer, scopeOf } from './address.ts'
 import { toNodeId, toPeerId } from './id.ts'
-import type { Address, Family } from './address.ts'
+import type { Address, Family, Scope } from './address.ts'
 import type { Contact } from './contact.ts'
 import type { NodeId } from './id.ts'
+import type { Rule } from '../base/index.ts'
 import type { PeerInfo } from '@libp2p/interface'
 import type { Component, Multiaddr } from '@multiformats/multiaddr'
 
@@ -47,6 +48,37 @@ export function isPlainUdp (address: Multiaddr): boolean {
   return HOST_PROTOCOLS.has(host?.name ?? '') && port?.name === 'udp' && (peer == null || peer.name === 'p2p') && rest.length === 0
 }
 
+/**
+ * The IP address that a multiaddr of any transport starts with, as sockets report it
+ */
+export function ipOf (address: Multiaddr): string | undefined {
+  const { name, value } = address.getComponents().at(0) ?? {}
+
+  return (name === 'ip4' || name === 'ip6') && value != null ? hostFromBytes(hostToBytes(value)) : undefined
+}
+
+/**
+ * How far a multiaddr of any transport reaches. A DNS name is taken to be global, and what has no host, such as a path, to be of this machine.
+ */
+export function reachOf (address: Multiaddr): Scope {
+  const ip = ipOf(address)
+  const { name = '', value = '' } = address.getComponents().at(0) ?? {}
+
+  if (ip != null) {
+    return scopeOf(ip)
+  }
+
+  return name.startsWith('dns') && !/(^|\.)localhost\.?$/i.test(value) ? 'global' : 'loopback'
+}
+
+/**
+ * Whether libp2p may dial `named` on the word of a peer in the scope `source`.
+ * A name could resolve to anywhere, and our own transport needs none, since it finds a peer by its ID.
+ */
+export function mayName (source: Scope, named: Multiaddr): boolean {
+  return maySteer(source, reachOf(named)) && !(isPlainUdp(named) && ipOf(named) == null)
+}
+
 function toComponents (value: unknown): Component[] | undefined {
   let text = isMultiaddr(value) ? value.toString() : value
 
@@ -81,5 +113,23 @@ export function parseAddress (value: unknown, name = 'address'): NamedAddress {
     port: Number(port.value),
     family: HOST_PROTOCOLS.get(host.name),
     id: peer == null ? undefined : toNodeId(peer.value, `the peer ID in ${name}`)
+  }
+}
+
+function isOfAnotherTransport (value: unknown): boolean {
+  const address = isMultiaddr(value) || typeof value === 'string' ? unlessThrown(() => multiaddr(value.toString().trim())) : undefined
+
+  return address != null && address.getComponents().length > 0 && !isPlainUdp(address)
+}
+
+/**
+ * Reads a list such as a node's `getMultiaddrs()`, and passes over the addresses of
+ * other transports. If it has no others, they are a mistake and `rule` says so.
+ */
+export function udpAddresses (rule: Rule<NamedAddress> = parseAddress): Rule<NamedAddress[]> {
+  return (value, name) => {
+    const mixed = Array.isArray(value) && !value.every(isOfAnotherTransport)
+
+    return listOf((item, itemName) => mixed && isOfAnotherTransport(item) ? [] : [rule(item, itemName)])(value, name).flat()
   }
 }

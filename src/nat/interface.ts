@@ -1,6 +1,6 @@
 import type { UDPEndpoint } from '../endpoint/interface.ts'
 import type { NodeManager } from '../node-manager/interface.ts'
-import type { AbortOptions, TypedEventTarget } from '@libp2p/interface'
+import type { AbortOptions, Libp2pEvents, TypedEventTarget } from '@libp2p/interface'
 import type { AddressManager } from '@libp2p/interface-internal'
 import type { Multiaddr } from '@multiformats/multiaddr'
 
@@ -80,4 +80,5 @@ export interface NatDetectorComponents {
   udpEndpoint: UDPEndpoint
   nodeManager: NodeManager
   addressManager?: AddressManager
+  events?: TypedEventTarget<Libp2pEvents>
 }

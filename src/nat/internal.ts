@@ -1,4 +1,4 @@
-import { accessor } from '../base/index.ts'
+import { accessor, optionalAccessor } from '../base/index.ts'
 import type { NatDetector } from './interface.ts'
 import type { Verdict } from './verdict.ts'
 import type { Subscribable } from '../base/index.ts'
@@ -28,3 +28,4 @@ export interface NatFindings extends Pick<NatDetector, 'state' | 'getReports'> {
 
 export const natSymbol = Symbol('natDetector')
 export const natOf = accessor<NatFindings>(natSymbol)
+export const optionalNatOf = optionalAccessor<NatFindings>(natSymbol)

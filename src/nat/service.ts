@@ -3,7 +3,8 @@ import { raceSignal } from 'race-signal'
 import { Hook, optionalComponent, shareEventLoop } from '../base/index.ts'
 import { assessorRole, endpointOf } from '../endpoint/internal.ts'
 import { routingOf } from '../node-manager/internal.ts'
-import { FAMILIES, familyOf, formatAddress, scopeOf, toMultiaddr } from '../wire/index.ts'
+import { FAMILIES, familyOf, formatAddress, toMultiaddr } from '../wire/index.ts'
+import { Announcer } from './announcer.ts'
 import { NatHelper } from './helper.ts'
 import { natSymbol } from './internal.ts'
 import { OutsidePortInquirer } from './outside-port/inquirer.ts'
@@ -15,22 +16,17 @@ import type { Endpoint } from '../endpoint/internal.ts'
 import type { Routing } from '../node-manager/internal.ts'
 import type { Address, Family, Scope } from '../wire/index.ts'
 import type { AbortOptions, Startable } from '@libp2p/interface'
-import type { Multiaddr } from '@multiformats/multiaddr'
-
-/**
- * Longer than the time between surveys, each of which confirms the address again
- */
-const ANNOUNCE_LIFETIME = 60 * 60_000
 
 interface NatRuntime {
   readonly endpoint: Endpoint
   readonly routing: Routing
   readonly watchers: Record<Family, NatWatcher>
+  readonly announcer?: Announcer
 
   /**
-   * What users and libp2p were last told
+   * What users and other services were last told
    */
-  readonly published: Record<Family, { state: NatState, scope?: Scope, open?: boolean, address?: Multiaddr }>
+  readonly published: Record<Family, { state: NatState, scope?: Scope, open?: boolean, address?: string }>
 }
 
 export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> implements NatDetector, Startable {
@@ -62,8 +58,11 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
     const watch = (family: Family): NatWatcher => new NatWatcher({ endpoint, routing, log, onVerdict: () => { this.publish(family) } }, family)
     const watchers = { 4: watch(4), 6: watch(6) }
     const watcherOf = ({ host }: Address): NatWatcher => watchers[familyOf(host)]
+    const [addressManager, events] = [optionalComponent(this.#components, 'addressManager'), optionalComponent(this.#components, 'events')]
+    const finding = (family: Family): Pick<Verdict, 'state' | 'outside'> => this.verdict(family) ?? { state: this.forced ?? 'unknown' }
+    const announcer = addressManager == null || events == null ? undefined : new Announcer({ endpoint, addressManager, events, log, finding })
 
-    this.run = { endpoint, routing, watchers, published: { 4: { state: 'unknown' }, 6: { state: 'unknown' } } }
+    this.run = { endpoint, routing, watchers, announcer, published: { 4: { state: 'unknown' }, 6: { state: 'unknown' } } }
     new NatHelper(endpoint, routing).listen()
     new OutsidePortInquirer({ endpoint, routing, log }).listen()
 
@@ -91,19 +90,13 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
     }, signal)
   }
 
-  /**
-   * libp2p hides a public listen address until it is confirmed, and a first node has nobody to confirm it
-   */
   async afterStart (): Promise<void> {
-    const endpoint = this.run?.endpoint
-    await endpoint?.whenListening()
-
-    this.announceListenAddresses()
-    endpoint?.monitor.onChange.on(() => { this.announceListenAddresses() }, endpoint.signal)
+    await this.run?.endpoint.whenListening()
+    this.run?.announcer?.update()
   }
 
   stop (): void {
-    FAMILIES.forEach(family => { this.announce(this.run?.published[family].address, undefined) })
+    this.run?.announcer?.stop()
     this.run = undefined
   }
 
@@ -172,19 +165,19 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
       return
     }
 
-    const { endpoint, published } = this.run
+    const { endpoint, published, announcer } = this.run
     const { state, scope, outside } = verdict
     const before = published[family]
-    const address = outside != null && endpoint.udp.listens(family) && (state === 'global' || state === 'cone') ? toMultiaddr(outside) : undefined
+    const address = outside != null && endpoint.udp.listens(family) && (state === 'global' || state === 'cone') ? formatAddress(outside) : undefined
     const open = this.isOpen(family)
     published[family] = { state, scope, open, address }
-    this.announce(before.address, address)
+    announcer?.update()
 
     if (this.forced == null) {
       endpoint.reachability.set(family, state === 'global' ? scope : 'unusable')
     }
 
-    const changed = before.state !== state || String(before.address) !== String(address)
+    const changed = before.state !== state || before.address !== address
 
     if (changed || before.scope !== scope || before.open !== open) {
       this.onChange.emit()
@@ -193,31 +186,5 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
     if (changed) {
       this.safeDispatchEvent('change', { detail: this.report(family) })
     }
-  }
-
-  private announceListenAddresses (): void {
-    const endpoint = this.run?.endpoint
-
-    for (const address of endpoint?.localAddresses() ?? []) {
-      if (scopeOf(address.host) === 'global' && endpoint?.udp.listens(familyOf(address.host)) === true) {
-        this.announce(undefined, toMultiaddr(address))
-      }
-    }
-  }
-
-  private announce (before: Multiaddr | undefined, address: Multiaddr | undefined): void {
-    const addressManager = optionalComponent(this.#components, 'addressManager')
-
-    if (before != null && address?.equals(before) !== true && !this.isListenAddress(before)) {
-      addressManager?.removeObservedAddr(before)
-    }
-
-    if (address != null) {
-      addressManager?.confirmObservedAddr(address, { type: this.isListenAddress(address) ? 'transport' : 'observed', ttl: ANNOUNCE_LIFETIME })
-    }
-  }
-
-  private isListenAddress (address: Multiaddr): boolean {
-    return this.run?.endpoint.localAddresses().some(local => toMultiaddr(local).equals(address)) === true
   }
 }

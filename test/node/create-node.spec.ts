@@ -103,7 +103,7 @@ describe('a whole node', () => {
     }
   })
 
-  it('shows the peer\'s own outside address on a relayed connection, and announces a confirmed one', async () => {
+  it('shows the peer\'s own outside address on a relayed connection, and announces none that strangers cannot use', async () => {
     const { network, add } = await simulate()
     const hosts = ['symmetric', 'symmetric', 'port-restricted'].map(nat => network.addHost({ nat }))
     const [a, b, cone] = [await add(hosts[0]), await add(hosts[1]), await add(hosts[2])]
@@ -113,7 +113,8 @@ describe('a whole node', () => {
     expect(a.services.udpEndpoint.getPath(b.peerId).type).to.equal('relayed')
     expect(String(a.getConnections(b.peerId)[0].remoteAddr)).to.contain(`/ip4/${hosts[1].nat.ip}/`)
     expect(String(b.getConnections(a.peerId)[0].remoteAddr)).to.contain(`/ip4/${hosts[0].nat.ip}/`)
-    expect(String(cone.getMultiaddrs())).to.contain(`/ip4/${hosts[2].nat.ip}/`)
+    expect(String(cone.services.natDetector.getReports()[0].observed)).to.contain(`/ip4/${hosts[2].nat.ip}/`)
+    expect(String(cone.getMultiaddrs())).not.to.contain(hosts[2].nat.ip)
     expect(String(a.getMultiaddrs())).not.to.contain(hosts[0].nat.ip)
   })
 

@@ -1,14 +1,16 @@
 import { publicKeyFromProtobuf } from '@libp2p/crypto/keys'
 import { InvalidParametersError, NotFoundError } from '@libp2p/interface'
-import { multiaddr } from '@multiformats/multiaddr'
-import { equals, unlessThrown } from '../base/index.ts'
-import { decode, encode, list, sizedBytes, toPeerId, u16 } from '../wire/index.ts'
+import { raceSignal } from 'race-signal'
+import { equals } from '../base/index.ts'
+import { compareScopes, scopeOf, toPeerId } from '../wire/index.ts'
+import { decodeAddresses } from './provider-addresses.ts'
 import { SPACE } from './record.ts'
 import type { Validator } from './interface.ts'
 import type { KademliaOptions } from './options.ts'
-import type { NodeId } from '../wire/index.ts'
+import type { Endpoint } from '../endpoint/internal.ts'
+import type { Routing } from '../node-manager/internal.ts'
+import type { NodeId, Scope } from '../wire/index.ts'
 import type { AbortOptions, ContentRouting, Provider } from '@libp2p/interface'
-import type { Multiaddr } from '@multiformats/multiaddr'
 import type { CID } from 'multiformats/cid'
 
 const PROVIDER_TTL = 3_600_000
@@ -19,20 +21,28 @@ const PROVIDER_TTL = 3_600_000
 const VALUE_TTL = 48 * 3_600_000
 
 /**
- * So that a provider record fits one packet
- */
-const MAX_ADDRESS_BYTES = 512
-const MAX_ADDRESSES = 16
-
-const addressList = list(sizedBytes(u16), MAX_ADDRESSES)
-
-/**
  * Records in a key space of choice, signed by the node's own key
  */
 export interface Spaces {
   put(space: number, key: Uint8Array, value: Uint8Array, options: AbortOptions & { ttl: number, keep: boolean, minReplicas: number }): Promise<void>
-  get(space: number, key: Uint8Array, options: AbortOptions): Promise<Array<{ publisher: NodeId, value: Uint8Array }>>
+  get(space: number, key: Uint8Array, options: AbortOptions): Promise<{ found: Array<{ publisher: NodeId, value: Uint8Array }>, failure?: Error }>
   stopKeeping(space: number, key: Uint8Array): Promise<void>
+}
+
+export interface ContentRouterComponents {
+  spaces: Spaces
+  settings: KademliaOptions
+
+  /**
+   * Throws while the node is stopped
+   */
+  running(): { endpoint: Endpoint, routing: Routing }
+
+  /**
+   * What our provider records hold just now
+   */
+  providerValue(): Uint8Array
+  warn(warning: Error): void
 }
 
 const validatePublicKey: Validator = (key, value) => {
@@ -45,69 +55,81 @@ function namespaceOf (key: Uint8Array): string {
   return /^\/([^/]+)\//.exec(Array.from(key, byte => String.fromCharCode(byte)).join(''))?.[1] ?? ''
 }
 
-export function encodeAddresses (addresses: Multiaddr[]): Uint8Array {
-  let left = MAX_ADDRESS_BYTES
-
-  return encode(addressList, addresses.map(({ bytes }) => bytes).filter(({ length }) => (left -= 2 + length) >= 0).slice(0, MAX_ADDRESSES))
-}
-
-/**
- * A provider with no address that we can read is still one: it can be dialled by its ID
- */
-function decodeAddresses (value: Uint8Array): Multiaddr[] {
-  return unlessThrown(() => decode(addressList, value))?.flatMap(bytes => unlessThrown(() => [multiaddr(bytes)]) ?? []) ?? []
-}
-
 /**
  * libp2p's content routing, on key spaces that `kademlia.put` cannot reach
  */
 export class ContentRouter implements ContentRouting {
   readonly [Symbol.toStringTag] = '@libp2p-tesseras/content-routing'
-  private readonly spaces: Spaces
-  private readonly settings: KademliaOptions
-  private readonly addresses: () => Multiaddr[]
+  private readonly components: ContentRouterComponents
 
-  constructor (spaces: Spaces, settings: KademliaOptions, addresses: () => Multiaddr[]) {
-    this.spaces = spaces
-    this.settings = settings
-    this.addresses = addresses
+  constructor (components: ContentRouterComponents) {
+    this.components = components
   }
 
   /**
    * It succeeds on a node that is alone, since the record is renewed once there are peers
    */
   async provide (cid: CID, { signal }: AbortOptions = {}): Promise<void> {
-    const ttl = Math.min(PROVIDER_TTL, this.settings.maxTtl)
+    const { spaces, settings, running, providerValue } = this.components
 
-    await this.spaces.put(SPACE.providers, cid.multihash.bytes, encodeAddresses(this.addresses()), { ttl, keep: true, minReplicas: 0, signal })
+    // the join tells us our addresses
+    await raceSignal(running().routing.whenJoined(), signal)
+    await spaces.put(SPACE.providers, cid.multihash.bytes, providerValue(), { ttl: Math.min(PROVIDER_TTL, settings.maxTtl), keep: true, minReplicas: 0, signal })
   }
 
   async cancelReprovide (cid: CID, { signal }: AbortOptions = {}): Promise<void> {
     signal?.throwIfAborted()
-    await this.spaces.stopKeeping(SPACE.providers, cid.multihash.bytes)
+    await this.components.spaces.stopKeeping(SPACE.providers, cid.multihash.bytes)
   }
 
+  /**
+   * A failure is only a warning, since libp2p would end the search of every other router with it
+   */
   async * findProviders (cid: CID, { signal }: AbortOptions = {}): AsyncGenerator<Provider> {
-    const found = await this.spaces.get(SPACE.providers, cid.multihash.bytes, { signal })
+    const { spaces, running, warn } = this.components
+    await running().routing.whenDiscovered(signal)
+
+    const { found, failure } = await spaces.get(SPACE.providers, cid.multihash.bytes, { signal })
+    const network = this.networkScope()
+
+    if (failure != null) {
+      failure.message = `the search for providers of ${cid.toString()} may have missed some: ${failure.message}`
+      warn(failure)
+    }
 
     for (const { publisher, value } of found) {
-      yield { id: toPeerId(publisher), multiaddrs: decodeAddresses(value), routing: 'tesseras' }
+      yield { id: toPeerId(publisher), multiaddrs: decodeAddresses(value, this.knownScope(publisher) ?? network), routing: 'tesseras' }
     }
   }
 
+  /**
+   * A node that is alone is the whole network, and holds the value until it has peers
+   */
   async put (key: Uint8Array, value: Uint8Array, { signal }: AbortOptions = {}): Promise<void> {
+    const { spaces, settings, running } = this.components
     await this.validatorFor(key)(key, value, { signal })
-    await this.spaces.put(SPACE.routing, key, value, { ttl: Math.min(VALUE_TTL, this.settings.maxTtl), keep: false, minReplicas: 1, signal })
+
+    const { routing } = running()
+    await routing.whenDiscovered(signal)
+    await spaces.put(SPACE.routing, key, value, { ttl: Math.min(VALUE_TTL, settings.maxTtl), keep: false, minReplicas: routing.isAlone() ? 0 : 1, signal })
   }
 
   /**
    * Anyone may publish under any key, and each publisher's value stands beside the others, so readers validate
    */
   async get (key: Uint8Array, { signal }: AbortOptions = {}): Promise<Uint8Array> {
+    const { spaces, settings, running } = this.components
     const validate = this.validatorFor(key)
+    await running().routing.whenDiscovered(signal)
+
+    const { found, failure } = await spaces.get(SPACE.routing, key, { signal })
     const valid: Uint8Array[] = []
 
-    for (const { value } of await this.spaces.get(SPACE.routing, key, { signal })) {
+    if (failure != null) {
+      throw failure
+    }
+
+    for (const { value } of found) {
       try {
         await validate(key, value, { signal })
         valid.push(value)
@@ -116,7 +138,7 @@ export class ContentRouter implements ContentRouting {
       }
     }
 
-    const select = valid.length > 1 ? this.settings.selectors.get(namespaceOf(key)) : undefined
+    const select = valid.length > 1 ? settings.selectors[namespaceOf(key)] : undefined
     const best = valid[await select?.(key, valid) ?? 0]
 
     if (best == null) {
@@ -126,9 +148,32 @@ export class ContentRouter implements ContentRouting {
     return best
   }
 
+  /**
+   * Where a provider is, if it is this node or we have a direct path to it
+   */
+  private knownScope (provider: NodeId): Scope | undefined {
+    const { endpoint } = this.components.running()
+    const path = endpoint.channels.get(provider)?.path
+
+    if (provider === endpoint.id) {
+      return 'loopback'
+    }
+
+    return path?.kind === 'udp' ? scopeOf(path.address.host) : undefined
+  }
+
+  /**
+   * A record does not tell where it came from, so it may be from as far as the network reaches
+   */
+  private networkScope (): Scope {
+    const { endpoint, routing } = this.components.running()
+
+    return routing.closest(endpoint.id, Infinity).map(({ address }) => scopeOf(address.host)).sort(compareScopes).at(-1) ?? 'global'
+  }
+
   private validatorFor (key: Uint8Array): Validator {
     const namespace = namespaceOf(key)
-    const validator = this.settings.validators.get(namespace) ?? (namespace === 'pk' ? validatePublicKey : undefined)
+    const validator = this.components.settings.validators[namespace] ?? (namespace === 'pk' ? validatePublicKey : undefined)
 
     if (validator == null) {
       throw new InvalidParametersError(namespace === ''

@@ -137,6 +137,12 @@ export interface KademliaEvents {
  */
 export interface Kademlia extends TypedEventTarget<KademliaEvents> {
   /**
+   * Those of content routing, by namespace. More can be added at any time, as `@helia/ipns` does.
+   */
+  readonly validators: Record<string, Validator>
+  readonly selectors: Record<string, Selector>
+
+  /**
    * Stores a value on the nodes closest to its key. Resolves when most of them have written it.
    */
   put(key: Uint8Array | string, value: Uint8Array | string, options?: PutOptions): Promise<PutResult>
@@ -295,5 +301,10 @@ export interface KademliaComponents {
    * Puts and gets for us when we are behind a symmetric NAT
    */
   natProxy?: unknown
+
+  /**
+   * Tells where peers see us, for provider records
+   */
+  natDetector?: unknown
   addressManager?: AddressManager
 }

@@ -26,8 +26,11 @@ const signal: Rule<AbortSignal | undefined> = (value, name) => {
   return (value ?? undefined) as AbortSignal | undefined
 }
 
-function functionsByName<T> (): Rule<Map<string, T>> {
-  return (value = {}, name) => new Map(Object.entries(object()(value, name)).map(([key, item]) => [key, callable<T>()(item, `${name}.${key}`)]))
+/**
+ * A copy with no prototype, since the names that are looked up in it come from keys
+ */
+function functionsByName<T> (): Rule<Record<string, T>> {
+  return (value = {}, name) => Object.assign(Object.create(null), Object.fromEntries(Object.entries(object()(value, name)).map(([key, item]) => [key, callable<T>()(item, `${name}.${key}`)])))
 }
 
 const SERVICE_RULES = {

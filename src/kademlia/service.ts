@@ -3,27 +3,28 @@ import { CODE_P2P } from '@multiformats/multiaddr'
 import { RecentMap, bytesOrText, object, optionalComponent, shareEventLoop, started } from '../base/index.ts'
 import { seedOf } from '../crypto/identity.ts'
 import { endpointOf } from '../endpoint/internal.ts'
+import { optionalNatOf } from '../nat/internal.ts'
 import { routingOf } from '../node-manager/internal.ts'
 import { delegationRole } from '../proxy/internal.ts'
 import { rdpOf } from '../rdp/internal.ts'
-import { idFromBytes, toPeerId } from '../wire/index.ts'
-import { ContentRouter, encodeAddresses } from './content-routing.ts'
+import { FAMILIES, idFromBytes, toPeerId } from '../wire/index.ts'
+import { ContentRouter } from './content-routing.ts'
 import { createContext } from './context.ts'
 import { kademliaSymbol, unsignedValuesRole } from './internal.ts'
 import { checkList, runMany } from './many.ts'
 import { checkDelete, checkGet, checkKademliaOptions, checkKey, checkPut } from './options.ts'
+import { encodeAddresses } from './provider-addresses.ts'
 import { SPACE, digestOf, hasValue, keyIdOf } from './record.ts'
 import { KademliaRuntime } from './runtime.ts'
 import { RecordDatastore } from './store/datastore.ts'
 import type { Spaces } from './content-routing.ts'
-import type { DeleteOptions, DeleteResult, Entry, GetOptions, HeldRecord, Kademlia, KademliaComponents, KademliaEvents, KademliaInit, PutOptions, PutResult } from './interface.ts'
+import type { DeleteOptions, DeleteResult, Entry, GetOptions, HeldRecord, Kademlia, KademliaComponents, KademliaEvents, KademliaInit, PutOptions, PutResult, Selector, Validator } from './interface.ts'
 import type { SignedValues, UnsignedValues } from './internal.ts'
 import type { KademliaOptions, ReadOptions, WriteOptions } from './options.ts'
 import type { ValueRecord } from './record.ts'
 import type { Signer } from '../crypto/backend.ts'
 import type { Body, NodeId } from '../wire/index.ts'
 import type { AbortOptions, ContentRouting, Logger, PeerId, PrivateKey, Startable } from '@libp2p/interface'
-import type { Multiaddr } from '@multiformats/multiaddr'
 
 type Bytes = Uint8Array | string
 
@@ -33,6 +34,8 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
   readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint', '@libp2p-tesseras/node-manager']
   readonly [kademliaSymbol]: SignedValues = this
   readonly [contentRoutingSymbol]?: ContentRouting
+  readonly validators: Record<string, Validator>
+  readonly selectors: Record<string, Selector>
 
   readonly #components: KademliaComponents
   private readonly settings: KademliaOptions
@@ -49,6 +52,8 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
     super()
     this.#components = components
     this.settings = settings
+    this.validators = settings.validators
+    this.selectors = settings.selectors
     this.#publisherKey = publisherKey
     this.log = components.logger.forComponent('libp2p:tesseras:kademlia')
     this.storage = new RecordDatastore(components.datastore, warning => { this.warn(warning) })
@@ -56,7 +61,13 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
 
     if (this.settings.contentRouting) {
       this[serviceCapabilities].push('@libp2p/content-routing')
-      this[contentRoutingSymbol] = new ContentRouter(this.spaces(), this.settings, () => this.addresses())
+      this[contentRoutingSymbol] = new ContentRouter({
+        spaces: this.spaces(),
+        settings,
+        running: () => ({ endpoint: this.running.context.endpoint, routing: routingOf(components) }),
+        providerValue: () => this.providerValue(),
+        warn: warning => { this.warn(warning) }
+      })
       shareEventLoop(this[contentRoutingSymbol], ['provide', 'cancelReprovide', 'findProviders', 'put', 'get'], () => endpointOf(components).timeSlice)
     }
   }
@@ -77,7 +88,7 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
       storage,
       rdp: rdpOf(components),
       delegation: () => delegationRole.of(components),
-      refresh: body => body.space === SPACE.providers ? { ...body, value: encodeAddresses(this.addresses()) } : body
+      refresh: body => body.space === SPACE.providers ? { ...body, value: this.providerValue() } : body
     })
 
     await runtime.open([endpoint.signer, this.signer(runtime)])
@@ -245,8 +256,11 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
     return { key: new Uint8Array(record.body.key), ...this.toEntry(record), unique: record.kind === 'unique' }
   }
 
-  private addresses (): Multiaddr[] {
-    return optionalComponent(this.#components, 'addressManager')?.getAddresses().map(address => address.decapsulateCode(CODE_P2P)) ?? []
+  private providerValue (): Uint8Array {
+    const announced = optionalComponent(this.#components, 'addressManager')?.getAddresses() ?? []
+    const verdicts = FAMILIES.flatMap(family => optionalNatOf(this.#components)?.verdict(family) ?? [])
+
+    return encodeAddresses(announced.map(address => address.decapsulateCode(CODE_P2P)), verdicts.flatMap(({ outside, observations }) => outside ?? observations.map(({ observed }) => observed)).at(0))
   }
 
   private spaces (): Spaces {
@@ -257,11 +271,7 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
       get: async (space, key, { signal }) => {
         const { values, failure } = await this.running.fetcher.get(keyIdOf(space, checkKey(key)), checkGet({ signal }, this.settings))
 
-        if (failure != null) {
-          throw failure
-        }
-
-        return values.map(({ publisher, body }) => ({ publisher, value: new Uint8Array(body.value) }))
+        return { found: values.map(({ publisher, body }) => ({ publisher, value: new Uint8Array(body.value) })), failure }
       },
       stopKeeping: async (space, key) => {
         const { republisher, context } = this.running

@@ -90,7 +90,8 @@ describe('a change of network', () => {
     const world = await World.create(5)
     const [other, , mover] = world.servers
 
-    await world.advance(5 * MINUTE)
+    // between two rounds of upkeep, which would tell them too
+    await world.advance(5 * MINUTE + 17 * SECOND)
     mover.host.moveTo(world.network)
     await world.advance(5 * SECOND)
 

@@ -27,7 +27,7 @@ import type { V0Bridge, V0BridgeComponents, V0BridgeInit } from './v0/interface.
  */
 export interface TesserasInit extends
   Pick<NodeManagerInit, 'bootstrap'>,
-  Pick<UDPEndpointInit, 'networkKey' | 'outsidePort' | 'platform'>,
+  Pick<UDPEndpointInit, 'networkKey' | 'outsidePort' | 'web' | 'platform'>,
   Pick<NatDetectorInit, 'nat'>,
   Pick<NodeGraphInit, 'fresh'>,
   Pick<KademliaInit, 'preset' | 'publisherKey' | 'contentRouting'> {
@@ -84,6 +84,7 @@ export const TESSERAS_RULES = {
   bootstrap: checkedByItsService,
   networkKey: checkedByItsService,
   outsidePort: checkedByItsService,
+  web: checkedByItsService,
   platform: checkedByItsService,
   nat: checkedByItsService,
   fresh: checkedByItsService,
@@ -127,14 +128,14 @@ export function initOf (factory: object): TesserasInit | undefined {
  */
 export function tesseras (init: TesserasInit = {}): TesserasFactories {
   const { v0 } = checkOptions('tesseras', init, TESSERAS_RULES)
-  const { bootstrap, networkKey, outsidePort, platform, nat, fresh, preset, publisherKey, contentRouting } = init
+  const { bootstrap, networkKey, outsidePort, web, platform, nat, fresh, preset, publisherKey, contentRouting } = init
 
   if (v0 && (init.udpEndpoint?.networkKey ?? networkKey) != null) {
     throw new InvalidParametersError('tesseras takes v0 or networkKey, not both: v0 nodes cannot join a private network')
   }
 
   const factories = {
-    udpEndpoint: udpEndpoint({ networkKey, outsidePort, platform, ...init.udpEndpoint }),
+    udpEndpoint: udpEndpoint({ networkKey, outsidePort, web, platform, ...init.udpEndpoint }),
     nodeGraph: nodeGraph({ fresh, ...init.nodeGraph }),
     nodeManager: nodeManager({ bootstrap, ...init.nodeManager }),
     natDetector: natDetector({ nat, ...init.natDetector }),

@@ -1,5 +1,6 @@
 import type { StatsSnapshot } from '../base/index.ts'
 import type { Platform } from '../platform/interface.ts'
+import type { WebInit } from '../platform/web.ts'
 import type { PeerLike } from '../wire/index.ts'
 import type { AbortOptions, ComponentLogger, ConnectionGater, ConnectionProtector, Metrics, PeerId, PrivateKey, TypedEventTarget } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
@@ -31,6 +32,11 @@ export interface UDPEndpointInit {
    * forwarded by hand, as by `docker run -p 14000:4000/udp`. The node serves once a probe has come through it.
    */
   outsidePort?: number
+
+  /**
+   * The web port, and falling back to those of others
+   */
+  web?: WebInit
 
   /**
    * The longest that a request waits, in ms. Measured round trips shorten it,

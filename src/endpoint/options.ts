@@ -1,4 +1,5 @@
 import { bytesOrText, flag, integer, invalid, object, oneOf, optional } from '../base/index.ts'
+import { webOptions } from './carrier/web/options.ts'
 import { DEFAULT_SIGNED_RATE } from './guard/rate-limits.ts'
 import { DEFAULT_REQUEST_TIMEOUT } from './rpc/retransmit.ts'
 import type { Checked, Rule } from '../base/index.ts'
@@ -20,6 +21,7 @@ export const ENDPOINT_RULES = {
   serve: flag(true),
   requestTimeout: integer(DEFAULT_REQUEST_TIMEOUT, 10),
   outsidePort: optional(integer(0, 1, 65_535)),
+  web: webOptions,
   signedRate: integer(DEFAULT_SIGNED_RATE.perSecond),
   signedBurst: integer(DEFAULT_SIGNED_RATE.burst),
   maxChannels: integer(4_096),

@@ -12,6 +12,7 @@ const SERVICE_OF: Record<string, keyof TesserasServices | undefined> = {
   bootstrap: 'nodeManager',
   networkKey: 'udpEndpoint',
   outsidePort: 'udpEndpoint',
+  web: 'udpEndpoint',
   platform: 'udpEndpoint',
   nat: 'natDetector',
   fresh: 'nodeGraph',

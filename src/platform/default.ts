@@ -18,5 +18,5 @@ export function choosePlatform (given?: Partial<Platform>, wanted?: 'native' | '
     throw new InvalidParametersError('udpEndpoint.crypto is "native", but the optional dependency sodium-native is not installed or does not load')
   }
 
-  return { clock: given?.clock ?? systemClock, random: given?.random ?? systemRandom, network: given?.network ?? systemNetwork, crypto }
+  return { clock: given?.clock ?? systemClock, random: given?.random ?? systemRandom, network: given?.network ?? systemNetwork, crypto, web: given?.web }
 }

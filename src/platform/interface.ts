@@ -1,3 +1,4 @@
+import type { Web } from './web.ts'
 import type { Clock, Random } from '../base/index.ts'
 import type { CryptoBackend } from '../crypto/backend.ts'
 import type { Address } from '../wire/index.ts'
@@ -89,4 +90,9 @@ export interface Platform {
   readonly random: Random
   readonly network: Network
   readonly crypto: CryptoBackend
+
+  /**
+   * Without it the node has only UDP
+   */
+  readonly web?: Web
 }

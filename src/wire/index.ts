@@ -18,6 +18,7 @@ export { Advertise, DtunFindNode, DtunPing, FindNode, Ping } from './messages/ro
 export { Dgram, FindValue, MAX_DGRAM_SIZE, MAX_FRAGMENT_LENGTH, MAX_PAIR_LENGTH, MAX_TTL_SECONDS, NO_UNSIGNED_VALUES, ReadUnsigned, StoreValue, UNSIGNED_PART_OVERHEAD, VALUE_ANSWER_OVERHEAD, unsignedValues } from './messages/v0.ts'
 export { ipOf, isPlainUdp, mayName, parseAddress, reachOf, toMultiaddr, toPeerInfo, udpAddresses } from './multiaddr.ts'
 export { IPV4ONLY_HOSTS, IPV4ONLY_NAME, NAT64_PREFIX_LENGTHS, embedIpv4, extractIpv4, findNat64Prefix, formatPrefix } from './nat64.ts'
+export { MAX_WEB_PACKET, formatWebAddress, isWebAddress, parseWebAddress, toWebMultiaddr } from './web-address.ts'
 export type { Address, Family, Scope } from './address.ts'
 export type { Codec, ValueOf } from './codec.ts'
 export type { Contact, ContactList } from './contact.ts'
@@ -30,3 +31,5 @@ export type { Body, FindReply, RecordKind, Selection, StoreMode, StoreReply, Sto
 export type { DgramFragment, UnsignedPart, ValueAnswer, ValueQuestion, ValueStore } from './messages/v0.ts'
 export type { AddressLike, NamedAddress } from './multiaddr.ts'
 export type { Nat64Prefix } from './nat64.ts'
+
+export type { WebAddress, WebScheme } from './web-address.ts'

@@ -26,7 +26,7 @@ export interface NamedAddress extends Address {
   readonly id?: NodeId
 }
 
-const HOST_PROTOCOLS = new Map<string, Family | undefined>([['ip4', 4], ['ip6', 6], ['dns4', 4], ['dns6', 6], ['dns', undefined]])
+export const HOST_PROTOCOLS = new Map<string, Family | undefined>([['ip4', 4], ['ip6', 6], ['dns4', 4], ['dns6', 6], ['dns', undefined]])
 const HOST_AND_PORT = /^(?:\[(?<ip6>[^\]]+)\]|(?<host>[\w.-]+)):(?<port>\d{1,5})(?:\/p2p\/(?<peer>\w+))?$/
 
 export function toMultiaddr ({ host, port }: Address, id?: NodeId): Multiaddr {

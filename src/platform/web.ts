@@ -1,0 +1,99 @@
+import type { Stats } from '../base/index.ts'
+import type { AddressLike, WebAddress, WebScheme } from '../wire/index.ts'
+import type { Logger } from '@libp2p/interface'
+
+export interface WebInit {
+  /**
+   * Where to open the web port, as `HOST:PORT`, for clients that have no UDP and for browsers
+   *
+   * @default []
+   */
+  listen?: AddressLike[]
+
+  /**
+   * The web addresses to give out in place of those that the node sees itself, as behind a reverse proxy
+   */
+  announce?: AddressLike[]
+
+  /**
+   * When a bootstrap node stays silent over UDP, try TCP to its port 443 and to the same port number
+   *
+   * @default true
+   */
+  fallback?: boolean
+}
+
+/**
+ * Carries whole packets between a client and a web port
+ */
+export interface WebConnection {
+  readonly scheme: WebScheme
+
+  /**
+   * Never throws. While the other end is not reading, packets are dropped. The caller must not change `packet` afterwards.
+   */
+  send(packet: Uint8Array): void
+
+  /**
+   * Lets out what was sent before, if it can do so promptly. No event follows.
+   */
+  close(): void
+}
+
+export interface WebConnectionEvents {
+  /**
+   * The receiver owns `packet`, and decrypts it in place
+   */
+  onPacket(packet: Uint8Array): void
+
+  /**
+   * The other end has closed the connection, or it has failed. Once.
+   */
+  onClose(reason: Error): void
+}
+
+/**
+ * What a web port needs of its node
+ */
+export interface WebPortOwner {
+  readonly log: Logger
+  readonly stats: Stats
+
+  /**
+   * A client at this IP address has finished the carrier's own handshake
+   */
+  accept(connection: WebConnection, host: string): WebConnectionEvents
+  warn(warning: Error): void
+}
+
+export interface WebPort {
+  /**
+   * The ways in as they are now, best first. A host may be a wildcard, which the endpoint fills in.
+   */
+  addresses(): WebAddress[]
+
+  /**
+   * Ends every connection, and frees the ports
+   */
+  close(): Promise<void>
+}
+
+/**
+ * The connections that get through where UDP does not, or where there are no sockets
+ */
+export interface Web {
+  /**
+   * Why this platform cannot dial such an address, if it cannot
+   */
+  obstacle(address: WebAddress): string | undefined
+
+  /**
+   * Rejects with an error whose message tells the user why, or with the signal's reason. No event comes before it resolves.
+   */
+  dial(address: WebAddress, events: WebConnectionEvents, signal: AbortSignal): Promise<WebConnection>
+
+  /**
+   * Rejects with `ListenError`
+   */
+  listen?(init: WebInit, owner: WebPortOwner): Promise<WebPort>
+}

@@ -1,8 +1,9 @@
 /* eslint-disable @typescript-eslint/explicit-function-return-type */
 import { contentRoutingSymbol, peerRoutingSymbol } from '@libp2p/interface'
+import { multiaddr } from '@multiformats/multiaddr'
 import { expect } from 'aegir/chai'
 import { CID } from 'multiformats/cid'
-import { tesseras } from '../src/index.ts'
+import { tesseras, udp } from '../src/index.ts'
 import { startServices } from '../src/testing/index.ts'
 import { World } from './helpers/network.ts'
 
@@ -20,6 +21,7 @@ const CALLS = {
   findProviders: async ({ kademlia }, _, options) => first(kademlia[contentRoutingSymbol].findProviders(cid, options)),
   'contentRouting.put': async ({ kademlia }, _, options) => kademlia[contentRoutingSymbol].put(key, key, options),
   'contentRouting.get': async ({ kademlia }, _, options) => kademlia[contentRoutingSymbol].get(key, options),
+  'udp().dial': async ({ transport }, _, options) => transport.dial(multiaddr('/ip6/2001:db8::1/udp/1'), { signal: new AbortController().signal, ...options }),
   joined: async ({ nodeManager }, _, options) => nodeManager.joined(options),
   join: async ({ nodeManager }, _, options) => nodeManager.join([], options),
   findNode: async ({ nodeManager }, peer, options) => nodeManager.findNode(peer, options),
@@ -54,7 +56,10 @@ describe('a caller that loops', () => {
 
     // on virtual time, computing takes none
     const platform = { ...host.platform, clock: { now: () => clock.now() + busy.time, date: () => clock.date(), after: clock.after.bind(clock), defer: clock.defer.bind(clock) } }
-    const node = await world.run(startServices(host, tesseras({ platform, bootstrap: world.servers.map(({ address }) => address), contentRouting: true, kademlia: { validators: { any: () => {} } } })))
+    const node = await world.run(startServices(host, {
+      ...tesseras({ platform, bootstrap: world.servers.map(({ address }) => address), contentRouting: true, kademlia: { validators: { any: () => {} } } }),
+      transport: udp()
+    }))
     const found = []
 
     await world.advance(10_000)

@@ -1,6 +1,6 @@
 import { InvalidParametersError, serviceCapabilities, serviceDependencies, transportSymbol } from '@libp2p/interface'
 import { raceSignal } from 'race-signal'
-import { asError, optionalComponent, within } from '../base/index.ts'
+import { asError, optionalComponent, shareEventLoop, within } from '../base/index.ts'
 import { PeerUnreachableError } from '../endpoint/index.ts'
 import { endpointOf } from '../endpoint/internal.ts'
 import { LIBP2P_PORT, rdpOf } from '../rdp/internal.ts'
@@ -35,6 +35,7 @@ export class UDPTransport implements Transport, Startable {
     this.#components = components
     this.log = components.logger.forComponent('libp2p:tesseras:udp')
     this.circuits = new Circuits(components)
+    shareEventLoop<Transport>(this, ['dial'], () => this.endpoint.timeSlice)
   }
 
   private get endpoint (): Endpoint {

@@ -1,8 +1,9 @@
 import { MemoryDatastore } from 'datastore-core/memory'
 import { CapacityError } from '../../base/index.ts'
+import { endpointOf } from '../../endpoint/internal.ts'
 import { createNode } from '../../node/create-node.ts'
 import { tesseras } from '../../tesseras.ts'
-import { formatAddress, parseAddress, toNodeId } from '../../wire/index.ts'
+import { formatAddress, toNodeId } from '../../wire/index.ts'
 import type { CreateNodeInit, TesserasNode } from '../../node/create-node.ts'
 import type { NodeId } from '../../wire/index.ts'
 
@@ -105,6 +106,6 @@ export class Nodes {
   private async launch (port: number, init: CreateNodeInit): Promise<Hosted> {
     const node = await createNode({ ...this.options, ...init, listen: [formatAddress({ host: this.bind, port })] })
 
-    return { node, init, id: toNodeId(node.peerId), port: port === 0 ? parseAddress(node.getMultiaddrs()[0]).port : port }
+    return { node, init, id: toNodeId(node.peerId), port: port === 0 ? endpointOf(node.services).localAddresses()[0].port : port }
   }
 }

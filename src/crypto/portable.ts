@@ -1,7 +1,8 @@
-import { createCipheriv, createDecipheriv, createPrivateKey, createPublicKey, createSecretKey, diffieHellman, sign, verify } from 'node:crypto'
+import { createPrivateKey, createPublicKey, diffieHellman, sign, verify } from 'node:crypto'
 import { Point, etc } from '@noble/ed25519'
 import { RecentMap, unlessThrown } from '../base/index.ts'
-import { KEY_LENGTH, SIGNATURE_LENGTH, TAG_LENGTH } from './backend.ts'
+import { KEY_LENGTH, SIGNATURE_LENGTH } from './backend.ts'
+import { portableCipher } from './cipher.ts'
 import type { CryptoBackend } from './backend.ts'
 import type { KeyObject } from 'node:crypto'
 
@@ -22,18 +23,6 @@ const PKCS8_PREFIX: Record<Curve, Buffer> = {
 // importing or converting a key costs more than using it
 const verifyingKeys = new RecentMap<string, KeyObject>(4096)
 const convertedKeys = new RecentMap<string, Uint8Array>(4096)
-const cipherKeys = new WeakMap<Uint8Array, KeyObject>()
-
-function cipherKey (bytes: Uint8Array): KeyObject {
-  let key = cipherKeys.get(bytes)
-
-  if (key == null) {
-    key = createSecretKey(bytes)
-    cipherKeys.set(bytes, key)
-  }
-
-  return key
-}
 
 function base64 (bytes: Uint8Array): string {
   return Buffer.from(bytes).toString('base64url')
@@ -108,37 +97,5 @@ export const portableBackend: CryptoBackend = {
     return unlessThrown(() => convertedKeys.obtain(base64(publicKey), () => toMontgomery(publicKey)))
   },
 
-  seal (key, nonce, box, associatedData) {
-    const plaintextLength = box.length - TAG_LENGTH
-    const cipher = createCipheriv('chacha20-poly1305', cipherKey(key), nonce, { authTagLength: TAG_LENGTH })
-
-    if (associatedData != null) {
-      cipher.setAAD(associatedData, { plaintextLength })
-    }
-
-    box.set(cipher.update(box.subarray(0, plaintextLength)))
-    cipher.final()
-    box.set(cipher.getAuthTag(), plaintextLength)
-  },
-
-  open (key, nonce, box, associatedData) {
-    const plaintextLength = box.length - TAG_LENGTH
-
-    if (plaintextLength < 0) {
-      return undefined
-    }
-
-    return unlessThrown(() => {
-      const decipher = createDecipheriv('chacha20-poly1305', cipherKey(key), nonce, { authTagLength: TAG_LENGTH })
-
-      if (associatedData != null) {
-        decipher.setAAD(associatedData, { plaintextLength })
-      }
-
-      const plaintext = decipher.setAuthTag(box.subarray(plaintextLength)).update(box.subarray(0, plaintextLength))
-      decipher.final()
-
-      return plaintext
-    })
-  }
+  ...portableCipher
 }

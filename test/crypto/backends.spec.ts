@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto'
 import { generateKeyPairFromSeed } from '@libp2p/crypto/keys'
 import { Point } from '@noble/ed25519'
 import { expect } from 'aegir/chai'
+import { scriptCipher } from '../../src/crypto/cipher.ts'
 import { toAgreementKey } from '../../src/crypto/identity.ts'
 import { createNetwork } from '../../src/testing/index.ts'
 import { BACKENDS, fromHex, toHex } from '../helpers/backends.ts'
@@ -106,18 +107,28 @@ for (const backend of BACKENDS) {
       expect(ours).to.have.length(32)
       expect(toHex(ours)).to.equal(toHex(theirs))
     })
-
-    it('opens what the other seals, and nothing altered', () => {
-      for (const length of [0, 1, 1200]) {
-        const [key, nonce, data, plaintext] = [random.bytes(32), random.bytes(12), random.bytes(9), random.bytes(length)]
-        const box = Uint8Array.of(...plaintext, ...new Uint8Array(16))
-        other.seal(key, nonce, box, data)
-
-        expect(backend.open(key, nonce, box.with(0, box[0] ^ 1), data)).to.equal(undefined)
-        expect(backend.open(key, nonce, box.slice())).to.equal(undefined)
-        expect(backend.open(key, nonce, box.slice(0, 15), data)).to.equal(undefined)
-        expect(toHex(backend.open(key, nonce, box, data))).to.equal(toHex(plaintext))
-      }
-    })
   })
 }
+
+describe('each form of the cipher', () => {
+  const [native, portable] = BACKENDS
+
+  for (const [name, cipher, other] of [['native', native, portable], ['portable', portable, native], ['script', scriptCipher, native]]) {
+    it(`seals as the others do, and opens nothing altered: ${name}`, () => {
+      for (const length of [0, 1, 1200]) {
+        const [key, nonce, data, plaintext] = [random.bytes(32), random.bytes(12), random.bytes(9), random.bytes(length)]
+
+        // a packet's box starts after its header, at no multiple of four
+        const [box, own] = [0, 1].map(() => Uint8Array.of(0, ...plaintext, ...new Uint8Array(16)).subarray(1))
+        other.seal(key, nonce, box, data)
+        cipher.seal(key, nonce, own, data)
+
+        expect(toHex(own)).to.equal(toHex(box))
+        expect(cipher.open(key, nonce, box.with(0, box[0] ^ 1), data)).to.equal(undefined)
+        expect(cipher.open(key, nonce, box.slice())).to.equal(undefined)
+        expect(cipher.open(key, nonce, box.slice(0, 15), data)).to.equal(undefined)
+        expect(toHex(cipher.open(key, nonce, box, data))).to.equal(toHex(plaintext))
+      }
+    })
+  }
+})

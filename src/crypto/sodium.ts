@@ -89,5 +89,6 @@ function wrap (sodium: Sodium): CryptoBackend {
  * The fast back end, unless sodium-native is absent or has no binary for this machine
  */
 export function loadSodiumBackend (): CryptoBackend | undefined {
-  return unlessThrown(() => wrap(createRequire(import.meta.url)('sodium-native')))
+  // a bundler that writes CommonJS leaves import.meta empty
+  return unlessThrown(() => wrap(createRequire(import.meta.url ?? __filename)('sodium-native')))
 }

@@ -76,6 +76,7 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
     this.signer = this.crypto.signer(seedOf(components.privateKey, 'the node\'s privateKey'))
     this.id = idFromBytes(this.signer.publicKey)
     this.stats = new Stats(optionalComponent(components, 'metrics'))
+    this.stats.gauges('crypto', '1 for the crypto back end in use', () => ({ native: 0, portable: 0, [crypto.name]: 1 }))
     this.timeSlice = new TimeSlice(clock)
     shareEventLoop<UDPEndpoint>(this, ['ping'], () => this.timeSlice)
   }
@@ -105,6 +106,7 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
     const node = { udpEndpoint: this }
     const runtime = new EndpointRuntime({ context, network, signer, privateKey, gater, logger, assessor: () => assessorRole.of(node), vetter: () => vetterRole.of(node) }, this.#options)
 
+    context.log('using the %s crypto back end', crypto.name)
     setMaxListeners(0, stopping.signal)
     this.current = { runtime, stopping, listening: Promise.withResolvers(), binds: [] }
 

@@ -2,7 +2,7 @@ import { isIP } from '@chainsafe/is-ip'
 import { InvalidParametersError } from '@libp2p/interface'
 import { defaultLogger } from '@libp2p/logger'
 import { createLibp2p } from 'libp2p'
-import { ListenError, bytesOrText, callable, checkOptions, flag, listOf, nonEmptyString, object, optional } from '../base/index.ts'
+import { ListenError, asError, bytesOrText, callable, checkOptions, flag, listOf, nonEmptyString, object, optional } from '../base/index.ts'
 import { KEY_LENGTH } from '../crypto/backend.ts'
 import { choosePlatform } from '../platform/default.ts'
 import { TESSERAS_RULES } from '../tesseras.ts'
@@ -99,6 +99,19 @@ function refuseBoth (options: Options, a: keyof Options, b: keyof Options): void
   }
 }
 
+/**
+ * No bundle can hold a native addon, nor one in ESM a package that requires Node's own modules
+ */
+async function load<Module> (option: keyof Options, dependency: string, module: Promise<Module>): Promise<Module> {
+  try {
+    return await module
+  } catch (error) {
+    const [reason] = asError(error).message.split('\n')
+
+    throw new InvalidParametersError(`${option} needs the package ${dependency}, which did not load (${reason}); a bundle must leave it in node_modules, as esbuild does with --external:${dependency}`)
+  }
+}
+
 async function makeKey ({ seed }: Options, { random, crypto }: Platform, store?: DataDirStore): Promise<PrivateKey> {
   if (seed == null && store != null) {
     return store.identity()
@@ -153,8 +166,8 @@ export async function createNode<Extra extends ServiceMap = ServiceMap> (init: C
   const addresses = options.listen == null ? stack.addresses : { listen: await listenAddresses(platform.network, options.listen) }
 
   // these two bring native code and multicast with them, which most nodes never need
-  const peerDiscovery = options.mdns ? [(await import('./mdns/discovery.ts')).localDiscovery] : []
-  const store = dataDir == null ? undefined : await (await import('./data-dir.ts')).DataDirStore.open(dataDir, { sync: options.syncWrites, logger: logger ?? defaultLogger() })
+  const peerDiscovery = options.mdns ? [(await load('mdns', 'dns-packet', import('./mdns/discovery.ts'))).localDiscovery] : []
+  const store = dataDir == null ? undefined : await (await load('dataDir', 'level', import('./data-dir.ts'))).DataDirStore.open(dataDir, { sync: options.syncWrites, logger: logger ?? defaultLogger() })
 
   try {
     const node = await createLibp2p({

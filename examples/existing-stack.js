@@ -7,18 +7,17 @@ import { ping } from '@libp2p/ping'
 import { tcp } from '@libp2p/tcp'
 import { yamux } from '@libp2p/yamux'
 import { createLibp2p } from 'libp2p'
-import { tesseras, udp } from 'libp2p-tesseras'
+import { withTesseras } from 'libp2p-tesseras'
 
 async function start (bootstrap) {
-  const node = await createLibp2p({
+  const node = await createLibp2p(withTesseras({
+    // without a UDP address here, the node would get a free port on every address
     addresses: { listen: ['/ip4/127.0.0.1/tcp/0', '/ip4/127.0.0.1/udp/0'] },
-    transports: [tcp(), udp()],
+    transports: [tcp()],
     connectionEncrypters: [noise()],
     streamMuxers: [yamux()],
-    // the monitor aborts a connection that stalls for 5 s, which a change of path can take
-    connectionMonitor: { enabled: false },
-    services: { identify: identify(), ping: ping(), ...tesseras({ bootstrap }) }
-  })
+    services: { identify: identify(), ping: ping() }
+  }, { bootstrap }))
 
   // libp2p's start does not wait for the join
   await node.services.dtun.ready()
@@ -27,7 +26,7 @@ async function start (bootstrap) {
 }
 
 const first = await start([])
-const bootstrap = first.getMultiaddrs().filter(address => address.toString().includes('/udp/'))
+const bootstrap = first.getMultiaddrs()
 const alice = await start(bootstrap)
 const bob = await start(bootstrap)
 

@@ -8,3 +8,11 @@ export const EXAMPLES = {
   'put-and-get.js': /^12D3KooW\w+ says: back in five\nafter the delete: \[\]\n$/,
   'stream-with-it-pipe.js': /^HELLO, WORLD\n$/
 }
+
+/**
+ * What the reading end must print, in those that need packages from outside this project. test/ecosystem runs them.
+ */
+export const APPLICATIONS = {
+  'helia.js': /^Hello from behind a NAT\n$/,
+  'orbitdb.js': /^\[ 'Hello from behind a NAT' \]\n$/
+}

@@ -1,29 +1,16 @@
-import { execFile, spawn } from 'node:child_process'
+import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { cp, mkdir, mkdtemp, readFile, readdir, rm, writeFile } from 'node:fs/promises'
 import { connect } from 'node:net'
 import { tmpdir } from 'node:os'
 import { delimiter, dirname, join } from 'node:path'
 import { createInterface } from 'node:readline'
-import { fileURLToPath } from 'node:url'
-import { promisify } from 'node:util'
 import { expect } from 'aegir/chai'
 import { EXAMPLES } from './examples.ts'
+import { ENV, ROOT, pack, quickStart, run } from './tarball.ts'
 
-const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 const { devDependencies } = JSON.parse(await readFile(join(ROOT, 'package.json'), 'utf8'))
 const FOR_EXAMPLES = ['@libp2p/identify', '@libp2p/tcp', '@libp2p/noise', '@libp2p/ping'].map(name => `${name}@${devDependencies[name]}`)
-
-// what `npm run` exports would point npm back at this checkout
-const ENV = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(npm_(package|lifecycle|config_(local_prefix|allow_scripts))|NODE_OPTIONS)/.test(name)))
-
-async function run (command, args, options): Promise<string> {
-  return (await promisify(execFile)(command, args, { env: ENV, timeout: 600_000, ...options })).stdout
-}
-
-async function quickStart (): Promise<string> {
-  return /```js\n([^]*?)```/.exec(await readFile(join(ROOT, 'README.md'), 'utf8'))[1]
-}
 
 describe('the installed package', function () {
   this.timeout(900_000)
@@ -42,8 +29,7 @@ describe('the installed package', function () {
 
   before(async () => {
     folders.scratch = await mkdtemp(join(tmpdir(), 'tesseras-package-'))
-    await run('npm', ['pack', '--ignore-scripts', '--pack-destination', folders.scratch], { cwd: ROOT })
-    const tarball = join(folders.scratch, (await readdir(folders.scratch))[0])
+    const tarball = await pack(folders.scratch)
 
     // INSTALL_FROM=git+file:///path/to/a/clone checks an install from git instead
     await cp(join(ROOT, 'examples'), await project('full', process.env.INSTALL_FROM ?? tarball, ...FOR_EXAMPLES), { recursive: true })

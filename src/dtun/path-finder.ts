@@ -1,7 +1,7 @@
 import { raceSignal } from 'race-signal'
 import { within } from '../base/index.ts'
 import { PeerUnreachableError } from '../endpoint/index.ts'
-import { familyOf, mayIntroduce } from '../wire/index.ts'
+import { NO_PORT, familyOf, mayIntroduce } from '../wire/index.ts'
 import { PunchError, PunchInitiator } from './punch/initiator.ts'
 import { locate } from './registration/locate.ts'
 import type { Relays } from './internal.ts'
@@ -37,11 +37,17 @@ export class DtunPathFinder {
    * Some rendezvous hears us and the peer in one address family, so its silence is not that of a peer which lacks ours
    */
   private sharesFamily = false
+
+  /**
+   * One end or the other can be reached only through its proxy
+   */
+  private confined: boolean
   private located = Promise.withResolvers<void>()
 
   constructor (components: DtunPathFinderComponents, discovery: DiscoveryHandle) {
     this.components = components
     this.discovery = discovery
+    this.confined = components.endpoint.confinement.active
   }
 
   async run (): Promise<void> {
@@ -85,8 +91,9 @@ export class DtunPathFinder {
       this.direct.push(...registration.open.filter(address => mayIntroduce(at.address, address)).map(async address => discovery.tryCandidate(address)))
     }
 
-    // a dual-stack proxy is listed once for each family
-    const reachable = registration.proxies.filter(({ address }) => components.endpoint.carriers.canReach(address))
+    // a web client may not know its proxy's public UDP address, and a dual-stack proxy is listed once for each family
+    const here = registration.outside.port === NO_PORT && registration.proxies.some(({ id }) => id === at.id) ? [at] : []
+    const reachable = [...here, ...registration.proxies].filter(({ address }) => components.endpoint.carriers.canReach(address))
 
     for (const proxy of discovery.connected ? [] : [...reachable, ...registration.proxies]) {
       if (relays != null && !this.proxies.has(proxy.id) && mayIntroduce(at.address, proxy.address)) {
@@ -94,6 +101,7 @@ export class DtunPathFinder {
       }
     }
 
+    this.confined ||= registration.outside.port === NO_PORT
     this.sharesFamily ||= familyOf(at.address.host) === familyOf(registration.outside.host)
     this.rendezvous.push(at)
     this.located.resolve()
@@ -115,6 +123,10 @@ export class DtunPathFinder {
 
       if (tried === this.rendezvous.length) {
         break
+      }
+
+      if (this.confined) {
+        return 'hopeless'
       }
 
       await this.headStart()

@@ -1,7 +1,7 @@
 import type { StatsSnapshot } from '../base/index.ts'
 import type { Platform } from '../platform/interface.ts'
 import type { WebInit } from '../platform/web.ts'
-import type { PeerLike } from '../wire/index.ts'
+import type { PeerLike, WebScheme } from '../wire/index.ts'
 import type { AbortOptions, ComponentLogger, ConnectionGater, ConnectionProtector, Metrics, PeerId, PrivateKey, TypedEventTarget } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 
@@ -116,7 +116,12 @@ export interface PeerPath {
   type: 'direct' | 'relayed'
 
   /**
-   * The peer's own address, on a relayed path too
+   * What carries our packets on their first hop
+   */
+  carrier: 'udp' | WebScheme
+
+  /**
+   * The peer's own address, on a relayed path too. Its port is 0 if the peer can be reached only through a proxy.
    */
   address: Multiaddr
 
@@ -140,8 +145,9 @@ export interface NetworkChange {
    * - `wake`: the host or the process was suspended, or the date jumped forward, which looks the same
    * - `application`: `networkChanged()` was called
    * - `nat64`: a NAT64 has been found, so IPv4 peers can be reached
+   * - `udp`: UDP gets through again, so the node need not work through its proxy any more
    */
-  cause: 'addresses' | 'wake' | 'application' | 'nat64'
+  cause: 'addresses' | 'wake' | 'application' | 'nat64' | 'udp'
 
   /**
    * The IP addresses that the host has gained
@@ -184,6 +190,11 @@ export interface UDPEndpoint extends TypedEventTarget<UDPEndpointEvents> {
    * Finds a path to the peer if there is none, and measures a round trip on it
    */
   ping(peer: PeerLike, options?: AbortOptions): Promise<PeerPath>
+
+  /**
+   * The addresses of this node's web port, for clients to give as `bootstrap`. There are none without `web.listen`.
+   */
+  getWebAddresses(): Multiaddr[]
 
   /**
    * Tells the node that the network has changed, for an application that hears it from

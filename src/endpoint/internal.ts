@@ -5,7 +5,10 @@
 import { Role, accessor } from '../base/index.ts'
 import type { Carriers } from './carrier/carriers.ts'
 import type { UdpCarrier } from './carrier/udp/carrier.ts'
+import type { WebCarrier } from './carrier/web/carrier.ts'
 import type { Channels } from './channel/interface.ts'
+import type { Confinement } from './confinement.ts'
+import type { WebDialer } from './dial/web-dialer.ts'
 import type { BanList } from './guard/ban-list.ts'
 import type { Log } from './log.ts'
 import type { NetworkMonitor } from './network-monitor.ts'
@@ -20,11 +23,13 @@ import type { AbortOptions } from '@libp2p/interface'
 
 export type { Route, RouteKind } from './carrier/interface.ts'
 export type { UdpSocket } from './carrier/udp/socket.ts'
+export type { WebServer } from './carrier/web/ports.ts'
 export type { Channel, Channels, ConnectOptions, DiscoveryHandle } from './channel/interface.ts'
 export type { Log } from './log.ts'
 export type { Destination, Inbound, MessageSource, RequestHandler, RequestOptions, RequestVetter } from './rpc/interface.ts'
 
 export { UdpRoute } from './carrier/udp/socket.ts'
+export { readWebPort, writeWebPort } from './carrier/web/ports.ts'
 export { KEEP_ALIVE, MAX_KEEP_ALIVE } from './channel/holds.ts'
 
 // for the conformance probe, which speaks the protocol without an endpoint
@@ -51,12 +56,15 @@ export interface Endpoint {
   readonly carriers: Pick<Carriers, 'canReach' | 'handlePacket'>
   readonly v0Peers: Pick<V0Peers, 'has'>
   readonly roundTrips: Pick<RoundTrips, 'slowLink' | 'slowTo'>
-  readonly monitor: Pick<NetworkMonitor, 'onChange' | 'onClockStep'>
+  readonly monitor: Pick<NetworkMonitor, 'onChange' | 'onClockStep' | 'tell'>
+  readonly confinement: Confinement
+  readonly web: Pick<WebCarrier, 'options' | 'hasPort' | 'addresses' | 'obstacle' | 'servers' | 'onChange'>
+  readonly webDialer: WebDialer
 
   /**
    * For NAT detection, punching and `doctor`, which are about UDP's own sockets
    */
-  readonly udp: Pick<UdpCarrier, 'socketFor' | 'routeTo' | 'openTemporary' | 'listens' | 'translates' | 'hasOnlyIpv6' | 'hasContacted' | 'local' | 'nat64' | 'probes' | 'outsidePort' | 'receiveBufferSize'>
+  readonly udp: Pick<UdpCarrier, 'families' | 'socketFor' | 'routeTo' | 'openTemporary' | 'listens' | 'translates' | 'hasOnlyIpv6' | 'hasContacted' | 'local' | 'nat64' | 'probes' | 'outsidePort' | 'receiveBufferSize'>
 
   /**
    * Aborts in the `stop` phase. Packets can still be sent and received until `afterStop`.

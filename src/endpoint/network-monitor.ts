@@ -47,7 +47,7 @@ export class NetworkMonitor {
     this.context = context
     this.local = local
     this.alarm = new Alarm(context.clock, () => { this.poll() }, context.signal)
-    this.counters = context.stats.counters('network_changes', 'Changes of the host\'s network, by how they were noticed', ['addresses', 'wake', 'application', 'nat64'])
+    this.counters = context.stats.counters('network_changes', 'Changes of the host\'s network, by how they were noticed', ['addresses', 'wake', 'application', 'nat64', 'udp'])
     this.read()
   }
 

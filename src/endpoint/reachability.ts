@@ -1,5 +1,5 @@
 import { Hook } from '../base/index.ts'
-import { FAMILIES, SenderFlag, compareScopes, familyOf, scopeOf } from '../wire/index.ts'
+import { FAMILIES, NO_PORT, SenderFlag, compareScopes, familyOf, scopeOf } from '../wire/index.ts'
 import type { Route } from './carrier/interface.ts'
 import type { Address, Contact, Family, Scope } from '../wire/index.ts'
 
@@ -11,6 +11,16 @@ export interface ReachabilityAssessor {
   assess(helper: Contact): Promise<void>
 }
 
+export interface ReachabilityComponents {
+  mayServe(family: Family): boolean
+
+  /**
+   * Whether we have a web port, and may serve its clients
+   */
+  servesWeb(): boolean
+  assessor(): ReachabilityAssessor | undefined
+}
+
 /**
  * Holds the NAT detector's finding where the layers below it can read it. A
  * node without a detector serves wherever it listens.
@@ -20,13 +30,11 @@ export class Reachability {
    * What `serves` says has changed
    */
   readonly onChange = new Hook()
-  private readonly mayServe: (family: Family) => boolean
-  private readonly assessor: () => ReachabilityAssessor | undefined
+  private readonly components: ReachabilityComponents
   private readonly reach: Partial<Record<Family, Scope>> = {}
 
-  constructor (mayServe: (family: Family) => boolean, assessor: () => ReachabilityAssessor | undefined) {
-    this.mayServe = mayServe
-    this.assessor = assessor
+  constructor (components: ReachabilityComponents) {
+    this.components = components
   }
 
   /**
@@ -43,20 +51,30 @@ export class Reachability {
    * Whether we serve toward this address, or with none given, toward any
    */
   serves (toward?: Address): boolean {
+    // a first node may have no clients but those of its web port
+    if (toward?.port === NO_PORT && this.components.servesWeb()) {
+      return true
+    }
+
     return toward == null
       ? FAMILIES.some(family => this.servesIn(family, 'loopback'))
       : this.servesIn(familyOf(toward.host), scopeOf(toward.host))
   }
 
   async assess (helper: Contact): Promise<void> {
-    await this.assessor()?.assess(helper)
+    await this.components.assessor()?.assess(helper)
   }
 
   /**
    * What a message on this route says of us
    */
-  flagsOn ({ address: { host }, kind, temporary, outbound }: Route): number {
+  flagsOn ({ address: { host, port }, kind, temporary, outbound }: Route): number {
     const scope = scopeOf(host)
+    const webPort = this.components.servesWeb() ? SenderFlag.webPort : 0
+
+    if (kind === 'web' && port === NO_PORT && webPort !== 0) {
+      return SenderFlag.extensions | SenderFlag.serving
+    }
 
     if (kind !== 'udp' || temporary === true || !this.servesIn(familyOf(host), scope)) {
       return SenderFlag.extensions
@@ -66,14 +84,14 @@ export class Reachability {
       return SenderFlag.extensions | SenderFlag.otherPort
     }
 
-    return SenderFlag.extensions | SenderFlag.serving | (this.servesIn(4, scope) && this.servesIn(6, scope) ? SenderFlag.dualStack : 0)
+    return SenderFlag.extensions | SenderFlag.serving | webPort | (this.servesIn(4, scope) && this.servesIn(6, scope) ? SenderFlag.dualStack : 0)
   }
 
   private reachIn (family: Family): Scope {
-    return this.reach[family] ?? (this.assessor() == null ? 'global' : 'unusable')
+    return this.reach[family] ?? (this.components.assessor() == null ? 'global' : 'unusable')
   }
 
   private servesIn (family: Family, scope: Scope): boolean {
-    return compareScopes(this.reachIn(family), scope) >= 0 && this.mayServe(family)
+    return compareScopes(this.reachIn(family), scope) >= 0 && this.components.mayServe(family)
   }
 }

@@ -4,7 +4,7 @@ import { raceSignal } from 'race-signal'
 import { Stats, TimeSlice, optionalComponent, shareEventLoop, started, within } from '../base/index.ts'
 import { seedOf } from '../crypto/identity.ts'
 import { choosePlatform } from '../platform/default.ts'
-import { familyOf, idFromBytes, toMultiaddr, toNodeId, toPeerId } from '../wire/index.ts'
+import { FAMILIES, familyOf, idFromBytes, toMultiaddr, toNodeId, toPeerId, toWebMultiaddr } from '../wire/index.ts'
 import { REJECTIONS } from './context.ts'
 import { RequestTimeoutError } from './errors.ts'
 import { resolveHints } from './hints.ts'
@@ -13,7 +13,10 @@ import { createLog } from './log.ts'
 import { EndpointRuntime } from './runtime.ts'
 import type { Carriers } from './carrier/carriers.ts'
 import type { UdpCarrier } from './carrier/udp/carrier.ts'
+import type { WebCarrier } from './carrier/web/carrier.ts'
 import type { Channel, Channels } from './channel/interface.ts'
+import type { Confinement } from './confinement.ts'
+import type { WebDialer } from './dial/web-dialer.ts'
 import type { BanList } from './guard/ban-list.ts'
 import type { PeerPath, UDPEndpoint, UDPEndpointComponents, UDPEndpointEvents } from './interface.ts'
 import type { Endpoint } from './internal.ts'
@@ -26,19 +29,21 @@ import type { Rpc } from './rpc/interface.ts'
 import type { V0Peers } from './rpc/v0.ts'
 import type { Clock, Random, StatsSnapshot } from '../base/index.ts'
 import type { CryptoBackend, Signer } from '../crypto/backend.ts'
-import type { Network } from '../platform/interface.ts'
+import type { Platform } from '../platform/interface.ts'
 import type { Address, Family, NamedAddress, NodeId, PeerLike } from '../wire/index.ts'
 import type { AbortOptions, Startable } from '@libp2p/interface'
+import type { Multiaddr } from '@multiformats/multiaddr'
 
 /**
  * How long the start waits to learn of a NAT64. A prefix that comes later is a change of network.
  */
 const NAT64_WAIT = 1_000
 
-function describePath ({ peer, path }: Channel): PeerPath {
+function describePath ({ peer, path }: Channel, channels: Channels): PeerPath {
   return {
     peer: toPeerId(peer),
     type: path.kind === 'relay' ? 'relayed' : 'direct',
+    carrier: channels.carrierOf(path),
     address: toMultiaddr(path.address),
     proxy: path.via == null ? undefined : toPeerId(path.via),
     rtt: path.rtt
@@ -61,17 +66,16 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
   readonly timeSlice: TimeSlice
   readonly #components: UDPEndpointComponents
   readonly #options: EndpointOptions
-  private readonly network: Network
+  private readonly platform: Platform
   private current?: { runtime: EndpointRuntime, stopping: AbortController, listening: PromiseWithResolvers<void>, binds: Array<Promise<unknown>> }
 
   constructor (components: UDPEndpointComponents, options: EndpointOptions) {
     super()
     this.#components = components
     this.#options = options
-    const { clock, random, network, crypto } = choosePlatform(options.platform, options.crypto)
+    const { clock, random, crypto } = this.platform = choosePlatform(options.platform, options.crypto)
     this.clock = clock
     this.random = random
-    this.network = network
     this.crypto = crypto
     this.signer = this.crypto.signer(seedOf(components.privateKey, 'the node\'s privateKey'))
     this.id = idFromBytes(this.signer.publicKey)
@@ -87,6 +91,9 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
   get reachability (): Reachability { return this.run.runtime.reachability }
   get carriers (): Carriers { return this.run.runtime.carriers }
   get udp (): UdpCarrier { return this.run.runtime.udp }
+  get web (): WebCarrier { return this.run.runtime.web }
+  get webDialer (): WebDialer { return this.run.runtime.webDialer }
+  get confinement (): Confinement { return this.run.runtime.confinement }
   get v0Peers (): V0Peers { return this.run.runtime.v0Peers }
   get monitor (): NetworkMonitor { return this.run.runtime.monitor }
   get roundTrips (): RoundTrips { return this.run.runtime.roundTrips }
@@ -97,14 +104,14 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
   }
 
   beforeStart (): void {
-    const { id, clock, random, crypto, stats, network, signer } = this
+    const { id, clock, random, crypto, stats, platform, signer } = this
     const { privateKey, connectionGater: gater } = this.#components
     const stopping = new AbortController()
     const logger = this.#components.logger.forComponent('libp2p:tesseras:endpoint')
     const rejected = stats.counters('rejected', 'Packets dropped, by reason', REJECTIONS)
     const context = { id, clock, random, crypto, log: createLog(logger), stats, rejected, signal: stopping.signal, warn: this.warn.bind(this) }
     const node = { udpEndpoint: this }
-    const runtime = new EndpointRuntime({ context, network, signer, privateKey, gater, logger, assessor: () => assessorRole.of(node), vetter: () => vetterRole.of(node) }, this.#options)
+    const runtime = new EndpointRuntime({ context, platform, signer, privateKey, gater, logger, assessor: () => assessorRole.of(node), vetter: () => vetterRole.of(node) }, this.#options)
 
     context.log('using the %s crypto back end', crypto.name)
     setMaxListeners(0, stopping.signal)
@@ -113,7 +120,7 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
     runtime.monitor.onChange.on(change => { this.safeDispatchEvent('network:change', { detail: structuredClone(change) }) })
     runtime.channels.onPath.on(channel => {
       if (this.listenerCount('path') > 0) {
-        this.safeDispatchEvent('path', { detail: describePath(channel) })
+        this.safeDispatchEvent('path', { detail: describePath(channel, runtime.channels) })
       }
     })
   }
@@ -135,6 +142,9 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
       await runtime.udp.openForDialing()
     }
 
+    // among the binds, so that a port in use is reported as theirs are
+    binds.push(runtime.web.listen())
+    await binds.at(-1)
     await within(this.clock, NAT64_WAIT, runtime.udp.nat64.discover())
     runtime.udp.nat64.onLearnt.on(() => { runtime.monitor.tell('nat64') })
     listening.resolve()
@@ -179,11 +189,14 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
   }
 
   families (): Family[] {
-    return this.udp.families()
+    const { udp, web } = this
+    const families = udp.families()
+
+    return web.servers.length === 0 ? families : FAMILIES.filter(family => families.includes(family) || web.servers.some(({ address }) => familyOf(address.host) === family))
   }
 
   async resolve ({ host, port, family }: NamedAddress, options: AbortOptions = {}): Promise<Address[]> {
-    const hosts = isIP(host) ? [host] : await raceSignal(raceSignal(this.network.resolve(host), this.signal), options.signal)
+    const hosts = isIP(host) ? [host] : await raceSignal(raceSignal(this.platform.network.resolve(host), this.signal), options.signal)
 
     // a DNS64 answers with a second, made-up address for an IPv4 host
     const distinct = new Set(hosts.filter(host => (family ?? familyOf(host)) === familyOf(host)).map(host => this.udp.nat64.toIpv4({ host, port }).host))
@@ -202,7 +215,7 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
   getPath (peer: PeerLike): PeerPath | undefined {
     const channel = this.current?.runtime.table.working(toNodeId(peer))
 
-    return channel == null ? undefined : describePath(channel)
+    return channel == null ? undefined : describePath(channel, this.channels)
   }
 
   async ping (peer: PeerLike, options: AbortOptions = {}): Promise<PeerPath> {
@@ -213,7 +226,7 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
       hints = channel.path.kind === 'udp' ? [channel.path.address] : []
       const rtt = await channel.ping(options)
 
-      return { ...describePath(channel), rtt }
+      return { ...describePath(channel, this.channels), rtt }
     }
 
     try {
@@ -226,6 +239,10 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
 
       throw error
     }
+  }
+
+  getWebAddresses (): Multiaddr[] {
+    return this.current?.runtime.web.addresses().map(toWebMultiaddr) ?? []
   }
 
   networkChanged (): void {

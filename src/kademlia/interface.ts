@@ -96,7 +96,7 @@ export interface DeleteResult extends PutResult {
   /**
    * How many of this publisher's values the key had. It is left out if their holders could not be read.
    */
-  found?: number
+  removed?: number
 }
 
 export interface GetOptions extends AbortOptions {

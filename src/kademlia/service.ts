@@ -136,7 +136,7 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
       alongside: unsigned == null ? undefined : async () => unsigned.delete(bytes, { publisher, signed: earlier.digests, wipe, signal })
     }, checked)
 
-    return earlier.count == null ? result : { ...result, found: earlier.count }
+    return earlier.count == null ? result : { ...result, removed: earlier.count }
   }
 
   async putMany (pairs: Iterable<{ key: Bytes, value: Bytes }>, options: PutOptions = {}): Promise<PutResult[]> {

@@ -50,6 +50,7 @@ export interface LeaseSetInit extends LeaseTerms {
    * What to hold now. A node that is in two quotas is asked at the address that the first gives.
    */
   quotas(): LeaseQuota[]
+  onLookup?(family: Family, closest: Contact[]): void
 }
 
 function distinct (contacts: Contact[]): Contact[] {
@@ -98,7 +99,7 @@ export class LeaseSet {
   lastFailure?: Error
 
   constructor (components: LeaseSetComponents, init: LeaseSetInit) {
-    const { endpoint: { clock, channels, monitor, signal }, routing } = this.components = components
+    const { endpoint: { clock, channels, confinement, monitor, signal }, routing } = this.components = components
     this.signal = signal
     this.init = init
     this.alarm = new Alarm(clock, () => { this.review() }, signal)
@@ -111,6 +112,7 @@ export class LeaseSet {
     channels.onLost.on(() => { this.nudge() }, signal)
     channels.onMoved.on(() => { this.nudge() }, signal)
     monitor.onChange.on(() => { this.startAfresh() }, signal)
+    confinement.onChange.on(() => { this.startAfresh() }, signal)
 
     signal.addEventListener('abort', () => {
       this.leases.forEach(lease => { lease.end() })
@@ -151,7 +153,10 @@ export class LeaseSet {
   }
 
   lookAround (family: Family): void {
-    this.components.routing.lookup(this.init.around, { family }).then(() => { this.reviewIn(0) }, () => {})
+    this.components.routing.lookup(this.init.around, { family }).then(({ closest }) => {
+      this.init.onLookup?.(family, closest)
+      this.reviewIn(0)
+    }, () => {})
   }
 
   private granted (id: NodeId): Lease | undefined {

@@ -121,7 +121,10 @@ export class Lease {
 
     const channel = await channels.connect(id, { hints: [address], discover: false })
     this.spare = this.events.isSpare(this)
-    const keepAlive = Math.ceil(Math.min(channels.keepAliveOn(channel.path), MAX_KEEP_ALIVE) / 1000)
+
+    // only its traffic keeps open the channel by which a proxy relays a lease
+    const longest = channel.path.kind === 'relay' ? KEEP_ALIVE : MAX_KEEP_ALIVE
+    const keepAlive = Math.ceil(Math.min(channels.keepAliveOn(channel.path), longest) / 1000)
     const { grant, adaptive = false } = await this.terms.request(channel, { spare: this.spare, keepAlive })
 
     if (grant?.status !== 'accepted') {
@@ -134,7 +137,7 @@ export class Lease {
       this.release?.()
 
       // a NAT may give its long time-out only to a flow that has gone on for a while, as Linux does
-      this.release = channel.hold({ keepAlive: clock.now() - this.pathSince > KEEP_ALIVE ? MAX_KEEP_ALIVE : KEEP_ALIVE, repair: false })
+      this.release = channel.hold({ keepAlive: clock.now() - this.pathSince > KEEP_ALIVE ? longest : KEEP_ALIVE, repair: false })
       this.adaptive = adaptive
       this.channel = channel
       this.alarm.set(clock.now() + Math.max(MIN_RENEWAL, jitter(random, 0.8 * grant.lifetime, 0.1)))

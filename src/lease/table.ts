@@ -1,6 +1,6 @@
 import { Alarm, Tally } from '../base/index.ts'
 import { MAX_KEEP_ALIVE } from '../endpoint/internal.ts'
-import { LeaseRecall, originOf, scopeOf } from '../wire/index.ts'
+import { LeaseRecall, NO_PORT, originOf, scopeOf } from '../wire/index.ts'
 import type { Counters } from '../base/index.ts'
 import type { Channel, Endpoint, Log, MessageSource } from '../endpoint/internal.ts'
 import type { Grant, LeaseClaim, NodeId } from '../wire/index.ts'
@@ -86,7 +86,9 @@ export class LeaseTable<T> {
     const { serve, max, maxPerAddress, lifetime } = this.limits
     this.remove(id)
 
-    if (channel == null || channel.path.kind === 'relay' || !serve || !this.endpoint.reachability.serves(channel.path.address)) {
+    const path = channel == null ? undefined : this.answerable(channel)
+
+    if (channel == null || path == null || !serve || !this.endpoint.reachability.serves(path.address)) {
       this.counters.refused++
       this.log('refused %p a lease: we do not serve toward it', id)
 
@@ -94,7 +96,7 @@ export class LeaseTable<T> {
     }
 
     // the path has been proven, whereas the source of this one packet may be forged
-    const { host } = channel.path.address
+    const { host } = path.address
     const origin = scopeOf(host) === 'loopback' ? undefined : originOf(host)
     const hasShare = origin != null && this.perOrigin.get(origin) >= maxPerAddress
 
@@ -115,6 +117,15 @@ export class LeaseTable<T> {
     this.alarm.advance(expiresAt)
 
     return { status: 'accepted', lifetime }
+  }
+
+  /**
+   * The direct path by which a holder is judged and counted. A confined node registers through its proxy, which then answers for it.
+   */
+  private answerable ({ path }: Channel): Channel['path'] | undefined {
+    const judged = this.limits.kind === 'registrations' && path.via != null && path.address.port === NO_PORT ? this.endpoint.channels.get(path.via)?.path : path
+
+    return judged?.kind === 'relay' ? undefined : judged
   }
 
   /**

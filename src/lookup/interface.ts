@@ -1,5 +1,5 @@
 import type { MessageSource, RequestOptions } from '../endpoint/internal.ts'
-import type { Contact, Family } from '../wire/index.ts'
+import type { Contact, Family, NodeId } from '../wire/index.ts'
 import type { AbortOptions } from '@libp2p/interface'
 
 export interface Member extends Contact {
@@ -66,6 +66,16 @@ export interface LookupOptions extends AbortOptions {
    * rejects, the node has failed. The default sends FindNode.
    */
   ask?(contact: Contact, options: RequestOptions): Promise<Answer>
+}
+
+/**
+ * Our proxy, for as long as we are confined
+ */
+export interface Guide {
+  /**
+   * The nodes closest to `target` that the proxy will forward to, or `undefined` if no proxy can say. It rejects only by a signal.
+   */
+  closest(target: NodeId, family: Family, count: number, signal?: AbortSignal): Promise<Contact[] | undefined>
 }
 
 export interface LookupResult {

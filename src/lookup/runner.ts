@@ -1,7 +1,7 @@
 import { Alarm } from '../base/index.ts'
-import { FindNode, Ping, familyOf, mayIntroduce } from '../wire/index.ts'
+import { FindNode, Ping, compareDistance, familyOf, mayIntroduce } from '../wire/index.ts'
 import { Lookup } from './lookup.ts'
-import type { Answer, LookupOptions, LookupResult, Member } from './interface.ts'
+import type { Answer, Guide, LookupOptions, LookupResult, Member } from './interface.ts'
 import type { Candidate } from './shortlist.ts'
 import type { Counters } from '../base/index.ts'
 import type { Destination, Endpoint, Log, MessageSource, RequestOptions } from '../endpoint/internal.ts'
@@ -17,6 +17,7 @@ export interface LookupSettings {
 
 export interface LookupRunnerComponents {
   endpoint: Endpoint
+  guide(): Guide | undefined
   directory: {
     seeds(target: NodeId, family: Family, count: number, v0: boolean): Contact[]
 
@@ -30,7 +31,7 @@ export interface LookupRunnerComponents {
     isV0(id: NodeId): boolean
 
     /**
-     * Whether this is a node that holds records and may be in a table
+     * Whether this is a node that holds records
      */
     isEligible(from: MessageSource): boolean
   }
@@ -88,6 +89,33 @@ export class LookupRunner {
     this.stopped.throwIfAborted()
     options.signal?.throwIfAborted()
 
+    return this.components.endpoint.confinement.active ? this.runGuided(target, family, options) : this.runFrom(target, family, options)
+  }
+
+  /**
+   * The proxy does the walk, and we ask those at its end. What they answer is signed, so the proxy cannot make it up.
+   */
+  private async runGuided (target: NodeId, family: Family, options: LookupOptions): Promise<LookupResult> {
+    const { guide, directory } = this.components
+    const { count = this.settings.closestNodes } = options
+    const found = await guide()?.closest(target, family, count, options.signal)
+    this.stopped.throwIfAborted()
+    options.signal?.throwIfAborted()
+
+    if (found == null) {
+      this.log('the lookup of %k has nobody to ask, since no proxy has found the closest nodes for us', target)
+
+      return { closest: [], beyond: [] }
+    }
+
+    // a proxy leaves itself out. One that is far from the target must not answer in place of those that are near.
+    const edge = found.at(count - 1)?.id
+    const proxies = directory.seeds(target, family, count, false).filter(({ id }) => edge == null || compareDistance(target, id, edge) < 0)
+
+    return this.runFrom(target, family, { ...options, seeds: [...proxies, ...found], seedsOnly: true })
+  }
+
+  private async runFrom (target: NodeId, family: Family, options: LookupOptions): Promise<LookupResult> {
     const { components: { endpoint, directory, membership }, settings, counters, log } = this
     const { count = settings.closestNodes, paths = settings.disjointPaths, seeds = [] } = options
     const startedAt = endpoint.clock.now()

@@ -129,7 +129,7 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
     const verdict = this.verdict(family)
 
     // to one observer, a symmetric NAT that filters nothing looks global
-    return verdict?.state === 'global' && !(verdict.provisional && verdict.translated) && (this.forced != null || this.run?.watchers[family].outgrown === false)
+    return verdict?.state === 'global' && this.run?.endpoint.confinement.active === false && !(verdict.provisional && verdict.translated) && (this.forced != null || !this.run.watchers[family].outgrown)
   }
 
   async settle (family: Family): Promise<void> {

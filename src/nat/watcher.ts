@@ -174,6 +174,11 @@ export class NatWatcher {
   private async runSurvey (): Promise<void> {
     const scope = widest(this.candidates())
 
+    // the nodes that we cannot reach would look like a NAT that keeps them out
+    if (this.components.endpoint.confinement.active) {
+      return
+    }
+
     // a LAN neighbour cannot tell what the internet sees, even while it is all that we have
     if (this.verdict.observations.length > 0 && this.verdict.translated && compareScopes(scope, this.verdict.scope) < 0) {
       return

@@ -5,7 +5,7 @@
 import { Role, accessor } from '../base/index.ts'
 import type { Subscribable } from '../base/index.ts'
 import type { MessageSource } from '../endpoint/internal.ts'
-import type { LookupOptions, LookupResult, Member } from '../lookup/interface.ts'
+import type { Guide, LookupOptions, LookupResult, Member } from '../lookup/interface.ts'
 import type { Address, Contact, Family, NodeId } from '../wire/index.ts'
 import type { AbortOptions } from '@libp2p/interface'
 
@@ -81,3 +81,8 @@ export const routingOf = accessor<Routing>(routingSymbol)
  * DTUN's
  */
 export const locatorRole = new Role<Locator>()
+
+/**
+ * The proxy service's
+ */
+export const guideRole = new Role<Guide>()

@@ -1,12 +1,18 @@
 import { flag, integer, invalid } from '../base/index.ts'
-import { MAX_CONTACTS, formatAddress, parseAddress, udpAddresses } from '../wire/index.ts'
+import { MAX_CONTACTS, formatAddress, isWebAddress, parseAddress, parseWebAddress, udpAddresses } from '../wire/index.ts'
 import type { Checked, Rule } from '../base/index.ts'
-import type { NamedAddress } from '../wire/index.ts'
+import type { NamedAddress, WebAddress } from '../wire/index.ts'
 
 export const MAX_BOOTSTRAP = 64
 
-const bootstrapAddress: Rule<NamedAddress> = (value, name) => {
-  const address = parseAddress(value, name)
+export type BootstrapAddress = NamedAddress | WebAddress
+
+export function isWeb (address: BootstrapAddress): address is WebAddress {
+  return 'scheme' in address
+}
+
+const bootstrapAddress: Rule<BootstrapAddress> = (value, name) => {
+  const address = isWebAddress(value) ? parseWebAddress(value, name) : parseAddress(value, name)
 
   if (address.port === 0) {
     throw invalid(name, 'an address with a port from 1 to 65535', formatAddress(address))
@@ -15,8 +21,8 @@ const bootstrapAddress: Rule<NamedAddress> = (value, name) => {
   return address
 }
 
-export const bootstrapList: Rule<NamedAddress[]> = (value, name) => {
-  const addresses = udpAddresses(bootstrapAddress)(value, name)
+export const bootstrapList: Rule<BootstrapAddress[]> = (value, name) => {
+  const addresses = udpAddresses(bootstrapAddress, isWebAddress)(value, name)
 
   if (addresses.length > MAX_BOOTSTRAP) {
     throw invalid(`the length of ${name}`, `at most ${MAX_BOOTSTRAP}`, addresses.length)

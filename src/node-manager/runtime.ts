@@ -15,6 +15,7 @@ import type { Locator, Routing } from './internal.ts'
 import type { NodeManagerOptions } from './options.ts'
 import type { SearchList } from './search/list.ts'
 import type { Endpoint, Log } from '../endpoint/internal.ts'
+import type { Guide } from '../lookup/interface.ts'
 import type { Graph } from '../node-graph/internal.ts'
 
 export interface RoutingRuntimeComponents {
@@ -22,6 +23,7 @@ export interface RoutingRuntimeComponents {
   graph: Graph
   list: SearchList
   locator(): Locator | undefined
+  guide(): Guide | undefined
 }
 
 /**
@@ -41,12 +43,12 @@ export class RoutingRuntime {
   readonly searches: SearchScheduler
   readonly pool: ConnectionPool
 
-  constructor ({ endpoint, graph, list, locator }: RoutingRuntimeComponents, settings: NodeManagerOptions) {
+  constructor ({ endpoint, graph, list, locator, guide }: RoutingRuntimeComponents, settings: NodeManagerOptions) {
     const { table } = graph
     const log = this.log = endpoint.logFor('node-manager')
     const directory = this.directory = new Directory(endpoint, table, list)
     const membership = this.membership = new Membership({ endpoint, graph, directory, log }, settings.livenessInterval)
-    const lookups = new LookupRunner({ endpoint, directory, membership }, { ...settings, subnetLimit: table.limits.subnetLimit })
+    const lookups = new LookupRunner({ endpoint, directory, membership, guide }, { ...settings, subnetLimit: table.limits.subnetLimit })
     const tableLookups = this.tableLookups = new TableLookups({ endpoint, directory, lookups, log }, settings.closestNodes)
     const joiner = this.joiner = new Joiner({ endpoint, table, directory, membership, tableLookups, log, bootstrap: settings.bootstrap, timeout: settings.joinTimeout })
     const finder = this.finder = new PeerFinder({ endpoint, directory, lookups, joiner, locator })

@@ -4,7 +4,7 @@ import { CapacityError, callable, checkOptions, optionalComponent, shareEventLoo
 import { endpointOf } from '../endpoint/internal.ts'
 import { graphOf } from '../node-graph/internal.ts'
 import { toMultiaddr, toNodeId, toPeerId, toPeerInfo } from '../wire/index.ts'
-import { locatorRole, routingSymbol } from './internal.ts'
+import { guideRole, locatorRole, routingSymbol } from './internal.ts'
 import { joinThroughDialledPeers } from './join/dialled-peers.ts'
 import { NODE_MANAGER_RULES, bootstrapList } from './options.ts'
 import { PeerRouter } from './peer-router.ts'
@@ -42,7 +42,7 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
     shareEventLoop(this[peerRoutingSymbol], ['findPeer', 'getClosestPeers'], () => endpointOf(components).timeSlice)
 
     if (this.settings.bootstrap.length < (init.bootstrap?.length ?? 0)) {
-      this.log('only %d of the bootstrap addresses are plain UDP; the others are passed over', this.settings.bootstrap.length)
+      this.log('only %d of the bootstrap addresses are plain UDP or of a web port; the others are passed over', this.settings.bootstrap.length)
     }
   }
 
@@ -191,7 +191,7 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
     const endpoint = endpointOf(this.#components)
 
     if (this.runtime?.signal !== endpoint.signal) {
-      this.runtime = new RoutingRuntime({ endpoint, graph: graphOf(this.#components), list: this.searchList, locator: () => locatorRole.of(this.#components) }, this.settings)
+      this.runtime = new RoutingRuntime({ endpoint, graph: graphOf(this.#components), list: this.searchList, locator: () => locatorRole.of(this.#components), guide: () => guideRole.of(this.#components) }, this.settings)
       this.forwardEvents(this.runtime)
     }
 

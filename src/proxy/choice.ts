@@ -38,8 +38,9 @@ export class ProxyChoice {
 
   quotas (): LeaseQuota[] {
     const { endpoint, routing, nat, dtun, held } = this.components
+    const confined = endpoint.confinement.active
 
-    if (!dtun.registers && nat.state !== 'symmetric') {
+    if (!dtun.registers && nat.state !== 'symmetric' && !confined) {
       return []
     }
 
@@ -53,7 +54,7 @@ export class ProxyChoice {
       // a change of proxy disturbs streams, so we stay; the closest nodes are our rendezvous too, and share a keep-alive
       const candidates = [...held().filter(proxy => countsToward({ family, candidates: closest }, proxy)), ...closest]
 
-      return { family, candidates, count: nat.isOpen(family) ? 0 : Math.min(this.count, index === 0 ? Infinity : Number(dtun.registers)) }
+      return { family, candidates, count: nat.isOpen(family) ? 0 : Math.min(this.count, index === 0 || confined ? Infinity : Number(dtun.registers)) }
     })
   }
 

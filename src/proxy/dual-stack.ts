@@ -1,16 +1,11 @@
 import { raceSignal } from 'race-signal'
 import { LeaseSet } from '../lease/lease-set.ts'
-import { ProxyReach } from '../wire/index.ts'
 import type { RelayRoutes } from './relay-routes.ts'
 import type { DiscoveryHandle } from '../endpoint/internal.ts'
 import type { LeaseSetComponents } from '../lease/lease-set.ts'
 import type { LeaseTerms } from '../lease/lease.ts'
 import type { Contact, NodeId } from '../wire/index.ts'
 
-/**
- * Enough for the proxy's own lookup and punch
- */
-const REACH_TIMEOUT = 15_000
 const CANDIDATES = 256
 
 export interface DualStackRelayComponents extends LeaseSetComponents {
@@ -59,7 +54,10 @@ export class DualStackRelay {
     try {
       leases.review()
       await raceSignal(leases.ready(), discovery.signal)
-      await this.cross(discovery, leases)
+
+      if (await this.components.routes.reach(discovery, leases.held)) {
+        this.relayedPeers.add(discovery.peer)
+      }
     } finally {
       this.discoveries--
       leases.reviewIn(0)
@@ -68,16 +66,5 @@ export class DualStackRelay {
 
   private candidates (): Contact[] {
     return this.components.routing.closest(this.components.endpoint.id, CANDIDATES).filter(({ dualStack }) => dualStack)
-  }
-
-  private async cross (discovery: DiscoveryHandle, { held }: LeaseSet): Promise<void> {
-    for (const { contact, channel } of held) {
-      const reply = channel == null ? undefined : await this.components.endpoint.rpc.request(ProxyReach, channel, { target: discovery.peer }, { signal: discovery.signal, timeout: REACH_TIMEOUT, attempts: 6 })
-
-      if (reply?.body.address != null && await this.components.routes.tryCandidate(discovery, contact, reply.body.address)) {
-        this.relayedPeers.add(discovery.peer)
-        return
-      }
-    }
   }
 }

@@ -1,10 +1,20 @@
 import type { Dtun } from '../dtun/interface.ts'
-import type { UDPEndpoint } from '../endpoint/interface.ts'
+import type { PeerPath, UDPEndpoint } from '../endpoint/interface.ts'
 import type { NatDetector } from '../nat/interface.ts'
 import type { NodeManager } from '../node-manager/interface.ts'
 import type { PeerInfo } from '@libp2p/interface'
 
 export interface ProxyStatus {
+  /**
+   * The node has no UDP, or its UDP gets to only a few nodes, so it reaches the rest through its proxy
+   */
+  confined: boolean
+
+  /**
+   * What carries our packets to the first proxy, if there is one
+   */
+  carrier?: PeerPath['carrier']
+
   /**
    * The nodes that relay for us now. A global node has none.
    */

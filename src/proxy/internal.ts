@@ -6,8 +6,8 @@ import type { Channel, MessageSource } from '../endpoint/internal.ts'
  */
 export interface Delegation {
   /**
-   * The channel to the proxy that should do our lookups. There is one only
-   * behind a symmetric NAT, where every node that we ask costs a mapping.
+   * The channel to the proxy that should do our lookups. There is one only while we are
+   * confined, and behind a symmetric NAT, where every node that we ask costs a mapping.
    */
   delegate(): Channel | undefined
 

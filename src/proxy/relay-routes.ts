@@ -1,7 +1,8 @@
 import { RecentMap, equals } from '../base/index.ts'
-import { BASE_PACKET_SIZE, DATA_OVERHEAD, ID_LENGTH, MAX_ADDRESS_LENGTH, ProxyForward, ProxyForwarded, decode, idToBytes } from '../wire/index.ts'
+import { BASE_PACKET_SIZE, DATA_OVERHEAD, ID_LENGTH, MAX_ADDRESS_LENGTH, ProxyForward, ProxyForwarded, ProxyReach, decode, idToBytes } from '../wire/index.ts'
 import type { Channel, Channels, DiscoveryHandle, Endpoint, Log, Route } from '../endpoint/internal.ts'
 import type { LeaseSetComponents } from '../lease/lease-set.ts'
+import type { Lease } from '../lease/lease.ts'
 import type { Routing } from '../node-manager/internal.ts'
 import type { Address, Contact, NodeId } from '../wire/index.ts'
 
@@ -10,6 +11,11 @@ import type { Address, Contact, NodeId } from '../wire/index.ts'
  */
 const MAX_RELAYED_PACKET = BASE_PACKET_SIZE - DATA_OVERHEAD - ID_LENGTH - MAX_ADDRESS_LENGTH
 const MAX_USED_PROXIES = 2048
+
+/**
+ * Enough for the proxy's own lookup and punch
+ */
+const REACH_TIMEOUT = 15_000
 
 class RelayRoute implements Route {
   readonly kind = 'relay'
@@ -68,6 +74,30 @@ export class RelayRoutes {
     this.used.set(proxy, true)
   }
 
+  routeVia (proxy: NodeId, peer: NodeId, address: Address): Route {
+    return new RelayRoute(this, proxy, peer, address)
+  }
+
+  /**
+   * Has a proxy of ours find the peer and relay. The next is asked only if one is silent. Tells whether the peer answered.
+   */
+  async reach (discovery: DiscoveryHandle, leases: Lease[]): Promise<boolean> {
+    const { peer, signal } = discovery
+
+    for (const { contact, channel } of leases) {
+      const reply = channel == null ? undefined : await this.endpoint.rpc.request(ProxyReach, channel, { target: peer }, { signal, timeout: REACH_TIMEOUT, attempts: 6 }).catch(() => undefined)
+      signal.throwIfAborted()
+
+      if (reply != null) {
+        this.log('our proxy %p %s %p', contact.id, reply.body.address == null ? 'has no direct path to' : 'has reached', peer)
+
+        return reply.body.address != null && this.tryCandidate(discovery, contact, reply.body.address)
+      }
+    }
+
+    return false
+  }
+
   async tryCandidate (discovery: DiscoveryHandle, proxy: Contact, peerAddress: Address): Promise<boolean> {
     try {
       // the peer may know only one address of a dual-stack proxy, and the other can be looked up
@@ -86,24 +116,25 @@ export class RelayRoutes {
   }
 
   /**
-   * A relayed channel carries no others, so packets can never loop
+   * A relayed channel carries others only for a confined node, and then only one deep, so packets can never loop
    */
   channelTo (proxy: NodeId): Channel | undefined {
     const channel = this.channels.get(proxy)
+    const via = channel?.path.via
 
-    return channel?.path.kind === 'relay' ? undefined : channel
+    return via == null || (this.endpoint.confinement.active && this.channels.get(via)?.path.via == null) ? channel : undefined
   }
 
   private receive (frame: Uint8Array, proxy: Channel): void {
-    if (proxy.path.kind === 'relay') {
+    if (proxy.path.kind === 'relay' && (this.used.get(proxy.peer) == null || this.channelTo(proxy.peer) == null)) {
       return
     }
 
     if (this.last?.route.via !== proxy.peer || !equals(this.last.header, frame.subarray(0, this.last.header.length))) {
       const { from, address, packet } = decode(ProxyForwarded.body, frame)
 
-      // the sender's address is the proxy's word, so we take it from strangers only in a family that we lack
-      if (this.used.get(proxy.peer) == null && this.endpoint.carriers.canReach(address)) {
+      // the sender's address is the proxy's word, so we take it from strangers only if nothing could be sent there: it has no port, or is in a family that we lack
+      if (this.used.get(proxy.peer) == null && this.endpoint.udp.socketFor(address) != null) {
         return
       }
 

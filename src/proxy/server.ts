@@ -1,9 +1,12 @@
-import { NO_BYTES, TokenBucket, within } from '../base/index.ts'
+import { NO_BYTES, within } from '../base/index.ts'
 import { LeaseTable, adaptiveTo } from '../lease/table.ts'
-import { BASE_PACKET_SIZE, ProxyForward, ProxyForwarded, ProxyReach, ProxyRegister, decode, encode } from '../wire/index.ts'
+import { BASE_PACKET_SIZE, NO_PORT, PacketKind, ProxyForward, ProxyForwarded, ProxyReach, ProxyRegister, decode, encode } from '../wire/index.ts'
+import { Allowance, COST } from './allowance.ts'
+import { ConfinedClients } from './confined-clients.ts'
 import type { NatProxyInit } from './interface.ts'
 import type { Counters } from '../base/index.ts'
-import type { Channel, Endpoint, Log, MessageSource } from '../endpoint/internal.ts'
+import type { Channel, Endpoint, MessageSource } from '../endpoint/internal.ts'
+import type { LeaseSetComponents } from '../lease/lease-set.ts'
 import type { Address, NodeId } from '../wire/index.ts'
 
 /**
@@ -12,13 +15,10 @@ import type { Address, NodeId } from '../wire/index.ts'
 const UPGRADE_TIMEOUT = 3_000
 
 /**
- * Reaching a peer is a lookup and a punch, so it counts as this many requests
+ * Of the two ends only a confined node may itself be relayed, by its own proxy
  */
-const REACH_COST = 5
-
-interface Allowance {
-  readonly bytes: TokenBucket
-  readonly requests: TokenBucket
+function mayCarry (client: Channel, other: Channel): boolean {
+  return client !== other && client.path.kind !== 'relay' && (other.path.kind !== 'relay' || other.path.address.port === NO_PORT)
 }
 
 /**
@@ -27,23 +27,23 @@ interface Allowance {
 export class ProxyServer {
   readonly clients: LeaseTable<Allowance>
   private readonly endpoint: Endpoint
-  private readonly options: Required<NatProxyInit>
+  private readonly confined: ConfinedClients
   private readonly counters: Counters<'packets' | 'bytes' | 'throttled' | 'refused'>
 
   /**
    * What goes before each packet from a channel, which changes only with its path
    */
-  private readonly headers = new WeakMap<Channel['path'], Uint8Array>()
+  private readonly headers = { plain: new WeakMap<Channel['path'], Uint8Array>(), portless: new WeakMap<Channel['path'], Uint8Array>() }
 
-  constructor ({ endpoint, log }: { endpoint: Endpoint, log: Log }, options: Required<NatProxyInit>) {
-    const { rpc, channels, stats } = this.endpoint = endpoint
-    this.options = options
-    this.clients = new LeaseTable({ endpoint, log }, { kind: 'proxying', serve: options.serve, max: options.maxClients, maxPerAddress: options.maxClientsPerAddress, lifetime: options.clientLifetime })
+  constructor (components: LeaseSetComponents, options: Required<NatProxyInit>) {
+    const { rpc, channels, clock, stats } = this.endpoint = components.endpoint
+    this.clients = new LeaseTable(components, { kind: 'proxying', serve: options.serve, max: options.maxClients, maxPerAddress: options.maxClientsPerAddress, lifetime: options.clientLifetime })
     this.counters = stats.counters('relayed', 'What we forwarded as a proxy, and the packets that we did not', ['packets', 'bytes', 'throttled', 'refused'])
+    this.confined = new ConfinedClients({ ...components, clients: this.clients, counters: this.counters })
 
     // registering again must not refill the allowance
-    rpc.handle(ProxyRegister, (claim, from) => ({ grant: this.clients.admit(from, this.clients.get(from.id)?.value ?? this.newAllowance(), claim), ...adaptiveTo(claim) }))
-    rpc.handle(ProxyReach, async ({ target }, from) => ({ address: this.admit(from, REACH_COST) ? await this.reach(target) : undefined }))
+    rpc.handle(ProxyRegister, (claim, from) => ({ grant: this.clients.admit(from, this.clients.get(from.id)?.value ?? new Allowance(options, clock.now()), claim), ...adaptiveTo(claim) }))
+    rpc.handle(ProxyReach, async ({ target }, from) => ({ address: this.admit(from, COST.reach) ? await this.reach(target) : undefined }))
     channels.receive(ProxyForward.code, (frame, from) => { this.forward(frame, from) })
   }
 
@@ -51,36 +51,63 @@ export class ProxyServer {
     return channel != null && this.clients.get(id)?.value.requests.take(this.endpoint.clock.now(), cost) === true
   }
 
-  private newAllowance (): Allowance {
-    const { clientBytesPerSecond, clientRequestsPerSecond } = this.options
-    const now = this.endpoint.clock.now()
-
-    return {
-      bytes: new TokenBucket({ perSecond: clientBytesPerSecond, burst: Math.max(clientBytesPerSecond / 4, 32 * BASE_PACKET_SIZE) }, now),
-      requests: new TokenBucket({ perSecond: clientRequestsPerSecond, burst: Math.max(2 * clientRequestsPerSecond, REACH_COST) }, now)
-    }
-  }
-
   private forward (frame: Uint8Array, from: Channel): void {
     const { to: target, packet } = decode(ProxyForward.body, frame)
     const to = this.endpoint.channels.get(target)
-    const client = this.clients.get(from.peer) ?? this.clients.get(target)
+    const sender = this.clients.get(from.peer)?.value
 
-    if (client == null || to == null || to === from || to.path.kind === 'relay' || from.path.kind === 'relay' || packet.length > BASE_PACKET_SIZE) {
+    if (packet.length > BASE_PACKET_SIZE) {
+      this.counters.refused++
+    } else if (sender != null && packet[0] === PacketKind.signed) {
+      this.confined.passRequest(from, sender, target, packet)
+    } else if (sender != null && to == null && packet[0] === PacketKind.initiation) {
+      this.open(from, sender, target, packet)
+    } else {
+      this.relay(from, to, packet)
+    }
+  }
+
+  private relay (from: Channel, to: Channel | undefined, packet: Uint8Array): void {
+    const sender = this.clients.get(from.peer)
+    const client = sender ?? (to == null ? undefined : this.clients.get(to.peer))
+
+    if (to == null || client == null || !mayCarry(client.channel, client === sender ? to : from)) {
       this.counters.refused++
     } else if (client.value.bytes.take(this.endpoint.clock.now(), packet.length)) {
+      if (packet[0] === PacketKind.initiation && this.clients.get(to.peer) == null) {
+        client.value.called.add(to)
+      }
+
       this.counters.packets++
       this.counters.bytes += packet.length
-      to.send(ProxyForwarded.code, [this.headerFor(from), packet])
+      to.send(ProxyForwarded.code, [this.headerFor(from, client.value.called.has(to)), packet])
     } else {
       // to the client this is congestion, so its streams slow down and go on
       this.counters.throttled++
     }
   }
 
-  private headerFor ({ peer, path }: Channel): Uint8Array {
-    const header = this.headers.get(path) ?? Uint8Array.from(encode(ProxyForwarded.body, { from: peer, address: path.address, packet: NO_BYTES }))
-    this.headers.set(path, header)
+  /**
+   * A client begins a channel with a serving node, to which we have none yet
+   */
+  private open (from: Channel, { requests }: Allowance, target: NodeId, initiation: Uint8Array): void {
+    const address = this.confined.addressOf(target)
+
+    if (address == null || !requests.take(this.endpoint.clock.now(), COST.handshake)) {
+      this.counters[address == null ? 'refused' : 'throttled']++
+      return
+    }
+
+    this.endpoint.channels.connect(target, { hints: [address], discover: false }).then(to => { this.relay(from, to, initiation) }, () => { this.counters.refused++ })
+  }
+
+  /**
+   * A node that does not know us as a proxy takes our word only for an address with no port
+   */
+  private headerFor ({ peer, path }: Channel, portless: boolean): Uint8Array {
+    const headers = this.headers[portless ? 'portless' : 'plain']
+    const header = headers.get(path) ?? Uint8Array.from(encode(ProxyForwarded.body, { from: peer, address: portless ? { ...path.address, port: NO_PORT } : path.address, packet: NO_BYTES }))
+    headers.set(path, header)
 
     return header
   }
@@ -89,7 +116,7 @@ export class ProxyServer {
     const { channels, clock, signal } = this.endpoint
     const channel = await channels.connect(target).catch(() => undefined)
 
-    if (channel?.path.kind === 'relay') {
+    if (channel?.path.kind === 'relay' && channel.path.address.port !== NO_PORT) {
       const changed = Promise.withResolvers<void>()
       const off = channels.onPath.on(other => {
         if (other === channel && channel.path.kind !== 'relay') {

@@ -3,15 +3,17 @@ import { dtunOf, relaysRole } from '../dtun/internal.ts'
 import { endpointOf } from '../endpoint/internal.ts'
 import { LeaseSet } from '../lease/lease-set.ts'
 import { natOf } from '../nat/internal.ts'
-import { routingOf } from '../node-manager/internal.ts'
+import { guideRole, routingOf } from '../node-manager/internal.ts'
 import { ProxyRegister, familyOf, toPeerInfo } from '../wire/index.ts'
 import { ProxyChoice } from './choice.ts'
+import { workWhileConfined } from './confined/runtime.ts'
 import { DualStackRelay } from './dual-stack.ts'
 import { delegationRole } from './internal.ts'
 import { RelayRoutes } from './relay-routes.ts'
 import { ProxyServer } from './server.ts'
+import { WebPortGossip } from './web-ports.ts'
 import type { NatProxy, NatProxyComponents, NatProxyInit, ProxyStatus } from './interface.ts'
-import type { Channel } from '../endpoint/internal.ts'
+import type { Channel, Endpoint } from '../endpoint/internal.ts'
 import type { LeaseTerms } from '../lease/lease.ts'
 import type { Contact } from '../wire/index.ts'
 import type { Startable } from '@libp2p/interface'
@@ -23,7 +25,7 @@ export class NatProxyService implements NatProxy, Startable {
 
   readonly #components: NatProxyComponents
   private readonly options: Required<NatProxyInit>
-  private run?: { leases: LeaseSet, server: ProxyServer }
+  private run?: { endpoint: Endpoint, leases: LeaseSet, server: ProxyServer }
 
   constructor (components: NatProxyComponents, options: Required<NatProxyInit>) {
     this.#components = components
@@ -51,12 +53,20 @@ export class NatProxyService implements NatProxy, Startable {
 
     const choice = new ProxyChoice({ endpoint, routing, nat, dtun, held }, options.proxyCount)
     const leases: LeaseSet = new LeaseSet(shared, { ...terms, around: endpoint.id, quotas: () => choice.quotas() })
+    const guide = workWhileConfined({ ...shared, leases, routes }, options.proxyCount)
     const dualStack = new DualStackRelay({ ...shared, routes }, terms)
 
     // a proxy that we keep for IPv6 callers may not reach the IPv4 nodes
-    const delegate = (): Channel | undefined => nat.state === 'symmetric' ? (leases.held.find(({ contact }) => familyOf(contact.address.host) === 4) ?? leases.held.at(0))?.channel : undefined
+    const preferred = (): Channel | undefined => (leases.held.find(({ contact }) => familyOf(contact.address.host) === 4) ?? leases.held.at(0))?.channel
+    const delegate = (): Channel | undefined => endpoint.confinement.active || nat.state === 'symmetric' ? preferred() : undefined
 
-    this.run = { leases, server }
+    this.run = { endpoint, leases, server }
+    guideRole.provide(components, guide)
+
+    if (endpoint.web.options.listen.length > 0) {
+      new WebPortGossip({ ...shared, nat }).start()
+    }
+
     relaysRole.provide(components, { proxies: () => choice.listing(), leases: () => leases.held, ready: async () => leases.ready(), tryCandidate: async (discovery, proxy, address) => routes.tryCandidate(discovery, proxy, address) })
     delegationRole.provide(components, { delegate, admit: from => server.admit(from) })
     leases.onChange.on(() => { dtun.proxiesChanged() }, endpoint.signal)
@@ -70,7 +80,11 @@ export class NatProxyService implements NatProxy, Startable {
   }
 
   getStatus (): ProxyStatus {
+    const path = this.run?.leases.held.at(0)?.channel?.path
+
     return {
+      confined: this.run?.endpoint.confinement.active ?? false,
+      carrier: path == null ? undefined : this.run?.endpoint.channels.carrierOf(path),
       proxies: this.run?.leases.held.map(({ contact }) => toPeerInfo(contact)) ?? [],
       lastFailure: this.run?.leases.lastFailure,
       clients: this.run?.server.clients.size ?? 0

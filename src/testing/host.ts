@@ -5,6 +5,7 @@ import { Flight } from './packet.ts'
 import { Device, Realm } from './realm.ts'
 import { SocketTable } from './sockets.ts'
 import { chooseSource, temporaryAddress } from './source-address.ts'
+import { SimulatedWeb } from './web.ts'
 import type { Host, HostInit, RawSocket, ReceiveBufferInit, Site, Traffic } from './api/devices.ts'
 import type { Firewall } from './firewall.ts'
 import type { NarrowHop } from './narrow-hop.ts'
@@ -48,7 +49,7 @@ export class SimulatedHost extends Device implements Host {
     this.receiveBuffer = receiveBuffer
     this.narrowHop = narrowHop
     this.sockets = new SocketTable(this, random, clockSkew)
-    this.platform = { clock: this.sockets.clock, random, network: this.sockets, crypto: this.world.crypto }
+    this.platform = { clock: this.sockets.clock, random, network: this.sockets, crypto: this.world.crypto, web: new SimulatedWeb(this) }
     this.join(realm, ip, ip.length + families.length === 0 ? [realm.gateway?.nat64Prefix === undefined ? 4 : 6] : families)
     forward.forEach(port => realm.gateway?.table.forward(port, this.ip))
     publish.forEach(([outside, port]) => realm.gateway?.published.add(outside, { host: this.ip, port }))
@@ -103,7 +104,7 @@ export class SimulatedHost extends Device implements Host {
     // what ran here is left suspended for good, with nothing pointing to it
     this.suspend()
     this.sockets = new SocketTable(this, this.platform.random, this.clockSkew)
-    this.platform = { ...this.platform, clock: this.sockets.clock, network: this.sockets }
+    this.platform = { ...this.platform, clock: this.sockets.clock, network: this.sockets, web: new SimulatedWeb(this) }
   }
 
   remove (): void {

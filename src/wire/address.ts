@@ -20,6 +20,11 @@ export type Scope = 'unusable' | 'loopback' | 'link-local' | 'private' | 'global
 const SCOPE_ORDER: Record<Scope, number> = { unusable: 0, loopback: 1, 'link-local': 2, private: 3, global: 4 }
 
 export const FAMILIES: readonly Family[] = [4, 6]
+
+/**
+ * The port in the address of a node that can be reached only through its proxy
+ */
+export const NO_PORT = 0
 export const WILDCARD: Record<Family, string> = { 4: '0.0.0.0', 6: '::' }
 
 export function familyOf (host: string): Family {

@@ -27,7 +27,7 @@ const MAX_PACKET_LENGTH = 4096 + SIGNATURE_LENGTH
 /**
  * What a sender says of itself, in the field that v0 reserves
  */
-export const SenderFlag = { extensions: 0x01, serving: 0x02, dualStack: 0x04, otherPort: 0x08 } as const
+export const SenderFlag = { extensions: 0x01, serving: 0x02, dualStack: 0x04, otherPort: 0x08, webPort: 0x10 } as const
 
 export interface EnvelopeHeader {
   readonly code: number

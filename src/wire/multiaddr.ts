@@ -123,13 +123,15 @@ function isOfAnotherTransport (value: unknown): boolean {
 }
 
 /**
- * Reads a list such as a node's `getMultiaddrs()`, and passes over the addresses of
- * other transports. If it has no others, they are a mistake and `rule` says so.
+ * Reads a list such as a node's `getMultiaddrs()`, and passes over the addresses of other
+ * transports, but for those that `alsoTakes`. If it has no others, they are a mistake and `rule` says so.
  */
-export function udpAddresses (rule: Rule<NamedAddress> = parseAddress): Rule<NamedAddress[]> {
-  return (value, name) => {
-    const mixed = Array.isArray(value) && !value.every(isOfAnotherTransport)
+export function udpAddresses (rule: Rule<NamedAddress> = parseAddress, alsoTakes = (_: unknown): boolean => false): Rule<NamedAddress[]> {
+  const isForeign = (value: unknown): boolean => isOfAnotherTransport(value) && !alsoTakes(value)
 
-    return listOf((item, itemName) => mixed && isOfAnotherTransport(item) ? [] : [rule(item, itemName)])(value, name).flat()
+  return (value, name) => {
+    const mixed = Array.isArray(value) && !value.every(isForeign)
+
+    return listOf((item, itemName) => mixed && isForeign(item) ? [] : [rule(item, itemName)])(value, name).flat()
   }
 }

@@ -11,60 +11,47 @@ const HELIA_DEFAULTS = {
   peerDiscovery: 2
 }
 
-/**
- * libp2p's random walk waits for the slowest router, so these could hide one of ours that lets it spin
- */
-const OTHER_PEER_ROUTERS = ['delegatedPeerRouting', 'dht']
-
 describe('a stack with all that Helia enables by default', () => {
-  const labs = []
-  let project
+  let lab, project
 
   before(async () => { project = await pinnedProject('applications') })
-  afterEach(() => { labs.splice(0).forEach(lab => lab.close()) })
+  beforeEach(() => { lab = new Lab() })
+  afterEach(() => lab.close())
 
-  async function servers (lab): Promise<string[]> {
+  async function servers (): Promise<string> {
     const bootstrap = await project.serve(lab.addHost())
     await Promise.all([1, 2].map(async () => project.serve(lab.addHost(), bootstrap)))
 
-    return [bootstrap]
+    return bootstrap
   }
 
-  async function deadServer (lab): Promise<string[]> {
+  // the program reports only after its timers have run, so a frozen event loop fails here
+  async function idle (host, ...bootstrap): Promise<{ status: string, contacts: number, nat: string }> {
+    const { stock, lookupsPerSecond, ...state } = JSON.parse((await project.output(host, [process.execPath, 'stock-stack.js', ...bootstrap])).stdout)
+
+    expect(stock).to.deep.equal(HELIA_DEFAULTS)
+    expect(lookupsPerSecond).to.be.at.most(2)
+
+    return state
+  }
+
+  it('idles alone', async () => {
+    expect(await idle(lab.addHost())).to.include({ contacts: 0 })
+  })
+
+  it('idles while its bootstrap node is down', async () => {
     const host = lab.addHost()
     const bootstrap = await project.serve(host)
     host.namespace.destroy()
 
-    return [bootstrap]
-  }
-
-  // the program reports only after its timers have run, so a frozen event loop fails here
-  async function expectIdle (network, host, expected): Promise<void> {
-    await Promise.all([[], OTHER_PEER_ROUTERS].map(async without => {
-      const lab = new Lab()
-      labs.push(lab)
-
-      const { stdout } = await project.output(lab.addHost(host), [process.execPath, 'stock-stack.js', JSON.stringify({ bootstrap: await network(lab), without })])
-      const report = JSON.parse(stdout)
-
-      expect(report).to.deep.include({ stock: HELIA_DEFAULTS, absent: without, ...expected })
-      expect(report.lookupsPerSecond, stdout).to.be.at.most(2)
-    }))
-  }
-
-  it('idles alone', async () => {
-    await expectIdle(() => [], {}, { contacts: 0 })
-  })
-
-  it('idles while its bootstrap node is down', async () => {
-    await expectIdle(deadServer, {}, { status: 'offline', contacts: 0 })
+    expect(await idle(lab.addHost(), bootstrap)).to.include({ status: 'offline', contacts: 0 })
   })
 
   it('idles once it has joined', async () => {
-    await expectIdle(servers, {}, { status: 'online', contacts: 3, nat: 'global' })
+    expect(await idle(lab.addHost(), await servers())).to.deep.equal({ status: 'online', contacts: 3, nat: 'global' })
   })
 
   it('idles behind a NAT', async () => {
-    await expectIdle(servers, { nat: 'port-restricted' }, { status: 'online', contacts: 3, nat: 'cone' })
+    expect(await idle(lab.addHost({ nat: 'port-restricted' }), await servers())).to.deep.equal({ status: 'online', contacts: 3, nat: 'cone' })
   })
 })

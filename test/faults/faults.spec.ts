@@ -50,7 +50,7 @@ const LIES: Array<[string, Rule[], () => Version]> = [
     return async key => answers.get(key) ?? answers.set(key, await get(key)).get(key)
   })],
   ['expired values', ['unexpired'], () => sabotaged('kademlia', 'get', get => async key => (await get(key)).map(entry => ({ ...entry, expires: 0 })))],
-  ['a wrong count', ['delete-found'], () => sabotaged('kademlia', 'delete', remove => async key => ({ ...await remove(key), found: 1000 }))],
+  ['a wrong count', ['delete-found'], () => sabotaged('kademlia', 'delete', remove => async key => ({ ...await remove(key), removed: 1000 }))],
   ['a stream cut short', ['stream-intact'], () => sabotaged('rdp', 'connect', connect => async (...args) => {
     const stream = await connect(...args)
     const sink = stream.sink.bind(stream)

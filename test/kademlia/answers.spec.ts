@@ -181,7 +181,7 @@ describe('the answer of a delete', () => {
       client.dht.put('k', 'a'), client.dht.put('k', 'b'), client.dht.delete('k', { publisherKey: newKey(network, client) }), client.dht.delete('k'), client.dht.delete('k')
     ]))
 
-    expect([stranger.found, own.found, again.found]).to.deep.equal([0, 2, 0])
+    expect([stranger.removed, own.removed, again.removed]).to.deep.equal([0, 2, 0])
     expect(await client.read('k')).to.deep.equal(['another\'s'])
   })
 

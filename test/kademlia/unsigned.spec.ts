@@ -20,7 +20,7 @@ describe('the seam for the v0 bridge', () => {
     expect(await node.read('k', { publisher: node.peerId })).to.deep.equal(['signed'])
     expect(texts(await node.dht.heldValues(bytes('k')))).to.deep.equal(['signed'])
 
-    expect(await node.delete('k')).to.deep.equal({ replicas: 0, unconfirmed: 3, found: 1 })
+    expect(await node.delete('k')).to.deep.equal({ replicas: 0, unconfirmed: 3, removed: 1 })
     expect(await node.dht.heldValues(bytes('k'))).to.be.empty()
     expect(calls).to.deep.equal([['put', bytes('k'), bytes('signed'), 300_000], ['delete', bytes('k')]])
   })

@@ -148,8 +148,8 @@ describe('nodeManager beside libp2p\'s own modules', () => {
   it('takes a list with the addresses of other transports, unless it has nothing else', async () => {
     const world = await World.create(8, { servers: 1 })
     const [server] = world.servers
-    const others = ['/ip4/1.2.3.4/tcp/1', '/dns4/example.org/tcp/443/wss', '/ip4/1.2.3.4/udp/1/quic-v1', `${udpAddressOf(server)}/p2p-circuit`].map(address => multiaddr(address))
-    const mixed = [...Array(20).fill(others).flat(), String(others[0]), udpAddressOf(server)]
+    const others = ['/ip4/1.2.3.4/tcp/1', '/dns4/example.org/tcp/443/tls/http', '/ip4/1.2.3.4/udp/1/quic-v1', `${udpAddressOf(server)}/p2p-circuit`].map(address => multiaddr(address))
+    const mixed = [...Array(20).fill(others).flat(), String(others[0]), '/dns4/example.org/tcp/443/wss', udpAddressOf(server)]
     const node = await world.add({}, { bootstrap: mixed })
 
     expect(node.nodeGraph.count()).to.equal(1)

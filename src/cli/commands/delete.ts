@@ -9,12 +9,12 @@ import { requireNetwork, visit } from '../session.ts'
 import { plural } from '../text.ts'
 import type { DeleteResult } from '../../kademlia/interface.ts'
 
-function describeFound ({ found }: DeleteResult, publisher: string): string {
-  if (found == null) {
+function describeFound ({ removed }: DeleteResult, publisher: string): string {
+  if (removed == null) {
     return 'could not count your values'
   }
 
-  return found === 0 ? `found none of your values (publisher ${publisher})` : `found and deleted ${plural(found, 'value')}`
+  return removed === 0 ? `found none of your values (publisher ${publisher})` : `found and deleted ${plural(removed, 'value')}`
 }
 
 export const command = defineCommand({

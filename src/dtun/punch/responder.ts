@@ -46,11 +46,11 @@ export class PunchResponder {
   private readonly calls = new Map<NodeId, AnsweredCall>()
 
   constructor (components: PunchResponderComponents, isOurRendezvous: (id: NodeId) => boolean) {
-    const { rpc, channels, signal } = components.endpoint
+    const { rpc, channels, confinement, signal } = components.endpoint
     this.components = components
 
     rpc.handle(DtunRequestBy, async ({ caller, observed, signal }, from) => ({
-      signal: isOurRendezvous(from.id) ? await this.answer(caller, observed, signal, from) : undefined
+      signal: isOurRendezvous(from.id) && !confinement.active ? await this.answer(caller, observed, signal, from) : undefined
     }))
 
     channels.onPath.on(({ peer, path }) => {

@@ -1,6 +1,6 @@
 import { RecentMap } from '../../base/index.ts'
 import { LeaseSet } from '../../lease/lease-set.ts'
-import { MAX_LISTED_PROXIES, compareDistance, subnetOf } from '../../wire/index.ts'
+import { MAX_LISTED_PROXIES, NO_PORT, compareDistance, subnetOf } from '../../wire/index.ts'
 import { observedOn } from '../observed.ts'
 import { Registrations } from '../statements.ts'
 import { StatementSender } from './statement-sender.ts'
@@ -8,7 +8,7 @@ import type { Channel } from '../../endpoint/internal.ts'
 import type { LeaseSetComponents } from '../../lease/lease-set.ts'
 import type { LeaseAnswer } from '../../lease/lease.ts'
 import type { NatFindings } from '../../nat/internal.ts'
-import type { Contact, ContactList, Family, LeaseClaim, NodeId } from '../../wire/index.ts'
+import type { Address, Contact, ContactList, Family, LeaseClaim, NodeId } from '../../wire/index.ts'
 
 /**
  * How far down the closest nodes we go when some are full or silent. Callers look this far too.
@@ -38,7 +38,7 @@ export class Registrar {
   private updating: Promise<void> = Promise.resolve()
 
   /**
-   * The latest lookup of our own ID in each family, which we make only where nodes crowd into a subnet
+   * The latest lookup of our own ID in each family, which we make only where nodes crowd into a subnet or we are confined
    */
   private readonly crowds = new Map<Family, { readonly at: number, readonly settled: Promise<void> }>()
   private readonly found: Record<Family, Contact[]> = { 4: [], 6: [] }
@@ -50,10 +50,12 @@ export class Registrar {
     this.leases = new LeaseSet(components, {
       around: endpoint.id,
       quotas: () => endpoint.families().map(family => ({ family, count, candidates: this.candidates(family) })),
-      request: async (channel, claim) => this.register(channel, claim)
+      request: async (channel, claim) => this.register(channel, claim),
+      onLookup: (family, closest) => { this.found[family] = endpoint.confinement.active ? closest : this.found[family] }
     })
 
     nat.onChange.on(() => { this.update() }, endpoint.signal)
+    endpoint.confinement.onChange.on(() => { this.crowds.clear() }, endpoint.signal)
     endpoint.channels.onMoved.on(() => { this.update() }, endpoint.signal)
   }
 
@@ -78,8 +80,14 @@ export class Registrar {
    * caller's lookup asks those that are closest to us. So these go first.
    */
   private candidates (family: Family): Contact[] {
-    const { endpoint: { id: self }, routing } = this.components
+    const { endpoint: { id: self, confinement }, routing } = this.components
     const known = routing.closest(self, RENDEZVOUS_RANGE, family)
+
+    // the table then has only our proxies
+    if (confinement.active) {
+      return [...known, ...this.found[family]].sort((a, b) => compareDistance(self, a.id, b.id))
+    }
+
     const crowded = new Set(this.found[family].filter(({ id }) => !known.some(other => other.id === id)).map(subnetOfContact))
     const isCrowded = (contact: Contact): boolean => crowded.has(subnetOfContact(contact))
     const preferred = [...this.found[family].filter(isCrowded), ...known.filter(contact => !isCrowded(contact))]
@@ -88,14 +96,14 @@ export class Registrar {
   }
 
   private lookIntoCrowd (family: Family): void {
-    const { endpoint: { id: self, clock }, routing } = this.components
+    const { endpoint: { id: self, clock, confinement }, routing } = this.components
     const subnets = routing.closest(self, RENDEZVOUS_RANGE, family).flatMap(contact => subnetOfContact(contact) ?? [])
 
-    if (new Set(subnets).size === subnets.length) {
+    if (confinement.active ? !routing.families().includes(family) : new Set(subnets).size === subnets.length) {
       this.found[family] = []
     } else if (clock.now() - (this.crowds.get(family)?.at ?? -Infinity) >= CROWD_LOOKUP_INTERVAL) {
       const settled = routing.lookup(self, { family, count: RENDEZVOUS_RANGE }).then(({ closest }) => {
-        this.found[family] = closest.filter(contact => subnetOfContact(contact) != null)
+        this.found[family] = closest.filter(contact => confinement.active || subnetOfContact(contact) != null)
         this.leases.review()
         this.update()
       }, () => {})
@@ -106,10 +114,10 @@ export class Registrar {
 
   private async register (channel: Channel, claim: LeaseClaim): Promise<LeaseAnswer> {
     const { endpoint, routing, nat, proxies } = this.components
-    const verdicts = endpoint.families().flatMap(family => nat.verdict(family) ?? [])
+    const verdicts = endpoint.confinement.active ? [] : endpoint.families().flatMap(family => nat.verdict(family) ?? [])
 
     const registration = Registrations.sign(endpoint, endpoint.id, {
-      outside: await observedOn(channel),
+      outside: await this.outsideOn(channel),
       open: verdicts.flatMap(({ state, outside }) => state === 'global' ? outside ?? [] : []),
       proxies: proxies().slice(0, MAX_LISTED_PROXIES)
     })
@@ -122,11 +130,21 @@ export class Registrar {
   }
 
   /**
+   * That of a confined node has no port, which tells callers not to punch
+   */
+  private async outsideOn (channel: Channel): Promise<Address> {
+    const { channels, confinement } = this.components.endpoint
+    const observed = await observedOn((channel.path.via == null ? undefined : channels.get(channel.path.via)) ?? channel)
+
+    return confinement.active ? { host: observed.host, port: NO_PORT } : observed
+  }
+
+  /**
    * A rendezvous could name its accomplices, so its word only prompts a lookup
    */
   private consider ({ family, contacts }: ContactList, rendezvous: NodeId): void {
-    const { endpoint: { id: self }, routing } = this.components
-    const known = new Set(routing.closest(self, RENDEZVOUS_RANGE, family).map(({ id }) => id))
+    const { id: self } = this.components.endpoint
+    const known = new Set(this.candidates(family).map(({ id }) => id))
     const news = contacts.filter(({ id }) => id !== self && !known.has(id) && this.heardOf[family].get(id) == null && compareDistance(self, id, rendezvous) < 0)
 
     news.forEach(({ id }) => { this.heardOf[family].set(id, true) })

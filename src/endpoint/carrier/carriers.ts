@@ -1,10 +1,21 @@
-import { PacketKind } from '../../wire/index.ts'
+import { NO_PORT, PacketKind } from '../../wire/index.ts'
 import type { Carrier, PacketHandler, Route } from './interface.ts'
-import type { Address } from '../../wire/index.ts'
+import type { Address, NodeId } from '../../wire/index.ts'
+import type { Confinement } from '../confinement.ts'
 
 export interface CarriersComponents {
+  udp: Carrier
+  web: Carrier
+  confinement: Confinement
   onSigned: PacketHandler
   onChannel: PacketHandler
+}
+
+/**
+ * Where we see the peer at the other end of a route, if that is its own address and news to it
+ */
+export function seenOn ({ kind, address }: Route): Address | undefined {
+  return kind === 'udp' || (kind === 'web' && address.port === NO_PORT) ? address : undefined
 }
 
 /**
@@ -12,29 +23,32 @@ export interface CarriersComponents {
  */
 export class Carriers implements Carrier {
   private readonly components: CarriersComponents
-  private readonly members: Carrier[]
 
-  /**
-   * The first of `members` that can reach an address carries to it
-   */
-  constructor (components: CarriersComponents, members: Carrier[]) {
+  constructor (components: CarriersComponents) {
     this.components = components
-    this.members = members
-  }
-
-  routeTo (address: Address): Route | undefined {
-    return this.members.find(carrier => carrier.canReach(address))?.routeTo(address)
-  }
-
-  canReach (address: Address): boolean {
-    return this.members.some(carrier => carrier.canReach(address))
   }
 
   /**
-   * A proxy forwards only channel packets: a signed one would be believed at whatever address the proxy named
+   * UDP if it works, or else a web connection. A confined node has a route to any other `peer` too, through its proxy.
    */
+  routeTo (address: Address, peer?: NodeId): Route | undefined {
+    const { udp, web, confinement } = this.components
+
+    return (confinement.allowsUdp(address) ? udp.routeTo(address) : undefined) ?? web.routeTo(address) ??
+      (confinement.active && peer != null ? confinement.relay?.(peer, address) : undefined)
+  }
+
+  /**
+   * Whether there is a route that needs no proxy
+   */
+  canReach (address: Address): boolean {
+    const { udp, web, confinement } = this.components
+
+    return (confinement.allowsUdp(address) && udp.canReach(address)) || web.canReach(address)
+  }
+
   handlePacket (packet: Uint8Array, route: Route): void {
-    if (packet[0] === PacketKind.signed && route.kind !== 'relay') {
+    if (packet[0] === PacketKind.signed) {
       this.components.onSigned(packet, route)
     } else {
       this.components.onChannel(packet, route)
@@ -42,6 +56,6 @@ export class Carriers implements Carrier {
   }
 
   async close (): Promise<void> {
-    await Promise.all(this.members.map(async carrier => carrier.close()))
+    await Promise.all([this.components.udp.close(), this.components.web.close()])
   }
 }

@@ -1,13 +1,14 @@
-import type { Address, NodeId } from '../../wire/index.ts'
+import type { Address, NodeId, WebScheme } from '../../wire/index.ts'
 
 /**
  * - `udp`: straight from a socket of ours, so each end sees the other's NAT mapping
+ * - `web`: a connection between a client and a web port
  * - `relay`: inside our channel to a proxy, on whose word we take the address
  */
-export type RouteKind = 'udp' | 'relay'
+export type RouteKind = 'udp' | 'web' | 'relay'
 
 /**
- * One way to get a packet to a peer: a socket and an address, or a proxy
+ * One way to get a packet to a peer: a socket and an address, a web connection, or a proxy
  */
 export interface Route {
   readonly kind: RouteKind
@@ -22,6 +23,11 @@ export interface Route {
    * The proxy, if relayed
    */
   readonly via?: NodeId
+
+  /**
+   * Of a web connection
+   */
+  readonly scheme?: WebScheme
 
   /**
    * It leaves through a socket that will not stay, so we do not serve on it

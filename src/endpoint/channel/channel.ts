@@ -1,6 +1,7 @@
 import { raceSignal } from 'race-signal'
 import { Alarm, lengthOf } from '../../base/index.ts'
 import { BASE_PACKET_SIZE, Challenge, ChallengeReply, Close, DATA_OVERHEAD, MAX_FRAME_LENGTH, Piece, decode, encode, sameAddress } from '../../wire/index.ts'
+import { seenOn } from '../carrier/carriers.ts'
 import { RequestTimeoutError } from '../errors.ts'
 import { Keyring } from './handshake/keyring.ts'
 import { ChannelHolds, patienceWith } from './holds.ts'
@@ -235,7 +236,7 @@ export class PeerChannel implements Channel, SessionReceiver {
     const frame = plaintext.subarray(1)
 
     if (code === Challenge.code) {
-      const reply = encode(ChallengeReply.body, { ...decode(Challenge.body, frame), observed: route.kind === 'udp' ? route.address : undefined })
+      const reply = encode(ChallengeReply.body, { ...decode(Challenge.body, frame), observed: seenOn(route) })
 
       if (proven || this.host.amplification.spend(route.address, DATA_OVERHEAD + reply.length)) {
         this.sendOn(route, ChallengeReply.code, [reply])
@@ -260,7 +261,7 @@ export class PeerChannel implements Channel, SessionReceiver {
     const changed = this.paths.confirm(route, rtt, this.now(), followsPeer)
     const path = this.paths.find(route) ?? this.path
     const before = path.observed
-    path.observed = path.kind === 'udp' ? observed ?? before : undefined
+    path.observed = path.kind === 'relay' ? undefined : observed ?? before
 
     if (path === this.path) {
       this.holds.waitingSince = Infinity

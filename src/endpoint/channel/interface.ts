@@ -1,6 +1,7 @@
 import type { Subscribable } from '../../base/index.ts'
-import type { Address, Family, NodeId } from '../../wire/index.ts'
+import type { Address, Family, NodeId, WebScheme } from '../../wire/index.ts'
 import type { Route, RouteKind } from '../carrier/interface.ts'
+import type { DialStep } from '../interface.ts'
 import type { AbortOptions } from '@libp2p/interface'
 
 export interface PathInfo {
@@ -15,6 +16,7 @@ export interface PathInfo {
    * The proxy, if relayed
    */
   readonly via?: NodeId
+  readonly scheme?: WebScheme
   readonly rtt: number
 }
 
@@ -124,6 +126,11 @@ export interface DiscoveryHandle {
   readonly refusal?: Error
 
   /**
+   * Where the first finder that failed gave up
+   */
+  readonly step?: DialStep
+
+  /**
    * Waits for `work`, but not past a direct path: the result is then `undefined`. Rejects once nobody wants a path.
    */
   untilDirect<T>(work: Promise<T>): Promise<T | undefined>
@@ -139,7 +146,7 @@ export interface DiscoveryHandle {
  * with a `PeerUnreachableError` to say why; the first finder's reason is reported.
  */
 export type PathFinder = (discovery: DiscoveryHandle) => Promise<void>
-export type PathFinderName = 'dtun' | 'routing-table' | 'dual-stack-proxy'
+export type PathFinderName = 'dtun' | 'routing-table' | 'dual-stack-proxy' | 'own-proxy'
 
 export interface Channels {
   /**
@@ -158,6 +165,16 @@ export interface Channels {
    * `frame`. It throws `MalformedPacketError` for a bad one.
    */
   receive(code: number, handler: (frame: Uint8Array, channel: Channel) => void): void
+
+  /**
+   * Tells whether the peer answers on a route, to which its channel then moves if that is better
+   */
+  tryCandidate(peer: NodeId, route: Route): Promise<boolean>
+
+  /**
+   * What carries a path's packets on their first hop
+   */
+  carrierOf(path: PathInfo): 'udp' | WebScheme
 
   addPathFinder(name: PathFinderName, finder: PathFinder): void
 

@@ -26,6 +26,11 @@ import type { RoundTrips } from '../round-trips.ts'
  */
 const STALE_AFTER = IDLE_TIMEOUT - 20_000
 
+/**
+ * Between two confined nodes: the proxy of each
+ */
+const MAX_RELAYS = 2
+
 export type FrameHandler = (frame: Uint8Array, channel: PeerChannel, route: Route, proven: boolean) => void
 
 export interface ChannelTableComponents {
@@ -103,12 +108,21 @@ export class ChannelTable implements ChannelHost, ResponderHost {
   }
 
   /**
-   * Relayed packets cross our NAT on their way to the proxy
+   * What we know of our NAT is about UDP, and proxies of HTTP end a silent connection within a minute
    */
   keepAliveOn (path: PathInfo): number {
-    const { address } = path.via == null ? path : this.channels.get(path.via)?.path ?? path
+    const { kind, address } = this.firstHop(path)
 
-    return this.keepAlives[familyOf(address.host)]
+    return kind === 'web' ? KEEP_ALIVE : this.keepAlives[familyOf(address.host)]
+  }
+
+  /**
+   * The path by which a path's packets leave this host: that to the proxy, if it is relayed
+   */
+  firstHop (path: PathInfo, hops = MAX_RELAYS): PathInfo {
+    const next = path.via == null || hops === 0 ? undefined : this.channels.get(path.via)?.path
+
+    return next == null ? path : this.firstHop(next, hops - 1)
   }
 
   receive (code: number, handler: FrameHandler): void {
@@ -155,7 +169,9 @@ export class ChannelTable implements ChannelHost, ResponderHost {
     this.responder.clear()
 
     // relayed channels go first, while the channels that carry them are still open
-    for (const channel of this.all().sort((a, b) => a.path.rank - b.path.rank)) {
+    const depth = ({ path }: PeerChannel): number => path.via == null ? 0 : 1 + Number(this.firstHop(path, 1).via != null)
+
+    for (const channel of this.all().sort((a, b) => depth(b) - depth(a) || a.path.rank - b.path.rank)) {
       channel.close('the node stopped', true)
     }
   }

@@ -5,7 +5,7 @@ import { formatAddress } from '../../wire/index.ts'
 import { PeerUnreachableError } from '../errors.ts'
 import type { Discoveries } from './discovery.ts'
 import type { Address, NodeId } from '../../wire/index.ts'
-import type { Carrier } from '../carrier/interface.ts'
+import type { Carriers } from '../carrier/carriers.ts'
 import type { Channel, ConnectOptions } from '../channel/interface.ts'
 import type { ChannelTable } from '../channel/table.ts'
 import type { Context } from '../context.ts'
@@ -21,7 +21,7 @@ const HEAD_START = 250
 export interface DialerComponents {
   context: Context
   table: ChannelTable
-  carriers: Carrier
+  carriers: Carriers
   gate: Gate
   discoveries: Discoveries
   identify(address: Address, options: AbortOptions): Promise<NodeId>
@@ -111,7 +111,7 @@ export class Dialer {
 
   private async tryHint (peer: NodeId, hint: Address, signal: AbortSignal): Promise<void> {
     const { context, table, carriers, identify } = this.components
-    const route = carriers.routeTo(hint)
+    const route = carriers.routeTo(hint, peer)
 
     if (route == null) {
       throw new PeerUnreachableError('no-answer', `this node has no socket that can reach ${formatAddress(hint)}`)

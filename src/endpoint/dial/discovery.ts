@@ -3,22 +3,31 @@ import { raceSignal } from 'race-signal'
 import { CapacityError, UNWANTED, asError } from '../../base/index.ts'
 import { PeerUnreachableError } from '../errors.ts'
 import type { Address, NodeId } from '../../wire/index.ts'
-import type { Carrier, Route } from '../carrier/interface.ts'
+import type { Carriers } from '../carrier/carriers.ts'
+import type { Route } from '../carrier/interface.ts'
 import type { DiscoveryHandle, PathFinder, PathFinderName } from '../channel/interface.ts'
 import type { ChannelTable } from '../channel/table.ts'
+import type { Confinement } from '../confinement.ts'
 import type { Context } from '../context.ts'
+import type { DialStep } from '../interface.ts'
 
 /**
  * The finders run one after another until there is a path. DTUN leads because
- * its reason for failing says most, and a relay between families comes last.
+ * its reason for failing says most, and the proxies that look on our behalf come last.
  */
-const FINDER_ORDER: PathFinderName[] = ['dtun', 'routing-table', 'dual-stack-proxy']
+const FINDER_ORDER: PathFinderName[] = ['dtun', 'routing-table', 'dual-stack-proxy', 'own-proxy']
+
+/**
+ * Our proxy gets a direct path to all but other confined nodes, whose proxies DTUN finds
+ */
+const CONFINED_ORDER: PathFinderName[] = ['own-proxy', 'dtun']
 const MAX_DISCOVERIES = 1024
 
 export interface PathDiscoveryComponents {
   context: Context
   table: ChannelTable
-  carriers: Carrier
+  carriers: Carriers
+  confinement: Confinement
   finders: ReadonlyMap<PathFinderName, PathFinder>
 }
 
@@ -34,6 +43,7 @@ export class PathDiscovery implements DiscoveryHandle {
    */
   readonly finished: Promise<void>
   refusal?: Error
+  step?: DialStep
   private readonly components: PathDiscoveryComponents
   private readonly controller = new AbortController()
   private readonly candidates: Array<Promise<boolean>> = []
@@ -82,7 +92,7 @@ export class PathDiscovery implements DiscoveryHandle {
 
   async tryCandidate (target: Route | Address): Promise<boolean> {
     const { table, carriers } = this.components
-    const route = 'key' in target ? target : carriers.routeTo(target)
+    const route = 'key' in target ? target : carriers.routeTo(target, this.peer)
 
     if (route == null || this.signal.aborted) {
       return false
@@ -104,14 +114,15 @@ export class PathDiscovery implements DiscoveryHandle {
   }
 
   private async run (): Promise<void> {
-    const { context: { log }, finders } = this.components
+    const { context: { log }, finders, confinement } = this.components
     const failures: Error[] = []
 
-    for (const name of FINDER_ORDER.filter(name => finders.has(name))) {
+    for (const name of (confinement.active ? CONFINED_ORDER : FINDER_ORDER).filter(name => finders.has(name))) {
       log('asking the %s finder for a path to %p', name, this.peer)
       await this.untilDirect(Promise.resolve(finders.get(name)?.(this))).catch((error: unknown) => {
         log('the %s finder ended without a path to %p: %e', name, this.peer, this.refusal ?? error)
         failures.push(asError(error))
+        this.step ??= error instanceof PeerUnreachableError ? error.step : undefined
       })
       await Promise.all(this.candidates)
 

@@ -3,8 +3,10 @@ import { UNWANTED, asError, backOff, jitter, sleep } from '../../base/index.ts'
 import type { Dialer } from './dialer.ts'
 import type { Discoveries } from './discovery.ts'
 import type { NodeId } from '../../wire/index.ts'
+import type { WebCarrier } from '../carrier/web/carrier.ts'
 import type { PeerChannel } from '../channel/channel.ts'
 import type { ChannelTable } from '../channel/table.ts'
+import type { Confinement } from '../confinement.ts'
 import type { Context } from '../context.ts'
 import type { NetworkMonitor } from '../network-monitor.ts'
 
@@ -22,6 +24,8 @@ export interface PathRepairComponents {
   discoveries: Discoveries
   dialer: Pick<Dialer, 'waiting'>
   monitor: NetworkMonitor
+  confinement: Confinement
+  web: Pick<WebCarrier, 'onClose'>
 }
 
 /**
@@ -36,13 +40,15 @@ export class PathRepair {
   }
 
   start (): void {
-    const { table, context, monitor } = this.components
+    const { table, context, monitor, confinement, web } = this.components
 
     for (const change of [table.onPath, table.onLost, table.onClose]) {
       change.on(channel => { this.review(channel) })
     }
 
     monitor.onChange.on(() => { this.recheck() })
+    confinement.onChange.on(() => { this.recheck() })
+    web.onClose.on(route => { table.all().filter(({ path }) => path.route === route).forEach(channel => { channel.checkIn(0) }) })
     context.signal.addEventListener('abort', () => { this.running.forEach(task => { task.abort(UNWANTED) }) })
   }
 
@@ -108,11 +114,11 @@ export class PathRepair {
   }
 
   private async upgrade (channel: PeerChannel, signal: AbortSignal): Promise<void> {
-    const { clock, random } = this.components.context
+    const { context: { clock, random }, confinement } = this.components
 
     for (let failures = 0; ; failures++) {
       await sleep(clock, jitter(random, backOff(UPGRADE_DELAY, failures)), signal)
-      await Promise.allSettled([channel.holds.wantsRepair && this.discover(channel, signal)])
+      await Promise.allSettled([channel.holds.wantsRepair && !confinement.active && this.discover(channel, signal)])
     }
   }
 

@@ -1,5 +1,5 @@
 import type { Hook } from '../../base/index.ts'
-import type { Address, Exchange, Message, NodeId } from '../../wire/index.ts'
+import type { Address, Envelope, Exchange, Message, NodeId } from '../../wire/index.ts'
 import type { Route, RouteKind } from '../carrier/interface.ts'
 import type { Channel } from '../channel/interface.ts'
 import type { AbortOptions } from '@libp2p/interface'
@@ -41,6 +41,11 @@ export interface MessageSource {
    * It says that it serves at another port than that of `address`
    */
   readonly servesElsewhere?: boolean
+
+  /**
+   * It serves, and says that it has a web port
+   */
+  readonly hasWebPort?: boolean
 
   /**
    * The way that it came, which may be the only way back through its NAT
@@ -143,6 +148,11 @@ export interface RequestVetter {
  * Requests and one-way messages, in whichever envelope is cheaper
  */
 export interface Rpc {
+  /**
+   * Gets the signed packets that are for another node, unchecked, and tells whether it has taken each
+   */
+  divert(handler: (envelope: Envelope, packet: Uint8Array, route: Route) => boolean): void
+
   /**
    * Rejects with `RequestTimeoutError`, `CapacityError`, or the reason of an
    * abort or stop. Given a channel, it uses nothing else.

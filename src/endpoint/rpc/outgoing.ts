@@ -4,7 +4,8 @@ import type { EnvelopeSender } from './envelope-sender.ts'
 import type { Destination, RequestOptions } from './interface.ts'
 import type { SignedPacer } from './pacer.ts'
 import type { Exchange } from '../../wire/index.ts'
-import type { Carrier, RouteKind } from '../carrier/interface.ts'
+import type { Carriers } from '../carrier/carriers.ts'
+import type { RouteKind } from '../carrier/interface.ts'
 import type { Channel } from '../channel/interface.ts'
 import type { Context } from '../context.ts'
 import type { AmplificationLimit } from '../guard/amplification.ts'
@@ -24,7 +25,7 @@ const SIGNED_OVERHEAD = ENVELOPE_OVERHEAD + NONCE_LENGTH
 
 export interface OutgoingRequestComponents {
   context: Context
-  carriers: Carrier
+  carriers: Carriers
   pacer: SignedPacer
   envelopes: EnvelopeSender
   amplification: AmplificationLimit
@@ -114,7 +115,7 @@ export class OutgoingRequest {
       return true
     }
 
-    const route = to.route ?? carriers.routeTo(to.address)
+    const route = to.route ?? carriers.routeTo(to.address, to.id)
     const payload = this.payload(attempt, this.earningSize() - ENVELOPE_OVERHEAD)
 
     if (route == null || (options.induced === true && !amplification.isProven(to.address, to.id) && !amplification.spend(to.address, ENVELOPE_OVERHEAD + payload.length))) {

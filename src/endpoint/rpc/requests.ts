@@ -147,11 +147,12 @@ export class Requests {
   private learn ({ measures, channelOnly }: SentRequest, from: MessageSource, rtt: number): void {
     const { amplification, roundTrips, envelopes } = this.components
 
-    if (measures && from.arrivedBy !== 'relay') {
+    // what a confined node sends signed always goes by its proxy
+    if (measures && (from.arrivedBy !== 'relay' || from.channel == null)) {
       roundTrips.add(from.id, rtt)
     }
 
-    if (!channelOnly && from.channel == null) {
+    if (!channelOnly && from.channel == null && from.arrivedBy === 'udp') {
       amplification.prove(from.address, from.id)
 
       if (from.extensions) {

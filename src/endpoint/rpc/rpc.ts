@@ -1,5 +1,5 @@
 import { readUint, sleep } from '../../base/index.ts'
-import { DATA_OVERHEAD, ENVELOPE_OVERHEAD, NONCE_LENGTH, Reader, SenderFlag, ZERO_ID, decodeEnvelope, encode } from '../../wire/index.ts'
+import { DATA_OVERHEAD, ENVELOPE_OVERHEAD, NONCE_LENGTH, NO_PORT, Reader, SenderFlag, ZERO_ID, decodeEnvelope, encode } from '../../wire/index.ts'
 import { drop, dropMessage } from '../context.ts'
 import type { EnvelopeSender } from './envelope-sender.ts'
 import type { Handlers } from './handlers.ts'
@@ -32,7 +32,9 @@ export interface RpcRouterComponents {
 
 function describeSource (id: NodeId, route: Route, flags: number, verified: boolean, channel?: Channel): MessageSource {
   const extensions = (flags & SenderFlag.extensions) !== 0
-  const serving = extensions && route.kind === 'udp' && (flags & SenderFlag.serving) !== 0
+
+  // of relayed messages only a signed reply counts, since that answers a request for the address
+  const serving = extensions && (flags & SenderFlag.serving) !== 0 && route.address.port !== NO_PORT && (route.kind !== 'relay' || channel == null)
 
   return {
     id,
@@ -44,6 +46,7 @@ function describeSource (id: NodeId, route: Route, flags: number, verified: bool
     serving,
     dualStack: serving && (flags & SenderFlag.dualStack) !== 0,
     servesElsewhere: route.kind === 'udp' && (flags & SenderFlag.otherPort) !== 0,
+    hasWebPort: serving && (flags & SenderFlag.webPort) !== 0,
     route,
     channel
   }
@@ -58,6 +61,7 @@ export class RpcRouter implements Rpc {
   readonly onSilence: Rpc['onSilence']
   private readonly components: RpcRouterComponents
   private readonly replyCodes = new Set<number>()
+  private diverted?: Parameters<Rpc['divert']>[0]
 
   constructor (components: RpcRouterComponents) {
     this.components = components
@@ -102,9 +106,18 @@ export class RpcRouter implements Rpc {
     this.components.handlers.addMessage(message, handler)
   }
 
+  divert (handler: Parameters<Rpc['divert']>[0]): void {
+    this.diverted = handler
+  }
+
   handleSigned (packet: Uint8Array, route: Route): void {
     const { context, amplification } = this.components
     const envelope = decodeEnvelope(packet)
+
+    if (envelope != null && envelope.destination !== context.id && this.diverted?.(envelope, packet, route) === true) {
+      return
+    }
+
     const rejection = envelope == null ? 'malformed' : this.screen(envelope, route)
 
     if (envelope == null || rejection != null) {
@@ -112,7 +125,7 @@ export class RpcRouter implements Rpc {
       return
     }
 
-    const verified = amplification.isProven(route.address, envelope.source)
+    const verified = route.kind === 'web' || amplification.isProven(route.address, envelope.source)
 
     if (!verified && !this.replyCodes.has(envelope.code)) {
       amplification.received(route.address, packet.length)
@@ -136,6 +149,11 @@ export class RpcRouter implements Rpc {
     }
 
     if (source === context.id || entry?.channelOnly === true || (destination !== context.id && (destination !== ZERO_ID || entry?.anonymous !== true))) {
+      return 'misdirected'
+    }
+
+    // a request would be believed at whatever address the proxy named
+    if (entry != null && route.kind === 'relay') {
       return 'misdirected'
     }
 

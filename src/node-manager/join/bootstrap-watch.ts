@@ -1,6 +1,7 @@
 import { Alarm, jitter } from '../../base/index.ts'
 import { findNode, trustworthy } from '../../lookup/runner.ts'
 import { MAX_CONTACTS, familyOf, formatAddress, sameAddress, scopeOf } from '../../wire/index.ts'
+import { isWeb } from '../options.ts'
 import { isOurs } from './bootstrap.ts'
 import type { Joiner } from './joiner.ts'
 import type { Counters } from '../../base/index.ts'
@@ -86,7 +87,7 @@ export class BootstrapWatch {
   private async resolve (): Promise<Destination[]> {
     const { endpoint, settings, log } = this.components
 
-    const lists = await Promise.all(settings.bootstrap.filter(named => !isOurs(endpoint, named)).map(async named => {
+    const lists = await Promise.all(settings.bootstrap.filter(named => !isWeb(named) && !isOurs(endpoint, named)).map(async named => {
       const addresses = await endpoint.resolve(named, { signal: endpoint.signal }).catch((error: unknown) => {
         log('the bootstrap name %s did not resolve: %e', named.host, error)
 

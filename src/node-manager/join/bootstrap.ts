@@ -1,10 +1,12 @@
 import { shuffled, sleep, within } from '../../base/index.ts'
 import { findNode } from '../../lookup/runner.ts'
-import { familyOf, formatAddress, sameAddress, scopeOf } from '../../wire/index.ts'
+import { familyOf, formatAddress, formatWebAddress, sameAddress, scopeOf } from '../../wire/index.ts'
 import { JoinError, NobodyAskedError } from '../errors.ts'
+import { isWeb } from '../options.ts'
 import type { Destination, Endpoint, Log, MessageSource } from '../../endpoint/internal.ts'
 import type { Answer, Member } from '../../lookup/interface.ts'
-import type { NamedAddress } from '../../wire/index.ts'
+import type { NamedAddress, WebAddress } from '../../wire/index.ts'
+import type { BootstrapAddress } from '../options.ts'
 
 /**
  * Remembered contacts are tried a few at a time, since most joins need only one
@@ -15,8 +17,14 @@ const REPEAT_DELAY = 500
 const ADDRESSES_PER_WAVE = 8
 const MAX_LISTED = 4
 
+/**
+ * How long UDP has to itself before we try web ports too
+ */
+const UDP_HEAD_START = 500
+const HTTPS_PORT = 443
+
 export interface BootstrapTargets {
-  readonly bootstrap: NamedAddress[]
+  readonly bootstrap: BootstrapAddress[]
   readonly remembered: Member[]
 }
 
@@ -27,8 +35,15 @@ function listed (items: string[]): string {
 /**
  * Whether an address is our own, as it is when every node of a network gets the same list
  */
-export function isOurs (endpoint: Endpoint, { id, ...address }: NamedAddress): boolean {
-  return id === endpoint.id || endpoint.localAddresses().some(local => sameAddress(local, address))
+export function isOurs (endpoint: Endpoint, address: BootstrapAddress): boolean {
+  return address.id === endpoint.id || (isWeb(address) ? endpoint.web.addresses() : endpoint.localAddresses()).some(local => sameAddress(local, address))
+}
+
+/**
+ * Where a node with this UDP address would have its web port
+ */
+function guessWebPorts (address: NamedAddress): WebAddress[] {
+  return [...new Set([HTTPS_PORT, address.port])].map(port => ({ ...address, scheme: 'wss', port }))
 }
 
 /**
@@ -42,7 +57,13 @@ export class BootstrapAttempt {
   private readonly over = new AbortController()
   private readonly tried: string[] = []
   private readonly problems = new Map<NamedAddress, string>()
+  private readonly ownNames = new Set<NamedAddress>()
   private contactsTried = 0
+
+  /**
+   * What has become of each web address so far
+   */
+  private readonly webOutcomes = new Map<string, string>()
 
   /**
    * `onBootstrap` is told each bootstrap node that answers, even after the first
@@ -59,7 +80,9 @@ export class BootstrapAttempt {
    */
   async run ({ bootstrap, remembered }: BootstrapTargets, timeout: number): Promise<Answer | undefined> {
     const { clock, signal, roundTrips } = this.endpoint
-    const calls = [...bootstrap.map(async address => this.callBootstrap(address)), this.callRemembered(remembered, bootstrap.length > 0)]
+    const byUdp = bootstrap.filter(address => !isWeb(address))
+    const udpCalls = Promise.all([...byUdp.map(async address => this.callBootstrap(address)), this.callRemembered(remembered, byUdp.length > 0)])
+    const calls = [udpCalls, this.callWebPorts(bootstrap, udpCalls)]
 
     // the calls fail only by being ended
     Promise.all(calls).then(() => { this.first.resolve(undefined) }, () => {})
@@ -68,7 +91,7 @@ export class BootstrapAttempt {
       // an answer that came too late for its request shows that the next is on its way
       const answer = await within(clock, timeout, this.first.promise, signal) ?? await within(clock, 2 * roundTrips.slowLink, this.first.promise, signal)
 
-      if (answer == null && this.tried.length + this.problems.size + this.contactsTried > 0) {
+      if (answer == null && this.tried.length + this.problems.size + this.contactsTried + this.webOutcomes.size > 0) {
         throw this.failure(timeout)
       }
 
@@ -100,6 +123,8 @@ export class BootstrapAttempt {
 
     if (addresses.length === 0) {
       problems.set(named, `no socket of this node can reach ${formatAddress(named)}`)
+    } else if (addresses.every(address => isOurs(endpoint, address))) {
+      this.ownNames.add(named)
     }
 
     await Promise.all(addresses.filter(address => !isOurs(endpoint, address)).map(async (address, index) => {
@@ -113,6 +138,31 @@ export class BootstrapAttempt {
         await sleep(endpoint.clock, REPEAT_DELAY, this.over.signal)
       }
     }))
+  }
+
+  /**
+   * Tries those that were given, those that we have learnt of, and those that the bootstrap nodes may have
+   */
+  private async callWebPorts (bootstrap: BootstrapAddress[], udpCalls: Promise<unknown>): Promise<void> {
+    const { endpoint: { clock, confinement, web, webDialer }, webOutcomes, over: { signal } } = this
+    await within(clock, UDP_HEAD_START, udpCalls, signal)
+
+    const guessed = web.options.fallback ? bootstrap.filter(address => !isWeb(address) && !this.ownNames.has(address)).flatMap(guessWebPorts) : []
+    const usable = [...webDialer.ports.all().flatMap(server => server.web), ...guessed].filter(address => web.obstacle(address) == null)
+    const addresses = [...new Map([...bootstrap.filter(isWeb), ...usable].reverse().map(address => [formatWebAddress(address), address])).values()].reverse()
+
+    // a proxy that we have is being asked as a remembered contact
+    if (confinement.active && this.contactsTried > 0) {
+      await sleep(clock, UDP_HEAD_START, signal)
+    }
+
+    addresses.forEach(address => webOutcomes.set(formatWebAddress(address), 'no answer'))
+    const contact = await webDialer.connect(addresses, signal, (address, reason) => webOutcomes.set(formatWebAddress(address), reason.message))
+
+    if (contact != null) {
+      confinement.enter([], 'a web port has answered before any node did over UDP')
+      await this.call(contact, false)
+    }
   }
 
   private async callRemembered (contacts: Member[], giveWay: boolean): Promise<void> {
@@ -158,12 +208,20 @@ export class BootstrapAttempt {
     const remembered = this.contactsTried === 0 ? [] : [`${this.contactsTried} remembered ${this.contactsTried === 1 ? 'contact' : 'contacts'}`]
     const tried = [...this.tried.length === 0 ? [] : [listed(this.tried)], ...remembered].join(' and ')
 
+    const web = listed([...this.webOutcomes].map(([address, outcome]) => `${address} (${outcome})`))
+
+    if (tried === '' && problems === '') {
+      return new JoinError(`no web port let this node in: ${web}`)
+    }
+
+    const fallback = web === '' ? '' : ` Nor did a web port let this node in: ${web}`
+
     if (tried === '') {
-      return new NobodyAskedError(`no bootstrap node could be asked: ${problems}`)
+      return new NobodyAskedError(`no bootstrap node could be asked: ${problems}${fallback === '' ? '' : `.${fallback}`}`)
     }
 
     const who = this.tried.length + this.problems.size === 0 ? 'known' : 'bootstrap'
 
-    return new JoinError(`no ${who} node answered within ${timeout / 1000} s (tried ${tried}${problems === '' ? '' : `; ${problems}`}); is UDP blocked?`)
+    return new JoinError(`no ${who} node answered within ${timeout / 1000} s (tried ${tried}${problems === '' ? '' : `; ${problems}`}); is UDP blocked?${fallback}`)
   }
 }

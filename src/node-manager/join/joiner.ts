@@ -1,7 +1,7 @@
 import { Alarm, CapacityError, Hook, backOff, jitter, shuffled } from '../../base/index.ts'
-import { formatAddress } from '../../wire/index.ts'
+import { formatAddress, formatWebAddress } from '../../wire/index.ts'
 import { JoinError } from '../errors.ts'
-import { MAX_BOOTSTRAP } from '../options.ts'
+import { MAX_BOOTSTRAP, isWeb } from '../options.ts'
 import { BootstrapAttempt, WAVE_SIZE, isOurs } from './bootstrap.ts'
 import { LinkWatch } from './link-watch.ts'
 import type { BootstrapTargets } from './bootstrap.ts'
@@ -9,7 +9,8 @@ import type { Counters } from '../../base/index.ts'
 import type { Endpoint, Log } from '../../endpoint/internal.ts'
 import type { Answer } from '../../lookup/interface.ts'
 import type { Table } from '../../node-graph/internal.ts'
-import type { Address, NamedAddress, NodeId } from '../../wire/index.ts'
+import type { Address, NodeId } from '../../wire/index.ts'
+import type { BootstrapAddress } from '../options.ts'
 import type { Directory } from '../table/directory.ts'
 import type { TableLookups } from '../table/lookups.ts'
 import type { Membership } from '../table/membership.ts'
@@ -27,7 +28,7 @@ export interface JoinerComponents {
   /**
    * Grows with each `join`, and outlives a restart
    */
-  bootstrap: NamedAddress[]
+  bootstrap: BootstrapAddress[]
   timeout: number
 }
 
@@ -62,7 +63,7 @@ export class Joiner {
   private moved = false
 
   constructor (components: JoinerComponents) {
-    const { rpc, clock, signal, stats, reachability, monitor } = components.endpoint
+    const { rpc, clock, signal, stats, reachability, monitor, web } = components.endpoint
 
     this.components = components
     this.stopped = signal
@@ -77,6 +78,7 @@ export class Joiner {
     rpc.onSilence.on((id, address) => { this.handleSilence(id, address) }, signal)
     reachability.onChange.on(() => { this.announce() }, signal)
     monitor.onChange.on(() => { this.handleNetworkChange() }, signal)
+    web.onChange.on(() => { this.scheduleRejoin() }, signal)
     components.membership.onLeave.on(() => { this.scheduleRejoin() }, signal)
     components.membership.onContact.on(() => { this.handleContact() }, signal)
     signal.addEventListener('abort', () => { this.first.resolve() })
@@ -96,7 +98,7 @@ export class Joiner {
   isAlone (): boolean {
     const { endpoint, directory, bootstrap } = this.components
 
-    return this.error == null && directory.remembered().length === 0 && (endpoint.reachability.serves() || bootstrap.every(address => isOurs(endpoint, address)))
+    return this.error == null && !endpoint.confinement.active && directory.remembered().length === 0 && (endpoint.reachability.serves() || bootstrap.every(address => isOurs(endpoint, address)))
   }
 
   /**
@@ -114,7 +116,7 @@ export class Joiner {
   /**
    * Joins through these addresses alone, or with none given, through all that we know
    */
-  async join (addresses: NamedAddress[]): Promise<void> {
+  async join (addresses: BootstrapAddress[]): Promise<void> {
     this.remember(addresses)
     await this.components.endpoint.whenListening()
 
@@ -149,9 +151,9 @@ export class Joiner {
     this.meeting = false
   }
 
-  private remember (addresses: NamedAddress[]): void {
+  private remember (addresses: BootstrapAddress[]): void {
     const { bootstrap } = this.components
-    const merged = new Map([...bootstrap, ...addresses].map(address => [formatAddress(address), address]))
+    const merged = new Map([...bootstrap, ...addresses].map(address => [isWeb(address) ? formatWebAddress(address) : formatAddress(address), address]))
 
     if (merged.size > MAX_BOOTSTRAP) {
       throw new CapacityError(`a node keeps at most ${MAX_BOOTSTRAP} bootstrap addresses`)
@@ -162,6 +164,11 @@ export class Joiner {
 
   private targets (): BootstrapTargets {
     const { endpoint, directory, bootstrap } = this.components
+
+    if (!directory.hasLive()) {
+      endpoint.confinement.leave('we have lost every node that we could reach, and try all ways afresh')
+    }
+
     const remembered = directory.remembered()
 
     // one attempt cannot try them all, so later ones vary all but the first few

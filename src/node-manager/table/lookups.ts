@@ -74,9 +74,15 @@ export class TableLookups {
    * Enters the network, starting from one answer
    */
   async settle (answer: Answer): Promise<void> {
-    const { clock, signal } = this.components.endpoint
+    const { clock, signal, confinement } = this.components.endpoint
 
     this.announced.clear()
+
+    // a confined node has no table to fill, and its lookups wait for a proxy, which waits for the join
+    if (confinement.active) {
+      return
+    }
+
     await this.enter(answer)
     await within(clock, PATIENCE, this.joinOtherFamily(), signal)
   }
@@ -102,8 +108,9 @@ export class TableLookups {
    */
   async joinOtherFamily (): Promise<void> {
     const { endpoint, directory } = this.components
+    const families = endpoint.confinement.active ? [] : endpoint.families()
 
-    for (const family of endpoint.families().filter(family => !this.announced.has(family) || !directory.hasLive(family))) {
+    for (const family of families.filter(family => !this.announced.has(family) || !directory.hasLive(family))) {
       const ask = async (contact: Contact): Promise<Answer> => findNode(endpoint, contact, endpoint.id, family)
       const guides = this.guides(family)
       const direct = directory.neighbours(2, family)

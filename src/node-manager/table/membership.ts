@@ -88,11 +88,11 @@ export class Membership {
   }
 
   isEligible (from: MessageSource): boolean {
-    if (from.arrivedBy !== 'udp' || from.id === this.table.self || this.components.endpoint.bans.has(from.id)) {
+    if (from.id === this.table.self || this.components.endpoint.bans.has(from.id)) {
       return false
     }
 
-    return from.extensions ? from.serving : this.admitsV0 && !this.speaksExtensions(from.id)
+    return from.extensions ? from.serving : this.admitsV0 && from.arrivedBy === 'udp' && !this.speaksExtensions(from.id)
   }
 
   isV0 (id: NodeId): boolean {
@@ -199,7 +199,7 @@ export class Membership {
       this.silent.delete(keyOf(from))
     }
 
-    if (this.isEligible(from)) {
+    if (this.isEligible(from) && from.arrivedBy !== 'relay') {
       this.admit(toMember(from))
     } else if (from.arrivedBy === 'udp' && from.servesElsewhere !== true && (from.extensions || this.table.entries.get(from.id)?.v0 === true)) {
       this.remove(from.id, familyOf(from.address.host))

@@ -19,7 +19,7 @@ const SETTLE = 5_000
 const TICK = 100
 const TICKS = 150
 
-const { bootstrap, without } = JSON.parse(process.argv[2])
+const bootstrap = process.argv.slice(2)
 
 // it takes the place of every web service that Helia would call, and knows nothing
 const web = createServer((request, response) => response.writeHead(404).end()).listen(0, '127.0.0.1')
@@ -41,10 +41,6 @@ const options = {
   }
 }
 
-for (const name of without) {
-  delete options.services[name]
-}
-
 const helia = await createHelia({ libp2p: withTesseras(options, { bootstrap }), http: { delegatedRouters: [], recursiveGateways: [] } }).start()
 const { services } = helia.libp2p
 
@@ -63,8 +59,7 @@ for (; ticks < TICKS; ticks++) {
 }
 
 console.log(JSON.stringify({
-  stock: { services: Object.keys(defaults.services), transports: defaults.transports.length, peerDiscovery: defaults.peerDiscovery.length },
-  absent: Object.keys(defaults.services).filter(name => !(name in services)),
+  stock: { services: Object.keys(defaults.services).filter(name => name in services), transports: defaults.transports.length, peerDiscovery: defaults.peerDiscovery.length },
   lookupsPerSecond: (lookups() - before) / (ticks * TICK / 1000),
   status: services.nodeManager.status,
   contacts: services.udpEndpoint.getStats().contacts.total,

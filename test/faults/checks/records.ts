@@ -99,7 +99,7 @@ export async function checkedWrite (simulation: Simulation, member: Member, life
   const write = history.add(key, member, life, simulation.now, put)
   const what = `${write} under "${key}"`
   const { setBackFrom } = member
-  const { value: result, error } = await simulation.call<{ replicas: number, found?: number }>(member, what, async () => {
+  const { value: result, error } = await simulation.call<{ replicas: number, removed?: number }>(member, what, async () => {
     return write.value == null ? life.kademlia.delete(key) : life.kademlia.put(key, write.value, { ttl: put?.ttl, unique: put?.unique, keep: put?.keep })
   })
 
@@ -120,7 +120,7 @@ export async function checkedWrite (simulation: Simulation, member: Member, life
 
     verdicts.check('true-error', WRITE_ERRORS.includes(error.name) || (diskFailed && /no space left/.test(error.message)), () => `${what} rejected with ${error}`)
   } else if (put == null) {
-    checkFound(simulation, what, write, reading, result?.found)
+    checkFound(simulation, what, write, reading, result?.removed)
   }
 
   if ((conditions.isCalm(write.began) || conditions.isOnlySlow(write.began)) && conditions.servers(member.plan.families[0]).some(other => other !== member && other.isPublic)) {

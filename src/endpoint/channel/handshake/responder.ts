@@ -2,6 +2,7 @@ import { equals, toHex } from '../../../base/index.ts'
 import { KEY_LENGTH } from '../../../crypto/backend.ts'
 import { HandshakeError, readInitiation } from '../../../crypto/noise.ts'
 import { PacketKind, decode, encode, initiationPacket, initiationPayload, responsePacket, responsePayload } from '../../../wire/index.ts'
+import { seenOn } from '../../carrier/carriers.ts'
 import { Session } from './session.ts'
 import type { Established } from './initiator.ts'
 import type { HandshakeKeys } from './keys.ts'
@@ -98,7 +99,7 @@ export class Responder {
       this.context.log('refused a channel from %p at %a: %s', peer, route, admission.status === 'full' ? 'maxChannels are open and in use' : 'it is banned, or the connection gater said no')
     }
 
-    const observed = route.kind === 'udp' ? route.address : undefined
+    const observed = seenOn(route)
     const { message, keys } = initiation.writeResponse(this.keys.ephemeral(), encode(responsePayload, { ...admission, senderIndex: pending.index, observed }))
 
     if (admission.status === 'accepted') {

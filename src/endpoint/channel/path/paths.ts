@@ -1,6 +1,6 @@
 import { scopeOf } from '../../../wire/index.ts'
 import { MtuDiscovery } from './mtu-discovery.ts'
-import type { Address, NodeId } from '../../../wire/index.ts'
+import type { Address, NodeId, WebScheme } from '../../../wire/index.ts'
 import type { Route, RouteKind } from '../../carrier/interface.ts'
 import type { PathInfo } from '../interface.ts'
 
@@ -13,11 +13,11 @@ const STANDBY_LIFETIME = 60_000
 export type PathReason = 'it is the first' | 'it answers again' | 'the old one was lost' | 'it outranks the old one' | 'the peer moved to it' | 'the peer began afresh'
 
 function rankOf ({ kind, address }: Route): number {
-  if (kind === 'relay') {
-    return 0
+  if (kind !== 'udp') {
+    return kind === 'relay' ? 0 : 1
   }
 
-  return scopeOf(address.host) === 'global' ? 1 : 2
+  return scopeOf(address.host) === 'global' ? 2 : 3
 }
 
 /**
@@ -28,9 +28,10 @@ export class Path implements PathInfo {
   readonly kind: RouteKind
   readonly address: Address
   readonly via?: NodeId
+  readonly scheme?: WebScheme
 
   /**
-   * Local beats global, which beats relayed
+   * Local beats global, which beats a web connection, which beats relayed
    */
   readonly rank: number
   readonly mtu = new MtuDiscovery()
@@ -43,6 +44,7 @@ export class Path implements PathInfo {
     this.route = route
     this.address = route.address
     this.via = route.via
+    this.scheme = route.scheme
     this.kind = route.kind
     this.rank = rankOf(route)
     this.release = route.retain?.()

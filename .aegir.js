@@ -1,7 +1,7 @@
 /** @type {import('aegir').PartialOptions} */
 export default {
   build: {
-    // the package needs UDP sockets, so there is no browser bundle
+    // applications make their own browser bundles
     bundle: false
   },
   test: {

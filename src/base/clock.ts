@@ -7,6 +7,13 @@ export interface Timer {
  */
 export interface Clock {
   /**
+   * By how many ms a timer may be late though the host has not slept
+   *
+   * @default 0
+   */
+  readonly maxLateness?: number
+
+  /**
    * Monotonic time in ms, with a fraction
    */
   now(): number

@@ -13,7 +13,7 @@ export interface AgreementKey {
 }
 
 /**
- * The primitives that cost enough to have a native and a portable form. Both
+ * The primitives that cost enough to have a form for each runtime. All
  * accept and refuse exactly the same inputs.
  */
 export interface CryptoBackend {
@@ -49,6 +49,8 @@ export interface CryptoBackend {
    */
   open(key: Uint8Array, nonce: Uint8Array, box: Uint8Array, associatedData?: Uint8Array): Uint8Array | undefined
 }
+
+export type PacketCipher = Pick<CryptoBackend, 'seal' | 'open'>
 
 export const KEY_LENGTH = 32
 export const TAG_LENGTH = 16

@@ -1,11 +1,9 @@
 import { createCipheriv, createDecipheriv, createSecretKey, getCiphers } from 'node:crypto'
-import { chacha20poly1305 } from '@noble/ciphers/chacha.js'
 import { unlessThrown } from '../base/index.ts'
 import { TAG_LENGTH } from './backend.ts'
-import type { CryptoBackend } from './backend.ts'
+import { scriptCipher } from './script-cipher.ts'
+import type { PacketCipher } from './backend.ts'
 import type { KeyObject } from 'node:crypto'
-
-type PacketCipher = Pick<CryptoBackend, 'seal' | 'open'>
 
 // importing a key costs more than using it
 const cipherKeys = new WeakMap<Uint8Array, KeyObject>()
@@ -54,16 +52,6 @@ const runtimeCipher: PacketCipher = {
 
       return plaintext
     })
-  }
-}
-
-export const scriptCipher: PacketCipher = {
-  seal (key, nonce, box, associatedData) {
-    box.set(chacha20poly1305(key, nonce, associatedData).encrypt(box.subarray(0, box.length - TAG_LENGTH)))
-  },
-
-  open (key, nonce, box, associatedData) {
-    return unlessThrown(() => chacha20poly1305(key, nonce, associatedData).decrypt(box))
   }
 }
 

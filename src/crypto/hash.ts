@@ -12,10 +12,3 @@ export function hmacSha256 (key: Uint8Array, ...parts: Uint8Array[]): Uint8Array
   // Node 24 takes three times as long over a key given as bytes
   return parts.reduce((hmac, part) => hmac.update(part), createHmac('sha256', createSecretKey(key))).digest()
 }
-
-/**
- * A 32-byte seed is the Ed25519 seed itself; any other length is hashed first
- */
-export function normalizeSeed (seed: Uint8Array): Uint8Array {
-  return seed.length === 32 ? seed : sha256(seed)
-}

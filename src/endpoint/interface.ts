@@ -141,7 +141,7 @@ export interface PeerPath {
  */
 export interface NetworkChange {
   /**
-   * - `addresses`: the host gained or lost an address
+   * - `addresses`: the host gained or lost an address, or the browser went online or offline
    * - `wake`: the host or the process was suspended, or the date jumped forward, which looks the same
    * - `application`: `networkChanged()` was called
    * - `nat64`: a NAT64 has been found, so IPv4 peers can be reached

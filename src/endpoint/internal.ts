@@ -82,6 +82,16 @@ export interface Endpoint {
   warn(warning: Error): void
 
   /**
+   * Why this node can have no UDP at all, as in a browser
+   */
+  readonly udpObstacle?: string
+
+  /**
+   * Throws, in the name of an option, if it can have none
+   */
+  requireUdp(option: string): void
+
+  /**
    * Binds a socket, which stays open until `afterStop`, and returns its address. Rejects with `ListenError`.
    */
   listen(address: Address): Promise<Address>

@@ -78,7 +78,8 @@ export class NetworkMonitor {
     const removed = hosts.filter(host => !this.hosts.includes(host))
 
     // Linux stops the monotonic clock during sleep, so the date jumps. Elsewhere it runs on, and our timer is late.
-    const slept = Math.max(0, step) + this.polledAt - polledAt - POLL_INTERVAL
+    const late = this.polledAt - polledAt - POLL_INTERVAL
+    const slept = Math.max(0, step) + (late > (this.context.clock.maxLateness ?? 0) ? late : Math.min(0, late))
 
     if (Math.abs(step) > CLOCK_STEP) {
       this.context.log('the date has jumped by %d s', Math.round(step / 1000))

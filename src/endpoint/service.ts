@@ -83,6 +83,10 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
     this.stats.gauges('crypto', '1 for the crypto back end in use', () => ({ native: 0, portable: 0, [crypto.name]: 1 }))
     this.timeSlice = new TimeSlice(clock)
     shareEventLoop<UDPEndpoint>(this, ['ping'], () => this.timeSlice)
+
+    if (options.outsidePort != null) {
+      this.requireUdp('outsidePort')
+    }
   }
 
   get rpc (): Rpc { return this.run.runtime.rpc }
@@ -97,6 +101,7 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
   get v0Peers (): V0Peers { return this.run.runtime.v0Peers }
   get monitor (): NetworkMonitor { return this.run.runtime.monitor }
   get roundTrips (): RoundTrips { return this.run.runtime.roundTrips }
+  get udpObstacle (): string | undefined { return this.platform.network.obstacle }
   get signal (): AbortSignal { return this.run.stopping.signal }
 
   private get run (): NonNullable<EndpointService['current']> {
@@ -117,6 +122,7 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
     setMaxListeners(0, stopping.signal)
     this.current = { runtime, stopping, listening: Promise.withResolvers(), binds: [] }
 
+    platform.network.watch?.(() => { runtime.monitor.tell('addresses') }, stopping.signal)
     runtime.monitor.onChange.on(change => { this.safeDispatchEvent('network:change', { detail: structuredClone(change) }) })
     runtime.channels.onPath.on(channel => {
       if (this.listenerCount('path') > 0) {
@@ -167,6 +173,12 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
   warn (warning: Error): void {
     this.logFor('endpoint').error('%s', warning.message)
     this.safeDispatchEvent('warning', { detail: warning })
+  }
+
+  requireUdp (option: string): void {
+    if (this.udpObstacle != null) {
+      throw new InvalidParametersError(`${option} needs UDP, and ${this.udpObstacle}`)
+    }
   }
 
   async listen (address: Address): Promise<Address> {

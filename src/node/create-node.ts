@@ -2,7 +2,7 @@ import { isIP } from '@chainsafe/is-ip'
 import { InvalidParametersError } from '@libp2p/interface'
 import { defaultLogger } from '@libp2p/logger'
 import { createLibp2p } from 'libp2p'
-import { ListenError, asError, bytesOrText, callable, checkOptions, flag, listOf, nonEmptyString, object, optional } from '../base/index.ts'
+import { ListenError, bytesOrText, callable, checkOptions, flag, listOf, nonEmptyString, object, optional } from '../base/index.ts'
 import { KEY_LENGTH } from '../crypto/backend.ts'
 import { choosePlatform } from '../platform/default.ts'
 import { TESSERAS_RULES } from '../tesseras.ts'
@@ -10,6 +10,7 @@ import { familyOf, parseAddress, toMultiaddr } from '../wire/index.ts'
 import { keyFromSeed } from './keys.ts'
 import { MemoryStore } from './memory-store.ts'
 import { passOnNotices, startAndJoin } from './readiness.ts'
+import { system } from './system.ts'
 import { withTesseras } from './with-tesseras.ts'
 import type { DataDirStore } from './data-dir.ts'
 import type { Checked, Rule } from '../base/index.ts'
@@ -99,19 +100,6 @@ function refuseBoth (options: Options, a: keyof Options, b: keyof Options): void
   }
 }
 
-/**
- * No bundle can hold a native addon, nor one in ESM a package that requires Node's own modules
- */
-async function load<Module> (option: keyof Options, dependency: string, module: Promise<Module>): Promise<Module> {
-  try {
-    return await module
-  } catch (error) {
-    const [reason] = asError(error).message.split('\n')
-
-    throw new InvalidParametersError(`${option} needs the package ${dependency}, which did not load (${reason}); a bundle must leave it in node_modules, as esbuild does with --external:${dependency}`)
-  }
-}
-
 async function makeKey ({ seed }: Options, { random, crypto }: Platform, store?: DataDirStore): Promise<PrivateKey> {
   if (seed == null && store != null) {
     return store.identity()
@@ -121,6 +109,10 @@ async function makeKey ({ seed }: Options, { random, crypto }: Platform, store?:
 }
 
 async function listenAddresses (network: Network, wanted: NamedAddress[]): Promise<string[]> {
+  if (network.obstacle != null && wanted.length > 0) {
+    throw new ListenError(`cannot listen: ${network.obstacle}; leave out listen, and peers will reach this node by its ID`)
+  }
+
   return Promise.all(wanted.map(async ({ host: name, port, family }) => {
     const hosts = isIP(name) ? [name] : await network.resolve(name).catch(() => [])
     const host = hosts.find(host => familyOf(host) === (family ?? 4)) ?? (family == null ? hosts[0] : undefined)
@@ -162,12 +154,10 @@ export async function createNode<Extra extends ServiceMap = ServiceMap> (init: C
   signal?.throwIfAborted()
 
   // with no other transport, the monitor would have nothing to watch
-  const stack = withTesseras({ connectionManager, connectionMonitor: { enabled: false } }, ours)
+  const stack = withTesseras({ connectionGater, connectionManager, connectionMonitor: { enabled: false } }, ours)
   const addresses = options.listen == null ? stack.addresses : { listen: await listenAddresses(platform.network, options.listen) }
-
-  // these two bring native code and multicast with them, which most nodes never need
-  const peerDiscovery = options.mdns ? [(await load('mdns', 'dns-packet', import('./mdns/discovery.ts'))).localDiscovery] : []
-  const store = dataDir == null ? undefined : await (await load('dataDir', 'level', import('./data-dir.ts'))).DataDirStore.open(dataDir, { sync: options.syncWrites, logger: logger ?? defaultLogger() })
+  const peerDiscovery = options.mdns ? [await system.loadLocalDiscovery()] : []
+  const store = dataDir == null ? undefined : await system.openDataDir(dataDir, { sync: options.syncWrites, logger: logger ?? defaultLogger() })
 
   try {
     const node = await createLibp2p({
@@ -179,7 +169,6 @@ export async function createNode<Extra extends ServiceMap = ServiceMap> (init: C
       services: { ...stack.services, ...services } as ServiceFactoryMap<TesserasServices & Extra>,
       datastore: store ?? datastore ?? new MemoryStore(),
       metrics,
-      connectionGater,
       logger
     })
 

@@ -4,9 +4,13 @@ import type { Network } from '../platform/interface.ts'
 import type { Family } from '../wire/index.ts'
 
 /**
- * The families to listen in: those in which the host has an address, or both if it shows none
+ * The families to listen in: those in which the host has an address, or both if it shows none. A browser has neither.
  */
 export function familiesOf (network: Network): readonly Family[] {
+  if (network.obstacle != null) {
+    return []
+  }
+
   const interfaces = unlessThrown(() => network.interfaces()) ?? []
   const present = FAMILIES.filter(family => interfaces.some(({ host }) => familyOf(host) === family))
 

@@ -1,51 +1,15 @@
-import { randomBytes } from 'node:crypto'
-import { mkdir } from 'node:fs/promises'
-import { dirname } from 'node:path'
 import { privateKeyFromRaw } from '@libp2p/crypto/keys'
 import { KEY_LENGTH } from '../crypto/backend.ts'
-import { normalizeSeed } from '../crypto/hash.ts'
+import { sha256 } from '../crypto/hash.ts'
 import { choosePlatform } from '../platform/default.ts'
-import { DataDirError } from './errors.ts'
-import { readIfPresent, readOrCreate } from './files.ts'
 import type { CryptoBackend } from '../crypto/backend.ts'
 import type { PrivateKey } from '@libp2p/interface'
 
+/**
+ * A 32-byte seed is the Ed25519 seed itself; any other length is hashed first
+ */
 export function keyFromSeed (seed: Uint8Array, crypto: CryptoBackend = choosePlatform().crypto): PrivateKey {
-  const normalized = normalizeSeed(seed)
+  const normalized = seed.length === KEY_LENGTH ? seed : sha256(seed)
 
   return privateKeyFromRaw(Uint8Array.of(...normalized, ...crypto.signer(normalized).publicKey))
-}
-
-function unusable (path: string, cause: Error): never {
-  throw new DataDirError(`cannot use the key file ${path}: ${cause.message}`, { cause })
-}
-
-function parseKeyFile (path: string, content: string): PrivateKey {
-  const text = content.trim()
-
-  if (!/^[0-9a-f]{64}$/i.test(text)) {
-    throw new DataDirError(`the key file ${path} is damaged: it must hold 64 hex digits; restore it, or delete it to get a new key`)
-  }
-
-  return keyFromSeed(Buffer.from(text, 'hex'))
-}
-
-/**
- * The Ed25519 key whose seed is in this file, as 64 hex digits. A missing file is made; a damaged one is never replaced.
- */
-export async function loadKeyFile (path: string): Promise<PrivateKey> {
-  const content = await mkdir(dirname(path), { recursive: true, mode: 0o700 })
-    .then(async () => readOrCreate(path, `${randomBytes(KEY_LENGTH).toString('hex')}\n`))
-    .catch((cause: Error) => unusable(path, cause))
-
-  return parseKeyFile(path, content)
-}
-
-/**
- * As `loadKeyFile`, but a missing file stays missing
- */
-export async function readKeyFile (path: string): Promise<PrivateKey | undefined> {
-  const content = await readIfPresent(path).catch((cause: Error) => unusable(path, cause))
-
-  return content == null ? undefined : parseKeyFile(path, content)
 }

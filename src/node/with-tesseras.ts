@@ -9,6 +9,7 @@ import { ConnectionMonitor } from './connection-monitor.ts'
 import { udpFirst } from './dial-order.ts'
 import { familiesOf } from './families.ts'
 import { mergeInit, mergeServices } from './merge-services.ts'
+import { system } from './system.ts'
 import type { ConnectionMonitorComponents } from './connection-monitor.ts'
 import type { ServiceFactory } from './merge-services.ts'
 import type { TesserasInit, TesserasServices } from '../tesseras.ts'
@@ -74,6 +75,7 @@ export function withTesseras (options: Libp2pOptions = {}, init: TesserasInit = 
 
   return {
     ...given,
+    ...system.adapt(given),
     addresses: { ...addresses, listen: listenAddresses(listen, mergeInit(services, init)) },
     transports: transports.includes(udp()) ? transports : [...transports, udp()],
     services: { ...(connectionMonitor?.enabled === false ? {} : monitor), ...mergeServices(services, init) },

@@ -54,6 +54,11 @@ export interface NetworkInterface {
 
 export interface Network {
   /**
+   * Why there are no sockets at all, as in a browser
+   */
+  readonly obstacle?: string
+
+  /**
    * Port 0 picks a free one, and an IPv6 socket carries only IPv6. Rejects with
    * an error whose `code` is the system's, such as `EADDRINUSE`.
    */
@@ -80,6 +85,11 @@ export interface Network {
    * `undefined` if it has no route. It sends nothing, and throws if the system cannot say.
    */
   sourceFor?(host: string): string | undefined
+
+  /**
+   * Until `signal` aborts, calls back at each change of network that `interfaces` would not show
+   */
+  watch?(onChange: () => void, signal: AbortSignal): void
 }
 
 /**

@@ -32,6 +32,8 @@ export class V0BridgeService implements V0Bridge, Startable {
   start (): void {
     const components = this.#components
     const endpoint = endpointOf(components)
+    endpoint.requireUdp('v0')
+
     const routing = routingOf(components)
     const { table } = graphOf(components)
     const kademlia = kademliaOf(components)

@@ -2,7 +2,6 @@ import { createHash } from 'node:crypto'
 import { generateKeyPairFromSeed } from '@libp2p/crypto/keys'
 import { Point } from '@noble/ed25519'
 import { expect } from 'aegir/chai'
-import { scriptCipher } from '../../src/crypto/cipher.ts'
 import { toAgreementKey } from '../../src/crypto/identity.ts'
 import { createNetwork } from '../../src/testing/index.ts'
 import { BACKENDS, fromHex, toHex } from '../helpers/backends.ts'
@@ -29,14 +28,14 @@ function signOddly ({ keyTorsion = Point.ZERO, nonceTorsion = Point.ZERO, nonce 
   return { parts: [key, message, Uint8Array.of(...R, ...fromScalar((nonce + hash * secret) % ORDER + orders * ORDER))], holds: leftOver.equals(Point.ZERO) }
 }
 
-describe('both crypto back ends', () => {
+describe('all crypto back ends', () => {
   const verdicts = ({ parts }): boolean[] => BACKENDS.map(backend => backend.verify(...parts))
 
   it('refuse a signature whose S has the group order added', () => {
-    expect(verdicts(signOddly({}))).to.deep.equal([true, true])
+    expect(verdicts(signOddly({}))).to.deep.equal([true, true, true])
 
     for (const orders of [1n, 2n, 14n]) {
-      expect(verdicts(signOddly({ orders }))).to.deep.equal([false, false])
+      expect(verdicts(signOddly({ orders }))).to.deep.equal([false, false, false])
     }
   })
 
@@ -44,14 +43,14 @@ describe('both crypto back ends', () => {
     const points = SMALL_ORDER.map(bytes => Point.fromBytes(bytes))
     const signatures = points.flatMap(keyTorsion => points.map(nonceTorsion => signOddly({ keyTorsion, nonceTorsion })))
 
-    expect(signatures.map(verdicts)).to.deep.equal(signatures.map(({ holds }) => [holds, holds]))
+    expect(signatures.map(verdicts)).to.deep.equal(signatures.map(({ holds }) => [holds, holds, holds]))
     expect(signatures.filter(({ holds }) => holds).length).to.be.within(2, 32)
   })
 
   it('refuse an R of small order, even where the equation holds', () => {
     const signature = signOddly({ nonce: 0n })
 
-    expect([signature.holds, ...verdicts(signature)]).to.deep.equal([true, false, false])
+    expect([signature.holds, ...verdicts(signature)]).to.deep.equal([true, false, false, false])
   })
 })
 
@@ -111,9 +110,9 @@ for (const backend of BACKENDS) {
 }
 
 describe('each form of the cipher', () => {
-  const [native, portable] = BACKENDS
+  const [native, portable, noble] = BACKENDS
 
-  for (const [name, cipher, other] of [['native', native, portable], ['portable', portable, native], ['script', scriptCipher, native]]) {
+  for (const [name, cipher, other] of [['native', native, portable], ['portable', portable, native], ['noble', noble, native]]) {
     it(`seals as the others do, and opens nothing altered: ${name}`, () => {
       for (const length of [0, 1, 1200]) {
         const [key, nonce, data, plaintext] = [random.bytes(32), random.bytes(12), random.bytes(9), random.bytes(length)]

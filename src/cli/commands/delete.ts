@@ -1,7 +1,7 @@
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
 import { checkKey } from '../../kademlia/internal.ts'
 import { DataDirError } from '../../node/errors.ts'
-import { readKeyFile } from '../../node/keys.ts'
+import { readKeyFile } from '../../node/key-file.ts'
 import { defineCommand } from '../command.ts'
 import { NODE_FLAGS } from '../node-flags.ts'
 import { PUBLISHER_FLAGS, checkWipe, describeWrite, publisherKeyFile } from '../publisher.ts'

@@ -79,8 +79,8 @@ export class BootstrapAttempt {
    * ourselves to ask. Rejects with `JoinError`, or when we stop.
    */
   async run ({ bootstrap, remembered }: BootstrapTargets, timeout: number): Promise<Answer | undefined> {
-    const { clock, signal, roundTrips } = this.endpoint
-    const byUdp = bootstrap.filter(address => !isWeb(address))
+    const { clock, signal, roundTrips, udpObstacle, web } = this.endpoint
+    const byUdp = bootstrap.filter(address => !isWeb(address) && (udpObstacle == null || !web.options.fallback))
     const udpCalls = Promise.all([...byUdp.map(async address => this.callBootstrap(address)), this.callRemembered(remembered, byUdp.length > 0)])
     const calls = [udpCalls, this.callWebPorts(bootstrap, udpCalls)]
 

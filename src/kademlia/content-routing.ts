@@ -43,6 +43,11 @@ export interface ContentRouterComponents {
    */
   providerValue(): Uint8Array
   warn(warning: Error): void
+
+  /**
+   * Whether libp2p has other content routers beside this one
+   */
+  hasCompany(): boolean
 }
 
 const validatePublicKey: Validator = (key, value) => {
@@ -83,22 +88,26 @@ export class ContentRouter implements ContentRouting {
   }
 
   /**
-   * A failure is only a warning, since libp2p would end the search of every other router with it
+   * Beside other routers a failure is only a warning, since libp2p would end their searches with it
    */
   async * findProviders (cid: CID, { signal }: AbortOptions = {}): AsyncGenerator<Provider> {
-    const { spaces, running, warn } = this.components
+    const { spaces, running, warn, hasCompany } = this.components
     await running().routing.whenDiscovered(signal)
 
     const { found, failure } = await spaces.get(SPACE.providers, cid.multihash.bytes, { signal })
     const network = this.networkScope()
 
-    if (failure != null) {
+    if (failure != null && hasCompany()) {
       failure.message = `the search for providers of ${cid.toString()} may have missed some: ${failure.message}`
       warn(failure)
     }
 
     for (const { publisher, value } of found) {
       yield { id: toPeerId(publisher), multiaddrs: decodeAddresses(value, this.knownScope(publisher) ?? network), routing: 'tesseras' }
+    }
+
+    if (failure != null && !hasCompany()) {
+      throw failure
     }
   }
 

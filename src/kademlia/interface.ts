@@ -306,5 +306,10 @@ export interface KademliaComponents {
    * Tells where peers see us, for provider records
    */
   natDetector?: unknown
+
+  /**
+   * Tells whether libp2p has other content routers
+   */
+  contentRouting?: unknown
   addressManager?: AddressManager
 }

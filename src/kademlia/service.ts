@@ -66,7 +66,10 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
         settings,
         running: () => ({ endpoint: this.running.context.endpoint, routing: routingOf(components) }),
         providerValue: () => this.providerValue(),
-        warn: warning => { this.warn(warning) }
+        warn: warning => { this.warn(warning) },
+
+        // libp2p keeps the list private
+        hasCompany: () => ((optionalComponent(components, 'contentRouting') as { routers?: unknown[] } | undefined)?.routers?.length ?? 0) > 1
       })
       shareEventLoop(this[contentRoutingSymbol], ['provide', 'cancelReprovide', 'findProviders', 'put', 'get'], () => endpointOf(components).timeSlice)
     }

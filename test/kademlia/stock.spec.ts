@@ -69,6 +69,13 @@ describe('content routing beside libp2p\'s own modules', () => {
     expect(warnings).to.deep.equal(['NoPeersError'])
   })
 
+  it('fails a search for providers that nobody answers, where it is the only router', async () => {
+    const world = await World.create(3, { servers: 1 })
+    const node = await add(world, { init: { bootstrap: ['198.18.99.1:9'] } })
+
+    expect((await world.failure(all(node.contentRouting.findProviders(cid)))).name).to.equal('NoPeersError')
+  })
+
   it('lets calls made at the start wait for a server that libp2p is about to dial', async () => {
     const world = await World.create(4, { servers: 2 })
     const provider = installIpns(await add(world))

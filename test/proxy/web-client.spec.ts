@@ -43,6 +43,8 @@ describe('a node whose UDP is blocked', () => {
   describe('among 60 servers', () => {
     let world, node, home
 
+    const held = (): number => world.servers.reduce((sum, { udpEndpoint }) => sum + udpEndpoint.getStats().records.held, 0)
+
     before(async () => {
       world = await createWorld(5, { servers: 60, webServers: 3 })
       node = await addWithoutUdp(world)
@@ -51,7 +53,6 @@ describe('a node whose UDP is blocked', () => {
 
     ;[10, 50_000].forEach(size => {
       it(`puts, gets and deletes values of ${size} bytes, on ten holders`, async () => {
-        const held = (): number => world.servers.reduce((sum, { udpEndpoint }) => sum + udpEndpoint.getStats().records.held, 0)
         await world.advance(5 * SECOND)
         const [value, before] = ['v'.repeat(size), held()]
 

@@ -7,7 +7,7 @@ const MAX_THROTTLE = 60_000
 
 interface Deadline {
   readonly at: number
-  readonly callback: () => void
+  callback(): void
 }
 
 /**

@@ -74,6 +74,7 @@ export class EndpointRuntime {
       context,
       web: platform.web,
       logger,
+      listenUdp: async (address, filter) => udp.listenForWeb(address, filter),
       hosts: family => udp.local.interfaces(family).map(({ host }) => host),
       onPacket: (packet, route) => { this.carriers.handlePacket(packet, route) }
     }, options.web)

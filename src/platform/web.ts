@@ -1,5 +1,5 @@
 import type { Stats } from '../base/index.ts'
-import type { AddressLike, WebAddress, WebScheme } from '../wire/index.ts'
+import type { Address, AddressLike, WebAddress, WebScheme } from '../wire/index.ts'
 import type { Logger } from '@libp2p/interface'
 
 export interface WebInit {
@@ -53,6 +53,19 @@ export interface WebConnectionEvents {
 }
 
 /**
+ * Where a UDP packet claims to come from, and the way back
+ */
+export interface UdpSender {
+  readonly address: Address
+  send(packet: Uint8Array): void
+}
+
+/**
+ * Returns whether the packet was for the web port. The node gets those that were not.
+ */
+export type UdpFilter = (packet: Uint8Array, from: UdpSender) => boolean
+
+/**
  * What a web port needs of its node
  */
 export interface WebPortOwner {
@@ -64,6 +77,12 @@ export interface WebPortOwner {
    */
   accept(connection: WebConnection, host: string): WebConnectionEvents
   warn(warning: Error): void
+
+  /**
+   * Takes UDP at this address until the node stops, through the node's own sockets if it listens
+   * there too. Resolves to what those sockets are bound to, and rejects with `ListenError`.
+   */
+  listenUdp(address: Address, filter: UdpFilter): Promise<Address[]>
 }
 
 export interface WebPort {

@@ -10,6 +10,7 @@ import { WildcardSocket } from './wildcard.ts'
 import type { SocketOwner, SocketRole, UdpRoute } from './socket.ts'
 import type { Counters } from '../../../base/index.ts'
 import type { Network, SocketEvents } from '../../../platform/interface.ts'
+import type { UdpFilter } from '../../../platform/web.ts'
 import type { Address, Family } from '../../../wire/index.ts'
 import type { Context } from '../../context.ts'
 import type { Carrier, PacketHandler } from '../interface.ts'
@@ -29,6 +30,16 @@ const BIND_ADVICE = new Map([
 
 function isWildcard ({ host }: Address): boolean {
   return host === WILDCARD[familyOf(host)]
+}
+
+function cannotListen (address: Address, cause: unknown): ListenError {
+  const { code = '', message } = cause as Error & { code?: string }
+
+  return new ListenError(`cannot listen on UDP ${formatAddress(address)}: ${BIND_ADVICE.get(code) ?? message}`, { cause })
+}
+
+function overlap (a: Address, b: Address): boolean {
+  return a.port === b.port && (a.host === b.host || isWildcard(a) || isWildcard(b))
 }
 
 function canShare (network: Network): network is Network & Required<Pick<Network, 'bindShared'>> {
@@ -51,6 +62,7 @@ export class UdpCarrier implements Carrier, SocketOwner {
   private readonly network: Network
   private readonly onPacket: PacketHandler
   private readonly main: Record<Family, UdpSocket[]> = { 4: [], 6: [] }
+  private readonly web: UdpSocket[] = []
   private readonly wildcards: WildcardSocket[] = []
   private readonly published?: PublishedPort
   private readonly temporary = new Set<UdpSocket>()
@@ -73,7 +85,7 @@ export class UdpCarrier implements Carrier, SocketOwner {
   }
 
   get count (): number {
-    return this.main[4].length + this.main[6].length + this.main[4].filter(socket => socket.published != null).length + this.temporary.size
+    return this.main[4].length + this.main[6].length + this.main[4].filter(socket => socket.published != null).length + this.web.length + this.temporary.size
   }
 
   /**
@@ -107,10 +119,24 @@ export class UdpCarrier implements Carrier, SocketOwner {
 
       return socket.address
     } catch (cause) {
-      const { code = '', message } = cause as Error & { code?: string }
-
-      throw new ListenError(`cannot listen on UDP ${formatAddress(address)}: ${BIND_ADVICE.get(code) ?? message}`, { cause })
+      throw cannotListen(address, cause)
     }
+  }
+
+  /**
+   * Gives the web port the first look at what comes to this address. Returns the addresses at which it has that.
+   */
+  async listenForWeb (address: Address, filter: UdpFilter): Promise<Address[]> {
+    const sockets = this.main[familyOf(address.host)].filter(socket => overlap(socket.address, address))
+
+    if (sockets.length === 0) {
+      sockets.push(await this.bind(address, 'web').catch((cause: unknown) => { throw cannotListen(address, cause) }))
+      this.web.push(...sockets)
+    }
+
+    sockets.forEach(socket => { socket.filter = filter })
+
+    return isWildcard(address) ? sockets.map(socket => socket.address) : [address]
   }
 
   /**
@@ -206,7 +232,7 @@ export class UdpCarrier implements Carrier, SocketOwner {
   }
 
   async close (): Promise<void> {
-    const sockets = [...this.main[4].splice(0), ...this.main[6].splice(0), ...this.temporary]
+    const sockets = [...this.main[4].splice(0), ...this.main[6].splice(0), ...this.web.splice(0), ...this.temporary]
     this.closed = true
     this.temporary.clear()
     await Promise.all(sockets.map(async socket => socket.close()))
@@ -226,6 +252,10 @@ export class UdpCarrier implements Carrier, SocketOwner {
   }
 
   private receive (packet: Uint8Array, route: UdpRoute): void {
+    if (route.socket.filter?.(packet, route) === true || route.socket.role === 'web') {
+      return
+    }
+
     if (route.socket.role !== 'temporary') {
       this.published?.heard(route.address, route.socket.role === 'outbound')
     }
@@ -260,7 +290,7 @@ export class UdpCarrier implements Carrier, SocketOwner {
     })
     const bound = await network.bind(address, eventsAt(address))
 
-    if (role === 'listening' && isWildcard(address) && canShare(network)) {
+    if ((role === 'listening' || role === 'web') && isWildcard(address) && canShare(network)) {
       wildcard = new WildcardSocket({ context, local, bindShared: async at => network.bindShared(at, eventsAt(at)) }, bound)
       this.wildcards.push(wildcard)
       await wildcard.update()

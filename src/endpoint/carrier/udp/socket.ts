@@ -1,6 +1,7 @@
 import { formatAddress, sameAddress } from '../../../wire/index.ts'
 import type { PublishedPort } from './published-port.ts'
 import type { Socket } from '../../../platform/interface.ts'
+import type { UdpFilter } from '../../../platform/web.ts'
 import type { Address } from '../../../wire/index.ts'
 import type { Route } from '../interface.ts'
 
@@ -28,8 +29,9 @@ export interface SocketOwner {
  * - `dialing`: stands in for that on a node that has none
  * - `outbound`: begins the flows of a node whose listening port is published as another
  * - `temporary`: opened for a probe or a punch, and closed with its last user
+ * - `web`: carries only the web port's WebRTC
  */
-export type SocketRole = 'listening' | 'dialing' | 'outbound' | 'temporary'
+export type SocketRole = 'listening' | 'dialing' | 'outbound' | 'temporary' | 'web'
 
 /**
  * One socket, shared by the routes that leave through it
@@ -45,6 +47,11 @@ export class UdpSocket {
    * Set on a listening socket whose port is published as another
    */
   published?: { readonly port: PublishedPort, readonly outbound: UdpSocket }
+
+  /**
+   * Set on a socket that the web port uses
+   */
+  filter?: UdpFilter
   private socket?: BoundSocket
   private users = 0
   private lastRoute?: UdpRoute

@@ -3,7 +3,7 @@ import { NO_PORT, WILDCARD, compareScopes, familyOf, formatAddress, scopeOf } fr
 import { WebRoute } from './route.ts'
 import type { WebOptions } from './options.ts'
 import type { Counters } from '../../../base/index.ts'
-import type { Web, WebConnection, WebConnectionEvents, WebPort } from '../../../platform/web.ts'
+import type { Web, WebConnection, WebConnectionEvents, WebPort, WebPortOwner } from '../../../platform/web.ts'
 import type { Address, Contact, Family, WebAddress } from '../../../wire/index.ts'
 import type { Context } from '../../context.ts'
 import type { Carrier, PacketHandler } from '../interface.ts'
@@ -14,6 +14,7 @@ export interface WebCarrierComponents {
   web?: Web
   logger: Logger
   onPacket: PacketHandler
+  listenUdp: WebPortOwner['listenUdp']
 
   /**
    * The IP addresses that a wildcard stands for
@@ -66,7 +67,7 @@ export class WebCarrier implements Carrier {
    * Opens the web port, if the user asked for one. Rejects with `ListenError`.
    */
   async listen (): Promise<void> {
-    const { context: { stats, warn }, web, logger } = this.components
+    const { context: { stats, warn }, web, logger, listenUdp } = this.components
 
     if (this.options.listen.length === 0) {
       return
@@ -76,7 +77,7 @@ export class WebCarrier implements Carrier {
       throw new ListenError('this platform cannot open a web port')
     }
 
-    const opening = web.listen(this.options.init, { log: logger, stats, warn, accept: (connection, host) => this.accept(connection, host) })
+    const opening = web.listen(this.options.init, { log: logger, stats, warn, listenUdp, accept: (connection, host) => this.accept(connection, host) })
     this.port = opening.catch(() => undefined)
     this.listening = await opening
   }

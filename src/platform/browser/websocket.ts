@@ -1,3 +1,4 @@
+import { isIP } from '@chainsafe/is-ip'
 import { raceSignal } from 'race-signal'
 import { MAX_WEB_PACKET, formatAddress, scopeOf } from '../../wire/index.ts'
 import { pageClock } from './clock.ts'
@@ -11,12 +12,16 @@ const SUBPROTOCOL = 'tesseras.1'
  */
 const MAX_BUFFERED = 512 * 1024
 
+function isLoopback (host: string): boolean {
+  return isIP(host) ? scopeOf(host) === 'loopback' : host === 'localhost'
+}
+
 function obstacle ({ scheme, host, certHash }: WebAddress): string | undefined {
   if (scheme === 'wss' && certHash != null) {
     return 'a browser accepts no self-made certificate for a WebSocket; use the node\'s webrtc-direct address, or give it a certificate from a CA'
   }
 
-  if (scheme === 'ws' && globalThis.location?.protocol === 'https:' && host !== 'localhost' && scopeOf(host) !== 'loopback') {
+  if (scheme === 'ws' && globalThis.location?.protocol === 'https:' && !isLoopback(host)) {
     return 'an https page may not open a WebSocket without TLS'
   }
 }

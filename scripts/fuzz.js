@@ -31,7 +31,7 @@ let passed = true
 if (packets || !faults) {
   const env = { FUZZ_ROUNDS: 60, ...process.env, FUZZ_SEEDS: seeds, FUZZ_SEED: first }
 
-  passed = spawnSync('mocha --timeout 600000 --bail test/fuzz/fuzz.spec.ts', { env, shell: true, stdio: 'inherit' }).status === 0
+  passed = spawnSync('mocha --timeout 600000 --bail test/fuzz/fuzz.spec.ts test/fuzz/web-port.spec.ts', { env, shell: true, stdio: 'inherit' }).status === 0
 }
 
 if (faults || !packets) {

@@ -100,6 +100,15 @@ function refuseBoth (options: Options, a: keyof Options, b: keyof Options): void
   }
 }
 
+/**
+ * Has the web port keep its certificate in the data folder. A `web` that is no object is left for the endpoint to refuse.
+ */
+function withDataDir (init: TesserasInit, dataDir?: string): TesserasInit {
+  const web = init.udpEndpoint?.web ?? init.web
+
+  return web?.listen == null ? init : { ...init, udpEndpoint: { ...init.udpEndpoint, web: { ...web, dataDir: web.dataDir ?? dataDir } } }
+}
+
 async function makeKey ({ seed }: Options, { random, crypto }: Platform, store?: DataDirStore): Promise<PrivateKey> {
   if (seed == null && store != null) {
     return store.identity()
@@ -154,7 +163,7 @@ export async function createNode<Extra extends ServiceMap = ServiceMap> (init: C
   signal?.throwIfAborted()
 
   // with no other transport, the monitor would have nothing to watch
-  const stack = withTesseras({ connectionGater, connectionManager, connectionMonitor: { enabled: false } }, ours)
+  const stack = withTesseras({ connectionGater, connectionManager, connectionMonitor: { enabled: false } }, withDataDir(ours, dataDir))
   const addresses = options.listen == null ? stack.addresses : { listen: await listenAddresses(platform.network, options.listen) }
   const peerDiscovery = options.mdns ? [await system.loadLocalDiscovery()] : []
   const store = dataDir == null ? undefined : await system.openDataDir(dataDir, { sync: options.syncWrites, logger: logger ?? defaultLogger() })

@@ -1,8 +1,8 @@
 import { rmSync } from 'node:fs'
 import { appendFile } from 'node:fs/promises'
 import { join } from 'node:path'
+import { readIfPresent } from '../platform/files.ts'
 import { DataDirError } from './errors.ts'
-import { readIfPresent } from './files.ts'
 
 /**
  * A data folder's warnings, which wait until somebody can listen. A repair removes the evidence of damage,

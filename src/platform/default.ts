@@ -1,6 +1,7 @@
 import { InvalidParametersError } from '@libp2p/interface'
 import { portableBackend } from '../crypto/portable.ts'
 import { loadSodiumBackend } from '../crypto/sodium.ts'
+import { systemWeb } from './node-web.ts'
 import { systemClock, systemNetwork, systemRandom } from './node.ts'
 import type { Platform } from './interface.ts'
 import type { CryptoBackend } from '../crypto/backend.ts'
@@ -18,5 +19,8 @@ export function choosePlatform (given?: Partial<Platform>, wanted?: 'native' | '
     throw new InvalidParametersError('udpEndpoint.crypto is "native", but the optional dependency sodium-native is not installed or does not load')
   }
 
-  return { clock: given?.clock ?? systemClock, random: given?.random ?? systemRandom, network: given?.network ?? systemNetwork, crypto, web: given?.web }
+  // a host on a simulated network must never open a real socket
+  const web = given?.web ?? (given?.network == null ? systemWeb : undefined)
+
+  return { clock: given?.clock ?? systemClock, random: given?.random ?? systemRandom, network: given?.network ?? systemNetwork, crypto, web }
 }

@@ -1,6 +1,22 @@
 import type { Stats } from '../base/index.ts'
-import type { Address, AddressLike, WebAddress, WebScheme } from '../wire/index.ts'
+import type { Address, AddressLike, NamedAddress, WebAddress, WebScheme } from '../wire/index.ts'
 import type { Logger } from '@libp2p/interface'
+
+/**
+ * Of a WebSocket to a web port
+ */
+export const SUBPROTOCOL = 'tesseras.1'
+
+/**
+ * The paths of two PEM files
+ */
+export interface CertificateFiles {
+  /**
+   * The certificate, followed by its chain
+   */
+  cert: string
+  key: string
+}
 
 export interface WebInit {
   /**
@@ -21,6 +37,56 @@ export interface WebInit {
    * @default true
    */
   fallback?: boolean
+
+  /**
+   * `true` for a self-made certificate, or files that are read again when they change, or `false` for plain HTTP behind a reverse proxy
+   *
+   * @default true
+   */
+  tls?: boolean | CertificateFiles
+
+  /**
+   * The folder that keeps the self-made certificate. With none, each start has a new one, and so new addresses.
+   *
+   * @default the `dataDir` of `createNode`
+   */
+  dataDir?: string
+
+  /**
+   * The IP addresses whose `X-Forwarded-For` header is believed
+   *
+   * @default []
+   */
+  reverseProxies?: string[]
+
+  /**
+   * How many clients the web port holds, those in their handshake included
+   *
+   * @default 1024
+   */
+  maxConnections?: number
+
+  /**
+   * How many of them may come from one IPv4 address or IPv6 /64
+   *
+   * @default 64
+   */
+  maxConnectionsPerIp?: number
+
+  /**
+   * How long a client has from connecting until it can send packets, in ms
+   *
+   * @default 10_000
+   */
+  handshakeTimeout?: number
+}
+
+/**
+ * The options that concern the port, checked and with their defaults
+ */
+export interface WebPortSettings extends Required<Omit<WebInit, 'listen' | 'announce' | 'fallback' | 'dataDir'>> {
+  listen: NamedAddress[]
+  dataDir?: string
 }
 
 /**
@@ -114,5 +180,5 @@ export interface Web {
   /**
    * Rejects with `ListenError`
    */
-  listen?(init: WebInit, owner: WebPortOwner): Promise<WebPort>
+  listen?(settings: WebPortSettings, owner: WebPortOwner): Promise<WebPort>
 }

@@ -1,12 +1,12 @@
 import { isIP } from '@chainsafe/is-ip'
 import { ListenError, sleep } from '../base/index.ts'
-import { WILDCARD, familyOf, formatAddress, parseAddress } from '../wire/index.ts'
+import { WILDCARD, familyOf, formatAddress } from '../wire/index.ts'
 import { HostClock } from './host-clock.ts'
 import type { Host } from './api/devices.ts'
 import type { Device } from './realm.ts'
 import type { SocketTable } from './sockets.ts'
 import type { World } from './world.ts'
-import type { Web, WebConnection, WebConnectionEvents, WebInit, WebPort, WebPortOwner } from '../platform/web.ts'
+import type { Web, WebConnection, WebConnectionEvents, WebPort, WebPortOwner, WebPortSettings } from '../platform/web.ts'
 import type { Address, WebAddress } from '../wire/index.ts'
 
 /**
@@ -75,9 +75,9 @@ export class SimulatedWeb implements Web {
     return scheme === 'wss' ? undefined : `the simulator has no ${scheme}`
   }
 
-  async listen ({ listen = [] }: WebInit, owner: WebPortOwner): Promise<WebPort> {
+  async listen ({ listen }: WebPortSettings, owner: WebPortOwner): Promise<WebPort> {
     const { host, process, listeners: open } = this
-    const listeners = listen.map(address => ({ host, process, address: parseAddress(address), owner }))
+    const listeners = listen.map(address => ({ host, process, address, owner }))
     const taken = listeners.find(({ address }) => [...open].some(other => other.process === process && formatAddress(other.address) === formatAddress(address)))
 
     if (taken != null) {

@@ -1,6 +1,6 @@
 import { readFile, readdir } from 'node:fs/promises'
 import { join } from 'node:path'
-import { codeOf } from '../files.ts'
+import { codeOf } from '../../platform/files.ts'
 import { readLog } from './log.ts'
 import { readManifest } from './manifest.ts'
 import { readTable } from './table.ts'

@@ -2,8 +2,8 @@ import { stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { LevelDatastore } from 'datastore-level'
 import { asError } from '../../base/index.ts'
+import { codeOf, readIfPresent } from '../../platform/files.ts'
 import { DataDirInUseError } from '../errors.ts'
-import { codeOf, readIfPresent } from '../files.ts'
 
 export type LevelHandle = LevelDatastore['db']
 export type LevelOperation = { type: 'put', key: string, value: Uint8Array } | { type: 'del', key: string }

@@ -1,6 +1,6 @@
 import { open, rename, rm, rmdir } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
-import { codeOf } from '../files.ts'
+import { codeOf } from '../../platform/files.ts'
 import { namesIn } from './inspect.ts'
 import { inUse, isLocked, openLevel } from './level.ts'
 import type { LevelOperation } from './level.ts'

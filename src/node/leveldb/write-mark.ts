@@ -1,5 +1,5 @@
 import { constants, open } from 'node:fs/promises'
-import { readIfPresent } from '../files.ts'
+import { readIfPresent } from '../../platform/files.ts'
 import { checksum } from './encoding.ts'
 import type { FileHandle } from 'node:fs/promises'
 

@@ -1,11 +1,10 @@
 import { isIP } from '@chainsafe/is-ip'
 import { raceSignal } from 'race-signal'
 import { MAX_WEB_PACKET, formatAddress, scopeOf } from '../../wire/index.ts'
+import { SUBPROTOCOL } from '../web.ts'
 import { pageClock } from './clock.ts'
 import type { WebAddress } from '../../wire/index.ts'
 import type { Web, WebConnection, WebConnectionEvents } from '../web.ts'
-
-const SUBPROTOCOL = 'tesseras.1'
 
 /**
  * With this many bytes waiting to go, further packets are dropped

@@ -1,4 +1,5 @@
 import { ListenError, RecentMap } from '../../../base/index.ts'
+import { describeBindFailure } from '../../../platform/bind-failure.ts'
 import { FAMILIES, PacketKind, WILDCARD, familyOf, formatAddress, sameAddress, scopeOf } from '../../../wire/index.ts'
 import { drop } from '../../context.ts'
 import { LocalNetwork } from './local-network.ts'
@@ -21,21 +22,12 @@ import type { Carrier, PacketHandler } from '../interface.ts'
 const FILTER_MEMORY = 5 * 60_000
 const MAX_CONTACTED_HOSTS = 4096
 
-const BIND_ADVICE = new Map([
-  ['EADDRINUSE', 'the port is in use; stop the other program or choose another port'],
-  ['EADDRNOTAVAIL', 'this host has no such address'],
-  ['EACCES', 'permission denied; choose a port above 1023'],
-  ['EAFNOSUPPORT', 'this host does not support that address family']
-])
-
 function isWildcard ({ host }: Address): boolean {
   return host === WILDCARD[familyOf(host)]
 }
 
 function cannotListen (address: Address, cause: unknown): ListenError {
-  const { code = '', message } = cause as Error & { code?: string }
-
-  return new ListenError(`cannot listen on UDP ${formatAddress(address)}: ${BIND_ADVICE.get(code) ?? message}`, { cause })
+  return new ListenError(`cannot listen on UDP ${formatAddress(address)}: ${describeBindFailure(cause)}`, { cause })
 }
 
 function overlap (a: Address, b: Address): boolean {

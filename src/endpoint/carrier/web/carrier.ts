@@ -77,7 +77,7 @@ export class WebCarrier implements Carrier {
       throw new ListenError('this platform cannot open a web port')
     }
 
-    const opening = web.listen(this.options.init, { log: logger, stats, warn, listenUdp, accept: (connection, host) => this.accept(connection, host) })
+    const opening = web.listen(this.options, { log: logger, stats, warn, listenUdp, accept: (connection, host) => this.accept(connection, host) })
     this.port = opening.catch(() => undefined)
     this.listening = await opening
   }

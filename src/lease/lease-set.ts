@@ -264,9 +264,10 @@ export class LeaseSet {
     }
 
     if (now >= this.lookupAt) {
-      unfilled.forEach(({ family }) => { this.lookAround(family) })
+      // first, since a confined node's lookup asks for a review in turn
       this.lookupAt = Infinity
       this.lookups++
+      unfilled.forEach(({ family }) => { this.lookAround(family) })
     }
 
     const cutOff = this.held.length === 0 && !(this.lastFailure instanceof CapacityError)

@@ -94,7 +94,10 @@ export class SimulatedWeb implements Web {
 
   async dial ({ host: name, port }: WebAddress, events: WebConnectionEvents, signal: AbortSignal): Promise<WebConnection> {
     const { host, process } = this
-    const ip = isIP(name) ? name : (await process.resolve(name))[0]
+    const ips = isIP(name) ? [name] : await process.resolve(name)
+
+    // as if it tried all of a name's addresses at once
+    const ip = ips.find(ip => host.sourceFor(ip) != null && this.find({ host: ip, port }) != null) ?? ips[0]
     const source = host.sourceFor(ip)
 
     if (source == null) {

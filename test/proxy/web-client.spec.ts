@@ -155,6 +155,17 @@ describe('a node whose UDP is blocked', () => {
     expect((await world.failure(node.kademlia.get('key'))).name).to.equal('NoPeersError')
   })
 
+  it('keeps looking for a proxy while its only web port grants none', async () => {
+    const world = new World(14)
+    world.servers.push(await world.add({}, { ...WEB, natProxy: { serve: false } }))
+    const node = await addWithoutUdp(world)
+    await world.advance(10 * MINUTE)
+
+    expect((await world.failure(node.kademlia.get('key'))).name).to.equal('NoPeersError')
+    expect(node.natProxy.getStatus().lastFailure.message).to.include('does not serve')
+    expect(node.udpEndpoint.getStats().web.sent).to.be.below(1000)
+  })
+
   it('leaves no timer and no connection when it stops', async () => {
     const world = await createWorld(9, { webServers: 2 })
     const node = await addWithoutUdp(world)

@@ -74,12 +74,26 @@ function closeTruly (stream: AbstractStream): void {
 }
 
 /**
+ * A paused reader may still have bytes to take after the peer has hung up, and yamux would throw as it grants that peer more
+ */
+function resumeAnyTime (stream: AbstractStream, connection: MessageStream): void {
+  const sendResume = stream.sendResume.bind(stream)
+
+  stream.sendResume = () => {
+    if (connection.status === 'open') {
+      sendResume()
+    }
+  }
+}
+
+/**
  * Gives a stream of yamux bounded frames, fair turns, an `onDrain` that waits every time, and a `close` that tells the truth
  */
 export function adapt (stream: AbstractStream, connection: MessageStream, roundRobin: RoundRobin): AbstractStream {
   stream.onDrain = async options => drained(stream, options)
   takeTurns(stream, connection, roundRobin)
   closeTruly(stream)
+  resumeAnyTime(stream, connection)
 
   return stream
 }

@@ -1,4 +1,5 @@
 import { expect } from 'aegir/chai'
+import { sleep } from '../../src/base/index.ts'
 import { failure, readAll } from '../rdp/nodes.ts'
 import { Stacks } from './stacks.ts'
 
@@ -23,6 +24,31 @@ describe('a libp2p stream whose connection is closed', () => {
       const [received] = await stacks.run(Promise.all([readAll(far), near.close(), hangUp()]))
 
       expect(received).to.have.lengthOf(MIB)
+    })
+
+    it(`arrives whole at a reader that pauses, if the writer ${how} after close()`, async () => {
+      let received = 0
+
+      async function readSlowly (): Promise<void> {
+        for await (const chunk of far) {
+          received += chunk.byteLength
+
+          // libp2p refuses to pause a stream that has ended
+          if (far.readStatus === 'readable') {
+            far.pause()
+            await sleep(stacks.network.clock, 1000)
+            far.resume()
+          }
+        }
+      }
+
+      near.send(new Uint8Array(1000))
+      const reading = readSlowly()
+      await stacks.network.advance(200)
+      near.send(new Uint8Array(100_000))
+      await stacks.run(Promise.all([reading, near.close().then(hangUp)]))
+
+      expect(received).to.equal(101_000)
     })
 
     it(`fails at both ends if the node ${how} while its writer waits for room`, async () => {

@@ -14,7 +14,7 @@ import type { ConnectionMonitorComponents } from './connection-monitor.ts'
 import type { ServiceFactory } from './merge-services.ts'
 import type { TesserasInit, TesserasServices } from '../tesseras.ts'
 import type { ServiceMap } from '@libp2p/interface'
-import type { Libp2pOptions, ServiceFactoryMap } from 'libp2p'
+import type { ConnectionMonitorInit, Libp2pOptions, ServiceFactoryMap } from 'libp2p'
 
 /**
  * libp2p's options, whose services may depend on ours
@@ -23,10 +23,22 @@ type HostOptions<Services extends ServiceMap> = Omit<Libp2pOptions, 'services'> 
   services?: { [Key in keyof Services]: (components: Parameters<ServiceFactoryMap<Services & TesserasServices>['rdp']>[0]) => Services[Key] }
 }
 
+/**
+ * What Helia takes beside libp2p's options
+ */
+interface HeliaOptions<Keychain> {
+  keychain?: Keychain
+}
+
 type Completed<Services extends ServiceMap> = Libp2pOptions<Services> &
   Required<Pick<Libp2pOptions<Services>, 'addresses' | 'transports' | 'services' | 'connectionManager' | 'connectionMonitor'>>
 
 const multiaddrText = rule<string>('a multiaddr', value => unlessThrown(() => multiaddr(value as string)) != null)
+
+/**
+ * What an earlier call made of the user's settings for the monitor: a service, and the option that turns off libp2p's own
+ */
+const monitorSettings = new WeakMap<object, ConnectionMonitorInit>()
 
 function listenAddresses (listen: string[], init: TesserasInit): string[] {
   if (listen.some(address => isPlainUdp(multiaddr(address)))) {
@@ -51,9 +63,9 @@ function listenAddresses (listen: string[], init: TesserasInit): string[] {
  * }, { bootstrap: ['boot.example.org:4000'] }))
  * ```
  */
-export function withTesseras<Services extends ServiceMap = Record<never, never>, Rest extends object = object> (
-  options?: HostOptions<Services> & Rest, init?: TesserasInit
-): Completed<Services & TesserasServices> & Omit<Rest, keyof Libp2pOptions>
+export function withTesseras<Services extends ServiceMap = Record<never, never>, Keychain = never> (
+  options?: HostOptions<Services> & HeliaOptions<Keychain>, init?: TesserasInit
+): Completed<Services & TesserasServices> & HeliaOptions<Keychain>
 export function withTesseras (options: Libp2pOptions = {}, init: TesserasInit = {}): object {
   const given = object<Libp2pOptions & { config?: unknown }>()(options, 'the first argument of withTesseras')
   const misplaced = Object.keys(given).find(key => Object.hasOwn(TESSERAS_RULES, key))
@@ -67,19 +79,23 @@ export function withTesseras (options: Libp2pOptions = {}, init: TesserasInit = 
     throw new InvalidParametersError('Helia\'s config: \'merge\' would drop our services; leave it out, and pass withTesseras(libp2pDefaults(), …) with libp2pDefaults from @helia/libp2p')
   }
 
-  const { addresses, connectionManager, connectionMonitor } = given
+  const { addresses, connectionManager, connectionMonitor = {} } = given
   const listen = listOf(multiaddrText)(addresses?.listen, 'addresses.listen')
   const transports = listOf(callable('a factory function'))(given.transports, 'transports')
-  const services = optional(object<Record<string, ServiceFactory>>())(given.services, 'services') ?? {}
-  const monitor = { connectionMonitor: (components: ConnectionMonitorComponents) => new ConnectionMonitor(components, connectionMonitor) }
+  const factories = optional(object<Record<string, ServiceFactory>>())(given.services, 'services') ?? {}
+  const services = Object.fromEntries(Object.entries(factories).filter(([, factory]) => !monitorSettings.has(factory)))
+  const settings = monitorSettings.get(connectionMonitor) ?? connectionMonitor
+  const monitor = (components: ConnectionMonitorComponents): ConnectionMonitor => new ConnectionMonitor(components, settings)
+  const turnedOff = { ...settings, enabled: false }
+  monitorSettings.set(monitor, settings).set(turnedOff, settings)
 
   return {
     ...given,
     ...system.adapt(given),
     addresses: { ...addresses, listen: listenAddresses(listen, mergeInit(services, init)) },
     transports: transports.includes(udp()) ? transports : [...transports, udp()],
-    services: { ...(connectionMonitor?.enabled === false ? {} : monitor), ...mergeServices(services, init) },
+    services: { ...(settings.enabled === false ? {} : { connectionMonitor: monitor }), ...mergeServices(services, init) },
     connectionManager: { ...connectionManager, addressSorter: connectionManager?.addressSorter ?? udpFirst },
-    connectionMonitor: { ...connectionMonitor, enabled: false }
+    connectionMonitor: turnedOff
   }
 }

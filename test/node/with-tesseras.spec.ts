@@ -173,6 +173,19 @@ describe('withTesseras()', () => {
       expect(error.name).to.equal('TimeoutError')
     })
 
+    it('follows the settings of a second call, and otherwise keeps those of the first', async () => {
+      const first = withTesseras({ ...overTcp(), connectionMonitor: { pingInterval: 5, protocolPrefix: 'first' } }, onNewHost())
+      const stock = await start(overTcp())
+      const pinged = Promise.withResolvers<string>()
+
+      expect(withTesseras(first).services).to.have.property('connectionMonitor')
+      expect(withTesseras({ ...first, connectionMonitor: { enabled: false } }).services).to.not.have.property('connectionMonitor')
+
+      await stock.handle(['/first/ping/1.0.0', '/second/ping/1.0.0'], stream => { pinged.resolve(stream.protocol) })
+      await (await start(withTesseras({ ...first, connectionMonitor: { pingInterval: 5, protocolPrefix: 'second' } }))).dial(stock.getMultiaddrs())
+      expect(await pinged.promise).to.equal('/second/ping/1.0.0')
+    })
+
     it('is absent if the user has turned libp2p\'s off', () => {
       expect(withTesseras({ connectionMonitor: { enabled: false } }).services).to.not.have.property('connectionMonitor')
     })

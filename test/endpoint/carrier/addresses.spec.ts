@@ -108,6 +108,22 @@ describe('a node on a wildcard address', () => {
     }
   })
 
+  it('does not start if another program takes the port as it is being shared out', async () => {
+    const world = new World(9)
+    const host = world.network.addHost({ ip: ['11.9.0.1', '11.9.0.2'] })
+    const system = host.platform.network
+
+    system.bindShared = async (...args) => {
+      delete system.bindShared
+      host.openSocket(4000)
+
+      return system.bindShared(...args)
+    }
+
+    expect(await world.add(host).catch(String)).to.include('the port is in use')
+    expect(host.openSockets).to.equal(1)
+  })
+
   it('warns of a new address that it cannot bind, and takes it once it can', async () => {
     const network = simulate(7)
     const [server, client] = [await addEndpoint(network, {}, { ip: ['11.9.0.1', '11.9.0.2'] }), await addEndpoint(network, {}, CLIENTS[4])]

@@ -285,7 +285,7 @@ export class UdpCarrier implements Carrier, SocketOwner {
     if ((role === 'listening' || role === 'web') && isWildcard(address) && canShare(network)) {
       wildcard = new WildcardSocket({ context, local, bindShared: async at => network.bindShared(at, eventsAt(at)) }, bound)
       this.wildcards.push(wildcard)
-      await wildcard.update()
+      await wildcard.open()
     }
 
     socket = new UdpSocket(wildcard ?? bound, role, this)

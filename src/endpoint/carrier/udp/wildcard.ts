@@ -46,6 +46,7 @@ export class WildcardSocket implements BoundSocket {
    * What is sent between the closing of the exclusive socket and the binding of its successor
    */
   private held?: Array<Parameters<BoundSocket['send']>>
+  private failure?: Error
   private failures = 0
   private closed = false
 
@@ -75,6 +76,18 @@ export class WildcardSocket implements BoundSocket {
       (this.exclusive ?? this.sockets.get(from) ?? this.sockets.get(this.address.host))?.send(packet, to, ttl)
     } else if (this.held.length < MAX_HELD_PACKETS) {
       this.held.push([packet, to, ttl, from])
+    }
+  }
+
+  /**
+   * Rejects, and closes, if the port was lost between its exclusive socket and the shared one
+   */
+  async open (): Promise<void> {
+    await this.update()
+
+    if (this.exclusive == null && !this.sockets.has(this.address.host) && !this.closed) {
+      await this.close()
+      throw this.failure ?? new Error('the port was lost')
     }
   }
 
@@ -139,7 +152,7 @@ export class WildcardSocket implements BoundSocket {
         log('%a has a socket on %a', this.address, address)
       }
     } catch (error) {
-      const cause: Error & { code?: string } = asError(error)
+      const cause: Error & { code?: string } = this.failure = asError(error)
 
       // a new IPv6 address is listed before it has passed duplicate address detection
       if (cause.code === 'EADDRNOTAVAIL') {

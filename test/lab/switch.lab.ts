@@ -23,6 +23,13 @@ describe('two hosts on a switch with no route at all', () => {
     expect((await run(b, 'doctor --json')).stdout.toString()).to.include('This host has no default route, so it reaches only its own network. With --mdns')
   })
 
+  it('are told by doctor that no packet can leave for a bootstrap node elsewhere', async () => {
+    const { advice } = JSON.parse((await run(a, 'doctor --json --bootstrap 198.19.250.1:4000')).stdout.toString())
+
+    expect(advice[0]).to.include('no route')
+    expect(advice.join()).not.to.include('Either a firewall')
+  })
+
   it('meet on link-local addresses, as where nothing hands out others', async () => {
     [a, b].forEach(({ namespace, ip }, i) => { namespace.ip(`address del ${ip}/24 dev eth0`, `address add 169.254.7.${1 + i}/16 dev eth0`) })
     await serve(a, '--mdns')

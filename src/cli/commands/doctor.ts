@@ -19,9 +19,15 @@ import type { PeerInfo } from '@libp2p/interface'
 
 const NOTHING_KNOWN = { provisional: true, translated: false, observed: [], observers: 0 }
 
-function problemOf (failure: Error, call: NodeCall): Findings['problem'] {
+function problemOf (failure: Error, call: NodeCall, { udpEndpoint }: TesserasNode['services']): Findings['problem'] {
+  const { sent, send_failed: failed } = udpEndpoint.getStats().packets
+
+  if (failure instanceof NobodyAskedError) {
+    return 'nobody-asked'
+  }
+
   if (failure instanceof JoinError) {
-    return failure instanceof NobodyAskedError ? 'nobody-asked' : 'silence'
+    return sent > 0 && failed >= sent ? 'unsendable' : 'silence'
   }
 
   return hasBootstrap(call) ? 'no-server' : 'no-bootstrap'
@@ -58,7 +64,7 @@ async function report ({ peerId, services }: TesserasNode, call: NodeCall, { fai
   const host = examineHost({ services })
 
   const advice = advise({
-    problem: failure == null ? undefined : problemOf(failure, call),
+    problem: failure == null ? undefined : problemOf(failure, call, services),
     nat,
     provisional,
     translated,

@@ -9,7 +9,7 @@ export interface Findings {
   /**
    * Why there is nobody to ask, if that is so
    */
-  problem?: 'no-bootstrap' | 'nobody-asked' | 'silence' | 'no-server'
+  problem?: 'no-bootstrap' | 'nobody-asked' | 'unsendable' | 'silence' | 'no-server'
   nat: NatState
   provisional: boolean
   translated: boolean
@@ -37,6 +37,9 @@ const WHEN_ALONE = {
   ],
   'nobody-asked': [
     'No packet was sent, since no bootstrap address could be used. A name must resolve, and an IP address needs a route and a socket in its family: if you give --listen, give it for that family too.'
+  ],
+  unsendable: [
+    'The system refused to send every packet. This host has no route to the bootstrap address, or its own firewall rejects it: check that the network is up.'
   ],
   silence: [
     'Nothing came back over UDP. Either a firewall drops it, here or at the bootstrap node, or that node is not running at that address.',

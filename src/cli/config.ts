@@ -76,13 +76,16 @@ export async function readConfig (path: string, flags: Flags, otherFlags: () => 
   for (const [key, value] of Object.entries(await readObject(path))) {
     const name = names.get(camelCase(key))
 
-    if (name != null) {
+    // web is both: an object is the option, and anything else is the flag of serve
+    const isOption = key === 'web' ? typeof value === 'object' && !Array.isArray(value) : name == null && NODE_OPTIONS.includes(key)
+
+    if (isOption) {
+      options[key] = value
+    } else if (name != null) {
       const { repeatable = false, path: isPath = false } = flags[name]
       const located = isPath && typeof value === 'string' && value !== '' ? resolve(dirname(path), value) : value
 
       given.set(name, { value: repeatable ? [value].flat() : located, source: `${key} in ${path}` })
-    } else if (NODE_OPTIONS.includes(key)) {
-      options[key] = value
     } else {
       const known = [...names.keys(), ...(await otherFlags()).map(camelCase)]
 

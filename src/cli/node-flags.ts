@@ -1,5 +1,5 @@
 import { invalid, listOf, oneOf, optional } from '../base/index.ts'
-import { parseAddress, toNodeId, toPeerId } from '../wire/index.ts'
+import { isWebAddress, parseAddress, parseWebAddress, toNodeId, toPeerId } from '../wire/index.ts'
 import { text, toggle, whole } from './flags.ts'
 import type { Flags } from './flags.ts'
 import type { Rule } from '../base/index.ts'
@@ -9,6 +9,12 @@ export const NAT_STATES = ['global', 'cone', 'symmetric', 'nat', 'unknown'] as c
 
 export const address: Rule<string> = (value, name) => {
   parseAddress(value, name)
+
+  return String(value)
+}
+
+const bootstrapAddress: Rule<string> = (value, name) => {
+  (isWebAddress(value) ? parseWebAddress : parseAddress)(value, name)
 
   return String(value)
 }
@@ -32,7 +38,7 @@ export function each<T> (rule: Rule<T>): Rule<T[] | undefined> {
  * What every command that runs a node takes
  */
 export const NODE_FLAGS = {
-  bootstrap: { value: 'ADDR', short: 'b', help: 'A node to join through, as HOST:PORT or a multiaddr', repeatable: true, env: 'TESSERAS_BOOTSTRAP', rule: each(address) },
+  bootstrap: { value: 'ADDR', short: 'b', help: 'A node to join through, as HOST:PORT, a multiaddr or a web address', repeatable: true, env: 'TESSERAS_BOOTSTRAP', rule: each(bootstrapAddress) },
   listen: { value: 'ADDR', help: 'The UDP address to use; by default a free port', repeatable: true, rule: each(address) },
   'outside-port': { value: 'N', help: 'The UDP port at which strangers reach --listen, if you published or forwarded it as another', rule: optional(whole(0, 1, 65_535)) },
   'data-dir': { value: 'DIR', help: 'Keep the identity, contacts and records here', path: true, rule: optional(text) },

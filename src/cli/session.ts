@@ -8,6 +8,7 @@ import type { Call } from './command.ts'
 import type { NODE_FLAGS } from './node-flags.ts'
 import type { Output } from './output.ts'
 import type { CreateNodeInit, TesserasNode } from '../node/create-node.ts'
+import type { WebInit } from '../platform/web.ts'
 import type { Address } from '../wire/index.ts'
 import type { Multiaddr } from '@multiformats/multiaddr'
 
@@ -21,9 +22,9 @@ export type NodeCall = Call<typeof NODE_FLAGS> & { flags: { preset?: 'pastebin' 
 export type NodeRole = 'server' | 'guest' | 'visitor'
 
 /**
- * Flags over the config file, which may have said the same thing under a service's key
+ * Flags over the config file, which may have said the same thing under a service's key. There is a web port only if `web` opens one.
  */
-export function nodeInit ({ flags, options, signal }: NodeCall, role: NodeRole): CreateNodeInit {
+export function nodeInit ({ flags, options, signal }: NodeCall, role: NodeRole, web?: WebInit): CreateNodeInit {
   const overlay = <T extends object>(service: keyof CreateNodeInit, changes: T): T => ({
     ...optional(object())(options[service], service),
     ...Object.fromEntries(Object.entries(changes).filter(([, value]) => value !== undefined)) as T
@@ -33,6 +34,8 @@ export function nodeInit ({ flags, options, signal }: NodeCall, role: NodeRole):
     throw new UsageError('--v0 does not go with a network key, since v0 nodes cannot join a private network')
   }
 
+  const asClient = { ...optional(object())(options.udpEndpoint?.web ?? options.web, 'web'), listen: [] }
+
   return {
     ...options,
     v0: flags.v0,
@@ -40,7 +43,7 @@ export function nodeInit ({ flags, options, signal }: NodeCall, role: NodeRole):
     dataDir: flags['data-dir'],
     mdns: flags.mdns,
     signal,
-    udpEndpoint: overlay('udpEndpoint', { networkKey: flags['network-key'], outsidePort: flags['outside-port'], serve: role === 'server' ? undefined : false }),
+    udpEndpoint: overlay('udpEndpoint', { networkKey: flags['network-key'], outsidePort: flags['outside-port'], web: web ?? asClient, serve: role === 'server' ? undefined : false }),
     nodeManager: overlay('nodeManager', { bootstrap: flags.bootstrap }),
     natDetector: overlay('natDetector', { nat: flags.nat }),
     dtun: overlay('dtun', { register: role === 'visitor' ? false : undefined }),
@@ -124,8 +127,10 @@ export function addressesOf (node: TesserasNode): Address[] {
   return [...distinct.values()].sort((a, b) => compareScopes(scopeOf(b.host), scopeOf(a.host)))
 }
 
-export function readyEvent (node: TesserasNode): { event: 'ready', peerId: string, addresses: string[] } {
-  return { event: 'ready', peerId: node.peerId.toString(), addresses: addressesOf(node).map(address => toMultiaddr(address, endpointOf(node.services).id).toString()) }
+export function readyEvent (node: TesserasNode): { event: 'ready', peerId: string, addresses: string[], web?: string[] } {
+  const web = node.services.udpEndpoint.getWebAddresses().map(String)
+
+  return { event: 'ready', peerId: node.peerId.toString(), addresses: addressesOf(node).map(address => toMultiaddr(address, endpointOf(node.services).id).toString()), web: web.length === 0 ? undefined : web }
 }
 
 export function reportOutages ({ services: { nodeManager } }: TesserasNode, output: Output): void {

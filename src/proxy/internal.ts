@@ -18,3 +18,8 @@ export interface Delegation {
 }
 
 export const delegationRole = new Role<Delegation>()
+
+/**
+ * A node that a web port let in is confined until it has checked UDP, so a report on the network waits for that
+ */
+export const udpCheckRole = new Role<{ checked(): Promise<void> }>()

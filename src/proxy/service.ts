@@ -8,7 +8,7 @@ import { ProxyRegister, familyOf, toPeerInfo } from '../wire/index.ts'
 import { ProxyChoice } from './choice.ts'
 import { workWhileConfined } from './confined/runtime.ts'
 import { DualStackRelay } from './dual-stack.ts'
-import { delegationRole } from './internal.ts'
+import { delegationRole, udpCheckRole } from './internal.ts'
 import { RelayRoutes } from './relay-routes.ts'
 import { ProxyServer } from './server.ts'
 import { WebPortGossip } from './web-ports.ts'
@@ -53,7 +53,7 @@ export class NatProxyService implements NatProxy, Startable {
 
     const choice = new ProxyChoice({ endpoint, routing, nat, dtun, held }, options.proxyCount)
     const leases: LeaseSet = new LeaseSet(shared, { ...terms, around: endpoint.id, quotas: () => choice.quotas() })
-    const guide = workWhileConfined({ ...shared, leases, routes }, options.proxyCount)
+    const { guide, udpCheck } = workWhileConfined({ ...shared, leases, routes }, options.proxyCount)
     const dualStack = new DualStackRelay({ ...shared, routes }, terms)
 
     // a proxy that we keep for IPv6 callers may not reach the IPv4 nodes
@@ -62,6 +62,7 @@ export class NatProxyService implements NatProxy, Startable {
 
     this.run = { endpoint, leases, server }
     guideRole.provide(components, guide)
+    udpCheckRole.provide(components, udpCheck)
 
     if (endpoint.web.options.listen.length > 0) {
       new WebPortGossip({ ...shared, nat }).start()

@@ -1,7 +1,10 @@
+import { raceSignal } from 'race-signal'
 import { asError } from '../../base/index.ts'
 import { createNode } from '../../node/create-node.ts'
 import { JoinError, NobodyAskedError } from '../../node-manager/index.ts'
-import { parseAddress, scopeOf } from '../../wire/index.ts'
+import { udpCheckRole } from '../../proxy/internal.ts'
+import { isWebAddress, parseAddress, scopeOf } from '../../wire/index.ts'
+import { CARRIER_NAMES } from '../carrier.ts'
 import { defineCommand } from '../command.ts'
 import { advise } from '../doctor/advice.ts'
 import { examineHost } from '../doctor/host.ts'
@@ -24,6 +27,12 @@ function problemOf (failure: Error, call: NodeCall, { udpEndpoint }: TesserasNod
 
   if (failure instanceof NobodyAskedError) {
     return 'nobody-asked'
+  }
+
+  const { bootstrap = call.options.nodeManager?.bootstrap ?? [] } = call.flags
+
+  if (failure instanceof JoinError && bootstrap.length > 0 && bootstrap.every(isWebAddress)) {
+    return 'no-web-port'
   }
 
   if (failure instanceof JoinError) {
@@ -54,10 +63,13 @@ function peerRows (heading: string, peers: PeerInfo[], none: string): string[][]
 
 async function report ({ peerId, services }: TesserasNode, call: NodeCall, { failure, link }: { failure?: Error, link?: LinkFindings }): Promise<void> {
   const { natDetector, nodeGraph, dtun, natProxy } = services
-  const nat = natDetector.state
-  const reports = natDetector.getReports()
+  const { confined, carrier: toProxy, proxies, lastFailure } = natProxy.getStatus()
+  const carrier = confined ? toProxy : 'udp'
+
+  // what a confined node saw before it knew so is no verdict on the NAT
+  const nat = confined ? 'unknown' : natDetector.state
+  const reports = confined ? [] : natDetector.getReports()
   const { provisional, translated, observed, observers } = reports.at(0) ?? NOTHING_KNOWN
-  const { proxies, lastFailure } = natProxy.getStatus()
   const rendezvous = dtun.getRendezvous()
   const contacts = nodeGraph.count()
   const online = failure == null
@@ -65,6 +77,8 @@ async function report ({ peerId, services }: TesserasNode, call: NodeCall, { fai
 
   const advice = advise({
     problem: failure == null ? undefined : problemOf(failure, call, services),
+    confined,
+    carrier,
     nat,
     provisional,
     translated,
@@ -86,6 +100,8 @@ async function report ({ peerId, services }: TesserasNode, call: NodeCall, { fai
     families: reports.map(reportFields),
     peerId: peerId.toString(),
     online,
+    confined,
+    carrier: online ? carrier : undefined,
     contacts,
     registrations: rendezvous.map(peerFields),
     proxies: proxies.map(peerFields),
@@ -96,6 +112,7 @@ async function report ({ peerId, services }: TesserasNode, call: NodeCall, { fai
     ...table([
       ['Peer ID', peerId.toString()],
       ['Network', online ? `joined, ${plural(contacts, 'contact')}` : 'not joined'],
+      ...online && carrier != null ? [['Carrier', `${CARRIER_NAMES[carrier]}${confined ? ', all through a proxy' : ''}`]] : [],
       ...link?.rtt == null ? [] : [['Round trip', `${link.rtt} ms`]],
       ...reports.flatMap(reportRows),
       ...peerRows('Registered at', rendezvous, 'no node'),
@@ -107,7 +124,7 @@ async function report ({ peerId, services }: TesserasNode, call: NodeCall, { fai
 
 export const command = defineCommand({
   operands: [],
-  description: 'Joins the network and reports what it sees of this machine: the kind of NAT, the outside addresses, where the node is registered and who relays for it, and what about the host or its link holds it back, with advice. Exits with 1 if it cannot join.',
+  description: 'Joins the network and reports what it sees of this machine: whether UDP gets through, the kind of NAT, the outside addresses, where the node is registered and who relays for it, and what about the host or its link holds it back, with advice. Exits with 1 if it cannot join.',
   flags: { 'nat-timeout': toggle('Also measure how soon the NAT forgets a silent mapping, which takes 30 s'), ...NODE_FLAGS },
   examples: ['tesseras doctor --bootstrap 127.0.0.1:4000'],
 
@@ -124,11 +141,15 @@ export const command = defineCommand({
         throw error
       }
 
-      await node.services.natDetector.detect({ signal })
+      await raceSignal(Promise.resolve(udpCheckRole.of(node.services)?.checked()), signal)
+
+      if (!node.services.natProxy.getStatus().confined) {
+        await node.services.natDetector.detect({ signal })
+      }
 
       // the verdict decides whether the node wants proxies
       await node.services.dtun.ready({ signal })
-      await report(node, call, { link: await examineLink(node, call.flags['nat-timeout'], signal) })
+      await report(node, call, { link: await examineLink(node, call.flags['nat-timeout'] && !node.services.natProxy.getStatus().confined, signal) })
     })
   }
 })

@@ -1,6 +1,7 @@
 import { asError, optional, sleep, withDefault } from '../../base/index.ts'
 import { endpointOf } from '../../endpoint/internal.ts'
 import { toNodeId } from '../../wire/index.ts'
+import { CARRIER_NAMES } from '../carrier.ts'
 import { defineCommand } from '../command.ts'
 import { duration, whole } from '../flags.ts'
 import { NODE_FLAGS, target } from '../node-flags.ts'
@@ -14,10 +15,10 @@ const FLAGS = {
   ...NODE_FLAGS
 }
 
-async function show ({ type, rtt, address, proxy }: PeerPath, seq: number, output: Output): Promise<void> {
+async function show ({ type, carrier, rtt, address, proxy }: PeerPath, seq: number, output: Output): Promise<void> {
   await output.result(
-    { path: type, rtt: Number(rtt.toFixed(3)), seq, address: address.toString(), proxy: proxy?.toString() },
-    `${type} ${rtt.toFixed(2)} ms ${proxy == null ? `from ${hostAndPort(address)}` : `through ${proxy.toString()}`}`
+    { path: type, carrier, rtt: Number(rtt.toFixed(3)), seq, address: address.toString(), proxy: proxy?.toString() },
+    `${type} ${rtt.toFixed(2)} ms ${proxy == null ? `from ${hostAndPort(address)}` : `through ${proxy.toString()}`}${carrier === 'udp' ? '' : ` over ${CARRIER_NAMES[carrier]}`}`
   )
 }
 

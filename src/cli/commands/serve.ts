@@ -12,6 +12,7 @@ import { duration, toggle } from '../flags.ts'
 import { NODE_FLAGS, PRESET_FLAG } from '../node-flags.ts'
 import { MetricsServer, metricsAddress } from '../serve/metrics.ts'
 import { addStatusGauges, describeStatus, statusOf } from '../serve/status.ts'
+import { WEB_FLAGS, webInit } from '../serve/web-flags.ts'
 import { addressesOf, nodeInit, readyEvent, reportOutages, withNode } from '../session.ts'
 import { table } from '../text.ts'
 import type { CreateNodeInit, TesserasNode } from '../../node/create-node.ts'
@@ -27,6 +28,7 @@ const FLAGS = {
   fresh: toggle('Forget the contacts in --data-dir'),
   'sync-writes': toggle('Wait for the disk at each write to --data-dir, so that a power cut loses nothing'),
   ...PRESET_FLAG,
+  ...WEB_FLAGS,
   metrics: { value: 'ADDR', help: 'Serve /metrics for Prometheus on this TCP address; a bare port means 127.0.0.1', rule: optional(metricsAddress) },
   'status-interval': { value: 'TIME', help: 'The least time between status lines; by default 2s on a terminal, and otherwise 1m', rule: optional(duration) }
 }
@@ -52,8 +54,9 @@ function describeReady (node: TesserasNode, metrics?: string): string[] {
 
     return audience == null ? [] : [[`join ${audience} with`, `--bootstrap ${formatAddress(address)}`]]
   })
+  const web = node.services.udpEndpoint.getWebAddresses().map(address => ['join by the web port with', `--bootstrap ${address.toString()}`])
 
-  return [`ready as ${node.peerId.toString()}`, ...table(metrics == null ? ways : [...ways, ['metrics are at', metrics]], '  ')]
+  return [`ready as ${node.peerId.toString()}`, ...table([...ways, ...web, ...metrics == null ? [] : [['metrics are at', metrics]]], '  ')]
 }
 
 async function serve (node: TesserasNode, { flags, output, signal }: Call<typeof FLAGS>, metrics?: MetricsServer): Promise<never> {
@@ -106,7 +109,8 @@ export const command = defineCommand({
   examples: [
     'tesseras serve',
     'tesseras serve --listen 127.0.0.1:4001 --bootstrap 127.0.0.1:4000',
-    'tesseras serve --data-dir ./node --metrics 9464'
+    'tesseras serve --data-dir ./node --metrics 9464',
+    'tesseras serve --data-dir ./node --web 0.0.0.0:443'
   ],
 
   async run (call) {
@@ -116,7 +120,7 @@ export const command = defineCommand({
       throw new UsageError('--sync-writes needs --data-dir')
     }
 
-    const init = { ...nodeInit(call, 'server'), fresh: flags.fresh, syncWrites: flags['sync-writes'] }
+    const init = { ...nodeInit(call, 'server', webInit(flags, call.options)), fresh: flags.fresh, syncWrites: flags['sync-writes'] }
     const metrics = flags.metrics == null ? undefined : await MetricsServer.open(flags.metrics)
 
     try {

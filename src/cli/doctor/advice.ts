@@ -3,13 +3,16 @@ import { HOST_CHECKS } from './host-advice.ts'
 import { LINK_CHECKS } from './link-advice.ts'
 import type { HostFindings } from './host.ts'
 import type { LinkFindings } from './link.ts'
+import type { PeerPath } from '../../endpoint/interface.ts'
 import type { NatState } from '../../nat/interface.ts'
 
 export interface Findings {
   /**
    * Why there is nobody to ask, if that is so
    */
-  problem?: 'no-bootstrap' | 'nobody-asked' | 'unsendable' | 'silence' | 'no-server'
+  problem?: 'no-bootstrap' | 'nobody-asked' | 'unsendable' | 'silence' | 'no-web-port' | 'no-server'
+  confined: boolean
+  carrier?: PeerPath['carrier']
   nat: NatState
   provisional: boolean
   translated: boolean
@@ -43,7 +46,11 @@ const WHEN_ALONE = {
   ],
   silence: [
     'Nothing came back over UDP. Either a firewall drops it, here or at the bootstrap node, or that node is not running at that address.',
-    'A private network is just as silent to anyone without its --network-key.'
+    'A private network is just as silent to anyone without its --network-key.',
+    'Where UDP is blocked, a node gets in over TCP if the bootstrap node runs "tesseras serve --web 0.0.0.0:443". If this network has an HTTP proxy, name it in HTTPS_PROXY.'
+  ],
+  'no-web-port': [
+    'Only web addresses were given, so UDP was not tried, and none let this node in; the error says why for each. Take them from the ready line of "tesseras serve --web". If this network has an HTTP proxy, name it in HTTPS_PROXY.'
   ],
   'no-server': [
     'No node that serves was found. A bootstrap node must run "tesseras serve" where strangers can reach it, and tesseras-dht 0.1.0 needs --v0.'
@@ -62,6 +69,28 @@ function isClosed ({ nat }: Findings): boolean {
   return nat !== 'global' && nat !== 'unknown'
 }
 
+function unregistered ({ rendezvous }: Findings): string | false {
+  return rendezvous === 0 && 'No node took our registration, so peers cannot find this node by its ID. The network needs a serving node with room.'
+}
+
+/**
+ * In place of the checks below, which are about a NAT
+ */
+const CONFINED_CHECKS: Array<(findings: Findings) => string | false> = [
+  ({ carrier }) => carrier === 'udp'
+    ? 'UDP gets to only a few of the nodes that are up, as when a firewall allows only some ports.'
+    : 'Most nodes that are up do not answer over UDP, so a firewall probably drops it. This node got in by a web port.',
+
+  ({ proxies, proxyFailure }) => proxies === 0
+    ? `No node relays for us${proxyFailure == null ? '' : ` (${proxyFailure})`}, so this node cannot reach the rest of the network.`
+    : 'Records and streams work, but all go through a proxy, at the speed that it allows, and the NAT cannot be tested. For direct paths, let UDP out to any port, and its replies in; a running node then moves over by itself.',
+
+  ({ proxies, carrier }) => proxies === 1 && carrier !== 'udp' &&
+    'There is no standby proxy yet. A node outlives its proxy only if another public node runs "tesseras serve --web".',
+
+  unregistered
+]
+
 /**
  * Each gives its advice if it applies, to a node that has joined
  */
@@ -77,8 +106,7 @@ const NETWORK_CHECKS: Array<(findings: Findings) => string | false> = [
   ({ nat, provisional, local, observers }) => provisional && !local && nat !== 'nat' && nat !== 'unknown' &&
     `This rests on ${plural(observers, 'observer')}, and a larger network could show otherwise.`,
 
-  ({ rendezvous }) => rendezvous === 0 &&
-    'No node took our registration, so peers cannot find this node by its ID. The network needs a serving node with room.',
+  unregistered,
 
   findings => isClosed(findings) && findings.proxies === 0 &&
     `No node relays for us${findings.proxyFailure == null ? '' : ` (${findings.proxyFailure})`}, so a peer that cannot punch through will not connect.`,
@@ -95,7 +123,7 @@ const NETWORK_CHECKS: Array<(findings: Findings) => string | false> = [
 
 export function advise (findings: Findings): string[] {
   const { link } = findings
-  const network = findings.problem == null ? NETWORK_CHECKS.map(check => check(findings)) : WHEN_ALONE[findings.problem]
+  const network = findings.problem == null ? (findings.confined ? CONFINED_CHECKS : NETWORK_CHECKS).map(check => check(findings)) : WHEN_ALONE[findings.problem]
 
   return [...network, ...link == null ? [] : LINK_CHECKS.map(check => check(link)), ...HOST_CHECKS.map(check => check(findings.host))].filter(advice => advice !== false)
 }

@@ -1,12 +1,20 @@
 import { endpointOf } from '../../endpoint/internal.ts'
+import { CARRIER_NAMES } from '../carrier.ts'
 import { NAT_STATES } from '../node-flags.ts'
 import { hostAndPort } from '../session.ts'
 import { formatBytes, plural } from '../text.ts'
+import type { PeerPath } from '../../endpoint/interface.ts'
 import type { NatState } from '../../nat/interface.ts'
 import type { TesserasNode } from '../../node/create-node.ts'
 
 export interface ServeStatus {
   online: boolean
+  confined: boolean
+
+  /**
+   * Unset while a confined node has no proxy
+   */
+  carrier?: PeerPath['carrier']
   nat: NatState
   observed: string[]
   contacts: number
@@ -15,13 +23,21 @@ export interface ServeStatus {
   recordBytes: number
   registrations: number
   clients: number
+
+  /**
+   * Unset with no web port
+   */
+  webClients?: number
 }
 
-export function statusOf ({ services: { udpEndpoint, nodeManager, natDetector } }: TesserasNode): ServeStatus {
-  const { contacts, records, dtun, proxy } = udpEndpoint.getStats()
+export function statusOf ({ services: { udpEndpoint, nodeManager, natDetector, natProxy } }: TesserasNode): ServeStatus {
+  const { contacts, records, dtun, proxy, web_connections: web } = udpEndpoint.getStats()
+  const { confined, carrier } = natProxy.getStatus()
 
   return {
     online: nodeManager.status === 'online',
+    confined,
+    carrier: confined ? carrier : 'udp',
     nat: natDetector.state,
     observed: natDetector.getReports().flatMap(({ observed }) => observed.map(hostAndPort)),
     contacts: contacts.total,
@@ -29,17 +45,29 @@ export function statusOf ({ services: { udpEndpoint, nodeManager, natDetector } 
     records: records.held,
     recordBytes: records.bytes,
     registrations: dtun.held,
-    clients: proxy.clients
+    clients: proxy.clients,
+    webClients: udpEndpoint.getWebAddresses().length === 0 ? undefined : web.clients
   }
 }
 
-export function describeStatus ({ online, nat, observed, contacts, buckets, records, recordBytes, registrations, clients }: ServeStatus): string {
+function describeReach ({ confined, carrier, nat, observed }: ServeStatus): string {
+  if (confined) {
+    return carrier == null ? 'confined, with no proxy' : `confined to a proxy over ${CARRIER_NAMES[carrier]}`
+  }
+
+  return `NAT ${nat}${observed.length === 0 ? '' : ` at ${observed.join(' and ')}`}`
+}
+
+export function describeStatus (status: ServeStatus): string {
+  const { online, contacts, buckets, records, recordBytes, registrations, clients, webClients } = status
+
   return [
-    `${online ? '' : 'offline, '}NAT ${nat}${observed.length === 0 ? '' : ` at ${observed.join(' and ')}`}`,
+    `${online ? '' : 'offline, '}${describeReach(status)}`,
     `${plural(contacts, 'contact')} in ${plural(buckets, 'bucket')}`,
     `${plural(records, 'record')} (${formatBytes(recordBytes)})`,
     `${registrations} registered`,
-    plural(clients, 'proxy client')
+    plural(clients, 'proxy client'),
+    ...webClients == null ? [] : [plural(webClients, 'web client')]
   ].join(', ')
 }
 

@@ -15,11 +15,12 @@ const WORTH_A_PROXY: Array<DialStep | undefined> = ['no-answer', 'punch-failed',
 /**
  * Wires up what a node needs to work through its proxy. Its dials are everyone's last resort.
  */
-export function workWhileConfined (components: ProxyGuideComponents & { routes: RelayRoutes }, proxyCount: number): Guide {
+export function workWhileConfined (components: ProxyGuideComponents & { routes: RelayRoutes }, proxyCount: number): { guide: Guide, udpCheck: UdpCheck } {
   const { endpoint: { channels, confinement }, leases, routes } = components
   const guide = new ProxyGuide(components)
+  const udpCheck = new UdpCheck({ ...components, guide })
 
-  new UdpCheck({ ...components, guide }).start()
+  udpCheck.start()
   new Standbys(components, proxyCount).start()
 
   confinement.relay = (peer, address) => {
@@ -35,5 +36,5 @@ export function workWhileConfined (components: ProxyGuideComponents & { routes: 
     }
   })
 
-  return guide
+  return { guide, udpCheck }
 }

@@ -31,7 +31,7 @@ export class UdpCheck {
   private readonly alarm: Alarm
   private window = { since: -Infinity, silent: new Set<NodeId>(), answering: new Set<NodeId>() }
   private sample?: { at: number, contacts: Contact[] }
-  private running = false
+  private running?: Promise<void>
   private checks = 0
   private notBefore = -Infinity
 
@@ -48,6 +48,15 @@ export class UdpCheck {
     rpc.onSilence.on(id => { this.note(id, 'silent') }, signal)
     confinement.onChange.on(() => { this.startAfresh() }, signal)
     monitor.onChange.on(() => { this.startAfresh() }, signal)
+  }
+
+  /**
+   * Resolves once UDP has been checked since the node last became confined, or at once if it is not
+   */
+  async checked (): Promise<void> {
+    if (this.components.endpoint.confinement.active && this.checks === 0) {
+      await this.run()
+    }
   }
 
   private note (id: NodeId, outcome: 'silent' | 'answering'): void {
@@ -75,17 +84,15 @@ export class UdpCheck {
   }
 
   private async run (): Promise<void> {
+    await (this.running ??= this.checkAndPlan())
+  }
+
+  private async checkAndPlan (): Promise<void> {
     const { clock, confinement } = this.components.endpoint
-
-    if (this.running) {
-      return
-    }
-
-    this.running = true
 
     // it fails only when we stop
     await this.check().catch(() => {})
-    this.running = false
+    this.running = undefined
     this.notBefore = clock.now() + backOff(confinement.active ? PAUSE.confined : PAUSE.free, this.checks++)
     this.alarm.set(confinement.active ? this.notBefore : Infinity)
   }

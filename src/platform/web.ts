@@ -46,6 +46,13 @@ export interface WebInit {
   tls?: boolean | CertificateFiles
 
   /**
+   * Take browsers by WebRTC too, which needs the package node-datachannel. With `true` the node does not start if it cannot.
+   *
+   * @default on unless `tls` is `false`, with a warning if it cannot
+   */
+  webrtc?: boolean
+
+  /**
    * The folder that keeps the self-made certificate. With none, each start has a new one, and so new addresses.
    *
    * @default the `dataDir` of `createNode`
@@ -84,8 +91,9 @@ export interface WebInit {
 /**
  * The options that concern the port, checked and with their defaults
  */
-export interface WebPortSettings extends Required<Omit<WebInit, 'listen' | 'announce' | 'fallback' | 'dataDir'>> {
+export interface WebPortSettings extends Required<Omit<WebInit, 'listen' | 'announce' | 'fallback' | 'webrtc' | 'dataDir'>> {
   listen: NamedAddress[]
+  webrtc?: boolean
   dataDir?: string
 }
 

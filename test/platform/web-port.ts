@@ -69,7 +69,7 @@ export async function openPort (init: WebInit = {}, onAccept = (_: WebConnection
   const stats = new Stats()
   const clients: End[] = []
   const warnings: Error[] = []
-  const port = await web.listen(webOptions({ listen: ['127.0.0.1:0'], ...init }, 'web'), {
+  const port = await web.listen(webOptions({ listen: ['127.0.0.1:0'], webrtc: false, ...init }, 'web'), {
     log: defaultLogger().forComponent('test'),
     stats,
     warn: warning => { warnings.push(warning) },

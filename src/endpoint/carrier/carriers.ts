@@ -4,7 +4,7 @@ import type { Address, NodeId } from '../../wire/index.ts'
 import type { Confinement } from '../confinement.ts'
 
 export interface CarriersComponents {
-  udp: Carrier
+  udp: Carrier & { close(webClosed: Promise<void>): Promise<void> }
   web: Carrier
   confinement: Confinement
   onSigned: PacketHandler
@@ -56,6 +56,8 @@ export class Carriers implements Carrier {
   }
 
   async close (): Promise<void> {
-    await Promise.all([this.components.udp.close(), this.components.web.close()])
+    const webClosed = this.components.web.close()
+
+    await Promise.all([this.components.udp.close(webClosed), webClosed])
   }
 }

@@ -17,7 +17,7 @@ const PEER_REFLEXIVE_PRIORITY = Buffer.from('6effffff', 'hex')
 /**
  * Room for the longest user name, and a bound on the work that one packet causes
  */
-const MAX_MESSAGE_SIZE = 768
+export const MAX_STUN_SIZE = 768
 
 // node:zlib has CRC-32 only since Node 20.15
 const CRC_TABLE = Uint32Array.from({ length: 256 }, (_, byte) => {
@@ -91,7 +91,7 @@ export function readStun (packet: Uint8Array): StunMessage | undefined {
   const bytes = view(packet)
   let username = ''
 
-  if (!isStun(packet) || packet.length > MAX_MESSAGE_SIZE) {
+  if (!isStun(packet) || packet.length > MAX_STUN_SIZE) {
     return undefined
   }
 

@@ -49,25 +49,35 @@ async function firefox (url) {
   }
 }
 
-const pem = join(tmpdir(), 'page.pem')
-execFileSync('openssl', ['req', '-x509', '-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:P-256', '-nodes', '-subj', '/CN=page', '-keyout', pem, '-out', pem], { stdio: 'ignore' })
+async function servePage () {
+  const pem = join(tmpdir(), 'page.pem')
+  execFileSync('openssl', ['req', '-x509', '-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:P-256', '-nodes', '-subj', '/CN=page', '-keyout', pem, '-out', pem], { stdio: 'ignore' })
 
-const server = createServer({ key: readFileSync(pem), cert: readFileSync(pem) }, (request, response) => {
-  const isScript = request.url === '/script.js'
-  response.setHeader('content-type', `text/${isScript ? 'javascript' : 'html'}; charset=utf-8`)
-  response.end(isScript ? readFileSync(script) : '<!doctype html><title>lab</title>')
-})
+  const server = createServer({ key: readFileSync(pem), cert: readFileSync(pem) }, (request, response) => {
+    const isScript = request.url === '/script.js'
+    response.setHeader('content-type', `text/${isScript ? 'javascript' : 'html'}; charset=utf-8`)
+    response.end(isScript ? readFileSync(script) : '<!doctype html><title>lab</title>')
+  })
 
-await once(server.listen(0, ip), 'listening')
-const page = await { chromium, firefox }[engine](`https://${ip}:${server.address().port}/`)
+  await once(server.listen(0, ip), 'listening')
+
+  return `https://${ip}:${server.address().port}/`
+}
+
+async function answer (url, { name, args }) {
+  try {
+    return JSON.stringify({ result: await (await import(url))[name](...args) })
+  } catch (error) {
+    return JSON.stringify({ error: String(error) })
+  }
+}
+
+const page = engine === 'node' ? undefined : await { chromium, firefox }[engine](await servePage())
 process.stdout.write('ready\n')
 
 for await (const line of createInterface(process.stdin)) {
-  const { name, args } = JSON.parse(line)
-  const call = `import('/script.js').then(exports => exports.${name}(...${JSON.stringify(args)}))`
-
-  process.stdout.write(`${await page.evaluate(`${call}.then(result => ({ result }), error => ({ error: String(error) })).then(JSON.stringify)`)}\n`)
+  process.stdout.write(`${await (page?.evaluate(`(${answer})('/script.js', ${line})`) ?? answer(script, JSON.parse(line)))}\n`)
 }
 
-await page.close()
+await page?.close()
 process.exit()

@@ -11,7 +11,10 @@ const bundles = new Map<string, string>()
 
 process.on('exit', () => { rmSync(folder, { recursive: true, force: true, maxRetries: 3 }) })
 
-export type Engine = 'chromium' | 'firefox'
+/**
+ * With `node` there is no page, and the same script runs in Node.js
+ */
+export type Engine = 'chromium' | 'firefox' | 'node'
 
 function bundle (script: URL): string {
   const outfile = bundles.get(script.href) ?? join(folder, `${bundles.size}.js`)
@@ -39,7 +42,7 @@ export class Page {
    */
   static async open (host: Host, engine: Engine, script: URL): Promise<Page> {
     const home = mkdtempSync(join(folder, 'home-'))
-    const agent = host.spawn([process.execPath, AGENT, engine, host.namespace.name, host.ip, bundle(script)], { env: { HOME: home, TMPDIR: home } })
+    const agent = host.spawn([process.execPath, AGENT, engine, host.namespace.name, host.ip, engine === 'node' ? script.href : bundle(script)], { env: { HOME: home, TMPDIR: home } })
     await agent.stdout.line(/^ready$/, 60_000)
 
     return new Page(agent)

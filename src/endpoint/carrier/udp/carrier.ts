@@ -223,11 +223,14 @@ export class UdpCarrier implements Carrier, SocketOwner {
     socket.close().catch((error: unknown) => { this.context.log.error('could not close %a - %e', socket.address, error) })
   }
 
-  async close (): Promise<void> {
+  /**
+   * The sockets that the web port uses stay until it has taken leave of its clients
+   */
+  async close (webClosed = Promise.resolve()): Promise<void> {
     const sockets = [...this.main[4].splice(0), ...this.main[6].splice(0), ...this.web.splice(0), ...this.temporary]
     this.closed = true
     this.temporary.clear()
-    await Promise.all(sockets.map(async socket => socket.close()))
+    await Promise.all(sockets.map(async socket => socket.filter == null ? socket.close() : webClosed.finally(async () => socket.close())))
   }
 
   private mainSocketFor (address: Address): UdpSocket | undefined {
@@ -244,12 +247,14 @@ export class UdpCarrier implements Carrier, SocketOwner {
   }
 
   private receive (packet: Uint8Array, route: UdpRoute): void {
-    if (route.socket.filter?.(packet, route) === true || route.socket.role === 'web') {
-      return
+    const { role, filter } = route.socket
+
+    if (role !== 'temporary' && role !== 'web') {
+      this.published?.heard(route.address, role === 'outbound')
     }
 
-    if (route.socket.role !== 'temporary') {
-      this.published?.heard(route.address, route.socket.role === 'outbound')
+    if (filter?.(packet, route) === true || role === 'web' || this.closed) {
+      return
     }
 
     if (route.address.port === 0) {

@@ -16,6 +16,7 @@ const RULES = {
   announce: listOf(parseWebAddress),
   fallback: flag(true),
   tls,
+  webrtc: optional(flag(true)),
   dataDir: optional(nonEmptyString('the path of a folder')),
   reverseProxies: listOf(ipAddress),
   maxConnections: integer(1024),

@@ -87,7 +87,7 @@ describe('the commands, across the kernel\'s NATs', () => {
 
     expect(code).to.equal(1)
     expect(JSON.parse(stdout.toString())).to.include({ nat: 'unknown', online: false })
-    expect(JSON.parse(stderr).message).to.match(/answered within 5 s .*is UDP blocked\?$/)
+    expect(JSON.parse(stderr).message).to.match(/answered within 5 s .*is UDP blocked\? Nor did a web port .*tcp\/443.*tcp\/4000/)
   })
 
   it('serve starts while UDP is dropped, and reports offline and then online', async () => {

@@ -4,7 +4,8 @@ import { peerIdFromString } from '@libp2p/peer-id'
 import { createNode } from '../../dist/src/index.js'
 
 const PROTOCOL = '/echo/1.0.0'
-const node = await createNode({ listen: ['0.0.0.0:4000'], bootstrap: process.argv.slice(2) })
+const created = performance.now()
+const node = await createNode({ listen: ['0.0.0.0:4000'], ...JSON.parse(process.argv[2]) })
 const { udpEndpoint } = node.services
 const say = line => process.stdout.write(`${JSON.stringify(line)}\n`)
 
@@ -32,8 +33,9 @@ async function dial (peer, limit) {
   const first = await echo(stream, 'first')
   const firstByte = performance.now() - start
   await becomesDirect(peer, limit)
+  const { type, carrier } = udpEndpoint.getPath(peer)
 
-  return { firstByte, path: udpEndpoint.getPath(peer).type, settled: performance.now() - start, echoes: [first, await echo(stream, 'second')] }
+  return { firstByte, sinceCreated: start + firstByte - created, path: type, carrier, settled: performance.now() - start, echoes: [first, await echo(stream, 'second')] }
 }
 
 await node.handle(PROTOCOL, stream => stream.addEventListener('message', ({ data }) => stream.send(data)))

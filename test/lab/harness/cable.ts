@@ -50,22 +50,33 @@ export class Cable {
     const threshold = Math.round(loss * LOSS_RESOLUTION)
     const chance = threshold < LOSS_RESOLUTION ? `numgen random mod ${LOSS_RESOLUTION} < ${threshold}` : ''
 
-    for (const [namespace, device] of this.ends) {
-      // dropped on arrival, since a drop on the way out would fail the sender's call
-      namespace.nft(`
-        table netdev loss_${device}
-        delete table netdev loss_${device}
-        table netdev loss_${device} {
-          chain arrival {
-            type filter hook ingress device ${device} priority 0
-            meta l4proto { udp, tcp } ${chance} drop
-          }
-        }
-      `)
-    }
+    this.drop('loss', `meta l4proto { udp, tcp } ${chance} drop`)
+  }
+
+  /**
+   * Drops all UDP both ways, as an office's firewall does, or lets it through again
+   */
+  blockUdp (blocked = true): void {
+    this.drop('udp', blocked ? 'meta l4proto udp drop' : '')
   }
 
   setMtu (mtu: number): void {
     this.ends.forEach(([namespace, device]) => { namespace.ip(`link set ${device} mtu ${mtu}`) })
+  }
+
+  private drop (table: string, rule: string): void {
+    for (const [namespace, device] of this.ends) {
+      // dropped on arrival, since a drop on the way out would fail the sender's call
+      namespace.nft(`
+        table netdev ${table}_${device}
+        delete table netdev ${table}_${device}
+        table netdev ${table}_${device} {
+          chain arrival {
+            type filter hook ingress device ${device} priority 0
+            ${rule}
+          }
+        }
+      `)
+    }
   }
 }

@@ -26,6 +26,9 @@ export interface Outcome {
 const DEFAULT_TIMEOUT = 30_000
 const NEWLINE = 0x0a
 
+// the machine's own is out of the lab's reach
+const NO_HTTP_PROXY = { HTTPS_PROXY: undefined, https_proxy: undefined, NO_PROXY: undefined, no_proxy: undefined }
+
 /**
  * All that a process has written to one stream, which can also be read line by line
  */
@@ -97,7 +100,7 @@ export class LabProcess {
 
   constructor (namespace: string, command: string[], { env, cwd, input }: SpawnOptions = {}) {
     // ip replaces itself with the command, so the pid is the command's own
-    const child = spawn('ip', ['netns', 'exec', namespace, ...command], { cwd, env: { ...process.env, ...env } })
+    const child = spawn('ip', ['netns', 'exec', namespace, ...command], { cwd, env: { ...process.env, ...NO_HTTP_PROXY, ...env } })
 
     this.child = child
     this.command = command

@@ -110,7 +110,7 @@ describe('a host with no UDP', () => {
       }
     }
 
-    for (const [role, loss] of [['sender', 'falls silent'], ['receiver', 'is killed']] as const) {
+    Object.entries({ sender: 'falls silent', receiver: 'is killed' }).forEach(([role, loss]) => {
       it(`goes on as the ${role} when its web proxy ${loss}`, async () => {
         const [office, home] = [lab.addHost({ nat: 'port-restricted' }), lab.addHost({ nat: 'port-restricted' })]
         office.nat?.cable.blockUdp()
@@ -129,7 +129,7 @@ describe('a host with no UDP', () => {
 
         await transfer.finish()
       })
-    }
+    })
 
     it('moves to TCP when UDP is blocked, and back when it is freed', async () => {
       const office = lab.addHost({ nat: 'port-restricted' })

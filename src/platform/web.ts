@@ -124,6 +124,11 @@ export interface WebConnectionEvents {
    * The other end has closed the connection, or it has failed. Once.
    */
   onClose(reason: Error): void
+
+  /**
+   * A connection that we dialled has dropped a packet, since too many were waiting to go
+   */
+  onDrop?(): void
 }
 
 /**

@@ -44,7 +44,7 @@ describe('the bundle for browsers', () => {
     expect([addresses, crypto.noble]).to.deep.equal([[], 1])
   })
 
-  for (const [init, name, message] of [
+  ;[
     [{ listen: ['localhost:0'] }, 'ListenError', 'a browser has no UDP sockets'],
     [{ web: { listen: ['127.0.0.1:0'] } }, 'ListenError', 'a browser cannot open a web port'],
     [{ dataDir: 'state' }, 'InvalidParametersError', 'a browser cannot use dataDir'],
@@ -52,14 +52,14 @@ describe('the bundle for browsers', () => {
     [{ v0: true }, 'InvalidParametersError', 'v0 needs UDP, and a browser'],
     [{ outsidePort: 4000 }, 'InvalidParametersError', 'outsidePort needs UDP, and a browser'],
     [{ udpEndpoint: { crypto: 'native' } }, 'InvalidParametersError', 'a browser runs no native code']
-  ]) {
+  ].forEach(([init, name, message]) => {
     it(`refuses ${JSON.stringify(init)}, and says why`, async () => {
       const error = await api.createNode(init).then(async node => node.stop(), error => error)
 
       expect(error?.name).to.equal(name)
       expect(error.message).to.include(message)
     })
-  }
+  })
 
   it('lets libp2p dial our private addresses, keeps its rule for the rest, and keeps the user\'s own', () => {
     const { addresses, connectionGater } = api.withTesseras()

@@ -60,6 +60,14 @@ describe('a node with a page\'s network, in the simulator', () => {
     expect((await world.failure(nodeManager.joined())).message).to.match(/^no web port let this node in: .*\/tcp\/443\/tls\/ws/)
   })
 
+  it('is offline with no bootstrap address, since it cannot be a first node, and joins when given one', async () => {
+    const { nodeManager } = await addPage({ bootstrap: [] })
+    expect((await world.failure(nodeManager.joined())).message).to.include('give a web address as bootstrap')
+
+    await world.run(nodeManager.join(world.servers[0].udpEndpoint.getWebAddresses()))
+    expect(nodeManager.status).to.equal('online')
+  })
+
   it('does not take throttled timers for a wake', async () => {
     throttled = true
     await world.advance(5 * MINUTE)

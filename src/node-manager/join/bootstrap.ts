@@ -95,6 +95,10 @@ export class BootstrapAttempt {
         throw this.failure(timeout)
       }
 
+      if (answer == null && udpObstacle != null) {
+        throw new NobodyAskedError(`this node cannot be the first, since ${udpObstacle}; give a web address as bootstrap`)
+      }
+
       return answer
     } finally {
       this.over.abort()

@@ -95,7 +95,9 @@ async function dial (address: WebAddress, events: WebConnectionEvents, signal: A
   return {
     scheme: address.scheme,
     send (packet) {
-      if (channel.readyState === 'open' && channel.bufferedAmount < MAX_BUFFERED) {
+      if (channel.bufferedAmount >= MAX_BUFFERED) {
+        events.onDrop?.()
+      } else if (channel.readyState === 'open') {
         channel.send(packet as Uint8Array<ArrayBuffer>)
       }
     },

@@ -70,7 +70,9 @@ async function dial (address: WebAddress, events: WebConnectionEvents, signal: A
   return {
     scheme: address.scheme,
     send (packet) {
-      if (socket.readyState === WebSocket.OPEN && socket.bufferedAmount < MAX_BUFFERED) {
+      if (socket.bufferedAmount >= MAX_BUFFERED) {
+        events.onDrop?.()
+      } else if (socket.readyState === WebSocket.OPEN) {
         socket.send(packet as Uint8Array<ArrayBuffer>)
       }
     },

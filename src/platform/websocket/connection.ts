@@ -62,6 +62,7 @@ export class WebSocketConnection implements WebConnection {
 
     if (this.queued >= MAX_QUEUED) {
       this.count('dropped')
+      this.events?.onDrop?.()
 
       return
     }

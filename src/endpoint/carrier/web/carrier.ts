@@ -39,7 +39,7 @@ export class WebCarrier implements Carrier {
    * By the server's UDP address
    */
   private readonly dialled = new Map<string, { contact: Contact, route: WebRoute }>()
-  private readonly counters: Counters<'dialled' | 'accepted' | 'sent' | 'received'>
+  private readonly counters: Counters<'dialled' | 'accepted' | 'sent' | 'received' | 'dropped'>
   private port?: Promise<WebPort | undefined>
   private listening?: WebPort
   private serial = 0
@@ -48,7 +48,7 @@ export class WebCarrier implements Carrier {
     const { stats } = components.context
     this.components = components
     this.options = options
-    this.counters = stats.counters('web', 'Web connections, and the packets that they carried', ['dialled', 'accepted', 'sent', 'received'])
+    this.counters = stats.counters('web', 'Web connections, and the packets that they carried', ['dialled', 'accepted', 'sent', 'received', 'dropped'])
     stats.gauges('web_connections', 'Open web connections', () => ({ servers: this.dialled.size, clients: this.routes.size - this.dialled.size }))
   }
 
@@ -112,7 +112,11 @@ export class WebCarrier implements Carrier {
       throw new Error(obstacle)
     }
 
-    const connection = await this.components.web.dial(address, { onPacket: packet => events?.onPacket(packet), onClose: reason => events?.onClose(reason) }, signal)
+    const connection = await this.components.web.dial(address, {
+      onPacket: packet => events?.onPacket(packet),
+      onClose: reason => events?.onClose(reason),
+      onDrop: () => { this.counters.dropped++ }
+    }, signal)
     const route = this.add(connection, WILDCARD[4])
     events = this.eventsOf(route)
     this.counters.dialled++

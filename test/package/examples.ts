@@ -1,5 +1,5 @@
 /**
- * What each file in examples/ must print
+ * What each file in examples/ must print. The kernel lab runs web-chat/.
  */
 export const EXAMPLES = {
   'chat-across-nats.js': /\(the path to Bob is (relayed|direct)\)[^]*Bob hears: Hello, Bob[^]*Alice hears: Hello, Alice/,

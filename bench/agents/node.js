@@ -39,6 +39,8 @@ export const stats = () => ({ ...node.services.udpEndpoint.getStats(), cpu: cpuM
 
 export const pathTo = peer => node.services.udpEndpoint.getPath(peer)?.type
 
+export const carrierTo = peer => node.services.udpEndpoint.getPath(peer)?.carrier
+
 export const receive = async () => receiveOn(node, meter)
 
 export const send = async peer => sendFrom(node, `/p2p/${peer}`)

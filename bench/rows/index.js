@@ -1,9 +1,9 @@
 import { churn, delay, healthy, healthy30, memory } from './records.js'
 import { moreBytes, moreRecords, moreStreams, scale, stall } from './scale.js'
-import { operations, relay, requests } from './solo.js'
+import { operations, relay, requests, webPort } from './solo.js'
 import { dial, lossy, mtu, stream } from './streams.js'
 
 export const ROWS = [
   churn, healthy, healthy30, delay, stream, mtu, lossy, dial, memory,
-  relay, requests, operations, moreRecords, moreStreams, moreBytes, stall, scale
+  relay, webPort, requests, operations, moreRecords, moreStreams, moreBytes, stall, scale
 ]

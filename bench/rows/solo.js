@@ -42,6 +42,45 @@ export const relay = {
   }
 }
 
+export const webPort = {
+  name: 'web-port',
+  title: 'One libp2p stream through a proxy\'s web port',
+  columns: ['web-port', 'udp-relay'],
+  solo: true,
+  repeats: 5,
+  measures: { upload: { unit: 'MB/s', higher: true }, download: { unit: 'MB/s', higher: true } },
+  targets: ['upload', 'download'].map(measure => ({ measure, to: 'udp-relay', atLeast: 0.5 })),
+  obstacle: labObstacle,
+
+  async run (trial, column) {
+    const lab = await kernelLab(trial)
+    const carrier = column === 'web-port' ? 'wss' : 'udp'
+
+    async function measure (direction) {
+      const proxy = await startNode(trial, 'ours', { natProxy: { clientBytesPerSecond: 2 ** 30 }, web: { listen: ['0.0.0.0:443'], webrtc: false } }, lab.addHost())
+      const hosts = [lab.addHost({ nat: 'symmetric' }), lab.addHost({ nat: 'symmetric' })]
+      hosts[0].nat.cable.blockUdp(carrier !== 'udp')
+
+      const [client, peer] = await Promise.all(hosts.map(async host => startNode(trial, 'ours', { bootstrap: proxy.contact.addresses }, host)))
+      const [sender, receiver] = direction === 'upload' ? [client, peer] : [peer, client]
+      const agents = { sender, receiver, proxy }
+
+      await receiver.call('receive')
+      const rate = await throughput(trial, { ...agents, address: receiver.contact.id }, { warmUp: 1500, duration: 3000 })
+
+      if (await client.call('pathTo', peer.contact.id) !== 'relayed' || await client.call('carrierTo', peer.contact.id) !== carrier) {
+        throw new Error(`the stream was not relayed over ${carrier}`)
+      }
+
+      await Promise.all(Object.values(agents).map(async agent => agent.kill()))
+
+      return rate
+    }
+
+    return { upload: await measure('upload'), download: await measure('download') }
+  }
+}
+
 export const requests = {
   name: 'requests',
   title: 'Requests that one node serves',

@@ -204,10 +204,14 @@ describe('open streams', () => {
 describe('a node with UDP', () => {
   it('opens no web connection, even beside a web port', async () => {
     const world = await createWorld(11, { webServers: 5 })
-    const node = await world.add({ nat: 'port-restricted' })
+    const host = world.network.addHost({ nat: 'port-restricted' })
+    const dialled = []
+    host.platform.web.dial = async address => { throw new Error(`dial number ${dialled.push(address)}`) }
+
+    await world.add(host)
     await world.advance(10 * MINUTE)
 
-    expect(node.udpEndpoint.getStats().web.dialled).to.equal(0)
+    expect(dialled).to.deep.equal([])
   })
 
   it('that was given only a web address moves to UDP by itself', async () => {

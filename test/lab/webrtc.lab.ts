@@ -39,4 +39,18 @@ describe('a web port\'s WebRTC, with a client that breaks the rules', () => {
     expect(await page.call('hold', [udp, tcp, udp])).to.deep.equal([true, true, false])
     expect((await server.call('stats')).web_refused.ipFull).to.be.above(0)
   })
+
+  it('keeps no socket for a client that ends at once', async () => {
+    expect(await (await start()).server.call('cutShort')).to.be.at.most(0)
+  })
+
+  it('outlives a client that comes when descriptors are running out', async () => {
+    const { server } = await start({ handshakeTimeout: 500 })
+
+    for (const spare of [2, 3, 4, 5, 6]) {
+      await server.call('knockWithFewDescriptors', spare)
+    }
+
+    expect((await server.call('stats')).webrtc.opened).to.equal(0)
+  })
 })

@@ -151,6 +151,14 @@ describe('WebRTC at the web port', () => {
       expect(port.clients.map(({ host, connection, packets }) => [host, connection.scheme, packets])).to.deep.equal([[HOME.host, 'webrtc', [Uint8Array.of(3)]]])
     })
 
+    it('answers only so many strangers a second, and its clients all the same', () => {
+      const flood = check('f')
+      port.connect()
+
+      expect(Array.from({ length: 2500 }, () => port.udp(flood, ELSEWHERE)).flat().length).to.be.within(1990, 2000)
+      expect(typesOf(port.udp(check()))).to.deep.equal([StunType.success])
+    })
+
     it('does not follow a client to another address', () => {
       port.connect()
 
@@ -271,6 +279,7 @@ describe('WebRTC at the web port', () => {
 
       for (let i = 0; i < 4000; i++) {
         const forged = packet()
+        await fuzzed.network.advance(1)
 
         expect(Buffer.concat(fuzzed.udp(forged, ELSEWHERE)).length).to.be.at.most(1.5 * forged.length)
       }

@@ -1,4 +1,6 @@
 import { randomBytes } from 'node:crypto'
+import { closeSync, openSync } from 'node:fs'
+import { devNull } from 'node:os'
 import { asError, unlessThrown } from '../../base/index.ts'
 import { MAX_WEB_PACKET } from '../../wire/index.ts'
 import { createSynchronousSocket } from '../node.ts'
@@ -20,6 +22,11 @@ const SCTP_BUFFER_SIZE = 256 * 1024
  */
 const LINGER = 100
 
+/**
+ * What the library may open for a client, and some for other threads to take meanwhile
+ */
+const SPARE_DESCRIPTORS = 16
+
 interface NativeLibrary {
   PeerConnection: new (name: string, config: RtcConfig) => PeerConnection
   setSctpSettings(settings: SctpSettings): void
@@ -31,6 +38,21 @@ export interface DtlsIdentity {
    */
   cert: string
   key: string
+}
+
+/**
+ * Throws if file descriptors are running out. The library would abort the process if it could not open its socket.
+ */
+function checkDescriptors (): void {
+  const spare: number[] = []
+
+  try {
+    while (spare.length < SPARE_DESCRIPTORS) {
+      spare.push(openSync(devNull, 'r'))
+    }
+  } finally {
+    spare.forEach(descriptor => { closeSync(descriptor) })
+  }
 }
 
 /**
@@ -46,6 +68,7 @@ class NativeEnd implements DataChannelEnd {
   private peer?: PeerConnection
   private channel?: DataChannel
   private nativePort?: number
+  private closed = false
 
   constructor (library: NativeLibrary, identity: DtlsIdentity, events: DataChannelEvents) {
     this.events = events
@@ -55,7 +78,9 @@ class NativeEnd implements DataChannelEnd {
     // later, so that no event comes before the caller has this object
     queueMicrotask(() => {
       try {
-        this.start(library, identity)
+        if (!this.closed) {
+          this.start(library, identity)
+        }
       } catch (error) {
         events.onClose(asError(error))
       }
@@ -63,7 +88,7 @@ class NativeEnd implements DataChannelEnd {
   }
 
   receive (record: Uint8Array): void {
-    if (this.nativePort != null) {
+    if (this.nativePort != null && !this.closed) {
       this.socket.send(record, this.nativePort, LOOPBACK)
     }
   }
@@ -83,6 +108,7 @@ class NativeEnd implements DataChannelEnd {
   }
 
   async close (): Promise<void> {
+    this.closed = true
     this.channel?.close()
     this.peer?.close()
     await new Promise(resolve => setTimeout(resolve, LINGER))
@@ -91,6 +117,7 @@ class NativeEnd implements DataChannelEnd {
 
   private start (library: NativeLibrary, { cert, key }: DtlsIdentity): void {
     const { onReady, onOpen, onMessage, onClose } = this.events
+    checkDescriptors()
     this.socket.bind({ address: LOOPBACK, port: 0, exclusive: true })
 
     const address = { host: LOOPBACK, port: this.socket.address().port }

@@ -1,4 +1,4 @@
-import { RecentMap } from '../../base/index.ts'
+import { RecentMap, TokenBucket } from '../../base/index.ts'
 import { formatAddress } from '../../wire/index.ts'
 import { ICE_PREFIX } from '../webrtc-sdp.ts'
 import { AddressProofs } from './address-proofs.ts'
@@ -13,6 +13,11 @@ import type { UdpSender, WebPortOwner } from '../web.ts'
 import type { Duplex } from 'node:stream'
 
 const MAX_ENDED = 4096
+
+/**
+ * STUN over UDP from all who are not yet clients. Their addresses may be forged, so a limit for each would be none.
+ */
+const STRANGER_RATE = { perSecond: 2000, burst: 2000 }
 
 /**
  * With this many bytes waiting for a TCP client to read them, further packets are dropped
@@ -67,6 +72,7 @@ export class WebRtcServer {
   private readonly components: WebRtcServerComponents
   private readonly counters: WebRtcCounters
   private readonly proofs: AddressProofs
+  private readonly strangers: TokenBucket
   private readonly byUsername = new Map<string, IceSession>()
   private readonly byUdpAddress = new Map<string, IceSession>()
 
@@ -80,7 +86,8 @@ export class WebRtcServer {
   constructor (components: WebRtcServerComponents) {
     this.components = components
     this.proofs = new AddressProofs(components.clock)
-    this.counters = components.owner.stats.counters('webrtc', 'WebRTC at the web port', ['challenged', 'refused', 'malformed', 'opened', 'dropped'])
+    this.strangers = new TokenBucket(STRANGER_RATE, components.clock.now())
+    this.counters = components.owner.stats.counters('webrtc', 'WebRTC at the web port', ['limited', 'challenged', 'refused', 'malformed', 'opened', 'dropped'])
   }
 
   /**
@@ -91,6 +98,12 @@ export class WebRtcServer {
 
     if (!isStun(packet)) {
       return session?.handleRecord(packet) ?? false
+    }
+
+    if (session == null && !this.strangers.take(this.components.clock.now())) {
+      this.counters.limited++
+
+      return true
     }
 
     const message = readStun(packet)

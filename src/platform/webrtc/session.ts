@@ -65,7 +65,7 @@ export interface IceSlot {
   release(): void
 }
 
-export type WebRtcCounters = Counters<'challenged' | 'refused' | 'malformed' | 'opened' | 'dropped'>
+export type WebRtcCounters = Counters<'limited' | 'challenged' | 'refused' | 'malformed' | 'opened' | 'dropped'>
 
 export interface IceSessionInit {
   clock: Clock

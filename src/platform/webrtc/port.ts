@@ -48,7 +48,7 @@ export async function openWebRtcPort ({ webrtc, tls }: WebPortSettings, { owner,
   const openDataChannel = await loadDataChannels(certificate).catch((cause: Error & { code?: string }) => {
     const state = cause.code === 'ERR_MODULE_NOT_FOUND' ? 'is not installed' : `did not load (${cause.message.split('\n')[0]})`
 
-    return complain(`the web port cannot take browsers by WebRTC, because node-datachannel ${state}; run "npm install node-datachannel", or turn WebRTC off`, cause)
+    return complain(`the web port cannot take browsers by WebRTC, because node-datachannel ${state}; run "npm install node-datachannel", or set web.webrtc to false`, cause)
   })
 
   if (openDataChannel == null) {

@@ -69,9 +69,14 @@ export interface LookupOptions extends AbortOptions {
 }
 
 /**
- * Our proxy, for as long as we are confined
+ * What lookups need of our proxy
  */
 export interface Guide {
+  /**
+   * Most of those whom a lookup asked were silent, so we may be confined and not know it. Resolves once that is settled, or has taken too long.
+   */
+  doubt(signal?: AbortSignal): Promise<void>
+
   /**
    * The nodes closest to `target` that the proxy will forward to, or `undefined` if no proxy can say. It rejects only by a signal.
    */

@@ -89,7 +89,20 @@ export class LookupRunner {
     this.stopped.throwIfAborted()
     options.signal?.throwIfAborted()
 
-    return this.components.endpoint.confinement.active ? this.runGuided(target, family, options) : this.runFrom(target, family, options)
+    const { endpoint: { confinement }, guide } = this.components
+
+    if (confinement.active) {
+      return this.runGuided(target, family, options)
+    }
+
+    const { result, cutShort, starved } = await this.runFrom(target, family, options)
+
+    if (starved && !confinement.active) {
+      await guide()?.doubt(options.signal)
+    }
+
+    // the few nodes that we could reach need not be anywhere near the target
+    return confinement.active && !cutShort ? this.runGuided(target, family, options) : result
   }
 
   /**
@@ -112,10 +125,13 @@ export class LookupRunner {
     const edge = found.at(count - 1)?.id
     const proxies = directory.seeds(target, family, count, false).filter(({ id }) => edge == null || compareDistance(target, id, edge) < 0)
 
-    return this.runFrom(target, family, { ...options, seeds: [...proxies, ...found], seedsOnly: true })
+    return (await this.runFrom(target, family, { ...options, seeds: [...proxies, ...found], seedsOnly: true })).result
   }
 
-  private async runFrom (target: NodeId, family: Family, options: LookupOptions): Promise<LookupResult> {
+  /**
+   * It is `starved` if some nodes answered, but too few, and no more than stayed silent
+   */
+  private async runFrom (target: NodeId, family: Family, options: LookupOptions): Promise<{ result: LookupResult, cutShort: boolean, starved: boolean }> {
     const { components: { endpoint, directory, membership }, settings, counters, log } = this
     const { count = settings.closestNodes, paths = settings.disjointPaths, seeds = [] } = options
     const startedAt = endpoint.clock.now()
@@ -131,7 +147,9 @@ export class LookupRunner {
       radius: spacing == null ? 0 : count * Math.min(spacing, directory.spacing(family)),
       deadline,
       patience: options.patience,
-      isSilent: contact => membership.isSilent(contact)
+
+      // what was silent toward us has just answered our proxy
+      isSilent: contact => !endpoint.confinement.active && membership.isSilent(contact)
     })
     const members = new Map<Candidate, Member>()
     log('looking for the %d nodes closest to %k in IPv%d', count, target, family)
@@ -153,8 +171,9 @@ export class LookupRunner {
     }
 
     const found = answered.flatMap(candidate => members.get(candidate) ?? [])
+    const starved = !cutShort && found.length > 0 && found.length < count && lookup.requests - members.size >= Math.max(2, members.size)
 
-    return { closest: found.slice(0, count), beyond: found.slice(count) }
+    return { result: { closest: found.slice(0, count), beyond: found.slice(count) }, cutShort, starved }
   }
 
   private wanted (contacts: Contact[], { v0 }: LookupOptions): Contact[] {

@@ -22,6 +22,11 @@ export interface ProxyChoiceComponents {
    * Our proxies now
    */
   held(): Contact[]
+
+  /**
+   * Whether we are checking if we are confined
+   */
+  inDoubt(): boolean
 }
 
 /**
@@ -37,10 +42,10 @@ export class ProxyChoice {
   }
 
   quotas (): LeaseQuota[] {
-    const { endpoint, routing, nat, dtun, held } = this.components
+    const { endpoint, routing, nat, dtun, held, inDoubt } = this.components
     const confined = endpoint.confinement.active
 
-    if (!dtun.registers && nat.state !== 'symmetric' && !confined) {
+    if (!dtun.registers && nat.state !== 'symmetric' && !confined && !inDoubt()) {
       return []
     }
 

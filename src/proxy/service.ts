@@ -51,7 +51,7 @@ export class NatProxyService implements NatProxy, Startable {
       }
     }
 
-    const choice = new ProxyChoice({ endpoint, routing, nat, dtun, held }, options.proxyCount)
+    const choice = new ProxyChoice({ endpoint, routing, nat, dtun, held, inDoubt: () => udpCheck.needsProxy }, options.proxyCount)
     const leases: LeaseSet = new LeaseSet(shared, { ...terms, around: endpoint.id, quotas: () => choice.quotas() })
     const { guide, udpCheck } = workWhileConfined({ ...shared, leases, routes }, options.proxyCount)
     const dualStack = new DualStackRelay({ ...shared, routes }, terms)

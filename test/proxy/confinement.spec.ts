@@ -38,6 +38,32 @@ describe('a node whose UDP may leave only for port 443', () => {
   })
 })
 
+describe('a node that can reach only one server, and has yet to find that out', () => {
+  for (const register of [true, false]) {
+    it(`puts where others look, and gets what they put, from its first call${register ? '' : ', though it keeps no proxy'}`, async () => {
+      const world = await World.create(5, { servers: 40 })
+      const [gate, server] = [world.servers[0], world.servers.at(-1)]
+
+      async function visit (): Promise<any> {
+        const host = world.network.addHost({ nat: 'port-restricted' })
+        world.network.filter(({ sender, to }) => sender !== host || to.host === gate.host.ip)
+
+        return world.add(host, { dtun: { register } })
+      }
+
+      for (let i = 0; i < 4; i++) {
+        const writer = await visit()
+        expect((await world.run(writer.kademlia.put(`ours ${i}`, 'value'))).replicas).to.be.at.least(6)
+        await world.run(writer.stop())
+        expect(textsOf(await world.run(server.kademlia.get(`ours ${i}`)))).to.deep.equal(['value'])
+
+        await world.run(server.kademlia.put(`theirs ${i}`, 'value'))
+        expect(textsOf(await world.run((await visit()).kademlia.get(`theirs ${i}`)))).to.deep.equal(['value'])
+      }
+    })
+  }
+})
+
 describe('a node that is not confined', () => {
   it('does not take dead servers for a firewall', async () => {
     const world = await World.create(2, { servers: 30 })

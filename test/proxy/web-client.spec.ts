@@ -155,6 +155,58 @@ describe('a node whose UDP is blocked', () => {
     expect((await world.failure(node.kademlia.get('key'))).name).to.equal('NoPeersError')
   })
 
+  it('joins again through a server that comes back with a new identity', async () => {
+    const world = await createWorld(15, { servers: 1 })
+    const node = await addWithoutUdp(world)
+    const [old] = world.servers.splice(0)
+
+    await world.run(old.stop())
+    old.host.kill()
+    const server = await world.add(old.host, WEB)
+
+    await world.until(() => proxiesOf(node).includes(String(server.peerId)), 20 * SECOND)
+  })
+
+  it('joins at a round trip of 2 s, which is too long for one attempt', async () => {
+    const world = await createWorld(16)
+    const node = await addWithoutUdp(world, {}, { nat: 'port-restricted', link: { delay: 1000 } })
+    await world.until(() => proxiesOf(node).length > 0, MINUTE)
+
+    await world.run(node.kademlia.put('key', 'value'))
+    expect(textsOf(await world.run(world.servers[1].kademlia.get('key')))).to.deep.equal(['value'])
+  })
+
+  it('never lets a put stand on its proxy alone, whenever in the fallback it is made', async () => {
+    for (let offset = 0; offset < 8000; offset += 500) {
+      const world = await createWorld(17, { servers: 15 })
+      const node = await world.add({ nat: 'port-restricted' })
+      blockUdp(world, node.host)
+
+      // it is the silence of these that starts the fallback
+      node.kademlia.get('key').catch(() => {})
+      await world.advance(offset)
+
+      expect(await world.run(node.kademlia.put('key', 'value').then(({ replicas }) => replicas >= 6, ({ name }) => ['NoPeersError', 'StoreFailedError'].includes(name))), `after ${offset} ms`).to.equal(true)
+    }
+  })
+
+  it('warns that its only proxy is full', async () => {
+    const world = new World(18)
+    world.servers.push(await world.add({}, { ...WEB, natProxy: { maxClients: 1 } }))
+    await addWithoutUdp(world)
+
+    const host = world.network.addHost()
+    const warnings = []
+    blockUdp(world, host)
+    host.link.cut()
+    ;(await world.add(host)).udpEndpoint.addEventListener('warning', ({ detail }) => warnings.push(String(detail)))
+    host.link.restore()
+    await world.advance(MINUTE)
+
+    expect(warnings).to.have.lengthOf(1)
+    expect(warnings[0]).to.match(/^CapacityError: .*only through a proxy.* is full/)
+  })
+
   it('keeps looking for a proxy while its only web port grants none', async () => {
     const world = new World(14)
     world.servers.push(await world.add({}, { ...WEB, natProxy: { serve: false } }))

@@ -1,11 +1,12 @@
 import { shuffled, sleep, within } from '../../base/index.ts'
 import { findNode } from '../../lookup/runner.ts'
-import { familyOf, formatAddress, formatWebAddress, sameAddress, scopeOf } from '../../wire/index.ts'
+import { familyOf, formatAddress, sameAddress, scopeOf } from '../../wire/index.ts'
 import { JoinError, NobodyAskedError } from '../errors.ts'
 import { isWeb } from '../options.ts'
+import type { WebFallback } from './web-fallback.ts'
 import type { Destination, Endpoint, Log, MessageSource } from '../../endpoint/internal.ts'
 import type { Answer, Member } from '../../lookup/interface.ts'
-import type { NamedAddress, WebAddress } from '../../wire/index.ts'
+import type { NamedAddress } from '../../wire/index.ts'
 import type { BootstrapAddress } from '../options.ts'
 
 /**
@@ -21,7 +22,6 @@ const MAX_LISTED = 4
  * How long UDP has to itself before we try web ports too
  */
 const UDP_HEAD_START = 500
-const HTTPS_PORT = 443
 
 export interface BootstrapTargets {
   readonly bootstrap: BootstrapAddress[]
@@ -40,18 +40,12 @@ export function isOurs (endpoint: Endpoint, address: BootstrapAddress): boolean 
 }
 
 /**
- * Where a node with this UDP address would have its web port
- */
-function guessWebPorts (address: NamedAddress): WebAddress[] {
-  return [...new Set([HTTPS_PORT, address.port])].map(port => ({ ...address, scheme: 'wss', port }))
-}
-
-/**
  * One attempt to get a first answer out of the network
  */
 export class BootstrapAttempt {
   private readonly endpoint: Endpoint
   private readonly log: Log
+  private readonly web: WebFallback
   private readonly onBootstrap: (from: MessageSource) => void
   private readonly first = Promise.withResolvers<Answer | undefined>()
   private readonly over = new AbortController()
@@ -59,6 +53,7 @@ export class BootstrapAttempt {
   private readonly problems = new Map<NamedAddress, string>()
   private readonly ownNames = new Set<NamedAddress>()
   private contactsTried = 0
+  private answered = false
 
   /**
    * What has become of each web address so far
@@ -68,9 +63,10 @@ export class BootstrapAttempt {
   /**
    * `onBootstrap` is told each bootstrap node that answers, even after the first
    */
-  constructor ({ endpoint, log }: { endpoint: Endpoint, log: Log }, onBootstrap: (from: MessageSource) => void) {
+  constructor ({ endpoint, log }: { endpoint: Endpoint, log: Log }, web: WebFallback, onBootstrap: (from: MessageSource) => void) {
     this.endpoint = endpoint
     this.log = log
+    this.web = web
     this.onBootstrap = onBootstrap
   }
 
@@ -144,28 +140,21 @@ export class BootstrapAttempt {
     }))
   }
 
-  /**
-   * Tries those that were given, those that we have learnt of, and those that the bootstrap nodes may have
-   */
   private async callWebPorts (bootstrap: BootstrapAddress[], udpCalls: Promise<unknown>): Promise<void> {
-    const { endpoint: { clock, confinement, web, webDialer }, webOutcomes, over: { signal } } = this
+    const { endpoint: { clock, confinement }, over: { signal } } = this
     await within(clock, UDP_HEAD_START, udpCalls, signal)
-
-    const guessed = web.options.fallback ? bootstrap.filter(address => !isWeb(address) && !this.ownNames.has(address)).flatMap(guessWebPorts) : []
-    const usable = [...webDialer.ports.all().flatMap(server => server.web), ...guessed].filter(address => web.obstacle(address) == null)
-    const addresses = [...new Map([...bootstrap.filter(isWeb), ...usable].reverse().map(address => [formatWebAddress(address), address])).values()].reverse()
 
     // a proxy that we have is being asked as a remembered contact
     if (confinement.active && this.contactsTried > 0) {
       await sleep(clock, UDP_HEAD_START, signal)
     }
 
-    addresses.forEach(address => webOutcomes.set(formatWebAddress(address), 'no answer'))
-    const contact = await webDialer.connect(addresses, signal, (address, reason) => webOutcomes.set(formatWebAddress(address), reason.message))
+    if (!this.answered) {
+      const answer = await this.web.call(bootstrap.filter(isWeb), bootstrap.filter(address => !isWeb(address) && !this.ownNames.has(address)), this.webOutcomes)
 
-    if (contact != null) {
-      confinement.enter([], 'a web port has answered before any node did over UDP')
-      await this.call(contact, false)
+      if (answer != null) {
+        this.first.resolve(answer)
+      }
     }
   }
 
@@ -202,6 +191,8 @@ export class BootstrapAttempt {
       this.onBootstrap(answer.from)
     }
 
+    this.answered = true
+    this.web.cancel()
     this.first.resolve(answer)
 
     return true

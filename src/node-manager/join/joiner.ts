@@ -4,6 +4,7 @@ import { JoinError } from '../errors.ts'
 import { MAX_BOOTSTRAP, isWeb } from '../options.ts'
 import { BootstrapAttempt, WAVE_SIZE, isOurs } from './bootstrap.ts'
 import { LinkWatch } from './link-watch.ts'
+import { WebFallback } from './web-fallback.ts'
 import type { BootstrapTargets } from './bootstrap.ts'
 import type { Counters } from '../../base/index.ts'
 import type { Endpoint, Log } from '../../endpoint/internal.ts'
@@ -51,6 +52,7 @@ export class Joiner {
   private readonly first = Promise.withResolvers<void>()
   private readonly retry: Alarm
   private readonly link: LinkWatch
+  private readonly web: WebFallback
   private readonly counters: Counters<'joined' | 'failed' | 'outages'>
   private attempt?: Promise<void>
   private retries = 0
@@ -67,6 +69,7 @@ export class Joiner {
 
     this.components = components
     this.stopped = signal
+    this.web = new WebFallback(components.endpoint)
     this.link = new LinkWatch(components.timeout)
     this.retry = new Alarm(clock, () => {
       this.retries++
@@ -216,7 +219,7 @@ export class Joiner {
     const { endpoint, table, membership, timeout } = this.components
 
     this.components.log('joining through %d bootstrap addresses and %d remembered contacts', bootstrap.length, remembered.length)
-    const attempt = new BootstrapAttempt(this.components, ({ id, address }) => {
+    const attempt = new BootstrapAttempt(this.components, this.web, ({ id, address }) => {
       if (table.pinned.size < MAX_BOOTSTRAP && !table.pinned.has(id)) {
         table.pinned.add(id)
 

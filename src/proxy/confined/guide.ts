@@ -1,5 +1,5 @@
 import { raceSignal } from 'race-signal'
-import { backOff, jitter, sleep } from '../../base/index.ts'
+import { backOff, jitter, sleep, within } from '../../base/index.ts'
 import { ProxyLookup } from '../../wire/index.ts'
 import type { Channel, Endpoint, Log } from '../../endpoint/internal.ts'
 import type { LeaseSet } from '../../lease/lease-set.ts'
@@ -10,6 +10,7 @@ import type { Contact, Family, NodeId, ValueOf } from '../../wire/index.ts'
  * Enough for the proxy's lookup to wait out some dead nodes
  */
 const LOOKUP_TIMEOUT = 8_000
+const FAILOVER = 3_000
 const BUSY = { first: 100, max: 2_000, patience: 20_000 }
 
 export interface ProxyGuideComponents {
@@ -21,7 +22,7 @@ export interface ProxyGuideComponents {
 /**
  * Has a proxy of ours do the walk of a lookup. That proxy then carries what we send to other nodes, since it knows where they are.
  */
-export class ProxyGuide implements Guide {
+export class ProxyGuide implements Pick<Guide, 'closest'> {
   private readonly components: ProxyGuideComponents
   private answered?: Channel
 
@@ -30,16 +31,27 @@ export class ProxyGuide implements Guide {
   }
 
   /**
-   * Our channels to our proxies, that to the one in use first
+   * Our channels to our proxies, that to the one in use first. A release that grants no adaptive lease cannot guide us.
    */
   get proxies (): Channel[] {
-    const channels = this.components.leases.held.flatMap(({ channel }) => channel == null || channel.path.kind === 'relay' ? [] : [channel])
+    const channels = this.components.leases.held.flatMap(({ channel, adaptive }) => !adaptive || channel == null || channel.path.kind === 'relay' ? [] : [channel])
 
     return channels.sort((a, b) => Number(b === this.answered) - Number(a === this.answered))
   }
 
+  /**
+   * A confined node that has just lost its proxy gets a moment to take another
+   */
   async ready (): Promise<void> {
-    await this.components.leases.ready()
+    const { endpoint: { clock, confinement, signal }, leases } = this.components
+    await leases.ready()
+
+    if (confinement.active && leases.held.length === 0) {
+      const granted = Promise.withResolvers<void>()
+      const off = leases.onChange.on(granted.resolve)
+
+      await within(clock, FAILOVER, granted.promise, signal).finally(off)
+    }
   }
 
   async closest (target: NodeId, family: Family, count: number, signal?: AbortSignal): Promise<Contact[] | undefined> {

@@ -1,7 +1,9 @@
-import { Alarm, backOff, shuffled } from '../../base/index.ts'
+import { Alarm, backOff, shuffled, within } from '../../base/index.ts'
 import { NatEcho, familyOf, mayIntroduce } from '../../wire/index.ts'
 import type { ProxyGuide } from './guide.ts'
 import type { Endpoint, Log } from '../../endpoint/internal.ts'
+import type { LeaseSet } from '../../lease/lease-set.ts'
+import type { Routing } from '../../node-manager/internal.ts'
 import type { Contact, NodeId } from '../../wire/index.ts'
 
 /**
@@ -14,11 +16,18 @@ const SAMPLE_LIFETIME = 5 * 60_000
  * A check is due once this many nodes have been silent within the window, and no more have answered
  */
 const DOUBT = { nodes: 2, window: 30_000 }
+
+/**
+ * How long a lookup waits for a check: enough for a lease, the proxy's lookup, and our requests to time out
+ */
+const PATIENCE = 8_000
 const PAUSE = { confined: { first: 1_000, max: 30_000 }, free: { first: 10_000, max: 10 * 60_000 } }
 
 export interface UdpCheckComponents {
   endpoint: Endpoint
   guide: ProxyGuide
+  leases: LeaseSet
+  routing: Routing
   log: Log
 }
 
@@ -32,6 +41,8 @@ export class UdpCheck {
   private window = { since: -Infinity, silent: new Set<NodeId>(), answering: new Set<NodeId>() }
   private sample?: { at: number, contacts: Contact[] }
   private running?: Promise<void>
+  private joined = false
+  private doubting = 0
   private checks = 0
   private notBefore = -Infinity
 
@@ -44,6 +55,7 @@ export class UdpCheck {
   start (): void {
     const { rpc, confinement, monitor, signal } = this.components.endpoint
 
+    void this.components.routing.whenJoined().then(() => { this.joined = true })
     rpc.onReply.on(({ id }) => { this.note(id, 'answering') }, signal)
     rpc.onSilence.on(id => { this.note(id, 'silent') }, signal)
     confinement.onChange.on(() => { this.startAfresh() }, signal)
@@ -56,6 +68,34 @@ export class UdpCheck {
   async checked (): Promise<void> {
     if (this.components.endpoint.confinement.active && this.checks === 0) {
       await this.run()
+    }
+  }
+
+  /**
+   * A check needs a proxy, which a node that only calls others does not keep
+   */
+  get needsProxy (): boolean {
+    return this.doubting > 0
+  }
+
+  /**
+   * Checks now, unless a check has only just found nothing wrong
+   */
+  async doubt (signal?: AbortSignal): Promise<void> {
+    const { endpoint: { clock, signal: stopped }, leases } = this.components
+
+    // no proxy is taken before the join has ended
+    if (!this.joined || (this.running == null && clock.now() < this.notBefore)) {
+      return
+    }
+
+    this.doubting++
+
+    try {
+      await within(clock, PATIENCE, this.run(), stopped, signal)
+    } finally {
+      this.doubting--
+      leases.reviewIn(0)
     }
   }
 

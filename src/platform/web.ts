@@ -8,6 +8,11 @@ import type { Logger } from '@libp2p/interface'
 export const SUBPROTOCOL = 'tesseras.1'
 
 /**
+ * TCP, TLS and the upgrade take three round trips before our first, so on a slow link a dial has to outlast an attempt to join
+ */
+export const WEB_DIAL_TIMEOUT = 20_000
+
+/**
  * The paths of two PEM files
  */
 export interface CertificateFiles {

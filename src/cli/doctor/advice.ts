@@ -47,10 +47,10 @@ const WHEN_ALONE = {
   silence: [
     'Nothing came back over UDP. Either a firewall drops it, here or at the bootstrap node, or that node is not running at that address.',
     'A private network is just as silent to anyone without its --network-key.',
-    'Where UDP is blocked, a node gets in over TCP if the bootstrap node runs "tesseras serve --web 0.0.0.0:443". If this network has an HTTP proxy, name it in HTTPS_PROXY.'
+    'Where UDP is blocked, a node gets in over TCP if the bootstrap node runs "tesseras serve --web 0.0.0.0:443". If this network has an HTTP proxy, HTTPS_PROXY must name it, with its user and password if it asks for them.'
   ],
   'no-web-port': [
-    'Only web addresses were given, so UDP was not tried, and none let this node in; the error says why for each. Take them from the ready line of "tesseras serve --web". If this network has an HTTP proxy, name it in HTTPS_PROXY.'
+    'Only web addresses were given, so UDP was not tried, and none let this node in; the error says why for each. Take them from the ready line of "tesseras serve --web". If this network has an HTTP proxy, HTTPS_PROXY must name it, with its user and password if it asks for them.'
   ],
   'no-server': [
     'No node that serves was found. A bootstrap node must run "tesseras serve" where strangers can reach it, and tesseras-dht 0.1.0 needs --v0.'

@@ -1,5 +1,6 @@
 import { UNWANTED, shuffled, within } from '../../base/index.ts'
 import { findNode } from '../../lookup/runner.ts'
+import { WEB_DIAL_TIMEOUT } from '../../platform/web.ts'
 import { familyOf, formatWebAddress, toWebMultiaddr } from '../../wire/index.ts'
 import type { Endpoint } from '../../endpoint/internal.ts'
 import type { Answer } from '../../lookup/interface.ts'
@@ -11,11 +12,6 @@ const HTTPS_PORT = 443
  * So that those which we have learnt of leave time for the others
  */
 const MAX_LEARNT = 8
-
-/**
- * TCP, TLS and the upgrade take three round trips before our first, so on a slow link a dial has to outlast its attempt to join
- */
-const DIAL_TIMEOUT = 20_000
 
 /**
  * Where a node with this UDP address would have its web port
@@ -47,7 +43,7 @@ export class WebFallback {
     this.dials.add(dial)
 
     const connecting = webDialer.connect(addresses, dial.signal, (address, reason) => outcomes.set(formatWebAddress(address), reason.message))
-    const contact = await within(clock, DIAL_TIMEOUT, connecting, signal).catch(() => undefined)
+    const contact = await within(clock, WEB_DIAL_TIMEOUT, connecting, signal).catch(() => undefined)
     dial.abort(UNWANTED)
 
     if (!this.dials.delete(dial) || contact == null) {

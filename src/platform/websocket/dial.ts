@@ -5,15 +5,13 @@ import { connect as connectTls } from 'node:tls'
 import { WebSocket } from 'ws'
 import { equals } from '../../base/index.ts'
 import { formatAddress } from '../../wire/index.ts'
-import { SUBPROTOCOL } from '../web.ts'
+import { SUBPROTOCOL, WEB_DIAL_TIMEOUT } from '../web.ts'
 import { SOCKET_OPTIONS, WebSocketConnection } from './connection.ts'
 import { httpProxyFor, openTunnel } from './http-proxy.ts'
 import type { NamedAddress, WebAddress } from '../../wire/index.ts'
 import type { WebConnection, WebConnectionEvents } from '../web.ts'
 import type { Socket } from 'node:net'
 import type { TLSSocket } from 'node:tls'
-
-const DIAL_TIMEOUT = 20_000
 
 const REASONS = new Map([
   ['ECONNREFUSED', 'nothing listens there'],
@@ -129,7 +127,7 @@ export async function dialWebSocket (address: WebAddress, events: WebConnectionE
 
   const ended = new AbortController()
   const end = (): void => { ended.abort() }
-  const timer = setTimeout(end, DIAL_TIMEOUT)
+  const timer = setTimeout(end, WEB_DIAL_TIMEOUT)
   const dial = new WebSocketDial(ended.signal)
   signal.addEventListener('abort', end)
 
@@ -141,7 +139,7 @@ export async function dialWebSocket (address: WebAddress, events: WebConnectionE
   } catch (error) {
     dial.abandon()
     signal.throwIfAborted()
-    throw ended.signal.aborted ? new Error(`${dial.awaited} did not answer within ${DIAL_TIMEOUT / 1000} s`) : error
+    throw ended.signal.aborted ? new Error(`${dial.awaited} did not answer within ${WEB_DIAL_TIMEOUT / 1000} s`) : error
   } finally {
     clearTimeout(timer)
     signal.removeEventListener('abort', end)

@@ -1,4 +1,5 @@
 import { Alarm, RecentMap, UNWANTED, backOff, jitter, shuffled, within } from '../../base/index.ts'
+import { WEB_DIAL_TIMEOUT } from '../../platform/web.ts'
 import { Ping } from '../../wire/index.ts'
 import type { Endpoint, Log, WebServer } from '../../endpoint/internal.ts'
 import type { LeaseSet } from '../../lease/lease-set.ts'
@@ -6,7 +7,6 @@ import type { NodeId } from '../../wire/index.ts'
 
 const PAUSE = { first: 1_000, max: 60_000 }
 const SHUN = { first: 5_000, max: 30 * 60_000 }
-const DIAL_TIMEOUT = 15_000
 const MAX_REMEMBERED = 64
 
 export interface StandbysComponents {
@@ -99,7 +99,7 @@ export class Standbys {
     log('we have %d proxies, so we try the web port of %p', leases.held.length, server.id)
     this.tried.set(server.id, { at: clock.now(), count: (this.tried.get(server.id)?.count ?? 0) + 1 })
 
-    const contact = await within(clock, DIAL_TIMEOUT, webDialer.connect(server.web.filter(address => web.obstacle(address) == null), dial.signal), signal).catch(() => undefined)
+    const contact = await within(clock, WEB_DIAL_TIMEOUT, webDialer.connect(server.web.filter(address => web.obstacle(address) == null), dial.signal), signal).catch(() => undefined)
     dial.abort(UNWANTED)
 
     // its answer makes it a contact

@@ -1,8 +1,7 @@
-import { mkdir } from 'node:fs/promises'
 import { join } from 'node:path'
 import { LevelDatastore } from 'datastore-level'
 import { UnsupportedFormatError, asError } from '../base/index.ts'
-import { readOrCreate } from '../platform/files.ts'
+import { makeFolder, readOrCreate } from '../platform/files.ts'
 import { DataDirError, DataDirInUseError } from './errors.ts'
 import { loadKeyFile, readKeyFile } from './key-file.ts'
 import { GuardedDatabase } from './leveldb/database.ts'
@@ -88,7 +87,7 @@ function unusable (folder: string, cause: Error): Error {
 
 async function prepare (folder: string): Promise<void> {
   const path = join(folder, 'format')
-  const format = await mkdir(folder, { recursive: true, mode: 0o700 })
+  const format = await makeFolder(folder)
     .then(async () => (await readOrCreate(path, `${FORMAT}\n`)).trim())
     .catch((cause: Error) => { throw unusable(folder, cause) })
 

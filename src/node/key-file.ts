@@ -1,8 +1,7 @@
 import { randomBytes } from 'node:crypto'
-import { mkdir } from 'node:fs/promises'
 import { dirname } from 'node:path'
 import { KEY_LENGTH } from '../crypto/backend.ts'
-import { readIfPresent, readOrCreate } from '../platform/files.ts'
+import { makeFolder, readIfPresent, readOrCreate } from '../platform/files.ts'
 import { DataDirError } from './errors.ts'
 import { keyFromSeed } from './keys.ts'
 import type { PrivateKey } from '@libp2p/interface'
@@ -25,7 +24,7 @@ function parseKeyFile (path: string, content: string): PrivateKey {
  * The Ed25519 key whose seed is in this file, as 64 hex digits. A missing file is made; a damaged one is never replaced.
  */
 export async function loadKeyFile (path: string): Promise<PrivateKey> {
-  const content = await mkdir(dirname(path), { recursive: true, mode: 0o700 })
+  const content = await makeFolder(dirname(path))
     .then(async () => readOrCreate(path, `${randomBytes(KEY_LENGTH).toString('hex')}\n`))
     .catch((cause: Error) => unusable(path, cause))
 

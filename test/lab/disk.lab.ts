@@ -3,6 +3,7 @@ import { mkdtempSync, readdirSync, rmSync, rmdirSync, statfsSync, writeFileSync 
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { expect } from 'aegir/chai'
+import { createNode } from '../../src/index.ts'
 import { FolderProcess } from '../node/folder-process.ts'
 import { obstacle } from './harness/preflight.ts'
 
@@ -45,6 +46,12 @@ describe('a data folder on a disk of 24 MB that fills', () => {
     expect(keys).to.include.members([...acknowledged, ...after])
     expect(warnings).to.deep.equal([])
   }
+
+  it('names a read-only disk as the cause', async () => {
+    execFileSync('mount', ['-o', 'remount,ro', disk])
+
+    await expect(createNode({ listen: ['127.0.0.1:0'], dataDir: join(disk, 'a', 'node') })).to.be.rejectedWith(/cannot use the data folder .*read-only file system/)
+  })
 
   for (const [cause, leave, size] of [['another program', 0, 700], ['the node\'s own growth', 6 << 20, 60_000]] as const) {
     it(`loses nothing that it acknowledged when ${cause} takes the room`, async () => {

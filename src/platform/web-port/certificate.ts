@@ -1,10 +1,10 @@
 import { X509Certificate, createHash, createPrivateKey } from 'node:crypto'
 import { unwatchFile, watchFile } from 'node:fs'
-import { mkdir, readFile, rename } from 'node:fs/promises'
+import { readFile, rename } from 'node:fs/promises'
 import { join } from 'node:path'
 import { createSecureContext } from 'node:tls'
 import { ListenError, asError, unlessThrown } from '../../base/index.ts'
-import { readOrCreate } from '../files.ts'
+import { makeFolder, readOrCreate } from '../files.ts'
 import { makeCertificate } from './x509.ts'
 import type { CertificateFiles, WebPortOwner } from '../web.ts'
 
@@ -64,7 +64,7 @@ function warnIfExpired ({ expires }: Certificate, path: string, advice: string, 
 
 async function readOwn (folder: string, reporter: Reporter): Promise<Certificate> {
   const path = join(folder, FILE_NAME)
-  await mkdir(folder, { recursive: true, mode: 0o700 })
+  await makeFolder(folder)
 
   const pem = await readOrCreate(path, makeCertificate())
   const certificate = unlessThrown(() => parseOwn(pem))

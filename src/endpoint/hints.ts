@@ -1,9 +1,9 @@
 import { invalid } from '../base/index.ts'
-import { udpAddresses } from '../wire/index.ts'
+import { parseAddress, udpAddresses } from '../wire/index.ts'
 import type { Address, NamedAddress, NodeId } from '../wire/index.ts'
 
 export async function resolveHints (peer: NodeId | undefined, addresses: unknown, resolve: (address: NamedAddress) => Promise<Address[]>): Promise<Address[]> {
-  const named = udpAddresses()(addresses, 'addresses')
+  const named = udpAddresses(parseAddress)(addresses, 'addresses')
   const stranger = named.find(({ id }) => id !== undefined && id !== peer)
 
   if (stranger !== undefined) {

@@ -120,6 +120,7 @@ export interface Endpoint {
    * The addresses that we can reach among those that a name stands for. Rejects if DNS fails.
    */
   resolve(address: NamedAddress, options?: AbortOptions): Promise<Address[]>
+  resolveTxt(name: string, options?: AbortOptions): Promise<string[]>
 
   /**
    * Turns the addresses that a user gave for a peer into hints for `channels.connect`.

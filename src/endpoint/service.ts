@@ -216,6 +216,16 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
     return [...distinct].map(host => ({ host, port })).filter(address => this.carriers.canReach(address))
   }
 
+  async resolveTxt (name: string, options: AbortOptions = {}): Promise<string[]> {
+    const { network } = this.platform
+
+    if (network.resolveTxt == null) {
+      throw new Error('this platform cannot look up TXT records')
+    }
+
+    return raceSignal(raceSignal(network.resolveTxt(name), this.signal), options.signal)
+  }
+
   async resolveHints (peer: NodeId | undefined, addresses: unknown, options: AbortOptions): Promise<Address[]> {
     return resolveHints(peer, addresses, async address => this.resolve(address, options))
   }

@@ -1,17 +1,33 @@
 import { flag, integer, invalid } from '../base/index.ts'
-import { MAX_CONTACTS, formatAddress, isWebAddress, parseAddress, parseWebAddress, udpAddresses } from '../wire/index.ts'
+import { MAX_CONTACTS, formatAddress, formatWebAddress, isWebAddress, parseAddress, parseDnsAddr, parseWebAddress, toPeerId, udpAddresses } from '../wire/index.ts'
 import type { Checked, Rule } from '../base/index.ts'
-import type { NamedAddress, WebAddress } from '../wire/index.ts'
+import type { DnsAddr, NamedAddress, WebAddress } from '../wire/index.ts'
 
 export const MAX_BOOTSTRAP = 64
 
-export type BootstrapAddress = NamedAddress | WebAddress
+/**
+ * The address of one node
+ */
+export type NodeAddress = NamedAddress | WebAddress
+export type BootstrapAddress = NodeAddress | DnsAddr
 
 export function isWeb (address: BootstrapAddress): address is WebAddress {
   return 'scheme' in address
 }
 
-const bootstrapAddress: Rule<BootstrapAddress> = (value, name) => {
+export function isDnsAddr (address: BootstrapAddress): address is DnsAddr {
+  return 'dnsaddr' in address
+}
+
+export function formatBootstrap (address: BootstrapAddress): string {
+  if (isDnsAddr(address)) {
+    return `/dnsaddr/${address.dnsaddr}${address.id == null ? '' : `/p2p/${toPeerId(address.id).toString()}`}`
+  }
+
+  return isWeb(address) ? formatWebAddress(address) : formatAddress(address)
+}
+
+const nodeAddress: Rule<NodeAddress> = (value, name) => {
   const address = isWebAddress(value) ? parseWebAddress(value, name) : parseAddress(value, name)
 
   if (address.port === 0) {
@@ -21,8 +37,10 @@ const bootstrapAddress: Rule<BootstrapAddress> = (value, name) => {
   return address
 }
 
+export const bootstrapAddress: Rule<BootstrapAddress> = (value, name) => parseDnsAddr(value, name) ?? nodeAddress(value, name)
+
 export const bootstrapList: Rule<BootstrapAddress[]> = (value, name) => {
-  const addresses = udpAddresses(bootstrapAddress, isWebAddress)(value, name)
+  const addresses = udpAddresses(bootstrapAddress, item => isWebAddress(item) || parseDnsAddr(item, name) != null)(value, name)
 
   if (addresses.length > MAX_BOOTSTRAP) {
     throw invalid(`the length of ${name}`, `at most ${MAX_BOOTSTRAP}`, addresses.length)

@@ -76,6 +76,11 @@ export interface Network {
   resolve(name: string): Promise<string[]>
 
   /**
+   * The TXT records of a DNS name. Rejects if it has none. Without it, a `/dnsaddr` address cannot be used.
+   */
+  resolveTxt?(name: string): Promise<string[]>
+
+  /**
    * This host's addresses as they are now, loopback included. Throws if the system will not list them.
    */
   interfaces(): NetworkInterface[]

@@ -1,6 +1,6 @@
 import { randomFillSync } from 'node:crypto'
 import { createSocket } from 'node:dgram'
-import { lookup } from 'node:dns/promises'
+import { lookup, resolveTxt } from 'node:dns/promises'
 import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import { networkInterfaces } from 'node:os'
@@ -184,5 +184,6 @@ export const systemNetwork: Network = {
   bindShared: async (address, events) => bind(address, events, narrowestSharing()),
   interfaces,
   sourceFor,
-  resolve: async name => (await lookup(name, { all: true })).map(({ address }) => address)
+  resolve: async name => (await lookup(name, { all: true })).map(({ address }) => address),
+  resolveTxt: async name => (await resolveTxt(name)).map(strings => strings.join(''))
 }

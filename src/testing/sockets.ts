@@ -123,6 +123,14 @@ export class SocketTable implements Network {
   }
 
   async resolve (name: string): Promise<string[]> {
+    return withSynthesized(await this.query(name), this.host.nat?.nat64Prefix)
+  }
+
+  async resolveTxt (name: string): Promise<string[]> {
+    return this.query(name)
+  }
+
+  private async query (name: string): Promise<string[]> {
     await new Promise<void>(resolve => this.clock.after(2 * this.host.realm.core.settings.delay, resolve))
 
     this.takeDescriptor('getaddrinfo')
@@ -137,7 +145,7 @@ export class SocketTable implements Network {
       throw systemError('getaddrinfo', 'ENOTFOUND', name)
     }
 
-    return withSynthesized(ips, this.host.nat?.nat64Prefix)
+    return ips
   }
 
   interfaces (): NetworkInterface[] {

@@ -29,11 +29,13 @@ export function toPeerId (id: NodeId): PeerId {
  * Reads a peer as the user gave it; `name` is what an error calls it
  */
 export function toNodeId (peer: unknown, name = 'peer'): NodeId {
-  if (typeof peer === 'string' && /^[0-9a-f]{64}$/i.test(peer)) {
-    return peer.toLowerCase()
+  const text = typeof peer === 'string' ? peer.trim() : undefined
+
+  if (text != null && /^[0-9a-f]{64}$/i.test(text)) {
+    return text.toLowerCase()
   }
 
-  const peerId = typeof peer === 'string' ? unlessThrown(() => peerIdFromString(peer)) : peer
+  const peerId = text == null ? peer : unlessThrown(() => peerIdFromString(text))
 
   if (!isPeerId(peerId)) {
     throw invalid(name, 'a PeerId, its string, or the 64 hex digits of its key', peer)

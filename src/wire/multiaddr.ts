@@ -126,7 +126,7 @@ function isOfAnotherTransport (value: unknown): boolean {
  * Reads a list such as a node's `getMultiaddrs()`, and passes over the addresses of other
  * transports, but for those that `alsoTakes`. If it has no others, they are a mistake and `rule` says so.
  */
-export function udpAddresses (rule: Rule<NamedAddress> = parseAddress, alsoTakes = (_: unknown): boolean => false): Rule<NamedAddress[]> {
+export function udpAddresses<T> (rule: Rule<T>, alsoTakes = (_: unknown): boolean => false): Rule<T[]> {
   const isForeign = (value: unknown): boolean => isOfAnotherTransport(value) && !alsoTakes(value)
 
   return (value, name) => {

@@ -87,6 +87,6 @@ describe('cli: usage', () => {
 
     expect([taken.code, silent.code]).to.deep.equal([1, 1])
     expect(taken.stderr).to.match(/^tesseras: cannot listen on UDP .* the port is in use.*\n$/)
-    expect(jsonLines(silent.stderr)).to.deep.equal([{ event: 'error', name: 'JoinError', message: `no bootstrap node answered within 0.2 s (tried ${address}); is UDP blocked?` }])
+    expect(jsonLines(silent.stderr)).to.deep.equal([{ event: 'error', name: 'JoinError', message: `no bootstrap node answered within 0.2 s (tried ${address}); is no node running there, is the network key wrong, or is UDP blocked?` }])
   })
 })

@@ -2,6 +2,7 @@
 
 import { expect } from 'aegir/chai'
 import { routingOf } from '../../src/node-manager/internal.ts'
+import { toPeerId } from '../../src/wire/index.ts'
 import { HOUR, MINUTE, addNode, closestTo, contactOf, grow, idsOf, randomKey, record, simulate, startNode, survey, total } from './helpers.ts'
 
 const knows = (node, other) => node.graph.getContact(other.id) != null
@@ -52,6 +53,25 @@ describe('joining', () => {
     expect([boot, other].map(({ id }) => node.graph.getContact(id).pinned)).to.deep.equal([true, false])
   })
 
+  it('follows /dnsaddr through other names, circles and junk, to the peer that it names', async () => {
+    const network = simulate(4)
+    const [boot, other] = await grow(network, 2)
+    const entry = ({ host, id }) => `dnsaddr=/ip4/${host.ip}/udp/4000/p2p/${toPeerId(id)}`
+    network.dns.set('_dnsaddr.example.org', ['v=spf1', 'dnsaddr=junk', 'dnsaddr=/dnsaddr/gone.example.org', 'dnsaddr=/dnsaddr/eu.example.org', entry(other)])
+    network.dns.set('_dnsaddr.eu.example.org', ['dnsaddr=/dnsaddr/example.org', `dnsaddr=/ip4/${other.host.ip}/tcp/4000`, entry(boot)])
+    const node = await addNode(network, { bootstrap: [`/dnsaddr/example.org/p2p/${toPeerId(boot.id)}`] })
+
+    expect([boot, other].map(({ id }) => node.graph.getContact(id).pinned)).to.deep.equal([true, false])
+  })
+
+  it('says why a /dnsaddr leads to nobody', async () => {
+    const network = simulate(4)
+    network.dns.set('_dnsaddr.tcp.example.org', ['dnsaddr=/ip4/198.18.0.1/tcp/4000'])
+
+    await expect(addNode(network, { bootstrap: ['/dnsaddr/gone.example.org', '/dnsaddr/tcp.example.org'] }))
+      .to.be.rejectedWith('/dnsaddr/gone.example.org did not resolve (ENOTFOUND), /dnsaddr/tcp.example.org did not resolve (its TXT records hold no UDP or web address)')
+  })
+
   it('joins through a bootstrap node that does not serve, and leaves it out of the table', async () => {
     const network = simulate(5)
     const servers = await grow(network, 5)
@@ -67,7 +87,7 @@ describe('joining', () => {
     const node = await startNode(network, { bootstrap: [`${host.ip}:4000`] })
     const events = record(node.manager, 'offline', 'online')
 
-    await expect(network.run(node.manager.joined())).to.be.rejectedWith(`no bootstrap node answered within 5 s (tried ${host.ip}:4000); is UDP blocked?`)
+    await expect(network.run(node.manager.joined())).to.be.rejectedWith(`no bootstrap node answered within 5 s (tried ${host.ip}:4000); is no node running there, is the network key wrong, or is UDP blocked?`)
     expect([network.now, node.manager.status, events[0].detail.name]).to.deep.equal([5000, 'offline', 'JoinError'])
 
     await network.advance(10 * MINUTE)

@@ -1,12 +1,13 @@
 import { Alarm, jitter } from '../../base/index.ts'
 import { findNode, trustworthy } from '../../lookup/runner.ts'
 import { MAX_CONTACTS, familyOf, formatAddress, sameAddress, scopeOf } from '../../wire/index.ts'
-import { isWeb } from '../options.ts'
+import { formatBootstrap, isDnsAddr, isWeb } from '../options.ts'
 import { isOurs } from './bootstrap.ts'
+import { resolveDnsAddr } from './dnsaddr.ts'
 import type { Joiner } from './joiner.ts'
 import type { Counters } from '../../base/index.ts'
 import type { Destination, Endpoint, Log } from '../../endpoint/internal.ts'
-import type { NodeManagerOptions } from '../options.ts'
+import type { BootstrapAddress, NodeManagerOptions } from '../options.ts'
 import type { Directory } from '../table/directory.ts'
 import type { TableLookups } from '../table/lookups.ts'
 
@@ -86,13 +87,15 @@ export class BootstrapWatch {
 
   private async resolve (): Promise<Destination[]> {
     const { endpoint, settings, log } = this.components
+    const unresolved = (address: BootstrapAddress) => (error: unknown): never[] => {
+      log('the bootstrap address %s did not resolve: %e', formatBootstrap(address), error)
 
-    const lists = await Promise.all(settings.bootstrap.filter(named => !isWeb(named) && !isOurs(endpoint, named)).map(async named => {
-      const addresses = await endpoint.resolve(named, { signal: endpoint.signal }).catch((error: unknown) => {
-        log('the bootstrap name %s did not resolve: %e', named.host, error)
+      return []
+    }
 
-        return []
-      })
+    const nodes = await Promise.all(settings.bootstrap.map(async address => isDnsAddr(address) ? resolveDnsAddr(endpoint, address, endpoint.signal).catch(unresolved(address)) : [address]))
+    const lists = await Promise.all(nodes.flat().filter(named => !isWeb(named) && !isOurs(endpoint, named)).map(async named => {
+      const addresses = await endpoint.resolve(named, { signal: endpoint.signal }).catch(unresolved(named))
 
       return addresses.filter(address => scopeOf(address.host) !== 'unusable' && !isOurs(endpoint, address)).map(address => ({ id: named.id, address }))
     }))

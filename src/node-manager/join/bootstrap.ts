@@ -2,12 +2,13 @@ import { shuffled, sleep, within } from '../../base/index.ts'
 import { findNode } from '../../lookup/runner.ts'
 import { familyOf, formatAddress, sameAddress, scopeOf } from '../../wire/index.ts'
 import { JoinError, NobodyAskedError } from '../errors.ts'
-import { isWeb } from '../options.ts'
+import { formatBootstrap, isDnsAddr, isWeb } from '../options.ts'
+import { resolveDnsAddr } from './dnsaddr.ts'
 import type { WebFallback } from './web-fallback.ts'
 import type { Destination, Endpoint, Log, MessageSource } from '../../endpoint/internal.ts'
 import type { Answer, Member } from '../../lookup/interface.ts'
-import type { NamedAddress } from '../../wire/index.ts'
-import type { BootstrapAddress } from '../options.ts'
+import type { DnsAddr, NamedAddress } from '../../wire/index.ts'
+import type { BootstrapAddress, NodeAddress } from '../options.ts'
 
 /**
  * Remembered contacts are tried a few at a time, since most joins need only one
@@ -36,7 +37,7 @@ function listed (items: string[]): string {
  * Whether an address is our own, as it is when every node of a network gets the same list
  */
 export function isOurs (endpoint: Endpoint, address: BootstrapAddress): boolean {
-  return address.id === endpoint.id || (isWeb(address) ? endpoint.web.addresses() : endpoint.localAddresses()).some(local => sameAddress(local, address))
+  return address.id === endpoint.id || (!isDnsAddr(address) && (isWeb(address) ? endpoint.web.addresses() : endpoint.localAddresses()).some(local => sameAddress(local, address)))
 }
 
 /**
@@ -50,7 +51,7 @@ export class BootstrapAttempt {
   private readonly first = Promise.withResolvers<Answer | undefined>()
   private readonly over = new AbortController()
   private readonly tried: string[] = []
-  private readonly problems = new Map<NamedAddress, string>()
+  private readonly problems = new Map<BootstrapAddress, string>()
   private readonly ownNames = new Set<NamedAddress>()
   private contactsTried = 0
   private answered = false
@@ -75,10 +76,8 @@ export class BootstrapAttempt {
    * ourselves to ask. Rejects with `JoinError`, or when we stop.
    */
   async run ({ bootstrap, remembered }: BootstrapTargets, timeout: number): Promise<Answer | undefined> {
-    const { clock, signal, roundTrips, udpObstacle, web } = this.endpoint
-    const byUdp = bootstrap.filter(address => !isWeb(address) && (udpObstacle == null || !web.options.fallback))
-    const udpCalls = Promise.all([...byUdp.map(async address => this.callBootstrap(address)), this.callRemembered(remembered, byUdp.length > 0)])
-    const calls = [udpCalls, this.callWebPorts(bootstrap, udpCalls)]
+    const { clock, signal, roundTrips, udpObstacle } = this.endpoint
+    const calls = [this.callAll(bootstrap.flatMap(address => isDnsAddr(address) ? [] : address), remembered), ...bootstrap.filter(isDnsAddr).map(async address => this.callDnsAddr(address))]
 
     // the calls fail only by being ended
     Promise.all(calls).then(() => { this.first.resolve(undefined) }, () => {})
@@ -101,16 +100,42 @@ export class BootstrapAttempt {
     }
   }
 
+  private async callAll (bootstrap: NodeAddress[], remembered: Member[]): Promise<void> {
+    const { udpObstacle, web } = this.endpoint
+    const byUdp = bootstrap.filter(address => !isWeb(address) && (udpObstacle == null || !web.options.fallback))
+    const udpCalls = Promise.all([...byUdp.map(async address => this.callBootstrap(address)), this.callRemembered(remembered, byUdp.length > 0)])
+
+    await Promise.all([udpCalls, this.callWebPorts(bootstrap, udpCalls)])
+  }
+
+  /**
+   * The outcome of a DNS query, or `undefined` with the problem noted
+   */
+  private async resolved<T> (address: BootstrapAddress, name: string, query: Promise<T>): Promise<T | undefined> {
+    try {
+      this.problems.set(address, `${name} did not resolve in time`)
+      const outcome = await query
+      this.problems.delete(address)
+
+      return outcome
+    } catch (err) {
+      this.problems.set(address, `${name} did not resolve (${(err as Error & { code?: string }).code ?? (err as Error).message})`)
+    }
+  }
+
+  private async callDnsAddr (address: DnsAddr): Promise<void> {
+    const nodes = await this.resolved(address, formatBootstrap(address), resolveDnsAddr(this.endpoint, address, this.over.signal))
+
+    if (nodes != null) {
+      await this.callAll(nodes.filter(node => !isOurs(this.endpoint, node)), [])
+    }
+  }
+
   private async callBootstrap (named: NamedAddress): Promise<void> {
     const { endpoint, problems } = this
-    let addresses
+    let addresses = await this.resolved(named, named.host, endpoint.resolve(named, { signal: this.over.signal }))
 
-    try {
-      problems.set(named, `${named.host} did not resolve in time`)
-      addresses = await endpoint.resolve(named, { signal: this.over.signal })
-      problems.delete(named)
-    } catch (err) {
-      problems.set(named, `${named.host} did not resolve (${(err as Error & { code?: string }).code ?? (err as Error).message})`)
+    if (addresses == null) {
       return
     }
 
@@ -140,7 +165,7 @@ export class BootstrapAttempt {
     }))
   }
 
-  private async callWebPorts (bootstrap: BootstrapAddress[], udpCalls: Promise<unknown>): Promise<void> {
+  private async callWebPorts (bootstrap: NodeAddress[], udpCalls: Promise<unknown>): Promise<void> {
     const { endpoint: { clock, confinement }, over: { signal } } = this
     await within(clock, UDP_HEAD_START, udpCalls, signal)
 
@@ -217,6 +242,6 @@ export class BootstrapAttempt {
 
     const who = this.tried.length + this.problems.size === 0 ? 'known' : 'bootstrap'
 
-    return new JoinError(`no ${who} node answered within ${timeout / 1000} s (tried ${tried}${problems === '' ? '' : `; ${problems}`}); is UDP blocked?${fallback}`)
+    return new JoinError(`no ${who} node answered within ${timeout / 1000} s (tried ${tried}${problems === '' ? '' : `; ${problems}`}); is no node running there, is the network key wrong, or is UDP blocked?${fallback}`)
   }
 }

@@ -1,7 +1,6 @@
 import { Alarm, CapacityError, Hook, backOff, jitter, shuffled } from '../../base/index.ts'
-import { formatAddress, formatWebAddress } from '../../wire/index.ts'
 import { JoinError } from '../errors.ts'
-import { MAX_BOOTSTRAP, isWeb } from '../options.ts'
+import { MAX_BOOTSTRAP, formatBootstrap } from '../options.ts'
 import { BootstrapAttempt, WAVE_SIZE, isOurs } from './bootstrap.ts'
 import { LinkWatch } from './link-watch.ts'
 import { WebFallback } from './web-fallback.ts'
@@ -156,7 +155,7 @@ export class Joiner {
 
   private remember (addresses: BootstrapAddress[]): void {
     const { bootstrap } = this.components
-    const merged = new Map([...bootstrap, ...addresses].map(address => [isWeb(address) ? formatWebAddress(address) : formatAddress(address), address]))
+    const merged = new Map([...bootstrap, ...addresses].map(address => [formatBootstrap(address), address]))
 
     if (merged.size > MAX_BOOTSTRAP) {
       throw new CapacityError(`a node keeps at most ${MAX_BOOTSTRAP} bootstrap addresses`)

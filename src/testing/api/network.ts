@@ -95,7 +95,7 @@ export interface SimulatedNetwork extends Site {
   readonly link: Link
 
   /**
-   * The IP addresses that each name resolves to
+   * The IP addresses that each name resolves to, and under `_dnsaddr.NAME` the TXT records of `/dnsaddr/NAME`
    */
   readonly dns: Map<string, string[]>
 

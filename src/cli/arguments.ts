@@ -9,6 +9,11 @@ import type { Flags } from './flags.ts'
 export interface Given {
   value: unknown
   source: string
+
+  /**
+   * Where a relative path starts, if not in the current folder
+   */
+  folder?: string
 }
 
 export interface Arguments {

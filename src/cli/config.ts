@@ -1,12 +1,15 @@
 import { readFile } from 'node:fs/promises'
-import { dirname, resolve } from 'node:path'
-import { asError } from '../base/index.ts'
+import { dirname } from 'node:path'
+import { parse, printParseErrorCode } from 'jsonc-parser'
+import { unlessThrown } from '../base/index.ts'
+import { decodeText } from '../platform/files.ts'
 import { TESSERAS_RULES } from '../tesseras.ts'
 import { UsageError } from './errors.ts'
 import { didYouMean } from './text.ts'
 import type { Given } from './arguments.ts'
 import type { Flags } from './flags.ts'
 import type { CreateNodeInit } from '../node/create-node.ts'
+import type { ParseError } from 'jsonc-parser'
 
 export interface Config {
   given: Map<string, Given>
@@ -19,38 +22,27 @@ export interface Config {
 const NODE_OPTIONS = [...Object.keys(TESSERAS_RULES).filter(key => key !== 'platform' && key !== 'publisherKey'), 'seed', 'connectionManager']
 
 /**
- * JSON starts with an ASCII character, so even without a byte-order mark a zero byte gives UTF-16 away
+ * It never quotes the file, which may hold the network key
  */
-function decode (bytes: Buffer): string {
-  const [first, second] = bytes
+function describeSyntaxError ({ error, offset }: ParseError, text: string): string {
+  const problem = printParseErrorCode(error).replace(/(?<=.)[A-Z]/g, ' $&').toLowerCase()
 
-  if (first === 0xfe || first === 0) {
-    return new TextDecoder('utf-16le', { fatal: true }).decode(bytes.length % 2 === 0 ? bytes.swap16() : bytes)
-  }
-
-  return new TextDecoder(first === 0xff || second === 0 ? 'utf-16le' : 'utf-8', { fatal: true }).decode(bytes)
-}
-
-/**
- * V8's own message may quote the file, and the file may hold the network key
- */
-function describeSyntaxError ({ message }: Error, text: string): string {
-  const position = /at position (\d+)/.exec(message)?.[1]
-  const problem = message.replace(/(?: in JSON)? at position .*|, (?:\.\.\.)?".*/s, '')
-
-  return position == null ? problem : `${problem} on line ${text.slice(0, Number(position)).split('\n').length}`
+  return `${problem} on line ${text.slice(0, offset).split(/\r\n?|\n/).length}`
 }
 
 async function readObject (path: string): Promise<object> {
   const bytes = await readFile(path).catch((error: Error) => { throw new UsageError(`cannot read the config file ${path}: ${error.message}`) })
-  let text: string | undefined
-  let content: unknown
+  const text = unlessThrown(() => decodeText(bytes, { fatal: true }))
 
-  try {
-    text = decode(bytes)
-    content = JSON.parse(text)
-  } catch (error) {
-    throw new UsageError(text == null ? `${path} is neither UTF-8 nor UTF-16` : `${path} is not JSON: ${describeSyntaxError(asError(error), text)}`)
+  if (text == null) {
+    throw new UsageError(`${path} is neither UTF-8 nor UTF-16`)
+  }
+
+  const errors: ParseError[] = []
+  const content: unknown = parse(text, errors, { allowTrailingComma: true })
+
+  if (errors.length > 0) {
+    throw new UsageError(`${path} is not JSON: ${describeSyntaxError(errors[0], text)}`)
   }
 
   if (typeof content !== 'object' || content === null || Array.isArray(content)) {
@@ -82,10 +74,7 @@ export async function readConfig (path: string, flags: Flags, otherFlags: () => 
     if (isOption) {
       options[key] = value
     } else if (name != null) {
-      const { repeatable = false, path: isPath = false } = flags[name]
-      const located = isPath && typeof value === 'string' && value !== '' ? resolve(dirname(path), value) : value
-
-      given.set(name, { value: repeatable ? [value].flat() : located, source: `${key} in ${path}` })
+      given.set(name, { value: flags[name].repeatable === true ? [value].flat() : value, source: `${key} in ${path}`, folder: dirname(path) })
     } else {
       const known = [...names.keys(), ...(await otherFlags()).map(camelCase)]
 

@@ -22,7 +22,7 @@ export interface Flag<T> {
   env?: string
 
   /**
-   * It names a file or folder, so in a config file it is relative to that file
+   * It names a file or folder, so it may start with `~`, and in a config file it is relative to that file
    */
   path?: boolean
 

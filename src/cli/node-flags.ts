@@ -1,5 +1,7 @@
 import { invalid, listOf, oneOf, optional } from '../base/index.ts'
-import { isWebAddress, parseAddress, parseWebAddress, toNodeId, toPeerId } from '../wire/index.ts'
+import { familiesOf } from '../node/families.ts'
+import { systemNetwork } from '../platform/node.ts'
+import { WILDCARD, formatAddress, isWebAddress, parseAddress, parseDnsAddr, parseWebAddress, toNodeId, toPeerId } from '../wire/index.ts'
 import { text, toggle, whole } from './flags.ts'
 import type { Flags } from './flags.ts'
 import type { Rule } from '../base/index.ts'
@@ -14,7 +16,9 @@ export const address: Rule<string> = (value, name) => {
 }
 
 const bootstrapAddress: Rule<string> = (value, name) => {
-  (isWebAddress(value) ? parseWebAddress : parseAddress)(value, name)
+  if (parseDnsAddr(value, name) == null) {
+    (isWebAddress(value) ? parseWebAddress : parseAddress)(value, name)
+  }
 
   return String(value)
 }
@@ -35,11 +39,31 @@ export function each<T> (rule: Rule<T>): Rule<T[] | undefined> {
 }
 
 /**
+ * The wildcard address with this port, in IPv4 and in each other family that the host has
+ */
+export function onAllAddresses (port: number): string[] {
+  return [...new Set([4 as const, ...familiesOf(systemNetwork)])].map(family => formatAddress({ host: WILDCARD[family], port }))
+}
+
+/**
+ * Addresses to listen on, where `4005` or `:4005` means that port on all of them
+ */
+export function eachListener (rule: Rule<string>): Rule<string[] | undefined> {
+  const listener: Rule<string[]> = (value, name) => {
+    const port = /^\s*:?(\d+)\s*$/.exec(String(value))?.[1]
+
+    return port == null ? [rule(value, name)] : onAllAddresses(whole(0, 0, 65_535)(port, `the port in ${name}`))
+  }
+
+  return (value, name) => each(listener)(value, name)?.flat()
+}
+
+/**
  * What every command that runs a node takes
  */
 export const NODE_FLAGS = {
   bootstrap: { value: 'ADDR', short: 'b', help: 'A node to join through, as HOST:PORT, a multiaddr or a web address', repeatable: true, env: 'TESSERAS_BOOTSTRAP', rule: each(bootstrapAddress) },
-  listen: { value: 'ADDR', help: 'The UDP address to use; by default a free port', repeatable: true, rule: each(address) },
+  listen: { value: 'ADDR', help: 'The UDP address or port to use; by default a free port', repeatable: true, rule: eachListener(address) },
   'outside-port': { value: 'N', help: 'The UDP port at which strangers reach --listen, if you published or forwarded it as another', rule: optional(whole(0, 1, 65_535)) },
   'data-dir': { value: 'DIR', help: 'Keep the identity, contacts and records here', path: true, rule: optional(text) },
   'network-key': { value: 'SECRET', help: 'Join the private network that shares this secret', env: 'TESSERAS_NETWORK_KEY', rule: optional(text) },

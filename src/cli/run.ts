@@ -3,8 +3,10 @@ import { checkOperands, readArguments, readEnvironment } from './arguments.ts'
 import { InterruptedError, exitCodeOf } from './errors.ts'
 import { text, toggle } from './flags.ts'
 import { commandHelp, version } from './help.ts'
+import { locatePath } from './paths.ts'
+import type { Given } from './arguments.ts'
 import type { Command } from './command.ts'
-import type { Flags } from './flags.ts'
+import type { Flag, Flags } from './flags.ts'
 import type { Output } from './output.ts'
 
 import '../base/polyfill.ts'
@@ -12,7 +14,7 @@ import '../base/polyfill.ts'
 export const JSON_FLAG = { json: toggle('Print one JSON object a line') }
 
 export const META_FLAGS = {
-  config: { value: 'FILE', help: 'Read flags and service options from a JSON file', rule: optional(text) },
+  config: { value: 'FILE', help: 'Read flags and service options from a JSON file', path: true, rule: optional(text) },
   help: { ...toggle('Show this help'), short: 'h' },
   version: toggle('Show the version')
 } satisfies Flags
@@ -53,6 +55,19 @@ async function untilInterrupted<T> (work: (signal: AbortSignal) => Promise<T>): 
   }
 }
 
+function readFlag<T> (name: string, { rule, path }: Flag<T>, given: Given | undefined, output: Output): T {
+  return rule(path === true && given != null ? locatePath(given, warning => { output.warn(warning) }) : given?.value, given?.source ?? `--${name}`)
+}
+
+/**
+ * Node hands over arguments as text, with U+FFFD for each byte that is not UTF-8, so two different keys can arrive as one
+ */
+function warnIfMangled ({ value, source }: Given, output: Output): void {
+  if (String(value).includes('\ufffd')) {
+    output.warn(new Error(`${source} holds U+FFFD, which stands for any byte that is not UTF-8, so it may not be what you typed; convert it, with iconv say`))
+  }
+}
+
 /**
  * Gathers a command's input and runs it. The command line wins over the environment, and that over the config file.
  */
@@ -70,12 +85,18 @@ export async function runCommand (command: Command, { name, words, output, other
   output.json = given.has('json')
   checkOperands(operands, command.operands, name)
 
-  const path = META_FLAGS.config.rule(given.get('config')?.value, '--config')
+  const path = readFlag('config', META_FLAGS.config, given.get('config'), output)
   const config = path == null ? undefined : await (await import('./config.ts')).readConfig(path, settable, otherFlags)
-  const sources = new Map([...config?.given ?? [], ...readEnvironment(settable), ...given])
-  const flags = Object.fromEntries(Object.entries(settable).map(([key, { rule }]) => [key, rule(sources.get(key)?.value, sources.get(key)?.source ?? `--${key}`)]))
+  const typed = new Map([...readEnvironment(settable), ...given])
+  const sources = new Map([...config?.given ?? [], ...typed])
 
-  output.json = flags.json === true
+  output.json = readFlag('json', JSON_FLAG.json, sources.get('json'), output)
+
+  for (const word of [...operands.map((value, index) => ({ value, source: command.operands[index].replace(/[[\]]/g, '') })), ...typed.values()]) {
+    warnIfMangled(word, output)
+  }
+
+  const flags = Object.fromEntries(Object.entries(settable).map(([key, flag]) => [key, readFlag(key, flag, sources.get(key), output)]))
 
   return await untilInterrupted(async signal => command.run({ flags, operands, options: config?.options ?? {}, output, signal })) ?? 0
 }

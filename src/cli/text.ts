@@ -10,7 +10,7 @@ function hex (code: number, digits: number): string {
   return code.toString(16).padStart(digits, '0')
 }
 
-function unicodeEscape (character: string): string {
+export function unicodeEscape (character: string): string {
   return `\\u${hex(character.charCodeAt(0), 4)}`
 }
 
@@ -82,6 +82,28 @@ export function table (rows: string[][], indent = ''): string[] {
 
 export function wrap (text: string, width = WIDTH): string[] {
   return text.match(new RegExp(`\\S(?:.{0,${width - 2}}\\S)?(?=\\s|$)|\\S+`, 'g')) ?? []
+}
+
+/**
+ * Breaks a list that is too long for a line after its commas, and indents what follows the first line
+ */
+export function foldList (list: string, width = WIDTH): string[] {
+  const lines: string[] = []
+
+  // a terminal that has no size says 0
+  const room = width > 0 ? width : WIDTH
+
+  for (const item of list.split(/(?<=,) /).flatMap(item => wrap(item, Math.max(room - 2, 2)))) {
+    const last = lines.pop()
+
+    if (last == null) {
+      lines.push(item)
+    } else {
+      lines.push(...last.length + 1 + item.length <= room ? [`${last} ${item}`] : [last, `  ${item}`])
+    }
+  }
+
+  return lines
 }
 
 function editDistance (a: string, b: string): number {

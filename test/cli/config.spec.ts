@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs'
+import { existsSync, mkdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect } from 'aegir/chai'
 import { readConfig } from '../../src/cli/config.ts'
@@ -27,21 +27,46 @@ describe('cli: --config', () => {
   Object.entries({
     'UTF-8': TEXT,
     'a byte-order mark and CRLF': `\ufeff${TEXT.replaceAll('\n', '\r\n')}`,
+    'comments and trailing commas': `// a node\n${TEXT.replace('{\n', '{ /* "nat": "cone", */\n').replace('3\n', '3, // enough\n').replace(/\n}$/, ',\n}')}`,
     'UTF-16LE': Buffer.from(`\ufeff${TEXT}`, 'utf16le'),
     'UTF-16BE': Buffer.from(`\ufeff${TEXT}`, 'utf16le').swap16(),
     'UTF-16LE with no mark': Buffer.from(TEXT, 'utf16le'),
     'UTF-16BE with no mark': Buffer.from(TEXT, 'utf16le').swap16()
   }).forEach(([form, content]) => {
     it(`reads ${form}`, async () => {
-      expect(await read(content)).to.deep.equal({ 'network-key': 'sésame', bootstrap: ['127.0.0.1:4000'], 'data-dir': join(user.home, 'state'), options: { kademlia: { replicas: 3 } } })
+      expect(await read(content)).to.deep.equal({ 'network-key': 'sésame', bootstrap: ['127.0.0.1:4000'], 'data-dir': 'state', options: { kademlia: { replicas: 3 } } })
     })
   })
 
   it('names what is wrong with a file', async () => {
     await expect(read('{"bootstarp": []}')).to.be.rejectedWith('unknown key "bootstarp"; did you mean bootstrap?')
-    await expect(read('{\n"nat": "cone",\n}')).to.be.rejectedWith(/is not JSON: .* on line 3$/)
+    await expect(read('{\n"nat": "cone"\n"v0": true}')).to.be.rejectedWith(/is not JSON: comma expected on line 3$/)
+    await expect(read('{ /* one\r\ntwo */\r\n"nat": cone}')).to.be.rejectedWith(/is not JSON: invalid symbol on line 3$/)
+    await expect(read('')).to.be.rejectedWith(/is not JSON: value expected on line 1$/)
     await expect(read('[]')).to.be.rejectedWith('must hold a JSON object')
     await expect(read(Buffer.from(TEXT, 'latin1'))).to.be.rejectedWith('neither UTF-8 nor UTF-16')
+  })
+
+  it('takes // in a string for text', async () => {
+    expect((await read('{"networkKey": "a//b/*c*/,}"}'))['network-key']).to.equal('a//b/*c*/,}')
+  })
+
+  it('finds a path from the file\'s folder, and one with ~ from the home folder', async () => {
+    mkdirSync(join(user.home, 'etc'))
+    writeFileSync(join(user.home, 'etc', 'near.json'), '{"dataDir": "state"}')
+    writeFileSync(join(user.home, 'etc', 'home.json'), '{"dataDir": "~/node"}')
+    await Promise.all(['id --config etc/near.json', 'id --config=~/etc/home.json', 'id --publisher-key=~/k'].map(async line => user.output(line)))
+
+    expect(['etc/state/identity', 'node/identity', 'k', '~', 'etc/~'].map(name => existsSync(join(user.home, name)))).to.deep.equal([true, true, true, false, false])
+  })
+
+  it('goes on using a folder that was made under ./~, with a warning', async () => {
+    const id = await user.output('id --data-dir ./~/node')
+    writeFileSync(path, '{"dataDir": "~/node"}')
+    const { stdout, stderr } = await user.run('id --config config.json')
+
+    expect(stdout.toString()).to.equal(id)
+    expect(stderr).to.match(/warning: dataDir in config.json means .*\/node, but .*\/~\/node exists and is used/)
   })
 
   it('never quotes a damaged file, which may hold a secret', async () => {

@@ -17,4 +17,8 @@ describe('cli: demo', () => {
     expect(all('grid')[0]).to.include({ pairs: 25, connected: 25 })
     expect(all('grid')[0].direct).to.be.at.least(22)
   })
+
+  it('fits 80 columns', async () => {
+    expect((await user.output('demo')).split('\n').filter(line => line.length > 80)).to.deep.equal([])
+  })
 })

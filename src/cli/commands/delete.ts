@@ -3,6 +3,7 @@ import { checkKey } from '../../kademlia/internal.ts'
 import { DataDirError } from '../../node/errors.ts'
 import { readKeyFile } from '../../node/key-file.ts'
 import { defineCommand } from '../command.ts'
+import { otherFormOf } from '../key-forms.ts'
 import { NODE_FLAGS } from '../node-flags.ts'
 import { PUBLISHER_FLAGS, checkWipe, describeWrite, publisherKeyFile } from '../publisher.ts'
 import { requireNetwork, visit } from '../session.ts'
@@ -41,7 +42,7 @@ export const command = defineCommand({
       const result = await kademlia.delete(key, { publisherKey, wipeV0, signal })
       const publisher = (publisherKey == null ? peerId : peerIdFromPrivateKey(publisherKey)).toString()
 
-      await output.result({ key, ...result, publisher }, `${describeFound(result, publisher)}; the ${wipeV0 ? 'wipe' : 'delete'} is ${describeWrite(result)}`)
+      await output.result({ key, ...result, publisher }, `${describeFound(result, publisher)}; the ${wipeV0 ? 'wipe' : 'delete'} is ${describeWrite(result)}${result.removed === 0 ? otherFormOf(key) : ''}`)
     })
   }
 })

@@ -58,7 +58,10 @@ async function grid (world: DemoWorld, { output, signal }: Pick<Call, 'output' |
   const results: Conversation[] = []
 
   await output.print(['', '5. Every pair: the path that it ends on, and ms from the dial to the first echo', ''])
-  const rows = [['from \\ to', ...NAT_KINDS]]
+
+  // a heading takes two lines, so that the grid fits 80 columns
+  const headings = NAT_KINDS.map(kind => kind.startsWith('port-') ? ['port-', kind.slice('port-'.length)] : ['', kind])
+  const rows = [['', ...headings.map(([above]) => above)], ['from \\ to', ...headings.map(([, below]) => below)]]
 
   for (const from of NAT_KINDS) {
     const cells: string[] = []

@@ -5,6 +5,7 @@ import { checkKey } from '../../kademlia/internal.ts'
 import { MAX_CONTACTS } from '../../wire/index.ts'
 import { defineCommand } from '../command.ts'
 import { toggle, whole } from '../flags.ts'
+import { otherFormOf } from '../key-forms.ts'
 import { NODE_FLAGS, PRESET_FLAG, peer } from '../node-flags.ts'
 import { visit } from '../session.ts'
 import { escapeBytes } from '../text.ts'
@@ -41,7 +42,7 @@ export const command = defineCommand({
       const entries = await kademlia.get(key, { publisher, quorum, firstClaim, signal })
 
       if (entries.length === 0) {
-        throw new NotFoundError(`found no value under ${JSON.stringify(key)}`)
+        throw new NotFoundError(`found no value under ${JSON.stringify(key)}${otherFormOf(key)}`)
       }
 
       if (entries.length === 1 && !output.json && !process.stdout.isTTY) {

@@ -15,6 +15,7 @@ export const COMMANDS: Record<string, CommandEntry> = {
   delete: { summary: 'Remove your values from a key', load: async () => import('./delete.ts') },
   listen: { summary: 'Wait for a peer, and join it to stdin and stdout', load: async () => import('./listen.ts') },
   connect: { summary: 'Reach a listening peer, and join it to stdin and stdout', load: async () => import('./connect.ts') },
+  id: { summary: 'Print the ID of a data folder\'s node, or yours as a publisher', load: async () => import('./id.ts') },
   ping: { summary: 'Measure the round trip to a peer, and show the path', load: async () => import('./ping.ts') },
   doctor: { summary: 'Find out why this machine cannot connect', load: async () => import('./doctor.ts') },
   interop: { summary: 'Check how a node of any implementation speaks the wire protocol', load: async () => import('./interop.ts') },

@@ -2,19 +2,19 @@ import { optional, sleep } from '../../base/index.ts'
 import { HostError } from '../../endpoint/index.ts'
 import { endpointOf } from '../../endpoint/internal.ts'
 import { createNode } from '../../node/create-node.ts'
-import { familiesOf } from '../../node/families.ts'
-import { systemNetwork } from '../../platform/node.ts'
-import { WILDCARD, formatAddress, scopeOf } from '../../wire/index.ts'
+import { readKeyFile } from '../../node/key-file.ts'
+import { formatAddress, scopeOf } from '../../wire/index.ts'
 import { defineCommand } from '../command.ts'
 import { smallBuffer } from '../doctor/host-advice.ts'
-import { InterruptedError, UsageError } from '../errors.ts'
+import { UsageError, untilStopped } from '../errors.ts'
 import { duration, toggle } from '../flags.ts'
-import { NODE_FLAGS, PRESET_FLAG } from '../node-flags.ts'
+import { NODE_FLAGS, PRESET_FLAG, onAllAddresses } from '../node-flags.ts'
+import { publisherKeyFile } from '../publisher.ts'
 import { MetricsServer, metricsAddress } from '../serve/metrics.ts'
 import { addStatusGauges, describeStatus, statusOf } from '../serve/status.ts'
 import { WEB_FLAGS, webInit } from '../serve/web-flags.ts'
 import { addressesOf, nodeInit, readyEvent, reportOutages, withNode } from '../session.ts'
-import { table } from '../text.ts'
+import { foldList, table } from '../text.ts'
 import type { CreateNodeInit, TesserasNode } from '../../node/create-node.ts'
 import type { Scope } from '../../wire/index.ts'
 import type { Call } from '../command.ts'
@@ -24,7 +24,7 @@ const AUDIENCES: Partial<Record<Scope, string>> = { global: 'from anywhere', pri
 
 const FLAGS = {
   ...NODE_FLAGS,
-  listen: { ...NODE_FLAGS.listen, help: `The UDP address to use; by default port ${DEFAULT_PORT} on all addresses, or a free port if that one is taken` },
+  listen: { ...NODE_FLAGS.listen, help: `The UDP address or port to use; by default port ${DEFAULT_PORT} on all addresses, or a free port if that one is taken` },
   fresh: toggle('Forget the contacts in --data-dir'),
   'sync-writes': toggle('Wait for the disk at each write to --data-dir, so that a power cut loses nothing'),
   ...PRESET_FLAG,
@@ -37,9 +37,7 @@ const FLAGS = {
  * A second node on the same machine should need no flag either
  */
 async function createOnDefaultPort (init: CreateNodeInit): Promise<TesserasNode> {
-  const families = [...new Set([4 as const, ...familiesOf(systemNetwork)])]
-
-  return createNode({ ...init, listen: families.map(family => formatAddress({ host: WILDCARD[family], port: DEFAULT_PORT })) }).catch(async (error: Error) => {
+  return createNode({ ...init, listen: onAllAddresses(DEFAULT_PORT) }).catch(async (error: Error) => {
     if ((error.cause as NodeJS.ErrnoException | undefined)?.code !== 'EADDRINUSE') {
       throw error
     }
@@ -73,7 +71,7 @@ async function serve (node: TesserasNode, { flags, output, signal }: Call<typeof
 
     if (line !== shown) {
       shown = line
-      log({ event: 'status', ...status }, line)
+      log({ event: 'status', ...status }, process.stdout.isTTY ? foldList(line, process.stdout.columns) : line)
     }
   }
 
@@ -120,16 +118,13 @@ export const command = defineCommand({
       throw new UsageError('--sync-writes needs --data-dir')
     }
 
-    const init = { ...nodeInit(call, 'server', webInit(flags, call.options)), fresh: flags.fresh, syncWrites: flags['sync-writes'] }
+    // with it the node goes on renewing what put --keep has left in the folder
+    const publisherKey = flags['data-dir'] == null ? undefined : await readKeyFile(publisherKeyFile(flags)).catch((error: Error) => { call.output.warn(error) }) ?? undefined
+    const init = { ...nodeInit(call, 'server', webInit(flags, call.options)), publisherKey, fresh: flags.fresh, syncWrites: flags['sync-writes'] }
     const metrics = flags.metrics == null ? undefined : await MetricsServer.open(flags.metrics)
 
     try {
-      await withNode(call, flags.listen == null ? createOnDefaultPort(init) : createNode(init), async node => serve(node, call, metrics))
-    } catch (error) {
-      // a signal is how this command is meant to end
-      if (!(error instanceof InterruptedError)) {
-        throw error
-      }
+      await untilStopped(withNode(call, flags.listen == null ? createOnDefaultPort(init) : createNode(init), async node => serve(node, call, metrics)))
     } finally {
       metrics?.close()
     }

@@ -2,7 +2,7 @@ import { invalid, object, optional } from '../../base/index.ts'
 import { ipAddress, parseWebAddress } from '../../wire/index.ts'
 import { UsageError } from '../errors.ts'
 import { text, toggle } from '../flags.ts'
-import { address, each } from '../node-flags.ts'
+import { address, each, eachListener } from '../node-flags.ts'
 import type { Rule } from '../../base/index.ts'
 import type { CreateNodeInit } from '../../node/create-node.ts'
 import type { WebInit } from '../../platform/web.ts'
@@ -23,7 +23,7 @@ const webAddress: Rule<string> = (value, name) => {
 }
 
 export const WEB_FLAGS = {
-  web: { value: 'ADDR', help: 'Open a web port at this HOST:PORT, for clients with no UDP and for browsers', repeatable: true, rule: each(tcpAddress) },
+  web: { value: 'ADDR', help: 'Open a web port at this HOST:PORT or port, for clients with no UDP and for browsers', repeatable: true, rule: eachListener(tcpAddress) },
   'web-cert': { value: 'FILE', help: 'Its certificate chain as PEM, read again when it changes; by default a self-made one', path: true, rule: optional(text) },
   'web-key': { value: 'FILE', help: 'The private key of --web-cert', path: true, rule: optional(text) },
   'web-plain': toggle('Speak plain HTTP there, behind a reverse proxy that does the TLS'),

@@ -30,7 +30,7 @@ export type { Dtun, DtunComponents, DtunEvents, DtunInit } from './dtun/interfac
 export { natProxy } from './proxy/index.ts'
 export type { NatProxy, NatProxyComponents, NatProxyInit, ProxyStatus } from './proxy/interface.ts'
 export { ClockSkewError, IncompleteGetError, NoPeersError, StoreFailedError, ValueTooLargeError, kademlia } from './kademlia/index.ts'
-export type { DeleteOptions, DeleteResult, Entry, GetOptions, HeldRecord, Kademlia, KademliaComponents, KademliaEvents, KademliaInit, PutOptions, PutResult, Selector, Validator } from './kademlia/interface.ts'
+export type { DeleteOptions, DeleteResult, Entry, GetOptions, HeldRecord, Kademlia, KademliaComponents, KademliaEvents, KademliaInit, PutOptions, PutResult, Selector, Validator, WatchOptions } from './kademlia/interface.ts'
 export { RDPBrokenError, RDPRefusedError, RDPResetError, RDPTimeoutError, rdp } from './rdp/index.ts'
 export type { CongestionAck, CongestionControl, CongestionController, CongestionLoss, RDP, RDPComponents, RDPConnectOptions, RDPHandler, RDPInit, RDPListener, RDPState, RDPStatus, RDPStream } from './rdp/interface.ts'
 export { datagrams } from './datagrams/index.ts'

@@ -35,6 +35,7 @@ const CALLS = {
   putMany: async ({ kademlia }, _, options) => kademlia.putMany([], options),
   getMany: async ({ kademlia }, _, options) => kademlia.getMany([], options),
   records: async ({ kademlia }, _, options) => first(kademlia.records(options)),
+  watch: async ({ kademlia }, _, options) => first(kademlia.watch(key, options)),
   detect: async ({ natDetector }, _, options) => natDetector.detect(options),
   ready: async ({ dtun }, _, options) => dtun.ready(options),
   flush: async ({ nodeGraph }) => nodeGraph.flush(),

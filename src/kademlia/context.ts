@@ -4,7 +4,8 @@ import type { Endpoint, Log } from '../endpoint/internal.ts'
 
 const LABELS = [
   'puts', 'putFailures', 'gets', 'getMisses', 'stored', 'refused', 'expired', 'evicted', 'writeFailures',
-  'forged', 'repaired', 'restored', 'cached', 'renewed', 'bridged', 'delegated', 'proxied', 'busy', 'getFailures'
+  'forged', 'repaired', 'restored', 'cached', 'renewed', 'bridged', 'delegated', 'proxied', 'busy', 'getFailures',
+  'watchReads', 'watchFailures', 'watchesRefused', 'pushesTaken', 'pushesSent', 'leasesRefused'
 ] as const
 
 /**

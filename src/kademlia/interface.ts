@@ -120,6 +120,8 @@ export interface GetOptions extends AbortOptions {
   firstClaim?: boolean
 }
 
+export interface WatchOptions extends Omit<GetOptions, 'quorum'> {}
+
 export interface KademliaEvents {
   /**
    * This node has written a new value to its store
@@ -153,6 +155,15 @@ export interface Kademlia extends TypedEventTarget<KademliaEvents> {
    * `IncompleteGetError` if it cannot fetch a value that they have.
    */
   get(key: Uint8Array | string, options?: GetOptions): Promise<Entry[]>
+
+  /**
+   * The values under a key as `get` gives them: first now, and then after each
+   * put, replacement, delete or expiry. A slow consumer gets the latest state.
+   *
+   * It throws as `get` does if the first read fails. Later trouble fires
+   * `warning`, and is retried. An abort, a `break` or a stop ends it with no error.
+   */
+  watch(key: Uint8Array | string, options?: WatchOptions): AsyncIterable<Entry[]>
 
   /**
    * Removes all of this publisher's values under a key
@@ -246,6 +257,13 @@ export interface KademliaInit {
    * @default 1024
    */
   maxRecordsPerKey?: number
+
+  /**
+   * How many leases we grant to nodes that watch keys. Those that are refused poll.
+   *
+   * @default 16_384
+   */
+  maxWatchLeases?: number
 
   /**
    * How many further nodes a put tries in place of those that refuse or stay silent

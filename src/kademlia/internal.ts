@@ -33,6 +33,11 @@ export interface UnsignedWriteOptions extends AbortOptions {
   wipe: boolean
 }
 
+export interface UnsignedRead {
+  values: Array<{ value: Uint8Array, expires: number }>
+  answered: boolean
+}
+
 /**
  * What the v0 bridge adds to Kademlia.
  * Each method runs beside the signed operation, and one that rejects fails the call.
@@ -47,7 +52,7 @@ export interface UnsignedValues {
   /**
    * Unsigned values, and whether any v0 node answered. They follow the signed ones, and are left out where they repeat one.
    */
-  get(key: Uint8Array, options: AbortOptions): Promise<{ values: Array<{ value: Uint8Array, expires: number }>, answered: boolean }>
+  get(key: Uint8Array, options: AbortOptions): Promise<UnsignedRead>
 }
 
 export const kademliaSymbol = Symbol('kademlia')

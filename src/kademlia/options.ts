@@ -43,6 +43,7 @@ const SERVICE_RULES = {
   maxRecords: integer(65_536, 1, 2 ** 23),
   maxBytes: integer(2 ** 28, 1, Number.MAX_SAFE_INTEGER),
   maxRecordsPerKey: integer(MAX_RECORDS_PER_KEY, 1, MAX_RECORDS_PER_KEY),
+  maxWatchLeases: integer(16_384, 0, 2 ** 20),
   storeRetries: integer(3, 0, MAX_CONTACTS),
   restoreInterval: integer(120_000, 100, MAX_TTL),
   concurrency: integer(16, 1, 1024),
@@ -121,6 +122,10 @@ export function checkPut (options: unknown, { replicas, ttl, maxTtl }: KademliaO
   }
 
   return given
+}
+
+export function checkWatch (options: unknown): Omit<ReadOptions, 'quorum'> {
+  return checkOptions('watch', options, { signal, publisher: optional(toNodeId), firstClaim: flag(false) })
 }
 
 export function checkGet (options: unknown, { replicas }: KademliaOptions): ReadOptions {

@@ -2,7 +2,7 @@ import { RecentMap } from '../base/index.ts'
 import { sha256 } from '../crypto/hash.ts'
 import { RECORD_ID_LENGTH, Writer, ZERO_ID, idFromBytes, idToBytes, recordKind, version } from '../wire/index.ts'
 import type { CryptoBackend, Signer } from '../crypto/backend.ts'
-import type { Body, NodeId, RecordKind, WireRecord } from '../wire/index.ts'
+import type { Body, Contact, NodeId, RecordKind, WireRecord } from '../wire/index.ts'
 
 export const MAX_TTL = 7 * 24 * 3_600_000
 export const MAX_SKEW = 5 * 60_000
@@ -189,6 +189,40 @@ export function hasValue (record?: SignedRecord): record is ValueRecord {
 }
 
 /**
+ * What a record shares with its renewals
+ */
+export function writeOf ({ publisher, version, digest }: SignedRecord): string {
+  return `${publisher}${digest}${version}`
+}
+
+/**
+ * The survivors of what several holders have. The bare head of a renewal replaces nothing that another holder still has alive.
+ */
+export function standing (records: SignedRecord[]): SignedRecord[] {
+  const living = new Set(records.filter(hasValue).map(writeOf))
+
+  return survivors(records.filter(record => hasValue(record) || !living.has(writeOf(record))))
+}
+
+/**
+ * A value put as `unique` and then plainly is two records, and to a reader one value
+ */
+export function distinctValues (records: SignedRecord[]): ValueRecord[] {
+  const seen = new Set<string>()
+
+  return records.filter(hasValue).filter(({ publisher, digest }) => seen.size < seen.add(publisher + digest).size)
+}
+
+/**
+ * The values that a reader is shown, of the records that stand
+ */
+export function selectValues ({ records, claimant }: FetchResult, { publisher, firstClaim }: { publisher?: NodeId, firstClaim?: boolean }): ValueRecord[] {
+  const owners = [publisher, firstClaim === true ? claimant : undefined]
+
+  return distinctValues(records).filter(record => owners.every(owner => owner == null || owner === record.publisher))
+}
+
+/**
  * Whether a version is later than any holder would have taken, if its clock and ours are both within the skew allowed
  */
 export function isPostDated (version: number, now: number): boolean {
@@ -200,6 +234,13 @@ export function isPostDated (version: number, now: number): boolean {
  */
 export function isPlausible ({ version, expires, body }: SignedRecord, now: number): boolean {
   return !isPostDated(version, now) && (body == null || expires + MAX_SKEW > now)
+}
+
+export interface AnsweringNode extends Contact {
+  /**
+   * How far our clock is ahead of its own
+   */
+  readonly skew: number
 }
 
 export interface FetchResult {
@@ -218,4 +259,9 @@ export interface FetchResult {
    * It knew of no node to ask
    */
   readonly askedNobody?: boolean
+
+  /**
+   * The serving nodes that answered, closest first
+   */
+  readonly holders?: AnsweringNode[]
 }

@@ -11,8 +11,11 @@ import { ReplicaRepair } from './repair/replica-repair.ts'
 import { serveClients } from './server/proxied.ts'
 import { RecordServer } from './server/server.ts'
 import { serveStreams } from './server/streams.ts'
+import { WatchServer } from './server/watchers.ts'
 import { RecordStore } from './store/store.ts'
+import { Watches } from './watch/watches.ts'
 import type { KademliaContext } from './context.ts'
+import type { UnsignedValues } from './internal.ts'
 import type { RecordDatastore } from './store/datastore.ts'
 import type { Signer } from '../crypto/backend.ts'
 import type { Routing } from '../node-manager/internal.ts'
@@ -33,6 +36,8 @@ export interface KademliaRuntimeComponents extends KademliaContext {
   rdp?: Streams
   delegation(): Delegation | undefined
   refresh(body: Body): Body
+  unsigned(): UnsignedValues | undefined
+  warn(warning: Error): void
 }
 
 /**
@@ -45,9 +50,10 @@ export class KademliaRuntime {
   readonly fetcher: Fetcher
   readonly publisher: Publisher
   readonly republisher: Republisher
+  readonly watches: Watches
   private readonly serve: () => void
 
-  constructor ({ routing, storage, rdp, delegation, refresh, ...context }: KademliaRuntimeComponents) {
+  constructor ({ routing, storage, rdp, delegation, refresh, unsigned, warn, ...context }: KademliaRuntimeComponents) {
     const { endpoint, settings } = this.context = context
     const verifier = new Verifier(endpoint.crypto)
     const calls = new Semaphore('calls to kademlia', settings.concurrency, MAX_WAITING_CALLS)
@@ -59,11 +65,13 @@ export class KademliaRuntime {
     const replicator = new Replicator({ ...context, routing, store, client })
     const republisher = this.republisher = new Republisher({ ...context, routing, verifier, storage, refresh, deliver: async record => this.publisher.deliver(record, 0) })
     this.publisher = new Publisher({ ...context, routing, store, verifier, replicator, republisher, proxied, calls })
+    const watches = this.watches = new Watches({ ...context, routing, store, verifier, fetcher, unsigned, warn })
 
     this.serve = () => {
       const server = new RecordServer({ ...context, routing, store, verifier, replicator })
       const repair = new ReplicaRepair({ ...context, routing, store, client, replicator })
       const clients = serveClients({ ...context, routing, verifier, replicator, fetcher, delegation })
+      const watchers = new WatchServer({ ...context, routing, store })
       const inbound = rdp == null ? undefined : serveStreams({ ...context, rdp, store, server })
 
       server.listen()
@@ -77,7 +85,11 @@ export class KademliaRuntime {
         calls: calls.size + clients.size + server.crossings.size,
         writes: store.changes.size,
         repairs: fetcher.repairs.size + repair.visiting.size,
-        transfers: (inbound?.total ?? 0) + (streams?.outbound.size ?? 0)
+        transfers: (inbound?.total ?? 0) + (streams?.outbound.size ?? 0),
+        watched: watches.byKeyId.size,
+        polled: watches.polling.size,
+        watchers: watchers.watchers.size,
+        watchLeases: watchers.leases.size
       }))
     }
   }

@@ -12,14 +12,14 @@ import { ContentRouter } from './content-routing.ts'
 import { createContext } from './context.ts'
 import { kademliaSymbol, unsignedValuesRole } from './internal.ts'
 import { checkList, runMany } from './many.ts'
-import { checkDelete, checkGet, checkKademliaOptions, checkKey, checkPut } from './options.ts'
+import { checkDelete, checkGet, checkKademliaOptions, checkKey, checkPut, checkWatch } from './options.ts'
 import { encodeAddresses } from './provider-addresses.ts'
-import { SPACE, digestOf, hasValue, keyIdOf } from './record.ts'
+import { SPACE, digestOf, hasValue, keyIdOf, selectValues, writeOf } from './record.ts'
 import { KademliaRuntime } from './runtime.ts'
 import { RecordDatastore } from './store/datastore.ts'
 import type { Spaces } from './content-routing.ts'
-import type { DeleteOptions, DeleteResult, Entry, GetOptions, HeldRecord, Kademlia, KademliaComponents, KademliaEvents, KademliaInit, PutOptions, PutResult, Selector, Validator } from './interface.ts'
-import type { SignedValues, UnsignedValues } from './internal.ts'
+import type { DeleteOptions, DeleteResult, Entry, GetOptions, HeldRecord, Kademlia, KademliaComponents, KademliaEvents, KademliaInit, PutOptions, PutResult, Selector, Validator, WatchOptions } from './interface.ts'
+import type { SignedValues, UnsignedRead, UnsignedValues } from './internal.ts'
 import type { KademliaOptions, ReadOptions, WriteOptions } from './options.ts'
 import type { ValueRecord } from './record.ts'
 import type { Signer } from '../crypto/backend.ts'
@@ -27,6 +27,16 @@ import type { Body, NodeId } from '../wire/index.ts'
 import type { AbortOptions, ContentRouting, Logger, PeerId, PrivateKey, Startable } from '@libp2p/interface'
 
 type Bytes = Uint8Array | string
+type Unsigned = UnsignedRead['values']
+
+/**
+ * The unsigned values that a reader is shown: none that repeats a signed one, and none beside a claim
+ */
+function unsignedBeside (values: ValueRecord[], unsigned: Unsigned, { firstClaim }: Pick<ReadOptions, 'firstClaim'>): Unsigned {
+  const signed = new Set(values.map(({ digest }) => digest))
+
+  return firstClaim === true && values.some(({ kind }) => kind === 'unique') ? [] : unsigned.filter(entry => !signed.has(digestOf(entry)))
+}
 
 export class KademliaService extends TypedEventEmitter<KademliaEvents> implements Kademlia, Startable {
   readonly [Symbol.toStringTag] = '@libp2p-tesseras/kademlia'
@@ -57,7 +67,7 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
     this.#publisherKey = publisherKey
     this.log = components.logger.forComponent('libp2p:tesseras:kademlia')
     this.storage = new RecordDatastore(components.datastore, warning => { this.warn(warning) })
-    shareEventLoop<Kademlia>(this, ['put', 'get', 'delete', 'putMany', 'getMany', 'records'], () => endpointOf(components).timeSlice)
+    shareEventLoop<Kademlia>(this, ['put', 'get', 'watch', 'delete', 'putMany', 'getMany', 'records'], () => endpointOf(components).timeSlice)
 
     if (this.settings.contentRouting) {
       this[serviceCapabilities].push('@libp2p/content-routing')
@@ -91,6 +101,8 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
       storage,
       rdp: rdpOf(components),
       delegation: () => delegationRole.of(components),
+      unsigned: () => this.unsigned,
+      warn: warning => { this.warn(warning) },
       refresh: body => body.space === SPACE.providers ? { ...body, value: this.providerValue() } : body
     })
 
@@ -120,6 +132,24 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
 
   async get (key: Bytes, options: GetOptions = {}): Promise<Entry[]> {
     return this.getEntries(checkKey(key), checkGet(options, this.settings))
+  }
+
+  async * watch (key: Bytes, options: WatchOptions = {}): AsyncGenerator<Entry[]> {
+    const [bytes, checked] = [checkKey(key), checkWatch(options)]
+    let shown: string | undefined
+
+    for await (const view of this.running.watches.watch(bytes, checked)) {
+      const values = selectValues(view, checked)
+      const unsigned = unsignedBeside(values, checked.publisher == null ? view.unsigned : [], checked)
+
+      // a renewal is no change
+      const state = [...values.map(writeOf), ...unsigned.map(digestOf)].sort().join()
+
+      if (state !== shown) {
+        shown = state
+        yield this.toEntries(values, unsigned)
+      }
+    }
   }
 
   async delete (key: Bytes, options: DeleteOptions = {}): Promise<DeleteResult> {
@@ -227,10 +257,7 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
   private async getEntries (key: Uint8Array, options: ReadOptions): Promise<Entry[]> {
     const unsigned = options.publisher == null ? this.unsigned : undefined
     const [{ values, failure, askedNobody }, extra] = await Promise.all([this.running.fetcher.get(keyIdOf(SPACE.user, key), options), unsigned?.get(key, { signal: options.signal })])
-    const signed = new Set(values.map(({ digest }) => digest))
-    const claimed = options.firstClaim === true && values.some(({ kind }) => kind === 'unique')
-    const others = claimed ? [] : extra?.values.filter(entry => !signed.has(digestOf(entry))) ?? []
-    const entries = [...values.map(record => this.toEntry(record)), ...others.map(({ value, expires }) => ({ value: new Uint8Array(value), version: 0, expires }))]
+    const entries = this.toEntries(values, unsignedBeside(values, extra?.values ?? [], options))
 
     // among v0 nodes alone there is nobody to ask for signed values
     if (failure != null && !(askedNobody === true && extra?.answered === true)) {
@@ -249,6 +276,10 @@ export class KademliaService extends TypedEventEmitter<KademliaEvents> implement
     this.#signers.set(key, signer)
 
     return signer
+  }
+
+  private toEntries (signed: ValueRecord[], unsigned: Unsigned): Entry[] {
+    return [...signed.map(record => this.toEntry(record)), ...unsigned.map(({ value, expires }) => ({ value: new Uint8Array(value), version: 0, expires }))]
   }
 
   private toEntry ({ body, publisher, version, expires }: ValueRecord): Required<Entry> {

@@ -139,3 +139,24 @@ export function swallow (node, name, onRecord = () => {}) {
 export async function failure (promise) {
   return expect(promise).to.eventually.be.rejected()
 }
+
+/**
+ * Consumes a watch in the background, and notes the values of each state. Resolves once it has the first.
+ */
+export async function watch (network, node, key, options = {}) {
+  const controller = new AbortController()
+  const first = Promise.withResolvers()
+  const watcher = { states: [], entries: [], abort: () => controller.abort(), get now () { return this.states.at(-1) } }
+
+  watcher.ended = (async () => {
+    for await (const entries of node.services.kademlia.watch(key, { signal: controller.signal, ...options })) {
+      watcher.entries = entries
+      watcher.states.push(texts(entries))
+      first.resolve()
+    }
+  })()
+
+  await network.run(Promise.race([first.promise, watcher.ended]))
+
+  return watcher
+}

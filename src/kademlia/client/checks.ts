@@ -51,3 +51,10 @@ export function digestOfSet (records: Array<{ id: string, hasValue: boolean }>):
 
   return idFromBytes(sha256(fromHex(lines.join(''))).subarray(0, RECORD_ID_LENGTH))
 }
+
+/**
+ * The same for living values alone, which is all that a watcher and its holders need agree on
+ */
+export function digestOfValues (values: Array<{ id: string }>): string {
+  return digestOfSet(values.map(({ id }) => ({ id, hasValue: true })))
+}

@@ -44,6 +44,10 @@ interface SameRecords {
   failure?: Error
 }
 
+function digestOfRecords (records: SignedRecord[]): string {
+  return digestOfSet(records.map(({ id, body }) => ({ id, hasValue: body != null })))
+}
+
 export interface DownloadsComponents extends KademliaContext {
   client: RecordClient
 }
@@ -65,9 +69,13 @@ export class Downloads {
   private patientUntil = 0
   private slowestReply = 0
 
-  constructor (components: DownloadsComponents, selection: Selection) {
+  constructor (components: DownloadsComponents, selection: Selection, known?: SignedRecord[]) {
     this.components = components
     this.selection = selection
+
+    if (known != null) {
+      this.groupFor(digestOfRecords(known)).records = known
+    }
   }
 
   get busy (): boolean {
@@ -100,8 +108,7 @@ export class Downloads {
   }
 
   add (holder: Holder, summary: Summary): void {
-    const group = this.groups.get(summary.digest) ?? { waiting: new Set(), cancel: new AbortController(), turn: Promise.resolve(), attempts: 0 }
-    this.groups.set(summary.digest, group)
+    const group = this.groupFor(summary.digest)
 
     if (group.records != null) {
       holder.onRecords(group.records)
@@ -128,6 +135,13 @@ export class Downloads {
 
   cancel (): void {
     this.groups.forEach(({ cancel }) => { cancel.abort(UNWANTED) })
+  }
+
+  private groupFor (digest: string): SameRecords {
+    const group = this.groups.get(digest) ?? { waiting: new Set(), cancel: new AbortController(), turn: Promise.resolve(), attempts: 0 }
+    this.groups.set(digest, group)
+
+    return group
   }
 
   private async attempt (group: SameRecords, holder: Holder, { digest, length }: Summary, passTurn: () => void): Promise<void> {
@@ -161,7 +175,7 @@ export class Downloads {
         throw failure
       }
 
-      this.deliver(group, holder, records, digestOfSet(records.map(({ id, body }) => ({ id, hasValue: body != null }))) === digest)
+      this.deliver(group, holder, records, digestOfRecords(records) === digest)
     } catch (error) {
       if (!signal.aborted) {
         log('could not download %k from %a: %e', this.selection.keyId, holder.from.address, error)

@@ -3,7 +3,7 @@ import { Semaphore } from '../../base/index.ts'
 import { MAX_INLINE_LENGTH, recordsLength } from '../../wire/index.ts'
 import { detach } from '../context.ts'
 import { ClockSkewError, NoPeersError } from '../errors.ts'
-import { MAX_SKEW, hasValue } from '../record.ts'
+import { MAX_SKEW, distinctValues, selectValues } from '../record.ts'
 import { LOCAL } from '../store/held.ts'
 import { Query } from './query.ts'
 import type { QueryComponents } from './query.ts'
@@ -11,7 +11,7 @@ import type { ReadQuorum, Repair } from './read-quorum.ts'
 import type { Family, NodeId, Selection } from '../../wire/index.ts'
 import type { ProxiedCalls } from '../client/proxied.ts'
 import type { ReadOptions } from '../options.ts'
-import type { FetchResult, ValueRecord } from '../record.ts'
+import type { FetchResult, SignedRecord, ValueRecord } from '../record.ts'
 
 /**
  * A get repairs this many records on a node. The holders' own restore does the rest.
@@ -23,15 +23,6 @@ const MAX_RETRIES = 3
  * For this long after any reply, our link is taken to work
  */
 const LINK_ALIVE = 15_000
-
-/**
- * A value put as `unique` and then plainly is two records, and to a reader one value
- */
-function distinct (records: ValueRecord[]): ValueRecord[] {
-  const seen = new Set<string>()
-
-  return records.filter(({ publisher, digest }) => seen.size < seen.add(publisher + digest).size)
-}
 
 /**
  * Records beat word of records, which beats a miss, which beats silence
@@ -88,8 +79,7 @@ export class Fetcher {
       counters.getFailures++
       throw error
     })
-    const owners = [publisher, firstClaim === true ? claimant : undefined]
-    const values = distinct(records.filter(hasValue)).filter(record => owners.every(owner => owner == null || owner === record.publisher))
+    const values = selectValues({ records, claimant }, { publisher, firstClaim })
 
     log(failure == null ? 'the get of %k found %d values' : 'the get of %k found %d values, and failed: %e', keyId, values.length, failure)
     counters.getFailures += Number(failure != null)
@@ -103,24 +93,24 @@ export class Fetcher {
    */
   async inventory (selection: Selection, signal?: AbortSignal): Promise<{ digests: string[], count?: number }> {
     const { records, failure } = await this.read(selection, this.components.settings.replicas, signal)
-    const digests = distinct(records.filter(hasValue)).map(({ digest }) => digest)
+    const digests = distinctValues(records).map(({ digest }) => digest)
 
     return { digests, count: failure == null ? digests.length : undefined }
   }
 
   /**
-   * Asks the closest nodes ourselves
+   * Asks the closest nodes ourselves. Holders that have just the records that are `known` need not send them.
    */
-  async fetch (selection: Selection, quorum: number, signal?: AbortSignal): Promise<FetchResult> {
+  async fetch (selection: Selection, quorum: number, signal?: AbortSignal, known?: SignedRecord[]): Promise<FetchResult> {
     const [first, second] = this.components.routing.families()
-    const found = await this.fetchIn(first, selection, quorum, signal)
+    const found = await this.fetchIn(first, selection, quorum, signal, known)
 
     if (second == null || (found.records.length > 0 && found.failure == null)) {
       return found
     }
 
     // a writer in the other family may have known no dual-stack node, or that may be the only family that works
-    const other = await this.fetchIn(second, selection, quorum, signal)
+    const other = await this.fetchIn(second, selection, quorum, signal, known)
 
     return worth(other) > worth(found) ? other : found
   }
@@ -150,8 +140,8 @@ export class Fetcher {
     return result
   }
 
-  private async fetchIn (family: Family | undefined, selection: Selection, quorum: number, signal?: AbortSignal): Promise<FetchResult> {
-    const query = new Query(this.components, selection, quorum, family)
+  private async fetchIn (family: Family | undefined, selection: Selection, quorum: number, signal?: AbortSignal, known?: SignedRecord[]): Promise<FetchResult> {
+    const query = new Query(this.components, selection, quorum, family, known)
     const { decided, finished } = query.start(signal)
 
     detach(this.components, finished.then(async () => quorum === 1 ? this.cache(query.quorum) : this.repair(query.quorum)))

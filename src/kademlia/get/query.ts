@@ -13,7 +13,7 @@ import type { RequestOptions } from '../../endpoint/internal.ts'
 import type { Answer } from '../../lookup/interface.ts'
 import type { Routing } from '../../node-manager/internal.ts'
 import type { Contact, Family, NodeId, Selection } from '../../wire/index.ts'
-import type { FetchResult, SignedRecord, Verifier } from '../record.ts'
+import type { AnsweringNode, FetchResult, SignedRecord, Verifier } from '../record.ts'
 import type { RecordStore } from '../store/store.ts'
 
 /**
@@ -40,14 +40,15 @@ export class Query {
   private readonly answers = new Map<NodeId, Answer>()
   private readonly asked = new Set<NodeId>()
   private readonly requests: Array<Promise<unknown>> = []
+  private readonly holders: AnsweringNode[] = []
   private own: SignedRecord[] = []
   private ended = false
 
-  constructor (components: QueryComponents, selection: Selection, quorum: number, family?: Family) {
+  constructor (components: QueryComponents, selection: Selection, quorum: number, family?: Family, known?: SignedRecord[]) {
     this.components = components
     this.selection = selection
     this.family = family
-    this.downloads = new Downloads(components, selection)
+    this.downloads = new Downloads(components, selection, known)
     this.quorum = new ReadQuorum(selection.keyId, components.settings.replicas, quorum, plausibleReach(components, quorum, family))
   }
 
@@ -73,8 +74,9 @@ export class Query {
 
     // with nobody to compare clocks with, ours is no reason to doubt what we hold
     const records = survivors(this.asked.size === 0 ? this.own : [...quorum.winners(), ...downloads.partial.filter(record => isPlausible(record, now))])
+    const holders = [...this.holders].sort((a, b) => compareDistance(this.selection.keyId, a.id, b.id)).slice(0, this.components.settings.replicas)
 
-    return { records, claimant: quorum.claimant(), failure: quorum.decided ? undefined : this.incomplete() ?? this.unanswered(), askedNobody: this.asked.size === 0 }
+    return { records, holders, claimant: quorum.claimant(), failure: quorum.decided ? undefined : this.incomplete() ?? this.unanswered(), askedNobody: this.asked.size === 0 }
   }
 
   private incomplete (): Error | undefined {
@@ -197,6 +199,7 @@ export class Query {
     // a node asked at two addresses, or in both rounds, still has one vote
     if (!this.answers.has(from.id)) {
       this.answers.set(from.id, answer)
+      this.holders.push(...from.serving ? [{ id: from.id, address: contact.address, skew: replica.skew }] : [])
       this.downloads.noteReply(rtt)
       answer.contacts.forEach(({ id }) => { this.quorum.hearOf(id) })
 

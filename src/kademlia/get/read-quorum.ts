@@ -1,7 +1,7 @@
 import { distance } from '../../lookup/shortlist.ts'
 import { compareDistance } from '../../wire/index.ts'
 import { Nearest, agreedSkew, limitVotes, majority } from '../closest.ts'
-import { hasValue, isPlausible, survivors, versionAt } from '../record.ts'
+import { isPlausible, standing, versionAt } from '../record.ts'
 import type { NodeId } from '../../wire/index.ts'
 import type { Voter } from '../closest.ts'
 import type { SignedRecord } from '../record.ts'
@@ -32,13 +32,6 @@ export interface ReplicaAnswer extends Voter {
 export interface Repair {
   readonly to: ReplicaAnswer
   readonly records: SignedRecord[]
-}
-
-/**
- * What a record shares with its renewals
- */
-function writeOf ({ publisher, version, digest }: SignedRecord): string {
-  return `${publisher}${digest}${version}`
 }
 
 /**
@@ -130,11 +123,7 @@ export class ReadQuorum {
    * What stands, newest first, heads and tombstones included
    */
   winners (): SignedRecord[] {
-    const records = [...this.records.values()]
-    const living = new Set(records.filter(hasValue).map(writeOf))
-
-    // the bare head of a renewal replaces nothing that another holder still has alive
-    return survivors(records.filter(record => hasValue(record) || !living.has(writeOf(record))))
+    return standing([...this.records.values()])
   }
 
   /**

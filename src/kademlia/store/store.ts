@@ -6,7 +6,7 @@ import { RecordIndex } from './record-index.ts'
 import type { HeldEntry, RecordDatastore } from './datastore.ts'
 import type { Held } from './held.ts'
 import type { Clock } from '../../base/index.ts'
-import type { StoreStatus } from '../../wire/index.ts'
+import type { NodeId, StoreStatus } from '../../wire/index.ts'
 import type { KademliaContext } from '../context.ts'
 import type { SignedRecord } from '../record.ts'
 
@@ -46,6 +46,11 @@ export interface RecordStoreComponents extends KademliaContext {
 export class RecordStore {
   readonly index: RecordIndex
   readonly onStored = new Hook<[record: SignedRecord]>()
+
+  /**
+   * A record that had itself expired has replaced others under this key
+   */
+  readonly onEnded = new Hook<[keyId: NodeId]>()
   readonly changes = new Semaphore('writes', 1, MAX_WAITING_WRITES)
   private readonly components: RecordStoreComponents
   private readonly clock: Clock
@@ -218,6 +223,8 @@ export class RecordStore {
     const status = await this.commit(record, { until, shadows, since, cached, origin: terms.origin, record }, replaced)
 
     if (status === 'stored' && until <= now) {
+      this.onEnded.emit(record.keyId)
+
       return 'expired'
     }
 

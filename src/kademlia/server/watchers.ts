@@ -1,0 +1,362 @@
+import { Alarm, RecentMap, Semaphore, Tally, sleep } from '../../base/index.ts'
+import { MAX_BODY_LENGTH, PUSH_OVERHEAD, Unwatch, Watch, WatchPush, compareDistance, originOf, recordLength, scopeOf } from '../../wire/index.ts'
+import { digestOfValues } from '../client/checks.ts'
+import { detach } from '../context.ts'
+import type { Channel } from '../../endpoint/internal.ts'
+import type { Routing } from '../../node-manager/internal.ts'
+import type { Grant, NodeId, Push } from '../../wire/index.ts'
+import type { KademliaContext } from '../context.ts'
+import type { SignedRecord } from '../record.ts'
+import type { Held } from '../store/held.ts'
+import type { RecordStore } from '../store/store.ts'
+
+const LIFETIME = 60_000
+
+/**
+ * Caps on leases, and on the nodes that hold them, each of which keeps a channel open
+ */
+export const WATCH_CAPS = { perKey: 256, perKeyAndOrigin: 64, perWatcher: 1024, perOrigin: 2048, watchers: 1024, watchersPerOrigin: 128 }
+
+/**
+ * The pause after a push, in which further changes gather, and after one that went unanswered
+ */
+const PAUSE = { answered: 20, unanswered: 1_000 }
+const PUSHES_PER_WATCHER = 4
+
+/**
+ * Records that wait for a push: for one lease, and in all. A watcher that misses some is sent a digest instead.
+ */
+const MAX_QUEUED = { perLease: 32, total: 4096 }
+const ROOM = MAX_BODY_LENGTH - PUSH_OVERHEAD
+
+interface Watcher {
+  readonly channel: Channel
+  readonly origin?: string
+  readonly leases: Map<NodeId, WatchLease>
+  readonly pushes: Semaphore
+  release(): void
+}
+
+interface WatchedKey {
+  readonly id: NodeId
+  readonly leases: Set<WatchLease>
+
+  /**
+   * Rings when the next of its values ends
+   */
+  readonly expiry: Alarm
+  summed?: { of?: readonly Held[], digest: string }
+}
+
+interface WatchLease {
+  readonly watcher: Watcher
+  readonly key: WatchedKey
+  expiresAt: number
+
+  /**
+   * The IDs of the records to push
+   */
+  readonly queue: string[]
+
+  /**
+   * There has been a change that `queue` does not tell
+   */
+  untold: boolean
+  closer: boolean
+  pushing: boolean
+}
+
+export interface WatchServerComponents extends KademliaContext {
+  routing: Routing
+  store: RecordStore
+}
+
+/**
+ * Grants leases on keys, and pushes each change to their watchers. A lease is tied to its watcher's
+ * channel, so pushes go only to an address that has proven itself, and nobody else can take or end it.
+ */
+export class WatchServer {
+  /**
+   * In the order in which they expire
+   */
+  readonly leases = new Set<WatchLease>()
+  readonly watchers = new Map<NodeId, Watcher>()
+  private readonly components: WatchServerComponents
+  private readonly keys = new Map<NodeId, WatchedKey>()
+  private readonly leasesByOrigin = new Tally<string | undefined>()
+  private readonly watchersByOrigin = new Tally<string | undefined>()
+  private readonly queued = new RecentMap<string, SignedRecord>(MAX_QUEUED.total)
+  private readonly alarm: Alarm
+
+  constructor (components: WatchServerComponents) {
+    const { endpoint: { id, rpc, clock, channels }, routing, store, signal } = this.components = components
+    this.alarm = new Alarm(clock, () => { this.expire() }, signal)
+
+    rpc.handle(Watch, (keyId, { channel }) => {
+      const status = channel == null ? 'refused' : this.admit(keyId, channel)
+      const key = status === 'accepted' ? this.keys.get(keyId) : undefined
+
+      return { grant: { status, lifetime: key == null ? 0 : LIFETIME }, digest: key == null ? digestOfValues([]) : this.digest(key) }
+    })
+    rpc.handle(Unwatch, (keyId, from) => {
+      this.remove(this.watchers.get(from.id)?.leases.get(keyId))
+
+      return {}
+    })
+
+    store.onStored.on(record => { this.handleChange(record.keyId, record) }, signal)
+    store.onEnded.on(keyId => { this.handleChange(keyId) }, signal)
+    channels.onClose.on(({ peer }) => { this.watchers.get(peer)?.leases.forEach(lease => { this.remove(lease) }) }, signal)
+    signal.addEventListener('abort', () => { this.leases.forEach(lease => { this.remove(lease) }) })
+
+    routing.onContact.on(contact => {
+      for (const key of this.keys.values()) {
+        for (const lease of compareDistance(key.id, contact.id, id) < 0 ? key.leases : []) {
+          lease.closer = true
+          this.push(lease)
+        }
+      }
+    }, signal)
+  }
+
+  private admit (keyId: NodeId, channel: Channel): Grant['status'] {
+    const { endpoint: { clock, reachability }, counters, log } = this.components
+    const held = this.watchers.get(channel.peer)?.leases.get(keyId)
+
+    if (!reachability.serves(channel.path.address)) {
+      this.remove(held)
+
+      return 'refused'
+    }
+
+    const cap = held == null ? this.capReached(keyId, channel) : undefined
+
+    if (cap != null) {
+      counters.leasesRefused++
+      log('refused %p a lease on %k, at the cap %s', channel.peer, keyId, cap)
+
+      return 'full'
+    }
+
+    const lease = held ?? this.add(keyId, channel)
+    lease.expiresAt = clock.now() + LIFETIME
+    this.leases.delete(lease)
+    this.leases.add(lease)
+    this.alarm.advance(lease.expiresAt)
+    this.planExpiry(lease.key)
+
+    return 'accepted'
+  }
+
+  /**
+   * What a watcher is counted by. A proxy can claim any address, so it answers for all that it relays. Loopback is exempt.
+   */
+  private originOf ({ path: { via, address: { host } } }: Channel): string | undefined {
+    const proxy = via == null ? undefined : this.components.endpoint.channels.get(via)
+
+    if (via != null) {
+      return proxy == null || proxy.path.via != null ? via : this.originOf(proxy)
+    }
+
+    return scopeOf(host) === 'loopback' ? undefined : originOf(host)
+  }
+
+  private capReached (keyId: NodeId, channel: Channel): string | undefined {
+    const watcher = this.watchers.get(channel.peer)
+    const origin = watcher == null ? this.originOf(channel) : watcher.origin
+    const others = [...this.keys.get(keyId)?.leases ?? []]
+    const counts: Partial<typeof WATCH_CAPS> = {
+      perKey: others.length,
+      ...watcher == null ? { watchers: this.watchers.size } : { perWatcher: watcher.leases.size },
+      ...origin != null && {
+        perKeyAndOrigin: others.filter(other => other.watcher.origin === origin).length,
+        perOrigin: this.leasesByOrigin.get(origin),
+        watchersPerOrigin: watcher == null ? this.watchersByOrigin.get(origin) : 0
+      }
+    }
+
+    return this.leases.size >= this.components.settings.maxWatchLeases
+      ? 'maxWatchLeases'
+      : Object.entries(WATCH_CAPS).find(([name, cap]) => (counts[name as keyof typeof counts] ?? 0) >= cap)?.[0]
+  }
+
+  private add (keyId: NodeId, channel: Channel): WatchLease {
+    const watcher = this.watchers.get(channel.peer) ?? {
+      channel,
+      origin: this.originOf(channel),
+      leases: new Map(),
+      pushes: new Semaphore('pushes', PUSHES_PER_WATCHER, Infinity),
+
+      // renewals show that the watcher is there, and it keeps its own NAT open
+      release: channel.hold({ keepAlive: 2 * LIFETIME, repair: false })
+    }
+    const key = this.keys.get(keyId) ?? { id: keyId, leases: new Set(), expiry: new Alarm(this.components.endpoint.clock, () => { this.handleChange(keyId) }) }
+    const lease = { watcher, key, expiresAt: 0, queue: [], untold: false, closer: false, pushing: false }
+
+    this.watchersByOrigin.add(watcher.origin, Number(watcher.leases.size === 0))
+    this.leasesByOrigin.add(watcher.origin, 1)
+    this.watchers.set(channel.peer, watcher)
+    this.keys.set(keyId, key)
+    watcher.leases.set(keyId, lease)
+    key.leases.add(lease)
+
+    return lease
+  }
+
+  private remove (lease?: WatchLease): void {
+    if (lease == null || !this.leases.delete(lease)) {
+      return
+    }
+
+    const { watcher, key } = lease
+    this.leasesByOrigin.add(watcher.origin, -1)
+    watcher.leases.delete(key.id)
+    key.leases.delete(lease)
+
+    if (watcher.leases.size === 0) {
+      this.watchersByOrigin.add(watcher.origin, -1)
+      this.watchers.delete(watcher.channel.peer)
+      watcher.release()
+    }
+
+    if (key.leases.size === 0) {
+      this.keys.delete(key.id)
+      key.expiry.clear()
+    }
+  }
+
+  private expire (): void {
+    for (const lease of this.leases) {
+      if (lease.expiresAt > this.components.endpoint.clock.now()) {
+        this.alarm.set(lease.expiresAt)
+        return
+      }
+
+      this.remove(lease)
+    }
+  }
+
+  private values ({ id }: WatchedKey): Held[] {
+    const date = this.components.endpoint.clock.date()
+
+    return this.components.store.index.byKeyId.of(id).filter(({ kind, until }) => kind !== 'tombstone' && until > date)
+  }
+
+  /**
+   * Worked out once for all watchers: the index replaces a key's list at each change
+   */
+  private digest (key: WatchedKey): string {
+    const of = this.components.store.index.byKeyId.get(key.id)
+
+    if (key.summed == null || key.summed.of !== of) {
+      key.summed = { of, digest: digestOfValues(this.values(key)) }
+    }
+
+    return key.summed.digest
+  }
+
+  private planExpiry (key: WatchedKey): void {
+    const { clock } = this.components.endpoint
+
+    key.expiry.set(clock.now() + Math.min(...this.values(key).map(({ until }) => until)) - clock.date() + 1)
+  }
+
+  /**
+   * Without a `record`, a value has ended
+   */
+  private handleChange (keyId: NodeId, record?: SignedRecord): void {
+    const key = this.keys.get(keyId)
+
+    if (key == null) {
+      return
+    }
+
+    const id = record != null && recordLength(record) <= ROOM ? record.id : undefined
+    key.summed = undefined
+    this.planExpiry(key)
+
+    if (id != null && record != null) {
+      this.queued.set(id, record)
+    }
+
+    for (const lease of key.leases) {
+      if (id != null && lease.queue.length < MAX_QUEUED.perLease) {
+        lease.queue.push(id)
+      } else {
+        lease.untold = true
+      }
+
+      this.push(lease)
+    }
+  }
+
+  /**
+   * Pushes to one lease go one at a time, until there is nothing more to tell
+   */
+  private push (lease: WatchLease): void {
+    const { endpoint: { clock }, signal } = this.components
+
+    if (lease.pushing || !this.leases.has(lease) || !(lease.queue.length > 0 || lease.untold || lease.closer)) {
+      return
+    }
+
+    lease.pushing = true
+    detach(this.components, lease.watcher.pushes.run(async () => this.send(lease)).then(async pause => {
+      await sleep(clock, pause, signal)
+      lease.pushing = false
+      this.push(lease)
+    }))
+  }
+
+  /**
+   * Resolves with the pause before the next
+   */
+  private async send (lease: WatchLease): Promise<number> {
+    const { endpoint: { rpc }, counters, log } = this.components
+    const { channel } = lease.watcher
+
+    if (!this.leases.has(lease)) {
+      return 0
+    }
+
+    const push = this.nextPush(lease)
+    counters.pushesSent++
+
+    try {
+      const { body: wanted } = await rpc.request(WatchPush, channel, push)
+      this.remove(wanted ? undefined : lease)
+
+      return PAUSE.answered
+    } catch (error) {
+      log('could not push a change of %k to %p: %e', push.keyId, channel.peer, error)
+      lease.untold = true
+      lease.closer ||= push.closer
+
+      return PAUSE.unanswered
+    }
+  }
+
+  private nextPush (lease: WatchLease): Push {
+    const { key, queue, closer } = lease
+    const records: SignedRecord[] = []
+
+    for (let room = ROOM; queue.length > 0; queue.shift()) {
+      const record = this.queued.get(queue[0])
+
+      if (record == null) {
+        lease.untold = true
+      } else if ((room -= recordLength(record)) < 0) {
+        break
+      } else {
+        records.push(record)
+      }
+    }
+
+    // a digest that counted records still to come would cost the watcher a read
+    const digest = lease.untold && (queue.length === 0 || queue.length > MAX_QUEUED.perLease / 2) ? this.digest(key) : undefined
+    lease.untold &&= digest == null
+    lease.closer = false
+
+    return { keyId: key.id, records, digest, closer }
+  }
+}

@@ -2,12 +2,13 @@ import { raceSignal } from 'race-signal'
 import { within } from '../base/index.ts'
 import { PeerUnreachableError } from '../endpoint/index.ts'
 import { NO_PORT, familyOf, mayIntroduce } from '../wire/index.ts'
-import { PunchError, PunchInitiator } from './punch/initiator.ts'
+import { PunchError } from './errors.ts'
 import { locate } from './registration/locate.ts'
+import type { PunchFailure } from './errors.ts'
 import type { Relays } from './internal.ts'
-import type { PunchFailure, PunchInitiatorComponents } from './punch/initiator.ts'
 import type { Located } from './registration/locate.ts'
-import type { DiscoveryHandle } from '../endpoint/internal.ts'
+import type { Traversal } from './traversal.ts'
+import type { DiscoveryHandle, Endpoint, Log } from '../endpoint/internal.ts'
 import type { Routing } from '../node-manager/internal.ts'
 import type { Contact } from '../wire/index.ts'
 
@@ -17,7 +18,10 @@ import type { Contact } from '../wire/index.ts'
 const HEAD_START = 250
 const MAX_RENDEZVOUS_TRIED = 4
 
-export interface DtunPathFinderComponents extends PunchInitiatorComponents {
+export interface DtunPathFinderComponents {
+  endpoint: Endpoint
+  log: Log
+  traversal: Traversal
   routing: Routing
   relays(): Relays | undefined
 }
@@ -132,7 +136,7 @@ export class DtunPathFinder {
       await this.headStart()
 
       try {
-        await new PunchInitiator(this.components, this.discovery).run(this.rendezvous[tried])
+        await this.components.traversal.punch(this.discovery, this.rendezvous[tried])
 
         return undefined
       } catch (error) {

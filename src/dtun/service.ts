@@ -4,20 +4,17 @@ import { shareEventLoop, started } from '../base/index.ts'
 import { endpointOf } from '../endpoint/internal.ts'
 import { natOf } from '../nat/internal.ts'
 import { locatorRole, routingOf } from '../node-manager/internal.ts'
-import { FAMILIES, toPeerInfo } from '../wire/index.ts'
+import { toPeerInfo } from '../wire/index.ts'
 import { NotRegisteredError } from './errors.ts'
 import { dtunSymbol, relaysRole } from './internal.ts'
-import { measureLifetime } from './keep-alive/measure.ts'
-import { serveMappingProbes } from './keep-alive/spare-mapping.ts'
-import { KeepAliveTuner } from './keep-alive/tuner.ts'
 import { DtunPathFinder } from './path-finder.ts'
-import { PunchBudget } from './punch/budget.ts'
-import { PunchResponder } from './punch/responder.ts'
 import { locateAddress } from './registration/locate.ts'
 import { Registrar } from './registration/registrar.ts'
 import { Rendezvous } from './registration/rendezvous.ts'
+import { startTraversal } from './traversal.ts'
 import type { Dtun, DtunComponents, DtunEvents, DtunInit } from './interface.ts'
 import type { LifetimeBounds, Registrant, Relays } from './internal.ts'
+import type { Traversal } from './traversal.ts'
 import type { Lease } from '../lease/lease.ts'
 import type { AbortOptions, PeerInfo, Startable } from '@libp2p/interface'
 
@@ -28,7 +25,7 @@ export class DtunService extends TypedEventEmitter<DtunEvents> implements Dtun, 
   readonly [dtunSymbol]: Registrant = this
   readonly #components: DtunComponents
   private readonly options: Required<DtunInit>
-  private run?: { registrar: Registrar, tuners: KeepAliveTuner[], signal: AbortSignal }
+  private run?: { registrar: Registrar, traversal: Traversal, signal: AbortSignal }
 
   constructor (components: DtunComponents, options: Required<DtunInit>) {
     super()
@@ -42,20 +39,16 @@ export class DtunService extends TypedEventEmitter<DtunEvents> implements Dtun, 
     const endpoint = endpointOf(components)
     const routing = routingOf(components)
     const nat = natOf(components)
-    const counters = endpoint.stats.counters('punches', 'Hole punches, their outcomes and their cost', ['calls', 'answers', 'direct', 'failed', 'probes', 'mappings', 'over_budget'])
     const log = endpoint.logFor('dtun')
     const relays = (): Relays | undefined => relaysRole.of(components)
-    const punching = { endpoint, nat, log, counters, budget: new PunchBudget(endpoint.clock, options), openerTtl: options.openerTtl }
 
     const { registrations } = new Rendezvous({ endpoint, routing, log }, { kind: 'registrations', serve: options.serve, max: options.maxRegistrations, maxPerAddress: options.maxRegistrationsPerAddress, lifetime: options.registrationLifetime })
     const registrar = new Registrar({ endpoint, routing, nat, log, proxies: () => relays()?.proxies() ?? [] }, options.register ? options.rendezvousCount : 0)
-    const responder = new PunchResponder(punching, id => registrar.leases.held.some(({ contact }) => contact.id === id))
     const leases = (): Lease[] => [...registrar.leases.held, ...relays()?.leases() ?? []]
-    const tuners = FAMILIES.map(family => new KeepAliveTuner({ endpoint, nat, log, leases }, family))
+    const traversal = startTraversal({ endpoint, nat, log, leases, isOurRendezvous: id => registrar.leases.held.some(({ contact }) => contact.id === id) }, options)
 
-    this.run = { registrar, tuners, signal: endpoint.signal }
-    serveMappingProbes(endpoint)
-    registrar.leases.onChange.on(() => { tuners.forEach(tuner => { tuner.review() }) }, endpoint.signal)
+    this.run = { registrar, traversal, signal: endpoint.signal }
+    registrar.leases.onChange.on(() => { traversal.reviewKeepAlives() }, endpoint.signal)
     registrar.leases.onNone.on(cause => {
       // callers find a global node in the routing tables
       if (!nat.isOpen()) {
@@ -63,17 +56,11 @@ export class DtunService extends TypedEventEmitter<DtunEvents> implements Dtun, 
         this.safeDispatchEvent('warning', { detail: new NotRegisteredError(`no node holds our registration, so peers cannot call this node by its ID (${cause.message}); it keeps trying`, { cause }) })
       }
     }, endpoint.signal)
-    endpoint.channels.addPathFinder('dtun', async discovery => new DtunPathFinder({ ...punching, routing, relays }, discovery).run())
+    endpoint.channels.addPathFinder('dtun', async discovery => new DtunPathFinder({ endpoint, log, traversal, routing, relays }, discovery).run())
     endpoint.stats.gauges('dtun', 'Registrations that we hold for others and have ourselves, and calls being answered', () => ({
       held: registrations.size,
       own: registrar.leases.held.length,
-      calls: responder.count
-    }))
-    endpoint.stats.gauges('keep_alive', 'The ms between keep-alives, and the longest silence that a NAT mapping is known to outlast', () => ({
-      ipv4Interval: tuners[0].interval,
-      ipv4Lifetime: tuners[0].lifetime,
-      ipv6Interval: tuners[1].interval,
-      ipv6Lifetime: tuners[1].lifetime
+      calls: traversal.countCalls()
     }))
 
     locatorRole.provide(components, {
@@ -105,17 +92,11 @@ export class DtunService extends TypedEventEmitter<DtunEvents> implements Dtun, 
   }
 
   async measureLifetime (signal: AbortSignal): Promise<LifetimeBounds> {
-    const helper = started(this.run).tuners.flatMap(tuner => tuner.helpers()).at(0)
-
-    if (helper == null) {
-      throw new Error('none of the nodes that hold our registration takes part in the test; they may run an older release')
-    }
-
-    return measureLifetime(endpointOf(this.#components), helper, signal)
+    return started(this.run).traversal.measureLifetime(signal)
   }
 
   proxiesChanged (): void {
     this.run?.registrar.update()
-    this.run?.tuners.forEach(tuner => { tuner.review() })
+    this.run?.traversal.reviewKeepAlives()
   }
 }

@@ -15,5 +15,10 @@ export function choosePlatform (given?: Partial<Platform>, wanted?: 'native' | '
     throw new InvalidParametersError('udpEndpoint.crypto is "native", but a browser runs no native code; leave it out')
   }
 
+  // the browser's build leaves out the code that punches holes
+  if (given?.network != null && given.network.obstacle == null) {
+    throw new InvalidParametersError('the build for browsers cannot use the sockets of platform.network; bundle for Node, or leave it out')
+  }
+
   return { clock: given?.clock ?? pageClock, random: given?.random ?? pageRandom, network: given?.network ?? pageNetwork, crypto, web: given?.web ?? pageWeb }
 }

@@ -1,5 +1,6 @@
 import { asError, equals, sleep } from '../../base/index.ts'
 import { DtunRequest, PROBE_TOKEN_LENGTH, familyOf, formatAddress, mayIntroduce } from '../../wire/index.ts'
+import { PunchError } from '../errors.ts'
 import { observedOn } from '../observed.ts'
 import { Answers, Calls } from '../statements.ts'
 import { canPunch, endsOf, ownAlternate } from './ends.ts'
@@ -14,25 +15,6 @@ import type { Address, Contact, PunchSignal } from '../../wire/index.ts'
  * The rendezvous has a request of its own to repeat before it can reply
  */
 const SIGNAL_TIMEOUT = 4_000
-
-/**
- * - `silent`: the call did not get through, so another rendezvous may do better
- * - `split`: no probe crossed, and guessing needs a rendezvous that sees both ends in one address family
- * - `missed`: both ends tried, and no packet crossed
- * - `hopeless`: only a relay can join these two
- */
-export type PunchFailure = 'silent' | 'split' | 'missed' | 'hopeless'
-
-export class PunchError extends Error {
-  static name = 'PunchError'
-  name = 'PunchError'
-  readonly failure: PunchFailure
-
-  constructor (failure: PunchFailure, message: string) {
-    super(message)
-    this.failure = failure
-  }
-}
 
 export interface PunchInitiatorComponents extends PunchComponents {
   nat: NatFindings

@@ -23,6 +23,15 @@ export class InterruptedError extends Error {
 }
 
 /**
+ * For the `catch` of a command that is meant to end by a signal
+ */
+export function endedBySignal (error: unknown): void {
+  if (!(error instanceof InterruptedError)) {
+    throw error
+  }
+}
+
+/**
  * Whoever read our stdout has gone, as `head` does when it has enough
  */
 export class OutputClosedError extends Error {

@@ -64,7 +64,7 @@ export function requireNetwork (call: NodeCall): void {
 /**
  * `use` is called in time to hear the events of the node's start
  */
-export async function withNode<T> ({ output }: NodeCall, starting: Promise<TesserasNode>, use: (node: TesserasNode) => Promise<T>): Promise<T> {
+export async function withNode<T, Node extends TesserasNode> ({ output }: NodeCall, starting: Promise<Node>, use: (node: Node) => Promise<T>): Promise<T> {
   const node = await starting
 
   node.services.udpEndpoint.addEventListener('warning', ({ detail }) => { output.warn(detail) })

@@ -14,3 +14,13 @@ export function openStdin (): Readable {
 
   return stats.isBlockDevice() ? createReadStream('', { fd: 0, autoClose: false }) : process.stdin
 }
+
+/**
+ * In bytes if stdin is a file, and otherwise 0
+ */
+export function sizeOfStdin (): number {
+  const stats = fstatSync(0)
+
+  // a greeting has six bytes for it
+  return stats.isFile() && stats.size < 2 ** 48 ? stats.size : 0
+}

@@ -5,7 +5,7 @@ export { MalformedPacketError, Reader, Writer, decode, encode } from './codec.ts
 export { MAX_CONTACTS, contactListLength, contactsThatFit } from './contact.ts'
 export { parseDnsAddr } from './dnsaddr.ts'
 export { ENVELOPE_OVERHEAD, HEADER_LENGTH, SenderFlag, decodeEnvelope, encodeEnvelope } from './envelope.ts'
-export { MAX_ADDRESS_LENGTH, bool, list, sizedBytes, struct, u16, u32, u48, u8 } from './fields.ts'
+export { MAX_ADDRESS_LENGTH, bool, choice, fixedBytes, id, list, sizedBytes, struct, u16, u32, u48, u8 } from './fields.ts'
 export { Reassembler, split } from './fragments.ts'
 export { ID_LENGTH, ZERO_ID, compareDistance, idFromBytes, idToBytes, sharedBits, toNodeId, toPeerId } from './id.ts'
 export { AMPLIFICATION_FACTOR, BASE_PACKET_SIZE, ETHERNET_MTU, MAX_BODY_LENGTH, MIN_MTU, NONCE_LENGTH } from './message.ts'

@@ -4,7 +4,9 @@ import { asError, sleep } from '../../base/index.ts'
 import { endpointOf } from '../../endpoint/internal.ts'
 import { OutputClosedError } from '../errors.ts'
 import { whole } from '../flags.ts'
+import { sizeOfStdin } from '../stdin.ts'
 import { escapeLines } from '../text.ts'
+import { batches } from './batches.ts'
 import { Progress } from './progress.ts'
 import type { TesserasNode } from '../../node/create-node.ts'
 import type { RDPStream } from '../../rdp/interface.ts'
@@ -18,26 +20,16 @@ export const PIPE_FLAGS = {
   'rdp-port': { value: 'N', help: 'The stream\'s port, which is not a UDP port; by default 5000', rule: whole(5000, 1, 65_535) }
 } satisfies Flags
 
-const BATCH_BYTES = 256 * 1024
 const LINGER = { least: 100, roundTrips: 8, most: 2_000 }
 
-/**
- * Joins the chunks that have already arrived, since a write for each packet would cost a system call each
- */
-async function * batches (stream: RDPStream): AsyncGenerator<Uint8Array> {
-  let chunks: Uint8Array[] = []
-  let length = 0
+export interface FarEnd {
+  peer: PeerId
+  stream: RDPStream
 
-  for await (const chunk of stream) {
-    chunks.push(chunk)
-    length += chunk.length
-
-    if (stream.readBufferLength === 0 || length >= BATCH_BYTES) {
-      yield chunks.length === 1 ? chunk : Buffer.concat(chunks)
-      chunks = []
-      length = 0
-    }
-  }
+  /**
+   * How many bytes it says that it will send, or 0 if it has not said
+   */
+  size: number
 }
 
 /**
@@ -130,9 +122,9 @@ class Pipe {
 /**
  * Resolves once stdout has all that the peer wrote, and the peer has all of stdin
  */
-export async function pipe (node: TesserasNode, stream: RDPStream, peer: PeerId, stdin: Readable, { output, signal }: Pick<Call, 'output' | 'signal'>): Promise<void> {
+export async function pipe (node: TesserasNode, { peer, stream, size }: FarEnd, stdin: Readable, { output, signal }: Pick<Call, 'output' | 'signal'>): Promise<void> {
   const endpoint = endpointOf(node.services)
-  const progress = new Progress(endpoint.clock, () => node.services.udpEndpoint.getPath(peer)?.type)
+  const progress = new Progress({ clock: endpoint.clock, terminal: process.stderr, sizes: { sent: sizeOfStdin(), received: size }, path: () => node.services.udpEndpoint.getPath(peer)?.type })
   const both = new Pipe(stream, stdin, output, progress)
   let oursFirst: boolean
 

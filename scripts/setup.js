@@ -1,8 +1,13 @@
 // Makes a fresh clone runnable: installs what is missing, then builds.
+//   --unless-built  skips the build if it is up to date
+//   --to-run        does only what running needs, unless the development tools are there already
+//   --no-install    builds with the tools that are there, for npm's own "prepare"
 import { spawnSync } from 'node:child_process'
 import { existsSync, readFileSync, readdirSync, statSync } from 'node:fs'
+import { installToRun, transpile } from './quick-setup.js'
 
 const root = new URL('..', import.meta.url)
+const given = flag => process.argv.includes(flag)
 
 function modified (path) {
   return statSync(new URL(path, root), { throwIfNoEntry: false })?.mtimeMs ?? 0
@@ -31,10 +36,17 @@ function run (command) {
   process.exitCode = spawnSync(command, { cwd: root, shell: true, stdio: ['ignore', 2, 2] }).status ?? 1
 }
 
-if (!isInstalled()) {
-  // an install ends in a build
-  run('npm ci --include=dev')
-} else if (!(process.argv.includes('--unless-built') && isBuilt())) {
-  // even with nothing to do, this takes seconds
-  run('npm run --silent build')
+if (given('--no-install')) {
+  await (modified('node_modules/aegir') > 0 ? run('npm run --silent build') : transpile())
+} else if (isInstalled()) {
+  // even with nothing to do, a build takes seconds
+  if (!((given('--unless-built') || given('--to-run')) && isBuilt())) {
+    run('npm run --silent build')
+  }
+} else if (given('--to-run') && modified('node_modules/aegir') === 0) {
+  installToRun()
+  await transpile()
+} else {
+  // an install ends in a build. The tools that want a newer Node get the one that is installed with them.
+  run('npm ci --include=dev --loglevel=error --no-audit --no-fund')
 }

@@ -17,7 +17,7 @@ async function main () {
 
   // the page is plain http, so it may open a WebSocket without TLS
   const node = await createNode({ listen: [`${host}:0`], web: { listen: [`${host}:0`], tls: false } })
-  const { outputFiles: [bundle] } = await build({ entryPoints: [pathOf('page.js')], bundle: true, format: 'esm', write: false })
+  const { outputFiles: [bundle] } = await build({ tsconfigRaw: {}, entryPoints: [pathOf('page.js')], bundle: true, format: 'esm', write: false })
   const files = new Map([
     ['/', ['text/html', await readFile(pathOf('index.html'))]],
     ['/page.js', ['text/javascript', bundle.contents]],

@@ -23,7 +23,7 @@ export function installToRun () {
 
   const { dependencies, optionalDependencies, peerDependencies, devDependencies: { esbuild }, allowScripts } = JSON.parse(read('package.json'))
   const stage = mkdtempSync(join(root, '.install-'))
-  console.error('installing what it takes to run')
+  process.stderr.write('installing what it takes to run\n')
 
   try {
     writeFileSync(join(stage, 'package.json'), JSON.stringify({ dependencies: { ...dependencies, ...peerDependencies, esbuild }, optionalDependencies, allowScripts }))

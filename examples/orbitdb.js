@@ -2,21 +2,21 @@
 // Replicates an OrbitDB database, through any NAT. BOOTSTRAP is an address from `tesseras serve`.
 //   node orbitdb.js BOOTSTRAP            makes a database with one entry, prints its address, and stays to serve it
 //   node orbitdb.js BOOTSTRAP ADDRESS    opens that database, and prints its entries once they have come
-// It needs: npm install @orbitdb/core helia @libp2p/gossipsub @libp2p/identify multiformats
+// Nobody dials: the nodes meet by their topic.
+// It needs: npm install @orbitdb/core helia @libp2p/gossipsub @libp2p/identify
 import { once } from 'node:events'
 import { gossipsub } from '@libp2p/gossipsub'
 import { identify } from '@libp2p/identify'
-import { createOrbitDB, parseAddress } from '@orbitdb/core'
+import { createOrbitDB } from '@orbitdb/core'
 import { createHelia } from 'helia'
 import { withTesseras } from 'libp2p-tesseras'
-import { CID } from 'multiformats/cid'
 
 const [bootstrap, address] = process.argv.slice(2)
 const services = { identify: identify(), pubsub: gossipsub({ allowPublishToZeroTopicPeers: true }) }
 
 // each option replaces Helia's default, so these leave no public bootstrap host, STUN server, router or gateway
 const ipfs = await createHelia({
-  libp2p: withTesseras({ peerDiscovery: [], services }, { bootstrap: [bootstrap] }),
+  libp2p: withTesseras({ peerDiscovery: [], services }, { bootstrap: [bootstrap], topics: ['greetings-app'] }),
   http: { delegatedRouters: [], recursiveGateways: [] }
 }).start()
 
@@ -25,9 +25,6 @@ const db = await orbitdb.open(address ?? 'greetings')
 
 if (address == null) {
   await db.add('Hello from behind a NAT')
-
-  // the address is the CID of the database's manifest, so whoever opens it finds this node
-  await ipfs.routing.provide(CID.parse(parseAddress(db.address).hash))
   console.log(db.address)
 } else {
   await once(db.events, 'update')

@@ -35,6 +35,8 @@ export { RDPBrokenError, RDPRefusedError, RDPResetError, RDPTimeoutError, rdp } 
 export type { CongestionAck, CongestionControl, CongestionController, CongestionLoss, RDP, RDPComponents, RDPConnectOptions, RDPHandler, RDPInit, RDPListener, RDPState, RDPStatus, RDPStream } from './rdp/interface.ts'
 export { datagrams } from './datagrams/index.ts'
 export type { Datagram, DatagramSendOptions, Datagrams, DatagramsComponents, DatagramsEvents, DatagramsInit } from './datagrams/interface.ts'
+export { topicDiscovery } from './topics/index.ts'
+export type { TopicDiscovery, TopicDiscoveryComponents, TopicDiscoveryEvents, TopicDiscoveryInit } from './topics/interface.ts'
 export { v0Bridge } from './v0/index.ts'
 export type { V0Bridge, V0BridgeComponents, V0BridgeInit } from './v0/interface.ts'
 

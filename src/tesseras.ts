@@ -9,6 +9,7 @@ import { nodeGraph } from './node-graph/index.ts'
 import { nodeManager } from './node-manager/index.ts'
 import { natProxy } from './proxy/index.ts'
 import { rdp } from './rdp/index.ts'
+import { topicDiscovery } from './topics/index.ts'
 import { v0Bridge } from './v0/index.ts'
 import type { Rule } from './base/index.ts'
 import type { Datagrams, DatagramsComponents, DatagramsInit } from './datagrams/interface.ts'
@@ -20,6 +21,7 @@ import type { NodeGraph, NodeGraphComponents, NodeGraphInit } from './node-graph
 import type { NodeManager, NodeManagerComponents, NodeManagerInit } from './node-manager/interface.ts'
 import type { NatProxy, NatProxyComponents, NatProxyInit } from './proxy/interface.ts'
 import type { RDP, RDPComponents, RDPInit } from './rdp/interface.ts'
+import type { TopicDiscovery, TopicDiscoveryComponents, TopicDiscoveryInit } from './topics/interface.ts'
 import type { V0Bridge, V0BridgeComponents, V0BridgeInit } from './v0/interface.ts'
 
 /**
@@ -30,6 +32,7 @@ export interface TesserasInit extends
   Pick<UDPEndpointInit, 'networkKey' | 'outsidePort' | 'web' | 'platform'>,
   Pick<NatDetectorInit, 'nat'>,
   Pick<NodeGraphInit, 'fresh'>,
+  Pick<TopicDiscoveryInit, 'topics'>,
   Pick<KademliaInit, 'preset' | 'publisherKey' | 'contentRouting'> {
   /**
    * Add the `v0Bridge` service, to work with tesseras-dht 0.1.0 nodes. Their
@@ -47,6 +50,7 @@ export interface TesserasInit extends
   kademlia?: KademliaInit
   rdp?: RDPInit
   datagrams?: DatagramsInit
+  topicDiscovery?: TopicDiscoveryInit
   v0Bridge?: V0BridgeInit
 }
 
@@ -61,6 +65,7 @@ export type TesserasServices = {
   kademlia: Kademlia
   rdp: RDP
   datagrams: Datagrams
+  topicDiscovery: TopicDiscovery
   v0Bridge?: V0Bridge
 }
 
@@ -74,6 +79,7 @@ export type TesserasFactories = {
   kademlia(components: KademliaComponents): Kademlia
   rdp(components: RDPComponents): RDP
   datagrams(components: DatagramsComponents): Datagrams
+  topicDiscovery(components: TopicDiscoveryComponents): TopicDiscovery
   v0Bridge?(components: V0BridgeComponents): V0Bridge
 }
 
@@ -91,6 +97,7 @@ export const TESSERAS_RULES = {
   preset: checkedByItsService,
   publisherKey: checkedByItsService,
   contentRouting: checkedByItsService,
+  topics: checkedByItsService,
   v0: flag(false),
   udpEndpoint: serviceOptions,
   nodeGraph: serviceOptions,
@@ -101,6 +108,7 @@ export const TESSERAS_RULES = {
   kademlia: serviceOptions,
   rdp: serviceOptions,
   datagrams: serviceOptions,
+  topicDiscovery: serviceOptions,
   v0Bridge: serviceOptions
 } satisfies Record<keyof TesserasInit, Rule<unknown>>
 
@@ -144,6 +152,7 @@ export function tesseras (init: TesserasInit = {}): TesserasFactories {
     kademlia: kademlia({ preset, publisherKey, contentRouting, ...init.kademlia }),
     rdp: rdp(init.rdp),
     datagrams: datagrams(init.datagrams),
+    topicDiscovery: topicDiscovery({ topics: init.topics, ...init.topicDiscovery }),
     ...(v0 ? { v0Bridge: v0Bridge(init.v0Bridge) } : {})
   }
 

@@ -33,9 +33,10 @@ export class ConnectionPool {
   }
 
   /**
-   * A connection that was not `opened` for a holder belongs to someone else, and is never closed from here
+   * A connection that was not `opened` for a holder belongs to someone else, and is never closed from here.
+   * Given `isBusy`, the release closes it as soon as that allows, and not after the idle timeout.
    */
-  acquire (connection: Connection, channel: Channel, opened: boolean): AcquiredConnection {
+  acquire (connection: Connection, channel: Channel, opened: boolean, isBusy?: (connection: Connection) => boolean): AcquiredConnection {
     if (opened && !this.pool.has(connection) && !this.disowned.has(connection)) {
       this.pool.set(connection, { holders: 0 })
       connection.addEventListener('close', () => { this.disown(connection) }, { once: true })
@@ -55,7 +56,7 @@ export class ConnectionPool {
           released = true
           letGo()
           pooled.holders--
-          this.closeIfIdle(connection, this.idleTimeout)
+          this.closeIfIdle(connection, isBusy == null ? this.idleTimeout : 0, isBusy)
         }
       }
     }
@@ -67,7 +68,7 @@ export class ConnectionPool {
     this.disowned.add(connection)
   }
 
-  private closeIfIdle (connection: Connection, delay: number): void {
+  private closeIfIdle (connection: Connection, delay: number, isBusy = ({ streams }: Connection) => streams.length > 0): void {
     const pooled = this.pool.get(connection)
 
     if (pooled?.holders !== 0) {
@@ -75,8 +76,8 @@ export class ConnectionPool {
     }
 
     pooled.idle = this.clock.after(delay, () => {
-      if (connection.streams.length > 0) {
-        this.closeIfIdle(connection, Math.max(delay, MIN_RECHECK))
+      if (isBusy(connection)) {
+        this.closeIfIdle(connection, Math.max(delay, MIN_RECHECK), isBusy)
       } else {
         this.disown(connection)
         connection.close().catch(err => { connection.abort(err) })

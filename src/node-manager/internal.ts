@@ -3,11 +3,12 @@
  */
 
 import { Role, accessor } from '../base/index.ts'
+import type { AcquiredConnection } from './interface.ts'
 import type { Subscribable } from '../base/index.ts'
 import type { MessageSource } from '../endpoint/internal.ts'
 import type { Guide, LookupOptions, LookupResult, Member } from '../lookup/interface.ts'
 import type { Address, Contact, Family, NodeId } from '../wire/index.ts'
-import type { AbortOptions } from '@libp2p/interface'
+import type { AbortOptions, Connection } from '@libp2p/interface'
 
 export interface Routing {
   /**
@@ -74,6 +75,15 @@ export interface Locator {
   locate(peer: NodeId, options: AbortOptions): Promise<Contact | undefined>
 }
 
+export interface ConnectionLender {
+  /**
+   * As `acquireConnection`, but once all have released the connection it closes as soon as it is not busy
+   */
+  lend(peer: NodeId, isBusy: (connection: Connection) => boolean): Promise<AcquiredConnection>
+}
+
+export const lenderSymbol = Symbol('nodeManager')
+export const lenderOf = accessor<ConnectionLender>(lenderSymbol)
 export const routingSymbol = Symbol('nodeManager')
 export const routingOf = accessor<Routing>(routingSymbol)
 

@@ -4,14 +4,14 @@ import { CapacityError, callable, checkOptions, optionalComponent, shareEventLoo
 import { endpointOf } from '../endpoint/internal.ts'
 import { graphOf } from '../node-graph/internal.ts'
 import { toMultiaddr, toNodeId, toPeerId, toPeerInfo } from '../wire/index.ts'
-import { guideRole, locatorRole, routingSymbol } from './internal.ts'
+import { guideRole, lenderSymbol, locatorRole, routingSymbol } from './internal.ts'
 import { joinThroughDialledPeers } from './join/dialled-peers.ts'
 import { NODE_MANAGER_RULES, bootstrapList } from './options.ts'
 import { PeerRouter } from './peer-router.ts'
 import { RoutingRuntime } from './runtime.ts'
 import { SearchList } from './search/list.ts'
 import type { AcquiredConnection, NodeManager, NodeManagerComponents, NodeManagerEvents, NodeManagerInit, PeerSearch } from './interface.ts'
-import type { Routing } from './internal.ts'
+import type { ConnectionLender, Routing } from './internal.ts'
 import type { NodeManagerOptions } from './options.ts'
 import type { Channel } from '../endpoint/internal.ts'
 import type { AddressLike, NodeId, PeerLike } from '../wire/index.ts'
@@ -23,6 +23,7 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
   readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint', '@libp2p-tesseras/node-graph']
   readonly [peerDiscoverySymbol] = new TypedEventEmitter<PeerDiscoveryEvents>()
   readonly [peerRoutingSymbol]: PeerRouting
+  readonly [lenderSymbol]: ConnectionLender = this
 
   readonly #components: NodeManagerComponents
   private readonly log: Logger
@@ -135,10 +136,14 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
   }
 
   async acquireConnection (peer: PeerLike, options: AbortOptions = {}): Promise<AcquiredConnection> {
+    return this.lend(peer, undefined, options)
+  }
+
+  async lend (peer: PeerLike, isBusy?: (connection: Connection) => boolean, options: AbortOptions = {}): Promise<AcquiredConnection> {
     const { pool } = this.running
     const { connection, channel, opened } = await this.open(peer, options)
 
-    return pool.acquire(connection, channel, opened)
+    return pool.acquire(connection, channel, opened, isBusy)
   }
 
   async withConnection<T> (peer: PeerLike, use: (connection: Connection) => T | Promise<T>, options?: AbortOptions): Promise<T> {

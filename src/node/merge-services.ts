@@ -19,6 +19,7 @@ const SERVICE_OF: Record<string, keyof TesserasServices | undefined> = {
   preset: 'kademlia',
   publisherKey: 'kademlia',
   contentRouting: 'kademlia',
+  topics: 'topicDiscovery',
   v0: 'v0Bridge'
 } satisfies Record<Exclude<keyof TesserasInit, keyof TesserasServices>, keyof TesserasServices>
 

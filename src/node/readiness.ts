@@ -16,7 +16,7 @@ const LAN_WAIT = 1_500
  * Nobody can listen to a node before they have it. So this catches what the
  * node reports while it starts, and the returned function reports it again.
  */
-function holdEvents ({ udpEndpoint, nodeManager, nodeGraph, dtun, kademlia }: TesserasServices): () => void {
+function holdEvents ({ udpEndpoint, nodeManager, nodeGraph, dtun, topicDiscovery, kademlia }: TesserasServices): () => void {
   const held: Array<() => void> = []
   const holding = new AbortController()
   const options = { signal: holding.signal }
@@ -25,6 +25,7 @@ function holdEvents ({ udpEndpoint, nodeManager, nodeGraph, dtun, kademlia }: Te
   udpEndpoint.addEventListener('warning', ({ detail }) => held.push(() => udpEndpoint.safeDispatchEvent('warning', { detail })), options)
   nodeGraph.addEventListener('warning', ({ detail }) => held.push(() => nodeGraph.safeDispatchEvent('warning', { detail })), options)
   dtun.addEventListener('warning', ({ detail }) => held.push(() => dtun.getRendezvous().length === 0 && dtun.safeDispatchEvent('warning', { detail })), options)
+  topicDiscovery.addEventListener('warning', ({ detail }) => held.push(() => topicDiscovery.safeDispatchEvent('warning', { detail })), options)
   kademlia.addEventListener('warning', ({ detail }) => held.push(() => kademlia.safeDispatchEvent('warning', { detail })), options)
 
   return () => {

@@ -5,6 +5,7 @@ export const EXAMPLES = {
   'chat-across-nats.js': /\(the path to Bob is (relayed|direct)\)[^]*Bob hears: Hello, Bob[^]*Alice hears: Hello, Alice/,
   'datagrams.js': /^20000 bytes from 12D3KooW\w+\n$/,
   'existing-stack.js': /^pinged by ID alone, over \/ip4\/127\.0\.0\.1\/udp\//,
+  'gossipsub.js': /^(\w+ hears: Hello, everyone\n){2}$/,
   'put-and-get.js': /^12D3KooW\w+ says: back in five\nafter the delete: \[\]\n$/,
   'stream-with-it-pipe.js': /^HELLO, WORLD\n$/
 }

@@ -1,6 +1,6 @@
 import { expect } from 'aegir/chai'
-import { TicketCheck, GREETING_TIMEOUT, MAX_STRANGERS, accept } from '../../../src/cli/share/ticket-check.ts'
 import { callByTicket } from '../../../src/cli/share/caller.ts'
+import { TicketCheck, GREETING_TIMEOUT, MAX_STRANGERS, accept } from '../../../src/cli/share/ticket-check.ts'
 import { PATIENCE, Tunnel } from '../../../src/cli/share/tunnel.ts'
 import { MINUTE, SECOND, World, collect } from '../../helpers/network.ts'
 

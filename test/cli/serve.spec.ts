@@ -50,8 +50,8 @@ describe('cli: serve and doctor', () => {
     expect((await fetch(new URL('/', ready.metrics))).status).to.equal(404)
 
     // an operator learns the names from the manual
-    const manual = readFileSync(new URL('../../docs/operating.md', import.meta.url), 'utf8')
-    expect(text.match(/(?<=^# TYPE )\w+/gm).filter(name => !manual.includes(`\`${name}\``)), 'metrics missing from docs/operating.md').to.deep.equal([])
+    const manual = readFileSync(new URL('../../docs/metrics.md', import.meta.url), 'utf8')
+    expect(text.match(/(?<=^# TYPE )\w+/gm).filter(name => !manual.includes(`\`${name}\``)), 'metrics missing from docs/metrics.md').to.deep.equal([])
   })
 
   it('doctor says what its verdict rests on', async () => {

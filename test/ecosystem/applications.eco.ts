@@ -1,6 +1,7 @@
 import { expect } from 'aegir/chai'
 import { Lab } from '../lab/harness/index.ts'
 import { APPLICATIONS } from '../package/examples.ts'
+import { programsIn } from '../package/manual.ts'
 import { pinnedProject } from './project.ts'
 
 describe('beside Helia and OrbitDB', () => {
@@ -22,6 +23,12 @@ describe('beside Helia and OrbitDB', () => {
 
   it('Helia\'s options and services type-check', async () => {
     expect(await project.typeErrors('helia.ts')).to.equal('')
+  })
+
+  it('the manual\'s program for Helia runs, and exits', async () => {
+    const program = programsIn('docs/libp2p.md').find(program => program.includes('createHelia'))
+
+    expect(await project.output(lab.addHost(), [process.execPath, '--input-type=module', '--eval', program])).to.deep.equal({ stdout: '', stderr: '' })
   })
 
   Object.entries(APPLICATIONS).forEach(([name, output]) => {

@@ -72,7 +72,7 @@ describe('cli: what people type', () => {
   })
 })
 
-describe('cli: id and put --keep', () => {
+describe('cli: id, get --watch and put --keep', () => {
   let user
 
   beforeEach(() => { user = new User() })
@@ -100,6 +100,22 @@ describe('cli: id and put --keep', () => {
     await again
 
     expect((await kademlia.get('key')).map(({ publisher }) => publisher.toString())).to.deep.equal([jsonLines(await user.output('id --data-dir node --as-publisher --json'))[0].publisher])
+  })
+
+  it('prints each state of a watched key, as text and as JSON, and ends with 0 on a signal', async () => {
+    const { node: { services: { kademlia } }, flags } = await user.node()
+    const [text, json] = ['', '--json'].map(form => user.start(`get key --watch ${form} ${flags}`))
+    const next = async (): Promise<string[]> => (await Promise.all([text.stdout.line(/^$/), json.stdout.line()]).then(([, line]) => JSON.parse(line))).values.map(({ value }) => value)
+
+    expect(await next()).to.deep.equal([])
+    await kademlia.put('key', 'one\ntwo', { minReplicas: 0 })
+    expect(await next()).to.deep.equal(['one\ntwo'])
+    await kademlia.delete('key', { minReplicas: 0 })
+    expect(await next()).to.deep.equal([])
+
+    text.child.kill('SIGINT')
+    const { code, stdout } = await text.exited
+    expect([code, stdout.toString()]).to.deep.equal([0, '\none\\ntwo\n\n\n'])
   })
 
   it('ends with 1 when the kept value is deleted elsewhere', async () => {

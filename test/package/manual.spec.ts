@@ -10,11 +10,12 @@ function anchorsOf (page): string[] {
 
 describe('the manual', () => {
   it('has no link that is broken, here or in the installed package', () => {
-    const published = ['README.md', 'LICENSE', ...JSON.parse(read('package.json')).files]
+    const { files } = JSON.parse(read('package.json'))
+    const isPublished = (path): boolean => ['README.md', 'LICENSE', ...files].some(name => `${path}/`.startsWith(`${name}/`))
     const broken = PAGES.flatMap(page => [...read(page).matchAll(/\]\(([^):#]*)(?:#([^)]*))?\)/g)].filter(([, path, anchor]) => {
       const target = path === '' ? page : join(dirname(page), path)
 
-      return !published.some(name => `${target}/`.startsWith(`${name}/`)) || !existsSync(join(ROOT, target)) || (anchor != null && !anchorsOf(target).includes(anchor))
+      return !isPublished(target) || !existsSync(join(ROOT, target)) || (anchor != null && !anchorsOf(target).includes(anchor))
     }).map(([link]) => `${page}: ${link}`))
 
     expect(broken).to.deep.equal([])

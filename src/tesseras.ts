@@ -7,6 +7,7 @@ import { kademlia } from './kademlia/index.ts'
 import { natDetector } from './nat/index.ts'
 import { nodeGraph } from './node-graph/index.ts'
 import { nodeManager } from './node-manager/index.ts'
+import { portMapper } from './port-mapping/index.ts'
 import { natProxy } from './proxy/index.ts'
 import { rdp } from './rdp/index.ts'
 import { topicDiscovery } from './topics/index.ts'
@@ -19,6 +20,7 @@ import type { Kademlia, KademliaComponents, KademliaInit } from './kademlia/inte
 import type { NatDetector, NatDetectorComponents, NatDetectorInit } from './nat/interface.ts'
 import type { NodeGraph, NodeGraphComponents, NodeGraphInit } from './node-graph/interface.ts'
 import type { NodeManager, NodeManagerComponents, NodeManagerInit } from './node-manager/interface.ts'
+import type { PortMapper, PortMapperComponents } from './port-mapping/interface.ts'
 import type { NatProxy, NatProxyComponents, NatProxyInit } from './proxy/interface.ts'
 import type { RDP, RDPComponents, RDPInit } from './rdp/interface.ts'
 import type { TopicDiscovery, TopicDiscoveryComponents, TopicDiscoveryInit } from './topics/interface.ts'
@@ -41,6 +43,14 @@ export interface TesserasInit extends
    * @default false
    */
   v0?: boolean
+
+  /**
+   * Add the `portMapper` service, which asks the router to forward a UDP port
+   * to this node, by PCP, NAT-PMP or UPnP. The node then serves from a home network.
+   *
+   * @default false
+   */
+  portMapping?: boolean
   udpEndpoint?: UDPEndpointInit
   nodeGraph?: NodeGraphInit
   nodeManager?: NodeManagerInit
@@ -67,6 +77,7 @@ export type TesserasServices = {
   datagrams: Datagrams
   topicDiscovery: TopicDiscovery
   v0Bridge?: V0Bridge
+  portMapper?: PortMapper
 }
 
 export type TesserasFactories = {
@@ -81,6 +92,7 @@ export type TesserasFactories = {
   datagrams(components: DatagramsComponents): Datagrams
   topicDiscovery(components: TopicDiscoveryComponents): TopicDiscovery
   v0Bridge?(components: V0BridgeComponents): V0Bridge
+  portMapper?(components: PortMapperComponents): PortMapper
 }
 
 const checkedByItsService: Rule<unknown> = value => value
@@ -99,6 +111,7 @@ export const TESSERAS_RULES = {
   contentRouting: checkedByItsService,
   topics: checkedByItsService,
   v0: flag(false),
+  portMapping: flag(false),
   udpEndpoint: serviceOptions,
   nodeGraph: serviceOptions,
   nodeManager: serviceOptions,
@@ -135,7 +148,7 @@ export function initOf (factory: object): TesserasInit | undefined {
  * ```
  */
 export function tesseras (init: TesserasInit = {}): TesserasFactories {
-  const { v0 } = checkOptions('tesseras', init, TESSERAS_RULES)
+  const { portMapping, v0 } = checkOptions('tesseras', init, TESSERAS_RULES)
   const { bootstrap, networkKey, outsidePort, web, platform, nat, fresh, preset, publisherKey, contentRouting } = init
 
   if (v0 && (init.udpEndpoint?.networkKey ?? networkKey) != null) {
@@ -153,6 +166,7 @@ export function tesseras (init: TesserasInit = {}): TesserasFactories {
     rdp: rdp(init.rdp),
     datagrams: datagrams(init.datagrams),
     topicDiscovery: topicDiscovery({ topics: init.topics, ...init.topicDiscovery }),
+    ...(portMapping ? { portMapper: portMapper() } : {}),
     ...(v0 ? { v0Bridge: v0Bridge(init.v0Bridge) } : {})
   }
 

@@ -12,14 +12,14 @@ const LAYERS = [
   ['endpoint'],
   ['node-graph', 'lookup', 'node-manager'],
   ['lease'],
-  ['nat', 'dtun', 'proxy'],
+  ['nat', 'port-mapping', 'dtun', 'proxy'],
   ['kademlia', 'rdp', 'datagrams', 'v0'],
   ['topics'],
   ['transport'],
   ['index.ts', 'tesseras.ts', 'node', 'testing', 'cli']
 ]
 
-const SERVICES = ['endpoint', 'node-graph', 'node-manager', 'nat', 'dtun', 'proxy', 'kademlia', 'rdp', 'datagrams', 'v0', 'topics', 'transport', 'testing']
+const SERVICES = ['endpoint', 'node-graph', 'node-manager', 'nat', 'port-mapping', 'dtun', 'proxy', 'kademlia', 'rdp', 'datagrams', 'v0', 'topics', 'transport', 'testing']
 const CONTRACT_FILES = ['index.ts', 'interface.ts', 'internal.ts']
 const MAY_USE_NODE = ['platform', 'crypto', 'node', 'cli', 'testing']
 

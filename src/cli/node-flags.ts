@@ -65,6 +65,7 @@ export const NODE_FLAGS = {
   bootstrap: { value: 'ADDR', short: 'b', help: 'A node to join through, as HOST:PORT, a multiaddr or a web address', repeatable: true, env: 'TESSERAS_BOOTSTRAP', rule: each(bootstrapAddress) },
   listen: { value: 'ADDR', help: 'The UDP address or port to use; by default a free port', repeatable: true, rule: eachListener(address) },
   'outside-port': { value: 'N', help: 'The UDP port at which strangers reach --listen, if you published or forwarded it as another', rule: optional(whole(0, 1, 65_535)) },
+  'port-mapping': toggle('Ask the router to forward a UDP port to this node, by PCP, NAT-PMP or UPnP'),
   'data-dir': { value: 'DIR', help: 'Keep the identity, contacts and records here', path: true, rule: optional(text) },
   'network-key': { value: 'SECRET', help: 'Join the private network that shares this secret', env: 'TESSERAS_NETWORK_KEY', rule: optional(text) },
   nat: { value: 'STATE', help: 'Take the NAT to be global, cone, symmetric, nat or unknown', rule: optional(oneOf(...NAT_STATES)) },

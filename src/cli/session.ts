@@ -1,12 +1,15 @@
+import { setImmediate } from 'node:timers/promises'
 import { object, optional } from '../base/index.ts'
 import { endpointOf } from '../endpoint/internal.ts'
 import { NoPeersError } from '../kademlia/index.ts'
 import { createNode } from '../node/create-node.ts'
 import { compareScopes, formatAddress, parseAddress, scopeOf, toMultiaddr } from '../wire/index.ts'
 import { UsageError } from './errors.ts'
+import { mappingFields } from './port-mapping.ts'
 import type { Call } from './command.ts'
 import type { NODE_FLAGS } from './node-flags.ts'
 import type { Output } from './output.ts'
+import type { MappingFields } from './port-mapping.ts'
 import type { CreateNodeInit, TesserasNode } from '../node/create-node.ts'
 import type { WebInit } from '../platform/web.ts'
 import type { Address } from '../wire/index.ts'
@@ -34,11 +37,16 @@ export function nodeInit ({ flags, options, signal }: NodeCall, role: NodeRole, 
     throw new UsageError('--v0 does not go with a network key, since v0 nodes cannot join a private network')
   }
 
+  if (flags['port-mapping'] && flags['outside-port'] != null) {
+    throw new UsageError('--port-mapping does not go with --outside-port, since the router chooses the outside port')
+  }
+
   const asClient = { ...optional(object())(options.udpEndpoint?.web ?? options.web, 'web'), listen: [] }
 
   return {
     ...options,
     v0: flags.v0,
+    portMapping: flags['port-mapping'],
     listen: flags.listen,
     dataDir: flags['data-dir'],
     mdns: flags.mdns,
@@ -75,6 +83,8 @@ export async function withNode<T, Node extends TesserasNode> ({ output }: NodeCa
   try {
     return await use(node)
   } finally {
+    // the warnings of the start come a turn after it, and a quick job may be done by then
+    await setImmediate()
     await node.stop()
   }
 }
@@ -127,10 +137,10 @@ export function addressesOf (node: TesserasNode): Address[] {
   return [...distinct.values()].sort((a, b) => compareScopes(scopeOf(b.host), scopeOf(a.host)))
 }
 
-export function readyEvent (node: TesserasNode): { event: 'ready', peerId: string, addresses: string[], web?: string[] } {
+export function readyEvent (node: TesserasNode): { event: 'ready', peerId: string, addresses: string[], web?: string[], portMapping?: MappingFields } {
   const web = node.services.udpEndpoint.getWebAddresses().map(String)
 
-  return { event: 'ready', peerId: node.peerId.toString(), addresses: addressesOf(node).map(address => toMultiaddr(address, endpointOf(node.services).id).toString()), web: web.length === 0 ? undefined : web }
+  return { event: 'ready', peerId: node.peerId.toString(), addresses: addressesOf(node).map(address => toMultiaddr(address, endpointOf(node.services).id).toString()), web: web.length === 0 ? undefined : web, portMapping: mappingFields(node) }
 }
 
 export function reportOutages ({ services: { nodeManager } }: TesserasNode, output: Output): void {

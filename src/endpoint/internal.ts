@@ -18,6 +18,7 @@ import type { RequestVetter, Rpc } from './rpc/interface.ts'
 import type { V0Peers } from './rpc/v0.ts'
 import type { Clock, Random, Stats, TimeSlice } from '../base/index.ts'
 import type { CryptoBackend, Signer } from '../crypto/backend.ts'
+import type { Network } from '../platform/interface.ts'
 import type { Address, Family, NamedAddress, NodeId } from '../wire/index.ts'
 import type { AbortOptions } from '@libp2p/interface'
 
@@ -43,6 +44,7 @@ export interface Endpoint {
   readonly clock: Clock
   readonly random: Random
   readonly crypto: CryptoBackend
+  readonly network: Network
   readonly stats: Stats
   readonly timeSlice: TimeSlice
 
@@ -62,9 +64,10 @@ export interface Endpoint {
   readonly webDialer: WebDialer
 
   /**
-   * For NAT detection, punching and `doctor`, which are about UDP's own sockets
+   * For NAT detection, punching, port mapping and `doctor`, which are about UDP's own sockets
    */
-  readonly udp: Pick<UdpCarrier, 'families' | 'socketFor' | 'routeTo' | 'openTemporary' | 'listens' | 'translates' | 'hasOnlyIpv6' | 'hasContacted' | 'local' | 'nat64' | 'probes' | 'outsidePort' | 'receiveBufferSize'>
+  readonly udp: Pick<UdpCarrier, 'families' | 'socketFor' | 'routeTo' | 'openTemporary' | 'listens' | 'translates' | 'hasOnlyIpv6' | 'hasContacted' | 'local' | 'nat64' | 'probes' | 'receiveBufferSize' |
+    'outsidePort' | 'namedPort' | 'expectMapping' | 'setMappedPort' | 'mappableAddress' | 'onMapping'>
 
   /**
    * Aborts in the `stop` phase. Packets can still be sent and received until `afterStop`.

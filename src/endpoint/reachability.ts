@@ -18,6 +18,7 @@ export interface ReachabilityComponents {
    * Whether we have a web port, and may serve its clients
    */
   servesWeb(): boolean
+  missesOutsidePort(peer: Address, observed: Address): boolean
   assessor(): ReachabilityAssessor | undefined
 }
 
@@ -66,9 +67,10 @@ export class Reachability {
   }
 
   /**
-   * What a message on this route says of us
+   * What a message on this route says of us, to a peer who may have told us where it sees us
    */
-  flagsOn ({ address: { host, port }, kind, temporary, outbound }: Route): number {
+  flagsOn ({ address, kind, temporary, outbound }: Route, observed?: Address): number {
+    const { host, port } = address
     const scope = scopeOf(host)
     const webPort = this.components.servesWeb() ? SenderFlag.webPort : 0
 
@@ -80,7 +82,7 @@ export class Reachability {
       return SenderFlag.extensions
     }
 
-    if (outbound === true) {
+    if (outbound === true || (observed != null && this.components.missesOutsidePort(address, observed))) {
       return SenderFlag.extensions | SenderFlag.otherPort
     }
 

@@ -96,6 +96,7 @@ export class EndpointRuntime {
     const reachability = this.reachability = new Reachability({
       mayServe: family => options.serve && !confinement.active && udp.listens(family),
       servesWeb: () => options.serve && !confinement.active && web.hasPort,
+      missesOutsidePort: (peer, observed) => udp.missesOutsidePort(peer, observed),
       assessor
     })
 

@@ -29,7 +29,7 @@ import type { Rpc } from './rpc/interface.ts'
 import type { V0Peers } from './rpc/v0.ts'
 import type { Clock, Random, StatsSnapshot } from '../base/index.ts'
 import type { CryptoBackend, Signer } from '../crypto/backend.ts'
-import type { Platform } from '../platform/interface.ts'
+import type { Network, Platform } from '../platform/interface.ts'
 import type { Address, Family, NamedAddress, NodeId, PeerLike } from '../wire/index.ts'
 import type { AbortOptions, Startable } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
@@ -101,6 +101,7 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
   get v0Peers (): V0Peers { return this.run.runtime.v0Peers }
   get monitor (): NetworkMonitor { return this.run.runtime.monitor }
   get roundTrips (): RoundTrips { return this.run.runtime.roundTrips }
+  get network (): Network { return this.platform.network }
   get udpObstacle (): string | undefined { return this.platform.network.obstacle }
   get signal (): AbortSignal { return this.run.stopping.signal }
 

@@ -2,7 +2,7 @@ import { accessor, optionalAccessor } from '../base/index.ts'
 import type { NatDetector } from './interface.ts'
 import type { Verdict } from './verdict.ts'
 import type { Subscribable } from '../base/index.ts'
-import type { Family } from '../wire/index.ts'
+import type { Address, Family } from '../wire/index.ts'
 
 /**
  * What other services call on the NAT detector
@@ -24,6 +24,11 @@ export interface NatFindings extends Pick<NatDetector, 'state' | 'getReports'> {
    * A family's state or outside address has changed, or what `isOpen` says of it
    */
   readonly onChange: Subscribable
+
+  /**
+   * A stranger's packet has come in through the outside port, or probes sent to `target` have not. A first node does not know its `host`.
+   */
+  readonly onOutsidePortTest: Subscribable<[target: Partial<Address>, open: boolean]>
 }
 
 export const natSymbol = Symbol('natDetector')

@@ -35,6 +35,7 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
   readonly [serviceDependencies] = ['@libp2p-tesseras/udp-endpoint', '@libp2p-tesseras/node-manager']
   readonly [natSymbol]: NatFindings = this
   readonly onChange = new Hook()
+  readonly onOutsidePortTest = new Hook<[target: Partial<Address>, open: boolean]>()
   readonly #components: NatDetectorComponents
   private readonly forced?: NatState
   private run?: NatRuntime
@@ -55,7 +56,7 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
     const routing = routingOf(this.#components)
     const { rpc, channels, reachability, signal } = endpoint
     const log = endpoint.logFor('nat')
-    const watch = (family: Family): NatWatcher => new NatWatcher({ endpoint, routing, log, onVerdict: () => { this.publish(family) } }, family)
+    const watch = (family: Family): NatWatcher => new NatWatcher({ endpoint, routing, log, onOutsidePortTest: this.onOutsidePortTest, onVerdict: () => { this.publish(family) } }, family)
     const watchers = { 4: watch(4), 6: watch(6) }
     const watcherOf = ({ host }: Address): NatWatcher => watchers[familyOf(host)]
     const [addressManager, events] = [optionalComponent(this.#components, 'addressManager'), optionalComponent(this.#components, 'events')]
@@ -82,6 +83,7 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
     routing.onContact.on(({ address }) => { watcherOf(address).met(address) }, signal)
     routing.onJoin.on(() => { routing.families().forEach(family => { watchers[family].joined() }) }, signal)
     endpoint.monitor.onChange.on(() => { routing.families().forEach(family => { watchers[family].doubt() }) }, signal)
+    endpoint.udp.onMapping.on(() => { watchers[4].remapped() }, signal)
     channels.onMoved.on(observed => { watcherOf(observed).doubt() }, signal)
     channels.onPath.on(({ observed }) => {
       if (observed != null) {

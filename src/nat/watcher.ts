@@ -6,6 +6,7 @@ import { Survey } from './survey.ts'
 import { judge } from './verdict.ts'
 import type { SurveyComponents } from './survey.ts'
 import type { Verdict } from './verdict.ts'
+import type { Hook } from '../base/index.ts'
 import type { Endpoint, Log, MessageSource } from '../endpoint/internal.ts'
 import type { Routing } from '../node-manager/internal.ts'
 import type { Address, Contact, Family, Scope } from '../wire/index.ts'
@@ -26,6 +27,7 @@ export interface NatWatcherComponents {
   endpoint: Endpoint
   routing: Routing
   log: Log
+  onOutsidePortTest: Hook<[target: Partial<Address>, open: boolean]>
   onVerdict(): void
 }
 
@@ -55,6 +57,11 @@ export class NatWatcher {
    */
   private doubts: Array<() => boolean> = []
   private outsidePortShut = false
+
+  /**
+   * The router's mapping has changed under the survey that is running
+   */
+  private overtaken = false
   private surveysInRow = 0
   private endedAt = -Infinity
 
@@ -135,6 +142,11 @@ export class NatWatcher {
     this.doubt(() => this.verdict.provisional || (this.running == null && at - this.endedAt > PAUSE.max))
   }
 
+  remapped (): void {
+    this.overtaken = true
+    this.doubt()
+  }
+
   seenAt ({ host }: Address): void {
     this.doubt(() => {
       const { scope, observations } = this.verdict
@@ -146,11 +158,20 @@ export class NatWatcher {
   /**
    * A first node has nobody to ask, but a stranger's request has shown the same as a probe would
    */
-  reachedBy ({ address, verified, arrivedBy }: MessageSource): void {
+  reachedBy ({ address, verified, arrivedBy, route }: MessageSource): void {
+    const { endpoint: { udp }, onOutsidePortTest } = this.components
     const { state, scope: known, observations } = this.verdict
 
-    if (!verified && arrivedBy === 'udp' && (observations.length === 0 || state === 'global') && compareScopes(scopeOf(address.host), known) > 0) {
+    if (verified || arrivedBy !== 'udp') {
+      return
+    }
+
+    if ((observations.length === 0 || state === 'global') && compareScopes(scopeOf(address.host), known) > 0) {
       this.adopt({ state: 'global', provisional: true, scope: scopeOf(address.host), observations: [], translated: false, admits: 'some' })
+    }
+
+    if (this.verdict.observations.length === 0 && this.family === 4 && route?.outbound === false && udp.outsidePort != null && !udp.local.isNeighbour(address.host)) {
+      onOutsidePortTest.emit({ port: udp.outsidePort }, true)
     }
   }
 
@@ -189,21 +210,28 @@ export class NatWatcher {
     const port = endpoint.udp.outsidePort
     const isPublished = port != null && this.candidates().some(({ address }) => scopeOf(address.host) === scope && endpoint.udp.routeTo(address)?.outbound === true)
     const survey = isPublished ? new OutsidePortSurvey(components, port) : new Survey(components)
+    this.overtaken = false
 
     const verdict = await survey.run().catch((error: unknown) => { log('a survey of IPv%d failed: %e', this.family, error) })
 
-    if (verdict != null && verdict.state !== 'unknown') {
+    if (verdict != null && verdict.state !== 'unknown' && !(this.overtaken && verdict.state !== 'global')) {
       this.adopt(verdict)
-      this.noteOutsidePort(isPublished && verdict.state !== 'global' ? { host: verdict.observations[0].observed.host, port } : undefined)
+
+      if (isPublished && !this.signal.aborted) {
+        this.noteOutsidePort({ host: verdict.observations[0].observed.host, port }, verdict.state === 'global')
+      }
     }
   }
 
-  private noteOutsidePort (shut?: Address): void {
-    if (shut != null && !this.outsidePortShut && !this.signal.aborted) {
-      this.components.endpoint.warn(new HostError(`no probe sent to ${formatAddress(shut)} reached this node, so it does not serve; check that UDP port ${shut.port} is published or forwarded to the port that it listens on`))
+  private noteOutsidePort (target: Address, open: boolean): void {
+    const { endpoint, onOutsidePortTest } = this.components
+
+    if (!open && !this.outsidePortShut && endpoint.udp.namedPort != null) {
+      endpoint.warn(new HostError(`no probe sent to ${formatAddress(target)} reached this node, so it does not serve; check that UDP port ${target.port} is published or forwarded to the port that it listens on`))
     }
 
-    this.outsidePortShut = shut != null
+    this.outsidePortShut = !open
+    onOutsidePortTest.emit(target, open)
   }
 
   private progress (verdict: Verdict): void {

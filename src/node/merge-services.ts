@@ -20,6 +20,7 @@ const SERVICE_OF: Record<string, keyof TesserasServices | undefined> = {
   publisherKey: 'kademlia',
   contentRouting: 'kademlia',
   topics: 'topicDiscovery',
+  portMapping: 'portMapper',
   v0: 'v0Bridge'
 } satisfies Record<Exclude<keyof TesserasInit, keyof TesserasServices>, keyof TesserasServices>
 

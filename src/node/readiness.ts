@@ -69,6 +69,7 @@ export async function startAndJoin (node: Libp2p<TesserasServices>, { mdns, sign
       await raceSignal(meetNeighbour(services, endpoint), signal)
     }
 
+    await services.portMapper?.ready({ signal })
     await services.dtun.ready({ signal })
   } catch (error) {
     await node.stop()

@@ -52,6 +52,32 @@ export interface NetworkInterface {
   readonly mtu: number
 }
 
+export interface HttpRequest {
+  readonly to: Address
+
+  /**
+   * The IP address of ours to connect from
+   */
+  readonly from: string
+  readonly path: string
+  readonly headers?: Record<string, string>
+
+  /**
+   * Makes it a POST
+   */
+  readonly body?: string
+
+  /**
+   * The most bytes that the response's body may have
+   */
+  readonly maxLength: number
+}
+
+export interface HttpResponse {
+  readonly status: number
+  readonly body: string
+}
+
 export interface Network {
   /**
    * Why there are no sockets at all, as in a browser
@@ -90,6 +116,17 @@ export interface Network {
    * `undefined` if it has no route. It sends nothing, and throws if the system cannot say.
    */
   sourceFor?(host: string): string | undefined
+
+  /**
+   * The next hop of the IPv4 default route, or `undefined` if there is none. Only port mapping asks.
+   */
+  defaultGateway?(): Promise<string | undefined>
+
+  /**
+   * One exchange of plain HTTP, for UPnP. It follows no redirect and uses no proxy.
+   * A response that is malformed or too long rejects, with the `code` `EBADMSG`.
+   */
+  request?(request: HttpRequest, signal: AbortSignal): Promise<HttpResponse>
 
   /**
    * Until `signal` aborts, calls back at each change of network that `interfaces` would not show

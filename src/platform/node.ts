@@ -184,6 +184,10 @@ export const systemNetwork: Network = {
   bindShared: async (address, events) => bind(address, events, narrowestSharing()),
   interfaces,
   sourceFor,
+
+  // only port mapping needs these, so most nodes never load them
+  defaultGateway: async () => (await import('./router/gateway.ts')).defaultGateway(),
+  request: async (request, signal) => (await import('./router/http.ts')).request(request, signal),
   resolve: async name => (await lookup(name, { all: true })).map(({ address }) => address),
   resolveTxt: async name => (await resolveTxt(name)).map(strings => strings.join(''))
 }

@@ -28,5 +28,6 @@ export type { FirewallInit, Host, HostInit, NarrowHopInit, Nat, RawSocket, Recei
 export type { Link, LinkInit, LinkStats } from './api/link.ts'
 export type { NatBehavior, NatInit, NatKind, NatSettings } from './api/nat.ts'
 export type { Fate, NetworkInit, Packet, RunOptions, SimulatedNetwork } from './api/network.ts'
+export type { MappedPort, RouterInit } from './api/router.ts'
 export type { ServiceFactories, ServicesInit, SimulatedNode } from './services.ts'
 export type { Testnet, TestnetInit, TestnetNodeInit } from './testnet.ts'

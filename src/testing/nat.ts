@@ -7,8 +7,10 @@ import { natSettings } from './nat-kinds.ts'
 import { NatTable } from './nat-table.ts'
 import { PublishedPorts } from './published-ports.ts'
 import { Device, LAN_DELAY, Realm } from './realm.ts'
+import { SimulatedRouter } from './router/router.ts'
 import type { Host, HostInit, Nat } from './api/devices.ts'
 import type { NatInit, NatKind, NatSettings } from './api/nat.ts'
+import type { MappedPort } from './api/router.ts'
 import type { Flight, Stop } from './packet.ts'
 import type { Address, Nat64Prefix } from '../wire/index.ts'
 
@@ -28,10 +30,11 @@ export class SimulatedNat extends Device implements Nat {
   readonly table: NatTable
   readonly published: PublishedPorts
   readonly nat64Prefix?: Nat64Prefix
+  readonly router: SimulatedRouter
   private firewall?: Firewall
 
   constructor (realm: Realm, init: NatInit | NatKind = {}) {
-    const { ip, link, nat64, ...settings }: NatInit = typeof init === 'string' ? { kind: init } : init
+    const { ip, link, nat64, portMapping = false, ...settings }: NatInit = typeof init === 'string' ? { kind: init } : init
 
     super(realm, link)
     this.table = new NatTable(natSettings(settings), this.world.chance)
@@ -39,6 +42,17 @@ export class SimulatedNat extends Device implements Nat {
     this.nat64Prefix = nat64Rule(nat64, 'nat.nat64')
     this.inside = new Realm(this.world, realm.core, this)
     this.ip = this.claim(ip)
+    this.router = new SimulatedRouter({
+      world: this.world,
+      published: this.published,
+      lanIp: this.inside.gatewayIp,
+      outsideIp: () => this.ip,
+      neighbours: () => this.inside.ipv4Addresses(),
+      deliver: flight => {
+        flight.due += LAN_DELAY
+        this.inside.deliver(flight)
+      }
+    }, portMapping)
   }
 
   get settings (): Required<NatSettings> {
@@ -57,6 +71,10 @@ export class SimulatedNat extends Device implements Nat {
     return this.table.evictions
   }
 
+  get mappedPorts (): MappedPort[] {
+    return this.router.mappings.all().map(({ outsidePort, inside, protocol, expires }) => ({ outsidePort, inside, protocol, expires }))
+  }
+
   addHost (init?: HostInit): Host {
     return addHost(this.inside, init)
   }
@@ -65,8 +83,15 @@ export class SimulatedNat extends Device implements Nat {
     return new SimulatedNat(this.inside, init)
   }
 
-  set (changes: NatKind | NatSettings & { kind?: NatKind }): void {
-    this.table.settings = natSettings(typeof changes === 'string' ? { kind: changes } : changes, this.settings)
+  set (changes: NatKind | Omit<NatInit, 'ip' | 'link' | 'nat64'>): void {
+    const { portMapping, ...settings }: NatInit = typeof changes === 'string' ? { kind: changes } : changes
+
+    this.table.settings = natSettings(settings, this.settings)
+
+    if (portMapping !== undefined) {
+      this.router.configure(portMapping)
+    }
+
     this.forget()
   }
 
@@ -74,6 +99,7 @@ export class SimulatedNat extends Device implements Nat {
     this.table.clear()
     this.published.forget()
     this.firewall = undefined
+    this.router.restart()
   }
 
   renumber (ip?: string): void {
@@ -90,7 +116,7 @@ export class SimulatedNat extends Device implements Nat {
   readonly forward: Stop = flight => {
     const now = this.world.scheduler.now()
 
-    if (!flight.hop(1)) {
+    if (this.router.receive(flight) || !flight.hop(1)) {
       return
     }
 

@@ -29,7 +29,7 @@ function keyOf (inside: Address, remote: Address): string {
 export class PublishedPorts {
   private readonly table: NatTable
   private readonly random: Random
-  private readonly targets = new Map<number, Address>()
+  private readonly targets = new Map<number, { inside: Address, expires: number }>()
   private readonly byRemote = new RecentMap<string, PublishedFlow>(MAX_FLOWS)
   private readonly byApparent = new RecentMap<string, PublishedFlow>(MAX_FLOWS)
 
@@ -38,8 +38,16 @@ export class PublishedPorts {
     this.random = random
   }
 
-  add (port: number, inside: Address): void {
-    this.targets.set(port, inside)
+  add (port: number, inside: Address, expires = Infinity): void {
+    this.targets.set(port, { inside, expires })
+  }
+
+  has (port: number, now: number): boolean {
+    return (this.targets.get(port)?.expires ?? now) > now
+  }
+
+  remove (port: number): void {
+    this.targets.delete(port)
   }
 
   forget (): void {
@@ -51,9 +59,9 @@ export class PublishedPorts {
    * Rewrites a packet for a published port, and tells whether it was one
    */
   inbound (flight: Flight, now: number): boolean {
-    const inside = this.targets.get(flight.to.port)
+    const { inside, expires = now } = this.targets.get(flight.to.port) ?? {}
 
-    if (inside === undefined) {
+    if (inside === undefined || expires <= now) {
       return false
     }
 

@@ -6,6 +6,7 @@ import type { LinkInit } from './api/link.ts'
 import type { NatTable } from './nat-table.ts'
 import type { Flight, Stop } from './packet.ts'
 import type { PublishedPorts } from './published-ports.ts'
+import type { SimulatedRouter } from './router/router.ts'
 import type { World } from './world.ts'
 import type { Family, Nat64Prefix } from '../wire/index.ts'
 
@@ -68,7 +69,7 @@ export abstract class Device {
   }
 }
 
-export type Gateway = Device & Nat & { readonly table: NatTable, readonly published: PublishedPorts, readonly nat64Prefix?: Nat64Prefix, readonly forward: Stop }
+export type Gateway = Device & Nat & { readonly table: NatTable, readonly published: PublishedPorts, readonly router: SimulatedRouter, readonly nat64Prefix?: Nat64Prefix, readonly forward: Stop }
 
 /**
  * A space in which each address means one device: the internet, or the LAN behind a NAT
@@ -86,6 +87,24 @@ export class Realm {
     this.core = core
     this.gateway = gateway
     this.depth = gateway === undefined ? 0 : gateway.realm.depth + 1
+  }
+
+  /**
+   * Where the hosts of a LAN find their router
+   */
+  get gatewayIp (): string {
+    return `${this.prefix}.1.1`
+  }
+
+  /**
+   * As in real homes, unrelated LANs use the same addresses; nested ones must not
+   */
+  private get prefix (): string {
+    return this.depth === 1 ? '192.168' : `10.${this.depth}`
+  }
+
+  ipv4Addresses (): string[] {
+    return [...this.devices.keys()].filter(ip => familyOf(ip) === 4)
   }
 
   /**
@@ -173,14 +192,12 @@ export class Realm {
       return `${11 + (n >> 16)}.${n >> 8 & 0xff}.${n & 0xff}.1`
     }
 
-    // as in real homes, unrelated LANs use the same addresses; nested ones must not
-    const prefix = this.depth === 1 ? '192.168' : `10.${this.depth}`
     const subnet = 1 + Math.floor(n / 253)
 
     if (subnet > 0xff) {
       throw new RangeError(`a LAN has room for ${0xff * 253} addresses`)
     }
 
-    return `${prefix}.${subnet}.${2 + n % 253}`
+    return `${this.prefix}.${subnet}.${2 + n % 253}`
   }
 }

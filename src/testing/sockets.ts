@@ -1,14 +1,15 @@
-import { ListMap, below } from '../base/index.ts'
+import { ListMap, below, sleep } from '../base/index.ts'
 import { WILDCARD, familyOf, formatAddress, scopeOf } from '../wire/index.ts'
 import { withSynthesized } from './dns64.ts'
 import { HostClock } from './host-clock.ts'
+import { LAN_DELAY } from './realm.ts'
 import { ReceiveBuffer } from './receive-buffer.ts'
 import { prefixLengthOf } from './source-address.ts'
 import type { ReceiveBufferInit } from './api/devices.ts'
 import type { NarrowHop } from './narrow-hop.ts'
 import type { Device } from './realm.ts'
 import type { Random } from '../base/index.ts'
-import type { Network, NetworkInterface, Socket, SocketEvents } from '../platform/interface.ts'
+import type { HttpRequest, HttpResponse, Network, NetworkInterface, Socket, SocketEvents } from '../platform/interface.ts'
 import type { Address } from '../wire/index.ts'
 
 const FIRST_EPHEMERAL_PORT = 32_768
@@ -167,6 +168,30 @@ export class SocketTable implements Network {
     this.takeDescriptor('socket')
 
     return this.host.sourceFor(host)
+  }
+
+  async defaultGateway (): Promise<string | undefined> {
+    const { nat, ips, realm } = this.host
+    this.takeDescriptor('open')
+
+    return nat !== undefined && ips.some(ip => familyOf(ip) === 4) ? realm.gatewayIp : undefined
+  }
+
+  /**
+   * Only the host's own router has an HTTP server. No filter or tap sees the exchange.
+   */
+  async request (request: HttpRequest, signal: AbortSignal): Promise<HttpResponse> {
+    const { link, nat } = this.host
+    this.takeDescriptor('connect')
+    await sleep(this.clock, 4 * (link.settings.delay + LAN_DELAY), signal)
+
+    const response = link.isCut ? undefined : nat?.router.serve(request)
+
+    if (response === undefined) {
+      throw systemError('connect', link.isCut ? 'EHOSTUNREACH' : 'ECONNREFUSED', formatAddress(request.to))
+    }
+
+    return response
   }
 
   private takeDescriptor (call: string): void {

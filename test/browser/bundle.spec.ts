@@ -52,6 +52,7 @@ describe('the bundle for browsers', () => {
     [{ v0: true }, 'InvalidParametersError', 'v0 needs UDP, and a browser'],
     [{ outsidePort: 4000 }, 'InvalidParametersError', 'outsidePort needs UDP, and a browser'],
     [{ platform: { network: {} } }, 'InvalidParametersError', 'cannot use the sockets of platform.network'],
+    [{ portMapping: true }, 'InvalidParametersError', 'a browser cannot use portMapping'],
     [{ udpEndpoint: { crypto: 'native' } }, 'InvalidParametersError', 'a browser runs no native code']
   ].forEach(([init, name, message]) => {
     it(`refuses ${JSON.stringify(init)}, and says why`, async () => {

@@ -11,6 +11,7 @@ import { examineHost } from '../doctor/host.ts'
 import { examineLink } from '../doctor/link.ts'
 import { toggle } from '../flags.ts'
 import { NODE_FLAGS } from '../node-flags.ts'
+import { describeMapping, mappingFields } from '../port-mapping.ts'
 import { checkJoined, hasBootstrap, hostAndPort, nodeInit, requireNetwork, withNode } from '../session.ts'
 import { plural, table, wrap } from '../text.ts'
 import type { NatReport } from '../../nat/interface.ts'
@@ -74,6 +75,7 @@ async function report ({ peerId, services }: TesserasNode, call: NodeCall, { fai
   const contacts = nodeGraph.count()
   const online = failure == null
   const host = examineHost({ services })
+  const portMapping = mappingFields({ services })
 
   const advice = advise({
     problem: failure == null ? undefined : problemOf(failure, call, services),
@@ -88,6 +90,7 @@ async function report ({ peerId, services }: TesserasNode, call: NodeCall, { fai
     proxies: proxies.length,
     proxyFailure: lastFailure?.message,
     fixedPort: call.flags.listen != null,
+    portMapping,
     host,
     link
   })
@@ -105,6 +108,7 @@ async function report ({ peerId, services }: TesserasNode, call: NodeCall, { fai
     contacts,
     registrations: rendezvous.map(peerFields),
     proxies: proxies.map(peerFields),
+    portMapping,
     host,
     link,
     advice
@@ -115,6 +119,8 @@ async function report ({ peerId, services }: TesserasNode, call: NodeCall, { fai
       ...online && carrier != null ? [['Carrier', `${CARRIER_NAMES[carrier]}${confined ? ', all through a proxy' : ''}`]] : [],
       ...link?.rtt == null ? [] : [['Round trip', `${link.rtt} ms`]],
       ...reports.flatMap(reportRows),
+      ...portMapping == null ? [] : [['Port mapping', describeMapping(portMapping)]],
+      ...portMapping?.routerAddress == null ? [] : [['  router is at', portMapping.routerAddress]],
       ...peerRows('Registered at', rendezvous, 'no node'),
       ...peerRows('Proxies', proxies, nat === 'global' ? 'none needed' : 'none')
     ]),

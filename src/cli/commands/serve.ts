@@ -46,6 +46,15 @@ async function createOnDefaultPort (init: CreateNodeInit): Promise<TesserasNode>
   })
 }
 
+/**
+ * A first node has no peer to tell it its address, and so only the router's word
+ */
+function claimedWay ({ services: { portMapper } }: TesserasNode): string[][] {
+  const { routerAddress: host, outsidePort: port, reachable } = portMapper?.getStatus() ?? {}
+
+  return host != null && port != null && reachable == null && scopeOf(host) === 'global' ? [['join from anywhere with', `--bootstrap ${formatAddress({ host, port })}`, '(says the router)']] : []
+}
+
 function describeReady (node: TesserasNode, metrics?: string): string[] {
   const ways = addressesOf(node).flatMap(address => {
     const audience = AUDIENCES[scopeOf(address.host)]
@@ -54,7 +63,7 @@ function describeReady (node: TesserasNode, metrics?: string): string[] {
   })
   const web = node.services.udpEndpoint.getWebAddresses().map(address => ['join by the web port with', `--bootstrap ${address.toString()}`])
 
-  return [`ready as ${node.peerId.toString()}`, ...table([...ways, ...web, ...metrics == null ? [] : [['metrics are at', metrics]]], '  ')]
+  return [`ready as ${node.peerId.toString()}`, ...table([...claimedWay(node), ...ways, ...web, ...metrics == null ? [] : [['metrics are at', metrics]]], '  ')]
 }
 
 async function serve (node: TesserasNode, { flags, output, signal }: Call<typeof FLAGS>, metrics?: MetricsServer): Promise<never> {
@@ -83,6 +92,7 @@ async function serve (node: TesserasNode, { flags, output, signal }: Call<typeof
   log({ ...readyEvent(node), metrics: metrics?.url }, describeReady(node, metrics?.url))
   reportOutages(node, output)
   node.services.natDetector.addEventListener('change', showStatus, { signal })
+  node.services.portMapper?.addEventListener('change', showStatus, { signal })
 
   if (flags.listen == null && endpoint.localAddresses().some(({ port }) => port !== DEFAULT_PORT)) {
     output.warn(new Error(`UDP port ${DEFAULT_PORT} is in use, so this node took a free one`))

@@ -1,10 +1,12 @@
 import { plural } from '../text.ts'
 import { HOST_CHECKS } from './host-advice.ts'
 import { LINK_CHECKS } from './link-advice.ts'
+import { MAPPING_CHECKS } from './mapping-advice.ts'
 import type { HostFindings } from './host.ts'
 import type { LinkFindings } from './link.ts'
 import type { PeerPath } from '../../endpoint/interface.ts'
 import type { NatState } from '../../nat/interface.ts'
+import type { MappingFields } from '../port-mapping.ts'
 
 export interface Findings {
   /**
@@ -26,6 +28,11 @@ export interface Findings {
   proxies: number
   proxyFailure?: string
   fixedPort: boolean
+
+  /**
+   * Unset without --port-mapping
+   */
+  portMapping?: MappingFields
   host: HostFindings
 
   /**
@@ -97,7 +104,7 @@ const CONFINED_CHECKS: Array<(findings: Findings) => string | false> = [
 const NETWORK_CHECKS: Array<(findings: Findings) => string | false> = [
   ({ nat }) => BY_NAT[nat],
 
-  ({ nat, translated, host: { outsidePort } }) => nat === 'global' && translated &&
+  ({ nat, translated, portMapping, host: { outsidePort } }) => nat === 'global' && translated && portMapping?.reachable !== true &&
     (outsidePort == null ? 'The address is translated, by a forwarded port or a NAT that lets anyone in.' : `A probe came in through the outside port, ${outsidePort}, so peers are told to use that.`),
 
   ({ local }) => local &&
@@ -111,6 +118,9 @@ const NETWORK_CHECKS: Array<(findings: Findings) => string | false> = [
   findings => isClosed(findings) && findings.proxies === 0 &&
     `No node relays for us${findings.proxyFailure == null ? '' : ` (${findings.proxyFailure})`}, so a peer that cannot punch through will not connect.`,
 
+  findings => isClosed(findings) && findings.translated && findings.portMapping == null && findings.host.outsidePort == null && findings.host.nat64Prefix == null &&
+    'Many home routers open a port when asked. To try that, add --port-mapping.',
+
   findings => isClosed(findings) && !findings.fixedPort &&
     'To test a UDP port that you have opened or forwarded, use --listen 0.0.0.0:PORT.',
 
@@ -122,8 +132,8 @@ const NETWORK_CHECKS: Array<(findings: Findings) => string | false> = [
 ]
 
 export function advise (findings: Findings): string[] {
-  const { link } = findings
+  const { link, portMapping } = findings
   const network = findings.problem == null ? (findings.confined ? CONFINED_CHECKS : NETWORK_CHECKS).map(check => check(findings)) : WHEN_ALONE[findings.problem]
 
-  return [...network, ...link == null ? [] : LINK_CHECKS.map(check => check(link)), ...HOST_CHECKS.map(check => check(findings.host))].filter(advice => advice !== false)
+  return [...network, ...portMapping == null ? [] : MAPPING_CHECKS.map(check => check(portMapping)), ...link == null ? [] : LINK_CHECKS.map(check => check(link)), ...HOST_CHECKS.map(check => check(findings.host))].filter(advice => advice !== false)
 }

@@ -35,7 +35,7 @@ export interface HostFindings {
 export function examineHost ({ services }: Pick<TesserasNode, 'services'>): HostFindings {
   const endpoint = endpointOf(services)
   const { udp } = endpoint
-  const { local, nat64: { prefix }, outsidePort, receiveBufferSize } = udp
+  const { local, nat64: { prefix }, namedPort: outsidePort, receiveBufferSize } = udp
   const addresses = [...new Set(endpoint.localAddresses().map(({ host }) => host))].filter(host => scopeOf(host) !== 'loopback')
   const links = FAMILIES.map(family => local.interfaces(family).filter(({ host }) => addresses.includes(host)))
   const mtus = links.flat().map(({ mtu }) => mtu)

@@ -1,11 +1,13 @@
 import { endpointOf } from '../../endpoint/internal.ts'
 import { CARRIER_NAMES } from '../carrier.ts'
 import { NAT_STATES } from '../node-flags.ts'
+import { describeMapping, mappingFields } from '../port-mapping.ts'
 import { hostAndPort } from '../session.ts'
 import { formatBytes, plural } from '../text.ts'
 import type { PeerPath } from '../../endpoint/interface.ts'
 import type { NatState } from '../../nat/interface.ts'
 import type { TesserasNode } from '../../node/create-node.ts'
+import type { MappingFields } from '../port-mapping.ts'
 
 export interface ServeStatus {
   online: boolean
@@ -28,9 +30,11 @@ export interface ServeStatus {
    * Unset with no web port
    */
   webClients?: number
+  portMapping?: MappingFields
 }
 
-export function statusOf ({ services: { udpEndpoint, nodeManager, natDetector, natProxy } }: TesserasNode): ServeStatus {
+export function statusOf (node: TesserasNode): ServeStatus {
+  const { udpEndpoint, nodeManager, natDetector, natProxy } = node.services
   const { contacts, records, dtun, proxy, web_connections: web } = udpEndpoint.getStats()
   const { confined, carrier } = natProxy.getStatus()
 
@@ -46,7 +50,8 @@ export function statusOf ({ services: { udpEndpoint, nodeManager, natDetector, n
     recordBytes: records.bytes,
     registrations: dtun.held,
     clients: proxy.clients,
-    webClients: udpEndpoint.getWebAddresses().length === 0 ? undefined : web.clients
+    webClients: udpEndpoint.getWebAddresses().length === 0 ? undefined : web.clients,
+    portMapping: mappingFields(node)
   }
 }
 
@@ -59,10 +64,11 @@ function describeReach ({ confined, carrier, nat, observed }: ServeStatus): stri
 }
 
 export function describeStatus (status: ServeStatus): string {
-  const { online, contacts, buckets, records, recordBytes, registrations, clients, webClients } = status
+  const { online, contacts, buckets, records, recordBytes, registrations, clients, webClients, portMapping } = status
 
   return [
     `${online ? '' : 'offline, '}${describeReach(status)}`,
+    ...portMapping == null ? [] : [describeMapping(portMapping)],
     `${plural(contacts, 'contact')} in ${plural(buckets, 'bucket')}`,
     `${plural(records, 'record')} (${formatBytes(recordBytes)})`,
     `${registrations} registered`,

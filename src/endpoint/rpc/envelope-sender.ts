@@ -46,8 +46,8 @@ export class EnvelopeSender {
   /**
    * `flags [1]`, which in a channel comes before the nonce
    */
-  flagsFor (route: Route): Uint8Array {
-    return Uint8Array.of(this.components.reachability.flagsOn(route))
+  flagsFor ({ path }: PeerChannel, route = path.route): Uint8Array {
+    return Uint8Array.of(this.components.reachability.flagsOn(route, route.key === path.route.key ? path.observed : undefined))
   }
 
   sendSigned (route: Route, code: number, destination: NodeId = ZERO_ID, payload: Uint8Array): void {

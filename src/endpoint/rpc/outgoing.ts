@@ -110,7 +110,7 @@ export class OutgoingRequest {
     if (channel != null) {
       const length = now - channel.path.heardAt > REBINDING_SILENCE ? this.earningSize() - DATA_OVERHEAD : 0
       this.sent.sentBy = channel.path.kind
-      channel.send(exchange.request.code, [envelopes.flagsFor(channel.path.route), this.payload(attempt, length)])
+      channel.send(exchange.request.code, [envelopes.flagsFor(channel), this.payload(attempt, length)])
 
       return true
     }

@@ -195,7 +195,7 @@ export class RpcRouter implements Rpc {
         from: describeSource(channel.peer, route, frame[0] | SenderFlag.extensions, proven, channel),
         payload: frame.subarray(1),
         overhead: DATA_OVERHEAD + 1,
-        reply: (code, payload) => { channel.sendOn(route, code, [this.components.envelopes.flagsFor(route), payload]) }
+        reply: (code, payload) => { channel.sendOn(route, code, [this.components.envelopes.flagsFor(channel, route), payload]) }
       })
     })
   }

@@ -1,5 +1,5 @@
-import { RecentMap } from '../../base/index.ts'
-import { NatOutsidePort, Ping } from '../../wire/index.ts'
+import { Alarm, RecentMap } from '../../base/index.ts'
+import { NatOutsidePort, Ping, sameAddress } from '../../wire/index.ts'
 import type { Endpoint, Log, MessageSource } from '../../endpoint/internal.ts'
 import type { Routing } from '../../node-manager/internal.ts'
 import type { NodeId } from '../../wire/index.ts'
@@ -8,7 +8,7 @@ const MAX_INQUIRIES = 128
 const MAX_REMEMBERED = 1024
 
 /**
- * A node for which our table has no room must not cost two requests for each of its own
+ * A node must not cost us requests for each of its own. Even one that we know is asked again, since its router may have given it another port.
  */
 const INQUIRY_INTERVAL = 60_000
 
@@ -25,16 +25,24 @@ export interface OutsidePortInquirerComponents {
 export class OutsidePortInquirer {
   private readonly components: OutsidePortInquirerComponents
   private readonly running = new Set<NodeId>()
-  private readonly answeredAt = new RecentMap<NodeId, number>(MAX_REMEMBERED)
+  private readonly answeredAt = new RecentMap<string, number>(MAX_REMEMBERED)
 
   constructor (components: OutsidePortInquirerComponents) {
     this.components = components
   }
 
   listen (): void {
-    const { rpc, udp: { outsidePort: port }, signal } = this.components.endpoint
+    const { endpoint: { id, rpc, udp, clock, reachability, signal }, routing } = this.components
 
-    rpc.handle(NatOutsidePort, () => port == null ? undefined : { port })
+    // peers that asked before the router had mapped the port ask again only at a later request of ours
+    const reminder = new Alarm(clock, () => {
+      if (reachability.serves()) {
+        routing.lookup(id, { family: 4 }).catch(() => {})
+      }
+    }, signal)
+
+    udp.onMapping.on(() => { reminder.set(clock.now() + INQUIRY_INTERVAL) }, signal)
+    rpc.handle(NatOutsidePort, () => udp.outsidePort == null ? undefined : { port: udp.outsidePort })
     rpc.onRequest.on(from => {
       if (from.servesElsewhere === true && this.isDue(from)) {
         void this.inquire(from)
@@ -43,14 +51,13 @@ export class OutsidePortInquirer {
   }
 
   private isDue ({ id, address }: MessageSource): boolean {
-    const { endpoint: { clock }, routing } = this.components
+    const { clock } = this.components.endpoint
 
-    return !this.running.has(id) && this.running.size < MAX_INQUIRIES && clock.now() - (this.answeredAt.get(id) ?? -Infinity) >= INQUIRY_INTERVAL &&
-      !routing.closest(id, 1, 4).some(known => known.id === id && known.address.host === address.host)
+    return !this.running.has(id) && this.running.size < MAX_INQUIRIES && clock.now() - (this.answeredAt.get(`${id} ${address.host}`) ?? -Infinity) >= INQUIRY_INTERVAL
   }
 
   private async inquire ({ id, address, route }: MessageSource): Promise<void> {
-    const { endpoint: { rpc, clock }, log } = this.components
+    const { endpoint: { rpc, clock }, routing, log } = this.components
     this.running.add(id)
 
     try {
@@ -59,9 +66,13 @@ export class OutsidePortInquirer {
 
       // the answer proves the IP, so the ping cannot be aimed at another host
       const { body: { port } } = await rpc.request(NatOutsidePort, { id, address, route }, {}, { induced: true })
-      this.answeredAt.set(id, clock.now())
-      log('%p at %a serves at port %d', id, address, port)
-      await rpc.request(Ping, { id, address: { host: address.host, port } }, {})
+      const outside = { host: address.host, port }
+      this.answeredAt.set(`${id} ${address.host}`, clock.now())
+
+      if (!routing.closest(id, 1, 4).some(known => known.id === id && sameAddress(known.address, outside))) {
+        log('%p at %a serves at port %d', id, address, port)
+        await rpc.request(Ping, { id, address: outside }, {})
+      }
     } catch (error) {
       log('could not reach %p at its outside port: %e', id, error)
     } finally {

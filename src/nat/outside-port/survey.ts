@@ -7,7 +7,7 @@ import type { SurveyComponents } from '../survey.ts'
 import type { Observation, Verdict } from '../verdict.ts'
 
 /**
- * Gathers the evidence for a node whose listening port is published by hand. Its own
+ * Gathers the evidence for a node whose listening port is published by hand or mapped. Its own
  * packets leave from other ports, so peers give only the IP, and the port is probed.
  */
 export class OutsidePortSurvey {

@@ -1,5 +1,6 @@
 import type { Link, LinkInit } from './link.ts'
 import type { NatBehavior, NatInit, NatKind, NatSettings } from './nat.ts'
+import type { MappedPort } from './router.ts'
 import type { Platform, Socket } from '../../platform/interface.ts'
 import type { Address } from '../../wire/index.ts'
 
@@ -244,6 +245,11 @@ export interface Nat extends Site {
   readonly mappings: number
   readonly peakMappings: number
   readonly evictions: number
+
+  /**
+   * The ports that it has mapped on request. Whatever makes it forget its mappings ends these too.
+   */
+  readonly mappedPorts: MappedPort[]
 
   /**
    * Changes the given settings, and forgets all mappings

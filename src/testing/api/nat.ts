@@ -1,4 +1,5 @@
 import type { LinkInit } from './link.ts'
+import type { RouterInit } from './router.ts'
 
 /**
  * How much of the remote address matters to a NAT, as RFC 4787 names it
@@ -94,6 +95,13 @@ export interface NatInit extends NatSettings {
    * @default false
    */
   nat64?: boolean | string
+
+  /**
+   * Has it map ports for hosts that ask, by PCP, NAT-PMP and UPnP
+   *
+   * @default false
+   */
+  portMapping?: boolean | RouterInit
 
   /**
    * The uplink, which all hosts inside share

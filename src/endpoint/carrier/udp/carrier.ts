@@ -1,4 +1,4 @@
-import { ListenError, RecentMap } from '../../../base/index.ts'
+import { Hook, ListenError, RecentMap } from '../../../base/index.ts'
 import { describeBindFailure } from '../../../platform/bind-failure.ts'
 import { FAMILIES, PacketKind, WILDCARD, familyOf, formatAddress, sameAddress, scopeOf } from '../../../wire/index.ts'
 import { drop } from '../../context.ts'
@@ -47,30 +47,36 @@ export class UdpCarrier implements Carrier, SocketOwner {
   readonly nat64: Nat64
 
   /**
-   * The port at which strangers reach our listening IPv4 socket, if the user has named one
+   * The outside port, if the user has named it
    */
-  readonly outsidePort?: number
+  readonly namedPort?: number
+
+  /**
+   * The router has made, renewed or lost its mapping, so the outside port wants a test
+   */
+  readonly onMapping = new Hook()
   private readonly context: Context
   private readonly network: Network
   private readonly onPacket: PacketHandler
   private readonly main: Record<Family, UdpSocket[]> = { 4: [], 6: [] }
   private readonly web: UdpSocket[] = []
   private readonly wildcards: WildcardSocket[] = []
-  private readonly published?: PublishedPort
   private readonly temporary = new Set<UdpSocket>()
   private readonly contacted = new RecentMap<string, { at: number }>(MAX_CONTACTED_HOSTS)
   private readonly packets: Counters<'sent' | 'received' | 'send_failed'>
   private readonly bytes: Counters<'sent' | 'received'>
+  private published?: PublishedPort
+  private mappedPort?: number
   private closed = false
 
-  constructor (context: Context, network: Network, onPacket: PacketHandler, outsidePort?: number) {
+  constructor (context: Context, network: Network, onPacket: PacketHandler, namedPort?: number) {
     this.context = context
     this.network = network
     this.onPacket = onPacket
     this.probes = new Probes(context)
-    this.outsidePort = outsidePort
+    this.namedPort = namedPort
     this.local = new LocalNetwork(context, network)
-    this.published = outsidePort == null ? undefined : new PublishedPort(context.clock, this.local)
+    this.published = namedPort == null ? undefined : new PublishedPort(context.clock, this.local)
     this.nat64 = new Nat64({ context, network, isNeeded: () => this.hasOnlyIpv6() })
     this.packets = context.stats.counters('packets', 'UDP packets', ['sent', 'received', 'send_failed'])
     this.bytes = context.stats.counters('bytes', 'UDP payload bytes', ['sent', 'received'])
@@ -87,6 +93,40 @@ export class UdpCarrier implements Carrier, SocketOwner {
     const sizes = [...this.main[4], ...this.main[6]].flatMap(socket => socket.receiveBufferSize ?? [])
 
     return sizes.length === 0 ? undefined : Math.min(...sizes)
+  }
+
+  /**
+   * The port at which strangers may reach our listening IPv4 socket, if our own packets do not show it.
+   * While the router has mapped none, that is the socket's own number, which may be forwarded by hand.
+   */
+  get outsidePort (): number | undefined {
+    return this.namedPort ?? this.mappedPort ?? (this.published == null ? undefined : this.mappableAddress()?.port)
+  }
+
+  /**
+   * Call it before `listen`. Our own flows then keep off the listening socket from the first, so that a mapping may come and go under them.
+   */
+  expectMapping (): void {
+    this.published = new PublishedPort(this.context.clock, this.local)
+  }
+
+  setMappedPort (port?: number): void {
+    this.mappedPort = port
+    this.onMapping.emit()
+  }
+
+  /**
+   * Once a NAT has restarted, our next packet on a flow that the peer began starts a new one, from another port
+   */
+  missesOutsidePort (peer: Address, observed: Address): boolean {
+    return (this.outsidePort ?? observed.port) !== observed.port && familyOf(peer.host) === 4 && !this.local.isNeighbour(peer.host)
+  }
+
+  /**
+   * What a router should forward to
+   */
+  mappableAddress (): Address | undefined {
+    return this.main[4].find(({ role, address }) => role === 'listening' && scopeOf(address.host) !== 'loopback')?.address
   }
 
   async listen (address: Address): Promise<Address> {

@@ -1,5 +1,6 @@
 import { expect } from 'aegir/chai'
 import { tesseras } from '../../src/index.ts'
+import { watch } from '../kademlia/helpers.ts'
 import { MixedNetwork, texts } from './helpers.ts'
 
 async function pair (seed, init = {}): Promise<any> {
@@ -15,6 +16,20 @@ describe('the v0 bridge: values', () => {
     expect(tesseras()).not.to.have.property('v0Bridge')
     expect(tesseras({ v0: true })).to.have.property('v0Bridge')
     expect(() => tesseras({ v0: true, networkKey: 'a secret of some length' })).to.throw('v0 nodes cannot join a private network')
+  })
+
+  it('polls v0 nodes for a watch, and shows a signed value once', async () => {
+    const { net, rust, ours } = await pair(1)
+    const watcher = await watch(net.network, { services: ours }, 'k')
+
+    rust.put('k', 'unsigned', 10)
+    await net.advance(3000)
+    expect(watcher.entries.map(({ publisher, version }) => [publisher, version])).to.deep.equal([[undefined, 0]])
+    await net.advance(20_000)
+    await net.run(ours.kademlia.put('k', 'signed'))
+    await net.advance(10_000)
+
+    expect(watcher.states).to.deep.equal([[], ['unsigned'], [], ['signed']])
   })
 
   for (const first of ['the v0 node', 'ours']) {

@@ -15,7 +15,7 @@ const LIFETIME = 60_000
 /**
  * Caps on leases, and on the nodes that hold them, each of which keeps a channel open
  */
-export const WATCH_CAPS = { perKey: 256, perKeyAndOrigin: 64, perWatcher: 1024, perOrigin: 2048, watchers: 1024, watchersPerOrigin: 128 }
+const WATCH_CAPS = { perKey: 256, perKeyAndOrigin: 64, perWatcher: 1024, perOrigin: 2048, watchers: 1024, watchersPerOrigin: 128 }
 
 /**
  * The pause after a push, in which further changes gather, and after one that went unanswered
@@ -42,8 +42,9 @@ interface WatchedKey {
   readonly leases: Set<WatchLease>
 
   /**
-   * Rings when the next of its values ends
+   * When the next of its values ends, as a date, and the alarm for that
    */
+  endsAt: number
   readonly expiry: Alarm
   summed?: { of?: readonly Held[], digest: string }
 }
@@ -89,7 +90,7 @@ export class WatchServer {
   private readonly alarm: Alarm
 
   constructor (components: WatchServerComponents) {
-    const { endpoint: { id, rpc, clock, channels }, routing, store, signal } = this.components = components
+    const { endpoint: { id, rpc, clock, channels, monitor }, routing, store, signal } = this.components = components
     this.alarm = new Alarm(clock, () => { this.expire() }, signal)
 
     rpc.handle(Watch, (keyId, { channel }) => {
@@ -104,8 +105,9 @@ export class WatchServer {
       return {}
     })
 
-    store.onStored.on(record => { this.handleChange(record.keyId, record) }, signal)
-    store.onEnded.on(keyId => { this.handleChange(keyId) }, signal)
+    store.onStored.on(record => { this.review(record.keyId, record) }, signal)
+    store.onEnded.on(keyId => { this.review(keyId, 'ended') }, signal)
+    monitor.onClockStep.on(() => { this.keys.forEach(key => { this.review(key.id, 'ended') }) }, signal)
     channels.onClose.on(({ peer }) => { this.watchers.get(peer)?.leases.forEach(lease => { this.remove(lease) }) }, signal)
     signal.addEventListener('abort', () => { this.leases.forEach(lease => { this.remove(lease) }) })
 
@@ -143,7 +145,7 @@ export class WatchServer {
     this.leases.delete(lease)
     this.leases.add(lease)
     this.alarm.advance(lease.expiresAt)
-    this.planExpiry(lease.key)
+    this.review(keyId)
 
     return 'accepted'
   }
@@ -190,7 +192,7 @@ export class WatchServer {
       // renewals show that the watcher is there, and it keeps its own NAT open
       release: channel.hold({ keepAlive: 2 * LIFETIME, repair: false })
     }
-    const key = this.keys.get(keyId) ?? { id: keyId, leases: new Set(), expiry: new Alarm(this.components.endpoint.clock, () => { this.handleChange(keyId) }) }
+    const key = this.keys.get(keyId) ?? { id: keyId, leases: new Set(), endsAt: Infinity, expiry: new Alarm(this.components.endpoint.clock, () => { this.review(keyId) }) }
     const lease = { watcher, key, expiresAt: 0, queue: [], untold: false, closer: false, pushing: false }
 
     this.watchersByOrigin.add(watcher.origin, Number(watcher.leases.size === 0))
@@ -236,9 +238,7 @@ export class WatchServer {
     }
   }
 
-  private values ({ id }: WatchedKey): Held[] {
-    const date = this.components.endpoint.clock.date()
-
+  private values ({ id }: WatchedKey, date = this.components.endpoint.clock.date()): Held[] {
     return this.components.store.index.byKeyId.of(id).filter(({ kind, until }) => kind !== 'tombstone' && until > date)
   }
 
@@ -255,37 +255,37 @@ export class WatchServer {
     return key.summed.digest
   }
 
-  private planExpiry (key: WatchedKey): void {
-    const { clock } = this.components.endpoint
-
-    key.expiry.set(clock.now() + Math.min(...this.values(key).map(({ until }) => until)) - clock.date() + 1)
-  }
-
   /**
-   * Without a `record`, a value has ended
+   * Tells a key's watchers of this change, and of any value whose time has come since the last review
    */
-  private handleChange (keyId: NodeId, record?: SignedRecord): void {
+  private review (keyId: NodeId, change?: SignedRecord | 'ended'): void {
+    const { clock } = this.components.endpoint
     const key = this.keys.get(keyId)
 
     if (key == null) {
       return
     }
 
-    const id = record != null && recordLength(record) <= ROOM ? record.id : undefined
-    key.summed = undefined
-    this.planExpiry(key)
+    const date = clock.date()
+    const record = typeof change === 'object' && recordLength(change) <= ROOM ? change : undefined
+    const untold = key.endsAt <= date || change !== record
 
-    if (id != null && record != null) {
-      this.queued.set(id, record)
+    key.endsAt = Math.min(...this.values(key, date).map(({ until }) => until))
+    key.expiry.set(clock.now() + key.endsAt - date + 1)
+
+    if (record != null) {
+      this.queued.set(record.id, record)
     }
 
-    for (const lease of key.leases) {
-      if (id != null && lease.queue.length < MAX_QUEUED.perLease) {
-        lease.queue.push(id)
-      } else {
-        lease.untold = true
-      }
+    if (untold) {
+      key.summed = undefined
+    }
 
+    for (const lease of untold || record != null ? key.leases : []) {
+      const full = lease.queue.length >= MAX_QUEUED.perLease
+
+      lease.queue.push(...record == null || full ? [] : [record.id])
+      lease.untold ||= untold || full
       this.push(lease)
     }
   }

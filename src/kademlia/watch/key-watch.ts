@@ -1,7 +1,7 @@
 import { Alarm, Hook, UNWANTED, asError, backOff, jitter } from '../../base/index.ts'
 import { compareDistance } from '../../wire/index.ts'
 import { NoPeersError } from '../errors.ts'
-import { SPACE, isPlausible, keyIdOf } from '../record.ts'
+import { SPACE, hasValue, isPlausible, keyIdOf } from '../record.ts'
 import { WatchedHolders } from './holders.ts'
 import { KeyView } from './view.ts'
 import type { WatchedHolder } from './holders.ts'
@@ -57,6 +57,11 @@ export class KeyWatch {
    * A caller is past its first read, and so would not hear of a failure but by a warning
    */
   established = false
+
+  /**
+   * The view mixes pushed records with ones that may be out of date, so the key may never have been in this state. A read ends that.
+   */
+  stale = false
   private readonly components: KeyWatchComponents
   private readonly key: Uint8Array
   private readonly keyId: NodeId
@@ -130,10 +135,12 @@ export class KeyWatch {
   private add (records: SignedRecord[]): boolean {
     const { view, components: { endpoint: { clock } } } = this
     const before = view.records
-    const tookAll = view.handlePush(records.filter(record => isPlausible(record, clock.date())), clock.now(), clock.date() - this.skew)
+    const date = clock.date() - this.skew
+    const tookAll = view.handlePush(records.filter(record => isPlausible(record, clock.date())), clock.now(), date)
 
     if (view.records !== before) {
-      this.onChange.emit()
+      this.stale ||= this.failures > 0 || view.records.some(record => hasValue(record) && record.expires <= date)
+      this.stale ? this.readSoon() : this.onChange.emit()
     }
 
     return tookAll
@@ -204,7 +211,7 @@ export class KeyWatch {
     try {
       await reads.run(async () => this.fetch())
       this.failures = 0
-      this.warned = false
+      this.warned = this.stale = false
       next?.resolve()
       this.onChange.emit()
     } catch (error) {

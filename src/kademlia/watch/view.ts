@@ -8,7 +8,7 @@ import type { FetchResult, SignedRecord } from '../record.ts'
  * A record that vanishes, neither replaced nor expired, is given up once reads have missed it for this long. One read may
  * have met only newcomers, or the wrong side of a split.
  */
-export const MISSING_FOR = 30_000
+const MISSING_FOR = 30_000
 
 /**
  * v0 has no proof of a delete, so there a value goes when this many reads in a row have missed it

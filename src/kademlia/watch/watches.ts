@@ -12,7 +12,7 @@ import type { NodeId, Push } from '../../wire/index.ts'
 import type { WatchOptions } from '../interface.ts'
 import type { Verifier } from '../record.ts'
 
-export const MAX_WATCHED_KEYS = 1024
+const MAX_WATCHED_KEYS = 1024
 
 /**
  * The new records from one holder whose signatures we check. Beyond that its pushes only call for a read.
@@ -96,7 +96,7 @@ export class Watches {
 
         if (firstClaim === true && watch.view.claimInDoubt) {
           watch.readSoon()
-        } else {
+        } else if (!watch.stale) {
           yield watch.view
         }
 

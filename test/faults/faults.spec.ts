@@ -50,6 +50,18 @@ const LIES: Array<[string, Rule[], () => Version]> = [
     return async key => answers.get(key) ?? answers.set(key, await get(key)).get(key)
   })],
   ['expired values', ['unexpired'], () => sabotaged('kademlia', 'get', get => async key => (await get(key)).map(entry => ({ ...entry, expires: 0 })))],
+  ['a watch that sticks', ['watch-converges', 'watch-prompt'], () => sabotaged('kademlia', 'watch', watch => async function * (...args) {
+    let first
+
+    for await (const entries of watch(...args) as any) {
+      yield * first == null ? [first = entries.slice(1)] : []
+    }
+  })],
+  ['a watch that flickers', ['watch-steady'], () => sabotaged('kademlia', 'watch', watch => async function * (...args) {
+    for await (const entries of watch(...args) as any) {
+      yield * [[], entries]
+    }
+  })],
   ['a wrong count', ['delete-found'], () => sabotaged('kademlia', 'delete', remove => async key => ({ ...await remove(key), removed: 1000 }))],
   ['a stream cut short', ['stream-intact'], () => sabotaged('rdp', 'connect', connect => async (...args) => {
     const stream = await connect(...args)

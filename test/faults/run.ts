@@ -4,6 +4,7 @@ import { readKeptAfter, watchWarnings } from './checks/kept.ts'
 import { checkedGet, checkedWrite } from './checks/records.ts'
 import { checkRecovery } from './checks/recovery.ts'
 import { checkedDial } from './checks/streams.ts'
+import { Watcher } from './checks/watches.ts'
 import { MINUTE, SECOND } from './draw/chance.ts'
 import { describeFault } from './draw/plan.ts'
 import { Simulation } from './simulation.ts'
@@ -70,10 +71,11 @@ async function play (simulation: Simulation, crash: (err: unknown) => void): Pro
   members.filter(({ index }) => !late.includes(index)).forEach(member => { simulation.until(now + member.index * gap).then(async () => cluster.start(member)).catch(crash) })
   faults.forEach(fault => { inflict(simulation, fault).catch(crash) })
   plan.steps.forEach(step => { perform(simulation, step).catch(crash) })
+  const watchers = plan.watches.map(watch => new Watcher(simulation, watch, crash))
 
   await simulation.until(Math.max(plan.duration + 10 * SECOND, ...faults.map(({ until }) => until + conditions.recovery + 1)))
   members.forEach(member => { verdicts.check('no-crash', member.life != null, () => `${member} did not start`) })
-  await Promise.race([checkRecovery(simulation), simulation.until(simulation.now + CHECKING_TIME)])
+  await Promise.race([checkRecovery(simulation, watchers), simulation.until(simulation.now + CHECKING_TIME)])
 
   for (const { member, life, what } of simulation.pending) {
     verdicts.check('no-hang', life == null || member.life !== life, () => `${what} never ended`)

@@ -8,21 +8,31 @@ import type { Simulation } from '../simulation.ts'
 import type { Life, Member } from '../world/member.ts'
 
 const MAX_SKEW = 5 * MINUTE
-const READ_ERRORS = ['NoPeersError', 'IncompleteGetError', 'ClockSkewError', 'CapacityError']
+export const READ_ERRORS = ['NoPeersError', 'IncompleteGetError', 'ClockSkewError', 'CapacityError']
 const WRITE_ERRORS = ['NoPeersError', 'StoreFailedError', 'ClockSkewError', 'CapacityError']
 
 function isNetworkOfItsOwn (member: Member, life: Life): boolean {
   return member.bootstrap.length === 0 && !life.hasMet
 }
 
-function checkEntries (simulation: Simulation, what: string, key: string, entries: Entry[], readerDate: number, began: number): Array<Write | undefined> {
-  const { history, verdicts, conditions, members } = simulation
+/**
+ * The writes that these entries come from
+ */
+export function checkEntries ({ history, verdicts }: Simulation, what: string, key: string, entries: Entry[]): Array<Write | undefined> {
   const writes = entries.map(entry => history.identify(key, entry))
+
+  writes.forEach((write, index) => {
+    verdicts.check('authentic', write != null && writes.indexOf(write) === index, () => `${what} gave ${write ?? 'a value that nobody put'} as entry ${index}`)
+  })
+
+  return writes
+}
+
+function checkUnexpired ({ verdicts, conditions, members }: Simulation, what: string, writes: Array<Write | undefined>, entries: Entry[], readerDate: number, began: number): void {
   const clocksAreSteady = conditions.faultsSince(0).every(({ kind }) => kind !== 'clock-step')
   const spread = 2 * Math.max(...members.map(({ plan }) => Math.abs(plan.skew)))
 
   writes.forEach((write, index) => {
-    verdicts.check('authentic', write != null && writes.indexOf(write) === index, () => `${what} gave ${write ?? 'a value that nobody put'} as entry ${index}`)
     verdicts.check('unexpired', entries[index].expires + MAX_SKEW >= readerDate, () => `${what} gave ${write}, ${seconds(readerDate - entries[index].expires)} past its expiry`)
 
     if (clocksAreSteady && write?.put?.keep === false && write.acknowledged != null) {
@@ -31,8 +41,6 @@ function checkEntries (simulation: Simulation, what: string, key: string, entrie
       verdicts.check('unexpired', overdue <= spread + 5 * SECOND, () => `${what} gave ${write}, ${seconds(overdue)} past its lifetime`)
     }
   })
-
-  return writes
 }
 
 /**
@@ -47,9 +55,11 @@ export async function checkedGet (simulation: Simulation, member: Member, life: 
 
   await reading.findDropped()
   const { value, error } = await simulation.call(member, what, async () => life.kademlia.get(key))
-  const writes = checkEntries(simulation, what, key, value ?? error.entries ?? [], Math.min(dateBefore, member.date), began)
+  const entries = value ?? error.entries ?? []
+  const writes = checkEntries(simulation, what, key, entries)
   const outcome = error == null ? `gave [${writes.map(write => write?.number).join(', ')}]` : `rejected with ${error}`
 
+  checkUnexpired(simulation, what, writes, entries, Math.min(dateBefore, member.date), began)
   simulation.log(`${what} ${outcome}`)
 
   if (member.life !== life) {

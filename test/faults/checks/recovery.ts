@@ -2,6 +2,7 @@ import { HOUR, MINUTE, SECOND } from '../draw/chance.ts'
 import { REPLICAS } from '../model/conditions.ts'
 import { checkedGet, checkedWrite } from './records.ts'
 import { checkedDial, shareFamily } from './streams.ts'
+import type { Watcher } from './watches.ts'
 import type { Simulation } from '../simulation.ts'
 import type { Life, Member } from '../world/member.ts'
 
@@ -13,7 +14,7 @@ const WORK = {
   routing: ['lookups', 'pings'],
   dtun: ['calls'],
   rdp: ['streams', 'halfOpen'],
-  records: ['calls', 'writes', 'repairs', 'transfers', 'backlog']
+  records: ['calls', 'writes', 'repairs', 'transfers', 'backlog', 'watched', 'polled', 'watchers', 'watchLeases']
 }
 
 const RESTORED = 3 * MINUTE
@@ -42,6 +43,15 @@ async function checkOneNetwork (simulation: Simulation, running: Running): Promi
 
     verdicts.check('one-network', shown.includes(write), () => `${reader} does not see ${write}`)
   })
+}
+
+/**
+ * One at a time, since they may share a key
+ */
+async function checkWatchers ({ chance, members }: Simulation, running: Running, watchers: Watcher[]): Promise<void> {
+  for (const watcher of watchers) {
+    await watcher.checkAndEnd(chance.pick(running.filter(([member]) => members.some(other => other !== member && other.isPublic)))[0])
+  }
 }
 
 async function checkStrength (simulation: Simulation, running: Running): Promise<void> {
@@ -99,7 +109,7 @@ async function checkSizes (simulation: Simulation, running: Running): Promise<vo
 /**
  * All that must hold once the network has had its time to recover
  */
-export async function checkRecovery (simulation: Simulation): Promise<void> {
+export async function checkRecovery (simulation: Simulation, watchers: Watcher[]): Promise<void> {
   const { members, verdicts, history, chance } = simulation
   const running = members.flatMap<Running[number]>(member => member.life == null ? [] : [[member, member.life]])
 
@@ -111,6 +121,7 @@ export async function checkRecovery (simulation: Simulation): Promise<void> {
     spaced(simulation, [...new Set(history.writes.map(({ key }) => key))], async key => checkedGet(simulation, ...chance.pick(running), key)),
     spaced(simulation, members, async callee => checkedDial(simulation, ...chance.pick(running.filter(([member]) => member !== callee && shareFamily(member, callee))), callee))
   ])
+  await checkWatchers(simulation, running, watchers)
   await checkOneNetwork(simulation, running)
   await checkStrength(simulation, running)
   await simulation.until(simulation.now + MINUTE)

@@ -86,3 +86,22 @@ export function drawWorkload (chance: Chance, network: NetworkPlan, duration: nu
 
   return { writers, steps: steps.sort((a, b) => a.at - b.at) }
 }
+
+export interface WatchPlan {
+  at: number
+  node: number
+  key: string
+}
+
+/**
+ * A few watches, of keys as often as they are written, and as often by the writers, whom faults seek out, as by others
+ */
+export function drawWatches (chance: Chance, network: NetworkPlan, { writers, steps }: Workload, duration: number): WatchPlan[] {
+  const keys = steps.flatMap(step => step.kind === 'put' && !step.key.startsWith('burst') ? step.key : [])
+
+  return Array.from({ length: chance.between(1, 4) }, () => ({
+    at: chance.odds(0.5) ? 0 : chance.between(0, duration),
+    node: chance.odds(0.5) ? chance.pick(writers) : chance.between(0, network.nodes.length - 1),
+    key: chance.pick(keys)
+  }))
+}

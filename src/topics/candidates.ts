@@ -14,7 +14,7 @@ const MAX_REFERRED = 32
  */
 const MAX_REMEMBERED = 4096
 
-const RETRY = { first: 1000, max: 300_000 }
+const RETRY = { first: 1000, max: 120_000 }
 const RETRY_WHEN_FULL = 30_000
 
 interface Setback {
@@ -61,6 +61,10 @@ export class Candidates {
 
   forgive (peer: NodeId): void {
     this.setbacks.delete(peer)
+  }
+
+  forgiveAll (): void {
+    this.setbacks.clear()
   }
 
   failuresOf (peer: NodeId): number {

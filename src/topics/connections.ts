@@ -23,6 +23,11 @@ const HEAD_START = 2000
 export class TopicConnections {
   readonly onFound = new Hook<[peer: NodeId]>()
   readonly onLost = new Hook<[peer: NodeId, reason: string]>()
+
+  /**
+   * Changes of tags are written in turn. This resolves when the last one is.
+   */
+  tagging: Promise<unknown> = Promise.resolve()
   readonly #components: TopicDiscoveryComponents
   private readonly endpoint: Endpoint
   private readonly log: Log
@@ -103,8 +108,8 @@ export class TopicConnections {
   }
 
   private tag (peer: NodeId, tag?: { value: number }): void {
-    optionalComponent(this.#components, 'peerStore')?.merge(toPeerId(peer), { tags: { [TAG]: tag } }).catch((err: unknown) => {
-      this.log('could not change the tag of %p: %e', peer, err)
-    })
+    this.tagging = this.tagging
+      .then(async () => this.#components.peerStore?.merge(toPeerId(peer), { tags: { [TAG]: tag } }))
+      .catch((err: unknown) => { this.log('could not change the tag of %p: %e', peer, err) })
   }
 }

@@ -14,7 +14,7 @@ import type { NodeId } from '../wire/index.ts'
 import type { AbortOptions, PeerDiscoveryEvents, PeerId, Startable } from '@libp2p/interface'
 
 /**
- * How long a stop waits for our announcements to be withdrawn
+ * How long a stop waits for our announcements to be withdrawn, and our tags removed
  */
 const STOP_GRACE = 500
 
@@ -107,7 +107,9 @@ export class TopicService extends TypedEventEmitter<TopicDiscoveryEvents> implem
     this.topics.clear()
 
     if (running != null && leaving.length > 0) {
-      await within(running.endpoint.clock, STOP_GRACE, Promise.all(leaving.map(async topic => topic.leave(new AbortError('the node has stopped')))))
+      const withdrawals = leaving.map(async topic => topic.leave(new AbortError('the node has stopped')))
+
+      await within(running.endpoint.clock, STOP_GRACE, Promise.all([...withdrawals, running.connections.tagging]))
     }
   }
 

@@ -204,6 +204,11 @@ export class Topic {
   }
 
   private handleOutcome (work: 'read' | 'announce', error?: Error): void {
+    if (error == null && this.outcomes.get(work) != null) {
+      // we were cut off, so the peers that did not answer were not at fault
+      this.mesh.candidates.forgiveAll()
+    }
+
     this.note(work, error)
 
     if (error != null) {

@@ -154,6 +154,19 @@ describe('topics', () => {
     await world.run(outside.topicDiscovery.join('room'))
   })
 
+  it('ask again at once after an outage of their own', async () => {
+    const world = await World.create(13, { servers: 2 })
+    const crowd = new Crowd(world)
+    const [node] = await crowd.start(2)
+
+    await crowd.untilConnected(5 * SECOND)
+    const heal = world.network.partition([node.host])
+    await world.advance(8 * MINUTE)
+    heal()
+
+    await crowd.untilConnected(25 * SECOND)
+  })
+
   it('warn when members are listed and none can be reached', async () => {
     const world = await World.create(11, { servers: 3 })
 

@@ -18,6 +18,25 @@ describe('the advice on a host', () => {
     expect(await adviceOn({ families: [4, 6], receiveBuffer: { size: 4_194_304 } })).to.deep.equal([])
   })
 
+  it('tells what came of port mapping, and where a second NAT is in the way', async () => {
+    const host = examineHost(await new World(1).add({}))
+    const mapped = { state: 'mapped', protocol: 'upnp', outsidePort: 4000, routerAddress: '203.0.113.7' }
+
+    for (const [portMapping, words] of [
+      [{ state: 'unneeded' }, 'no router was asked'],
+      [{ state: 'failed', lastFailure: 'the cause' }, 'Port mapping failed: the cause.'],
+      [mapped, 'Only a node outside this network can test it'],
+      [{ ...mapped, reachable: true }, 'A stranger came in through port 4000'],
+      [{ ...mapped, reachable: false }, 'this host\'s firewall'],
+      [{ ...mapped, reachable: false, routerAddress: '100.64.0.7' }, '100.64.0.7, is not public']
+    ]) {
+      const advice = advise({ ...JOINED, host, portMapping }).slice(1)
+
+      expect(advice).to.have.lengthOf(1)
+      expect(advice[0]).to.include(words)
+    }
+  })
+
   for (const [kind, host, words] of [
     ['interfaces that cannot be listed', { listsInterfaces: false }, 'cannot be listed (getifaddrs EACCES'],
     ['several addresses', { ip: ['11.9.0.1', '11.9.0.2'] }, 'several addresses (11.9.0.1, 11.9.0.2)'],

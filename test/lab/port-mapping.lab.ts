@@ -6,6 +6,7 @@ import { CLAIMED_IP, Miniupnpd } from './harness/miniupnpd.ts'
 import { output, run, serve, start } from './tesseras.ts'
 
 const BROKEN_ROUTER = fileURLToPath(new URL('broken-router.js', import.meta.url))
+const CONFIG = fileURLToPath(new URL('port-mapping.json', import.meta.url))
 const PROTOCOLS = ['pcp', 'nat-pmp', 'upnp']
 
 async function until (condition): Promise<void> {
@@ -29,7 +30,8 @@ describe('port mapping, behind a symmetric NAT', () => {
     await Promise.all(PROTOCOLS.map(async protocol => {
       const [home, stranger] = [lab.addHost({ nat: 'symmetric' }), lab.addHost({ nat: 'symmetric' })]
       const router = await Miniupnpd.start(home.nat, { protocols: [protocol] })
-      const node = await serve(home, `--port-mapping --bootstrap ${first.ip}:4000`)
+      const daemon = start(home, `serve --json --port-mapping --bootstrap ${first.ip}:4000`, undefined, { DEBUG: 'libp2p:tesseras:port-mapping' })
+      const node = JSON.parse(await daemon.stdout.line())
       const mapping = `4000>${home.ip}:4000`
 
       expect(node.portMapping).to.deep.equal({ state: 'mapped', protocol, outsidePort: 4000, routerAddress: CLAIMED_IP, reachable: true })
@@ -41,11 +43,12 @@ describe('port mapping, behind a symmetric NAT', () => {
       await until(() => router.mappings().includes(mapping))
       expect(await output(lab.addHost({ nat: 'port-restricted' }), `get ${protocol} --bootstrap ${home.outsideIp}:4000`)).to.equal('hello')
 
-      node.process.kill()
-      const { code, stderr } = await node.process.exited()
+      daemon.kill()
+      const { code, stderr } = await daemon.exited()
 
       expect([code, router.mappings()]).to.deep.equal([0, []])
       expect(stderr).not.to.include('PortMappingError')
+      expect(stderr.includes('the router has announced a change')).to.equal(protocol !== 'upnp')
     }))
   })
 
@@ -63,7 +66,7 @@ describe('port mapping, behind a symmetric NAT', () => {
     expect(router.mappings()).to.deep.equal([`4002>${home.ip}:4000`])
   })
 
-  it('is suggested by doctor, which asks the router nothing without the flag', async () => {
+  it('is suggested by doctor, which asks the router nothing until a config file says so', async () => {
     const [first, home] = [lab.addHost(), lab.addHost({ nat: 'symmetric' })]
     const router = await Miniupnpd.start(home.nat)
     const asked = (): number => Number(/packets (\d+)/.exec(home.nat.namespace.exec(['nft', 'list', 'table', 'ip', 'count']))[1])
@@ -72,7 +75,7 @@ describe('port mapping, behind a symmetric NAT', () => {
 
     expect(await output(home, `doctor --bootstrap ${first.ip}:4000`)).to.match(/add\s+--port-mapping/)
     expect(asked()).to.equal(0)
-    expect(await output(home, `doctor --port-mapping --bootstrap ${first.ip}:4000`)).to.match(/Port mapping +port \d+ mapped by PCP\n[^]*A stranger came in through port/)
+    expect(await output(home, `doctor --config ${CONFIG} --bootstrap ${first.ip}:4000`)).to.match(/Port mapping +port \d+ mapped by PCP\n[^]*A stranger came in through port/)
     expect([asked() > 0, router.mappings()]).to.deep.equal([true, []])
   })
 

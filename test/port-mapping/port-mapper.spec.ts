@@ -153,10 +153,11 @@ describe('port mapping', () => {
     const world = await World.create(11, { servers: 2 })
     const host = addHome(world)
     const node = await addMapped(world, host)
+    await world.advance(2 * MINUTE)
 
     // another program on the host removes it
     host.openSocket().send(Uint8Array.of(0, 1, 0, 0, 0x0f, 0xa0, 0, 0, 0, 0, 0, 0), { host: GATEWAY, port: 5351 })
-    await world.advance(2 * MINUTE)
+    await world.advance(1)
     expect(mappedPorts(host)).to.deep.equal([])
 
     await world.run(node.natDetector.detect())

@@ -1,7 +1,10 @@
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
 import { mkdtemp, rm } from 'node:fs/promises'
 import { connect } from 'node:net'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
+import { createInterface } from 'node:readline'
 import { expect } from 'aegir/chai'
 import { collect } from './exchanges.ts'
 import { run, start } from './programs.ts'
@@ -82,6 +85,20 @@ for (const release of releases) {
 
       expect([put.code, deleted.code, deleted.json.publisher]).to.deep.equal([0, 0, put.json.publisher])
       expect((await ask(release, ['get', 'mine'])).code).to.equal(1)
+    })
+
+    Object.entries({ listen: [release, present], connect: [present, release] }).forEach(([side, [listening, calling]]) => {
+      it(`have a ${side} that talks to the present one's other end, by ID`, async () => {
+        const flags = [...LISTEN, '--bootstrap', ready.addresses[0]]
+        const listener = spawn(process.execPath, [join(listening.root, listening.manifest.bin.tesseras), 'listen', '--json', ...flags], { env: {}, timeout: 60_000 })
+        const heard = collect(listener.stdout)
+        listener.stdin.end('pong')
+
+        const [line] = await once(createInterface(listener.stderr), 'line')
+        const { code, stdout } = await run(calling, ['tesseras', 'connect', JSON.parse(line).peerId, ...flags], 'ping')
+
+        expect([code, stdout, (await heard).toString()]).to.deep.equal([0, 'pong', 'ping'])
+      })
     })
 
     it('get the same replies from tesserasd', async () => {

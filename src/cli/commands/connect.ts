@@ -36,7 +36,7 @@ export const command = defineCommand({
     }
 
     if (isMeantAsTicket(word)) {
-      const ticket = await readTicket(word)
+      const ticket = await readTicket(word, output)
 
       await visitByTicket(call, ticket, async node => converse(node, { peer: toPeerId(ticket.peer), ...await callByTicket(node.services, ticket, { size: sizeOfStdin(), signal }) }))
     } else {

@@ -43,7 +43,7 @@ export const command = defineCommand({
   examples: ['tesseras forward tess1… 127.0.0.1:2222'],
 
   async run (call) {
-    const ticket = await readTicket(call.operands[0])
+    const ticket = await readTicket(call.operands[0], call.output)
 
     if (ticket.command !== 'expose') {
       throw new UsageError('this ticket is from tesseras listen; give it to tesseras connect')

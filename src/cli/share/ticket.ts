@@ -5,7 +5,9 @@ import { equals, unlessThrown } from '../../base/index.ts'
 import { sha256 } from '../../crypto/hash.ts'
 import { choice, decode, encode, fixedBytes, id, isPlainUdp, isWebAddress, list, sizedBytes, struct, u16 } from '../../wire/index.ts'
 import { UsageError } from '../errors.ts'
+import { locatePath } from '../paths.ts'
 import type { Codec, NodeId } from '../../wire/index.ts'
+import type { Output } from '../output.ts'
 import type { Multiaddr } from '@multiformats/multiaddr'
 
 export const SECRET_LENGTH = 16
@@ -157,12 +159,12 @@ export function isMeantAsTicket (word: string): boolean {
 /**
  * An operand is the ticket itself, or `@FILE`, which keeps it out of the list of processes
  */
-export async function readTicket (operand: string): Promise<Ticket> {
+export async function readTicket (operand: string, output: Output): Promise<Ticket> {
   if (!operand.startsWith('@')) {
     return parseTicket(operand)
   }
 
-  const path = operand.slice(1)
+  const path = String(locatePath({ value: operand.slice(1), source: operand }, warning => { output.warn(warning) }))
 
   return parseTicket(await readFile(path, 'utf8').catch((error: Error) => { throw new UsageError(`cannot read the ticket file ${path}: ${error.message}`) }))
 }

@@ -64,6 +64,15 @@ describe('a shared TCP port', () => {
       await until(() => home.services.rdp.status().length === 1 && away.services.rdp.status().length === 1)
     })
 
+    it(`carries an answer to a ${first} that ends before the stream is open, with nothing said`, async () => {
+      const [asker, answerer] = order([dial(), once(service, 'connection').then(([socket]) => socket)])
+      ;(await asker).end()
+
+      expect(await readAll(await answerer)).to.have.lengthOf(0)
+      ;(await answerer).end('answer')
+      expect((await readAll(await asker)).toString()).to.equal('answer')
+    })
+
     it(`carries a reset by the ${first} as a reset, even one that comes with its last bytes`, async () => {
       for (const last of ['', 'half an answ']) {
         const [resetter, reader] = order(await pair())

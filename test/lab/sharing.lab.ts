@@ -2,6 +2,7 @@ import { createHash, randomBytes } from 'node:crypto'
 import { expect } from 'aegir/chai'
 import { formatTicket, parseTicket } from '../../src/cli/share/ticket.ts'
 import { Lab } from './harness/index.ts'
+import { CLAIMED_IP, Miniupnpd } from './harness/miniupnpd.ts'
 import { Machines } from './machines.ts'
 import { run, serve, start } from './tesseras.ts'
 
@@ -104,6 +105,18 @@ describe('sharing a TCP port across the kernel\'s NATs', () => {
 
     await ready(office, `forward ${(await ready(home, `expose 80 ${join}`)).ticket} 8080`)
     expect((await curl(office, '/7/4')).stdout.toString()).to.equal('7,7,')
+  })
+
+  it('names the router\'s address in a first node\'s ticket, as soon as a port is mapped', async () => {
+    const router = lab.addNat('port-restricted')
+    const expose = await ready(router.addHost(), 'expose 80 --port-mapping --listen 0.0.0.0:4000')
+    const named = (ticket): string[] => parseTicket(ticket).addresses.map(String)
+    expect(named(expose.ticket)).to.deep.equal(['/ip4/192.168.1.2/udp/4000'])
+
+    // the ticket is only read, since nothing may be sent to the address that the router claims
+    await Miniupnpd.start(router)
+    const { event, ticket } = JSON.parse(await expose.process.stdout.line(/^/, 60_000))
+    expect([event, named(ticket)]).to.deep.equal(['ticket', [`/ip4/${CLAIMED_IP}/udp/4000`, '/ip4/192.168.1.2/udp/4000']])
   })
 
   it('shows both ends of a pasted connect how far a file has come', async () => {

@@ -1,4 +1,4 @@
-import { sleep } from '../../base/index.ts'
+import { raceSignal } from 'race-signal'
 import { endpointOf } from '../../endpoint/internal.ts'
 import { formatAddress } from '../../wire/index.ts'
 import { defineCommand } from '../command.ts'
@@ -7,13 +7,15 @@ import { NODE_FLAGS } from '../node-flags.ts'
 import { hasBootstrap, nodeInit, readyEvent, reportOutages, withNode } from '../session.ts'
 import { Exposer } from '../share/exposer.ts'
 import { Incidents } from '../share/incidents.ts'
-import { TICKET_FLAGS, createIssuer, describeTicket, issueTicket } from '../share/issuer.ts'
+import { TICKET_FLAGS, createIssuer, describeTicket, issueTicket, outsideAddress } from '../share/issuer.ts'
 import { onLastingPort } from '../share/lasting-port.ts'
 import { withRoomForConnections } from '../share/limits.ts'
 import { tcpAddress } from '../share/tcp-address.ts'
 import { formatTicket } from '../share/ticket.ts'
+import { ownWays } from '../share/ways.ts'
 import type { Address } from '../../wire/index.ts'
 import type { IssuerCall, IssuerNode } from '../share/issuer.ts'
+import type { Ticket } from '../share/ticket.ts'
 
 const RDP_PORT = 5001
 
@@ -30,6 +32,20 @@ async function expose (node: IssuerNode, service: Address, call: IssuerCall): Pr
   const name = formatAddress(service)
   const secret = node.services.ticketSecrets.of(`expose ${name}`)
 
+  // the service must outlive whoever reads this
+  const show = (fields: object, news: string, ticket: Ticket): void => {
+    const word = formatTicket(ticket)
+
+    output.result({ ...fields, ticket: word }, [
+      `${news}; on the other machine, run`,
+      '',
+      `  tesseras forward ${word} 127.0.0.1:${suggestedPort(service)}`,
+      '',
+      `Anyone with this ticket can connect. ${call.flags['data-dir'] == null ? 'It ends with this run; --data-dir keeps it.' : 'It lasts as long as the data folder.'}`,
+      ...describeTicket(ticket, call)
+    ]).catch(() => {})
+  }
+
   const exposer = new Exposer(node.services, {
     service,
     secret,
@@ -44,23 +60,21 @@ async function expose (node: IssuerNode, service: Address, call: IssuerCall): Pr
   try {
     await node.services.rdp.listen(RDP_PORT, exposer.handle)
 
-    const ticket = await issueTicket(node, call, { command: 'expose', port: RDP_PORT, secret })
-    const word = formatTicket(ticket)
-
-    // the service must outlive whoever reads the ticket
-    output.result({ ...readyEvent(node), service: name, ticket: word }, [
-      `ready to share ${name}; on the other machine, run`,
-      '',
-      `  tesseras forward ${word} 127.0.0.1:${suggestedPort(service)}`,
-      '',
-      `Anyone with this ticket can connect. ${call.flags['data-dir'] == null ? 'It ends with this run; --data-dir keeps it.' : 'It lasts as long as the data folder.'}`,
-      ...describeTicket(ticket)
-    ]).catch(() => {})
+    let ticket = await issueTicket(node, call, { command: 'expose', port: RDP_PORT, secret })
+    show({ ...readyEvent(node), service: name }, `ready to share ${name}`, ticket)
     reportOutages(node, output)
 
-    for (;;) {
-      await sleep(clock, 5_000, signal)
-    }
+    node.services.portMapper?.addEventListener('change', () => {
+      const outside = outsideAddress(node, call)
+
+      // with a bootstrap node in it, the ticket finds us wherever we are
+      if (outside != null && !hasBootstrap(call) && !ticket.addresses.some(address => address.equals(outside))) {
+        ticket = { ...ticket, addresses: ownWays(node, outside) }
+        show({ event: 'ticket' }, 'the outside address has changed, and so has the ticket', ticket)
+      }
+    })
+
+    return await raceSignal(new Promise<never>(() => {}), signal)
   } finally {
     exposer.close()
   }
@@ -71,7 +85,8 @@ export const command = defineCommand({
   description: 'Shares the TCP service at HOST:PORT, across NATs, until SIGINT or SIGTERM. It prints a ticket, in the "tesseras forward" line to run on the other machine. Nobody gets in without the ticket, which with --data-dir outlives a restart. A bare port means 127.0.0.1. Without --bootstrap it is a network\'s first node.',
   flags: { ...TICKET_FLAGS, ...NODE_FLAGS },
   examples: [
-    'tesseras expose 127.0.0.1:22 --bootstrap boot.example.org:4000 --data-dir ./ssh'
+    'tesseras expose 127.0.0.1:22 --bootstrap boot.example.org:4000 --data-dir ./ssh',
+    'tesseras expose 8080 --port-mapping'
   ],
 
   async run (call) {

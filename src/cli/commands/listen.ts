@@ -93,7 +93,7 @@ export const command = defineCommand({
         ...joins ? [`ready as ${ready.peerId}`] : [`ready as ${ready.peerId}, a first node; connect to one of`, ...ready.addresses.map(address => `  ${address}`)],
         'on the other machine, run',
         `  tesseras connect ${ready.ticket}`,
-        ...describeTicket(ticket)
+        ...describeTicket(ticket, call)
       ])
       reportOutages(node, output)
 

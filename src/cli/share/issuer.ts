@@ -48,16 +48,17 @@ export async function createIssuer (init: CreateNodeInit): Promise<IssuerNode> {
 }
 
 /**
- * Where the user says that strangers get in
+ * Where the user or the router says that strangers get in. The router's word counts only for a first node, which has no peer to ask.
  */
-function outsideAddresses (node: TesserasNode, { flags }: IssuerCall): Multiaddr[] {
+export function outsideAddress (node: TesserasNode, call: IssuerCall): Multiaddr | undefined {
   const endpoint = endpointOf(node.services)
-  const host = flags['outside-host']
+  const { state, routerAddress } = node.services.portMapper?.getStatus() ?? {}
+  const host = call.flags['outside-host'] ?? (!hasBootstrap(call) && routerAddress != null && scopeOf(routerAddress) === 'global' ? routerAddress : undefined)
   const family = host != null && isIP(host) ? familyOf(host) : 4
   const local = endpoint.localAddresses()
   const port = (family === 4 ? endpoint.udp.outsidePort : undefined) ?? (local.find(({ host }) => familyOf(host) === family) ?? local.at(0))?.port
 
-  return host == null || port == null ? [] : [udpMultiaddr({ host, port })]
+  return host == null || port == null || (family === 4 && state === 'failed') ? undefined : udpMultiaddr({ host, port })
 }
 
 /**
@@ -78,19 +79,19 @@ export async function issueTicket (node: IssuerNode, call: IssuerCall, offer: Pi
     ...offer,
     peer: endpointOf(node.services).id,
     networkKey: String(flags['network-key'] ?? options.udpEndpoint?.networkKey ?? options.networkKey ?? ''),
-    ...await waysTo(node, flags.bootstrap ?? options.nodeManager?.bootstrap ?? [], outsideAddresses(node, call))
+    ...await waysTo(node, flags.bootstrap ?? options.nodeManager?.bootstrap ?? [], outsideAddress(node, call))
   }
 }
 
 /**
  * What to know before handing the ticket on
  */
-export function describeTicket ({ bootstrap, addresses, networkKey }: Ticket): string[] {
+export function describeTicket ({ bootstrap, addresses, networkKey }: Ticket, { flags }: IssuerCall): string[] {
   const ways = [...bootstrap, ...addresses]
   const where = ways.every(address => reachOf(address) === 'loopback') ? 'on this machine' : 'in this network'
 
   return [
-    ...ways.some(isGlobal) ? [] : wrap(`The ticket names no public address, so it works only ${where}. To be reached from anywhere, give --bootstrap with a public node, or --port-mapping.`),
+    ...ways.some(isGlobal) ? [] : wrap(`The ticket names no public address, so it works only ${where}. To be reached from anywhere, give --bootstrap with a public node${flags['port-mapping'] ? '' : ', or --port-mapping'}.`),
     ...networkKey === '' ? [] : ['The ticket holds the network key too.']
   ]
 }

@@ -42,8 +42,11 @@ export function isGlobal (address: Multiaddr): boolean {
   return reachOf(address) === 'global'
 }
 
+/**
+ * The public ones first
+ */
 function distinct (addresses: Multiaddr[], limit: number): Multiaddr[] {
-  return [...new Map(addresses.map(address => [address.toString(), address])).values()].sort((a, b) => Number(isGlobal(b)) - Number(isGlobal(a))).slice(0, limit)
+  return addresses.filter((address, index) => addresses.findIndex(other => other.equals(address)) === index).sort((a, b) => Number(isGlobal(b)) - Number(isGlobal(a))).slice(0, limit)
 }
 
 function givenMultiaddr (address: AddressLike): Multiaddr | undefined {
@@ -60,11 +63,11 @@ function givenMultiaddr (address: AddressLike): Multiaddr | undefined {
 /**
  * Loopback counts only if there is nothing else. An IPv6 link-local address means nothing without its zone, which is this host's own.
  */
-function ownAddresses (node: TesserasNode): Multiaddr[] {
+export function ownWays (node: TesserasNode, outside?: Multiaddr): Multiaddr[] {
   const all = addressesOf(node).filter(({ host }) => familyOf(host) === 4 || scopeOf(host) !== 'link-local')
   const beyondLoopback = all.filter(({ host }) => scopeOf(host) !== 'loopback')
 
-  return (beyondLoopback.length > 0 ? beyondLoopback : all).map(udpMultiaddr)
+  return distinct([...outside == null ? [] : [outside], ...(beyondLoopback.length > 0 ? beyondLoopback : all).map(udpMultiaddr)], MOST.own)
 }
 
 /**
@@ -92,13 +95,13 @@ async function webPortOf (node: TesserasNode, { id, address }: Contact): Promise
  * How a caller gets to this node. The `bootstrap` that it was given is enough if that is public. Otherwise the
  * ticket names the node's own addresses too, and public nodes that it has met. `outside` is where a router lets strangers in.
  */
-export async function waysTo (node: TesserasNode, bootstrap: AddressLike[], outside: Multiaddr[]): Promise<Ways> {
+export async function waysTo (node: TesserasNode, bootstrap: AddressLike[], outside?: Multiaddr): Promise<Ways> {
   const given = distinct(bootstrap.flatMap(address => givenMultiaddr(address) ?? []), MOST.given)
   const isEnough = given.some(isGlobal)
   const contacts = contactsOf(node)
   const met = isEnough ? [] : distinct(contacts.map(({ address }) => udpMultiaddr(address)).filter(address => given.length === 0 || isGlobal(address)), MOST.contacts)
   const webPorts = await Promise.all(contacts.filter(({ pinned }) => pinned).slice(0, MOST.webPorts).map(async contact => webPortOf(node, contact)))
-  const own = ownAddresses(node).filter(address => !isEnough || (isGlobal(address) && node.services.natDetector.state === 'global'))
+  const own = ownWays(node, outside).filter(address => !isEnough || address === outside || (isGlobal(address) && node.services.natDetector.state === 'global'))
 
-  return { bootstrap: distinct([...given, ...met, ...webPorts.flat()], MAX_TICKET_ADDRESSES), addresses: distinct([...outside, ...own], MOST.own) }
+  return { bootstrap: distinct([...given, ...met, ...webPorts.flat()], MAX_TICKET_ADDRESSES), addresses: own }
 }

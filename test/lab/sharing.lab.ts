@@ -1,4 +1,5 @@
 import { createHash, randomBytes } from 'node:crypto'
+import { multiaddr } from '@multiformats/multiaddr'
 import { expect } from 'aegir/chai'
 import { formatTicket, parseTicket } from '../../src/cli/share/ticket.ts'
 import { Lab } from './harness/index.ts'
@@ -20,7 +21,7 @@ const WEB_SERVER = `
 `
 
 describe('sharing a TCP port across the kernel\'s NATs', () => {
-  let lab, machines, join
+  let lab, machines, first, join
 
   async function ready (host, line): Promise<any> {
     const process = start(host, `${line} --json`)
@@ -28,8 +29,7 @@ describe('sharing a TCP port across the kernel\'s NATs', () => {
     return { process, ...JSON.parse(await process.stdout.line()) }
   }
 
-  async function homeWithWebServer (): Promise<any[]> {
-    const home = lab.addHost({ nat: 'symmetric' })
+  async function homeWithWebServer (home = lab.addHost({ nat: 'symmetric' })): Promise<any[]> {
     const server = home.spawn([process.execPath, '--input-type=commonjs', '--eval', WEB_SERVER])
     await server.stdout.line(/ready/)
 
@@ -42,7 +42,7 @@ describe('sharing a TCP port across the kernel\'s NATs', () => {
     lab = new Lab()
     machines = new Machines()
 
-    const first = lab.addHost()
+    first = lab.addHost()
     join = `--bootstrap ${first.ip}:4000`
     await serve(first, '--web 0.0.0.0:8443')
     await Promise.all([serve(lab.addHost(), join), serve(lab.addHost(), join)])
@@ -86,12 +86,12 @@ describe('sharing a TCP port across the kernel\'s NATs', () => {
     const [home] = await homeWithWebServer()
     const away = lab.addHost({ nat: 'symmetric' })
     const startExpose = (): any => machines.shell(home, `exec tesseras expose 80 --data-dir kept --json ${join}`)
-    const first = startExpose()
-    const { ticket } = JSON.parse(await first.stdout.line())
+    const killed = startExpose()
+    const { ticket } = JSON.parse(await killed.stdout.line())
     await ready(away, `forward ${ticket} 8080`)
 
-    first.kill('SIGKILL')
-    await first.exited()
+    killed.kill('SIGKILL')
+    await killed.exited()
 
     const download = curl(away, '/7/4')
     expect(JSON.parse(await startExpose().stdout.line()).ticket).to.equal(ticket)
@@ -105,6 +105,45 @@ describe('sharing a TCP port across the kernel\'s NATs', () => {
 
     await ready(office, `forward ${(await ready(home, `expose 80 ${join}`)).ticket} 8080`)
     expect((await curl(office, '/7/4')).stdout.toString()).to.equal('7,7,')
+  })
+
+  it('gives a ticket that works from anywhere, on a server that joins its own node by loopback', async () => {
+    await homeWithWebServer(first)
+    const away = lab.addHost({ nat: 'symmetric' })
+    const { ticket } = await ready(first, 'expose 80 --bootstrap 127.0.0.1:4000')
+
+    await ready(away, `forward ${ticket} 8080`)
+    expect((await curl(away, '/7/4')).stdout.toString()).to.equal('7,7,')
+  })
+
+  it('turns to the caller\'s own bootstrap node when the ticket\'s has gone', async () => {
+    const [home] = await homeWithWebServer()
+    const [away, gone] = [lab.addHost({ nat: 'port-restricted' }), lab.addHost()]
+    const { ticket } = await ready(home, `expose 80 ${join}`)
+
+    await ready(away, `forward ${formatTicket({ ...parseTicket(ticket), bootstrap: [multiaddr(`/ip4/${gone.ip}/udp/4000`)] })} 8080 ${join}`)
+    expect((await curl(away, '/7/4')).stdout.toString()).to.equal('7,7,')
+  })
+
+  it('keeps the ticket of a mapped port through a crash, and warns if its lasting port is taken', async () => {
+    const router = lab.addNat('symmetric')
+    const [home] = await homeWithWebServer(router.addHost())
+    const away = lab.addHost({ nat: 'symmetric' })
+    const startExpose = (): any => machines.shell(home, `exec tesseras expose 80 --data-dir kept --port-mapping --outside-host ${router.ip} --json`)
+    await Miniupnpd.start(router)
+
+    const killed = startExpose()
+    const { ticket } = JSON.parse(await killed.stdout.line())
+    await ready(away, `forward ${ticket} 8080`)
+    killed.kill('SIGKILL')
+    await killed.exited()
+
+    expect(JSON.parse(await startExpose().stdout.line()).ticket).to.equal(ticket)
+    expect((await curl(away, '/7/4')).stdout.toString()).to.equal('7,7,')
+
+    const rival = machines.shell(home, 'mkdir rival; cp kept/port rival; exec tesseras expose 80 --data-dir rival')
+    await rival.stderr.line(/UDP port \d+ is in use, so this node took a free/)
+    await rival.stdout.line(/works only in this network/)
   })
 
   it('names the router\'s address in a first node\'s ticket, as soon as a port is mapped', async () => {

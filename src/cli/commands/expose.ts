@@ -85,7 +85,7 @@ export const command = defineCommand({
   description: 'Shares the TCP service at HOST:PORT, across NATs, until SIGINT or SIGTERM. It prints a ticket, in the "tesseras forward" line to run on the other machine. Nobody gets in without the ticket, which with --data-dir outlives a restart. A bare port means 127.0.0.1. Without --bootstrap it is a network\'s first node.',
   flags: { ...TICKET_FLAGS, ...NODE_FLAGS },
   examples: [
-    'tesseras expose 127.0.0.1:22 --bootstrap boot.example.org:4000 --data-dir ./ssh',
+    'tesseras expose 127.0.0.1:22 -b boot.example.org:4000 --data-dir ./ssh',
     'tesseras expose 8080 --port-mapping'
   ],
 

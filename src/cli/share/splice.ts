@@ -34,7 +34,7 @@ async function write (socket: Socket, bytes: Uint8Array): Promise<void> {
 async function * read (socket: Socket): AsyncGenerator<Uint8Array> {
   yield * socket.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>
 
-  // libuv reports a reset that comes together with the last bytes as a plain end, but an empty write then tells
+  // Node 20 reports a reset that comes together with the last bytes as a plain end, but an empty write then tells
   if (socket.writable && socket.writableLength === 0) {
     await write(socket, NO_BYTES).catch((error: unknown) => {
       // this is how a reset shows that came after the FIN

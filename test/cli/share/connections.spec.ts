@@ -80,7 +80,7 @@ describe('a shared TCP port', () => {
 
         resetter.write(last, () => resetter.resetAndDestroy())
 
-        // the reader is libuv too, so it may need to write to learn of the reset
+        // on Node 20 the reader may have to write to learn of the reset
         await expect(read.then(async () => new Promise((resolve, reject) => reader.write('', error => error == null ? resolve(undefined) : reject(error))))).to.be.rejectedWith('ECONNRESET')
       }
     })

@@ -11,7 +11,7 @@ import { ReplicaRepair } from './repair/replica-repair.ts'
 import { serveClients } from './server/proxied.ts'
 import { RecordServer } from './server/server.ts'
 import { serveStreams } from './server/streams.ts'
-import { WatchServer } from './server/watchers.ts'
+import { serveWatchers } from './server/watchers.ts'
 import { RecordStore } from './store/store.ts'
 import { Watches } from './watch/watches.ts'
 import type { KademliaContext } from './context.ts'
@@ -71,7 +71,7 @@ export class KademliaRuntime {
       const server = new RecordServer({ ...context, routing, store, verifier, replicator })
       const repair = new ReplicaRepair({ ...context, routing, store, client, replicator })
       const clients = serveClients({ ...context, routing, verifier, replicator, fetcher, delegation })
-      const watchers = new WatchServer({ ...context, routing, store })
+      const watchLoad = serveWatchers({ ...context, routing, store })
       const inbound = rdp == null ? undefined : serveStreams({ ...context, rdp, store, server })
 
       server.listen()
@@ -88,8 +88,7 @@ export class KademliaRuntime {
         transfers: (inbound?.total ?? 0) + (streams?.outbound.size ?? 0),
         watched: watches.byKeyId.size,
         polled: watches.polling.size,
-        watchers: watchers.watchers.size,
-        watchLeases: watchers.leases.size
+        ...watchLoad()
       }))
     }
   }

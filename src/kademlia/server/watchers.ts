@@ -76,7 +76,7 @@ export interface WatchServerComponents extends KademliaContext {
  * Grants leases on keys, and pushes each change to their watchers. A lease is tied to its watcher's
  * channel, so pushes go only to an address that has proven itself, and nobody else can take or end it.
  */
-export class WatchServer {
+class WatchServer {
   /**
    * In the order in which they expire
    */
@@ -359,4 +359,12 @@ export class WatchServer {
 
     return { keyId: key.id, records, digest, closer }
   }
+}
+
+export type WatchLoad = () => { watchers: number, watchLeases: number }
+
+export function serveWatchers (components: WatchServerComponents): WatchLoad {
+  const { watchers, leases } = new WatchServer(components)
+
+  return () => ({ watchers: watchers.size, watchLeases: leases.size })
 }

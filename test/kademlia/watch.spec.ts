@@ -37,10 +37,15 @@ describe('a watch', () => {
   })
 
   it('misses no put that comes before its leases', async () => {
-    const { network, reader, writer } = await setUp(2)
+    const { network, nodes, reader, writer } = await setUp(2)
     const watcher = await watch(network, reader, 'k')
 
-    await Promise.all([writer.dht.put('k', 'v'), network.advance(1000)])
+    reader.host.link.set({ delay: 150 })
+    await writer.put('k', 'v')
+    await network.advance(50)
+    expect(leases(nodes)).to.equal(0)
+    reader.host.link.set({ delay: 0 })
+    await network.advance(1000)
     expect(watcher.states).to.deep.equal([[], ['v']])
   })
 

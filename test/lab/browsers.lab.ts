@@ -14,7 +14,7 @@ describe('browsers behind NATs, on an https page', () => {
   const dataDir = mkdtempSync(join(tmpdir(), 'tesseras-browsers-'))
   const flags = `--listen 0.0.0.0:4000 --web 0.0.0.0:4000 --data-dir ${dataDir}`
   const pages = []
-  let lab, serverHost, server, terminal
+  let lab, serverHost, server, terminal, symmetric
 
   const addressFor = (udp): string => server.web.find(address => address.includes(`/${udp ? 'udp' : 'tcp'}/4000/webrtc-direct`))
 
@@ -35,6 +35,8 @@ describe('browsers behind NATs, on an https page', () => {
 
     terminal = await Page.open(lab.addHost({ nat: 'port-restricted' }), 'node', PEER)
     Object.assign(terminal, await terminal.call('join', [`${serverHost.ip}:4000`]))
+    symmetric = await Page.open(lab.addHost({ nat: 'symmetric' }), 'node', PEER)
+    await symmetric.call('join', [`${serverHost.ip}:4000`])
   })
 
   after(() => {
@@ -70,6 +72,20 @@ describe('browsers behind NATs, on an https page', () => {
         await terminal.call('put', `for ${name}`, 'down')
 
         expect([await terminal.call('get', `from ${name}`), await page.call('get', `for ${name}`)]).to.deep.equal([['up'], ['down']])
+      })
+
+      it('watches a key by push, as a Node peer behind a symmetric NAT does', async () => {
+        const [key, large] = [`watched by ${name}`, 'x'.repeat(20_000)]
+        const both = async (...call): Promise<unknown> => Promise.all([page, symmetric].map(async peer => peer.call(...call)))
+
+        expect(await both('watch', key)).to.deep.equal([[], []])
+
+        for (const [write, state] of [[['put', key, 'small'], ['small']], [['put', key, large], [large, 'small']], [['remove', key], []]]) {
+          await terminal.call(...write)
+          expect(await both('nextState')).to.deep.equal([state, state])
+        }
+
+        expect(Math.min(...await both('endWatch') as number[])).to.be.at.least(3)
       })
 
       it('is called by a Node peer behind another NAT, and calls it', async () => {

@@ -69,6 +69,27 @@ export const untilItGets = async (key, limit) => until(async () => (await get(ke
 export const put = async (key, value) => { await node.services.kademlia.put(key, value) }
 export const get = async key => (await node.services.kademlia.get(key)).map(({ value }) => textOf(value))
 
+let watched
+
+export async function watch (key) {
+  watched = node.services.kademlia.watch(key)[Symbol.asyncIterator]()
+  const first = await nextState()
+
+  await until(() => node.services.udpEndpoint.getStats().records.polled === 0, 10_000)
+
+  return first
+}
+
+export const nextState = async () => (await watched.next()).value.map(({ value }) => textOf(value))
+export const remove = async key => { await node.services.kademlia.delete(key) }
+
+// Gives the number of pushes that the node has taken
+export async function endWatch () {
+  await watched.return()
+
+  return node.services.udpEndpoint.getStats().record_events.pushesTaken
+}
+
 export async function call (peer) {
   const { rdp, datagrams } = node.services
   const pong = new Promise(resolve => datagrams.addEventListener('datagram', ({ detail }) => resolve(textOf(detail.data)), { once: true }))

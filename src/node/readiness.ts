@@ -1,3 +1,4 @@
+import { setMaxListeners } from '@libp2p/interface'
 import { raceSignal } from 'race-signal'
 import { within } from '../base/index.ts'
 import { endpointOf } from '../endpoint/internal.ts'
@@ -20,6 +21,7 @@ function holdEvents ({ udpEndpoint, nodeManager, nodeGraph, dtun, topicDiscovery
   const held: Array<() => void> = []
   const holding = new AbortController()
   const options = { signal: holding.signal }
+  setMaxListeners(0, holding.signal)
 
   nodeManager.addEventListener('offline', ({ detail }) => held.push(() => nodeManager.status === 'offline' && nodeManager.safeDispatchEvent('offline', { detail })), options)
   udpEndpoint.addEventListener('warning', ({ detail }) => held.push(() => udpEndpoint.safeDispatchEvent('warning', { detail })), options)

@@ -26,6 +26,11 @@ export interface Command<F extends Flags = Flags> {
    * As the usage line shows them. One in brackets may be left out.
    */
   operands: string[]
+
+  /**
+   * Called if their number is wrong, to throw a more helpful error than that
+   */
+  explainOperands?(operands: string[]): void
   description: string
 
   /**

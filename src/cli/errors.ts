@@ -52,14 +52,3 @@ export function exitCodeOf (error: Error): number {
 
   return WRONG_CALLS.has(error.name) ? EXIT_USAGE : EXIT_FAILURE
 }
-
-/**
- * For work that has no end of its own, so that a signal is how it is meant to end
- */
-export async function untilStopped (work: Promise<unknown>): Promise<void> {
-  await work.catch((error: unknown) => {
-    if (!(error instanceof InterruptedError)) {
-      throw error
-    }
-  })
-}

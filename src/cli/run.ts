@@ -83,7 +83,13 @@ export async function runCommand (command: Command, { name, words, output, other
   }
 
   output.json = given.has('json')
-  checkOperands(operands, command.operands, name)
+
+  try {
+    checkOperands(operands, command.operands, name)
+  } catch (error) {
+    command.explainOperands?.(operands)
+    throw error
+  }
 
   const path = readFlag('config', META_FLAGS.config, given.get('config'), output)
   const config = path == null ? undefined : await (await import('./config.ts')).readConfig(path, settable, otherFlags)

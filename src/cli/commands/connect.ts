@@ -5,7 +5,7 @@ import { NODE_FLAGS, target } from '../node-flags.ts'
 import { PIPE_FLAGS, pipe } from '../pipe/pipe.ts'
 import { visit } from '../session.ts'
 import { callByTicket } from '../share/caller.ts'
-import { isMeantAsTicket, readTicket } from '../share/ticket.ts'
+import { explainSplitTicket, isMeantAsTicket, readTicket } from '../share/ticket.ts'
 import { visitByTicket } from '../share/visit.ts'
 import { openStdin, sizeOfStdin } from '../stdin.ts'
 import type { TesserasNode } from '../../node/create-node.ts'
@@ -13,6 +13,7 @@ import type { FarEnd } from '../pipe/pipe.ts'
 
 export const command = defineCommand({
   operands: ['PEER'],
+  explainOperands: explainSplitTicket,
   description: 'Joins stdin and stdout to a "tesseras listen", or to the service of a "tesseras expose", over an encrypted stream and across NATs. It ends when both sides have ended. PEER is the ticket that it printed, or @FILE to read that from a file. For a "listen" it may also be the ID, with --bootstrap, or an address that ends in /p2p/ID.',
   flags: { ...PIPE_FLAGS, ...NODE_FLAGS },
   examples: [

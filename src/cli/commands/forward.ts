@@ -7,7 +7,7 @@ import { Forwarder } from '../share/forwarder.ts'
 import { Incidents } from '../share/incidents.ts'
 import { withRoomForConnections } from '../share/limits.ts'
 import { tcpAddress } from '../share/tcp-address.ts'
-import { readTicket } from '../share/ticket.ts'
+import { explainSplitTicket, readTicket } from '../share/ticket.ts'
 import { Tunnel } from '../share/tunnel.ts'
 import { visitByTicket } from '../share/visit.ts'
 import type { TesserasNode } from '../../node/create-node.ts'
@@ -38,6 +38,7 @@ async function forward ({ services }: TesserasNode, ticket: Ticket, forwarder: F
 
 export const command = defineCommand({
   operands: ['TICKET', 'HOST:PORT'],
+  explainOperands: explainSplitTicket,
   description: 'Listens on the local TCP address HOST:PORT until SIGINT or SIGTERM, and carries each connection to the service of the "tesseras expose" that printed TICKET. It needs no option, and reconnects by itself. A bare port means 127.0.0.1, and port 0 any free one. @FILE reads the ticket from a file.',
   flags: NODE_FLAGS,
   examples: ['tesseras forward tess1… 127.0.0.1:2222'],

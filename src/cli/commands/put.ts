@@ -6,7 +6,7 @@ import { ValueTooLargeError } from '../../kademlia/index.ts'
 import { checkKademliaOptions, checkKey } from '../../kademlia/internal.ts'
 import { loadKeyFile } from '../../node/key-file.ts'
 import { defineCommand } from '../command.ts'
-import { untilStopped } from '../errors.ts'
+import { endedBySignal } from '../errors.ts'
 import { duration, toggle } from '../flags.ts'
 import { NODE_FLAGS, PRESET_FLAG } from '../node-flags.ts'
 import { PUBLISHER_FLAGS, checkWipe, describeWrite, publisherKeyFile } from '../publisher.ts'
@@ -108,7 +108,7 @@ export const command = defineCommand({
       await output.result({ key, ...result, publisher: peerIdFromPrivateKey(publisherKey).toString(), ttl }, line)
 
       if (keep) {
-        await untilStopped(keepRenewing(node, call))
+        await keepRenewing(node, call).catch(endedBySignal)
       }
     })
   }

@@ -6,7 +6,7 @@ import { readKeyFile } from '../../node/key-file.ts'
 import { formatAddress, scopeOf } from '../../wire/index.ts'
 import { defineCommand } from '../command.ts'
 import { smallBuffer } from '../doctor/host-advice.ts'
-import { UsageError, untilStopped } from '../errors.ts'
+import { UsageError, endedBySignal } from '../errors.ts'
 import { duration, toggle } from '../flags.ts'
 import { NODE_FLAGS, PRESET_FLAG, onAllAddresses } from '../node-flags.ts'
 import { publisherKeyFile } from '../publisher.ts'
@@ -134,7 +134,7 @@ export const command = defineCommand({
     const metrics = flags.metrics == null ? undefined : await MetricsServer.open(flags.metrics)
 
     try {
-      await untilStopped(withNode(call, flags.listen == null ? createOnDefaultPort(init) : createNode(init), async node => serve(node, call, metrics)))
+      await withNode(call, flags.listen == null ? createOnDefaultPort(init) : createNode(init), async node => serve(node, call, metrics)).catch(endedBySignal)
     } finally {
       metrics?.close()
     }

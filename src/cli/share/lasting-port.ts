@@ -1,7 +1,6 @@
 import { randomInt } from 'node:crypto'
-import { mkdir } from 'node:fs/promises'
 import { join } from 'node:path'
-import { codeOf, readOrCreate } from '../../platform/files.ts'
+import { codeOf, makeFolder, readOrCreate } from '../../platform/files.ts'
 import { formatAddress, parseAddress } from '../../wire/index.ts'
 import { onAllAddresses } from '../node-flags.ts'
 import type { CreateNodeInit } from '../../node/create-node.ts'
@@ -14,7 +13,7 @@ const RANGE = { from: 20_000, to: 32_768 }
 
 async function portOf (folder: string): Promise<number> {
   const path = join(folder, 'port')
-  await mkdir(folder, { recursive: true, mode: 0o700 })
+  await makeFolder(folder)
   const port = Number(await readOrCreate(path, `${randomInt(RANGE.from, RANGE.to)}\n`))
 
   if (!Number.isInteger(port) || port < 1 || port > 65_535) {

@@ -3,6 +3,7 @@ import { multiaddr } from '@multiformats/multiaddr'
 import { base32 } from 'multiformats/bases/base32'
 import { equals, unlessThrown } from '../../base/index.ts'
 import { sha256 } from '../../crypto/hash.ts'
+import { decodeText } from '../../platform/files.ts'
 import { choice, decode, encode, fixedBytes, id, isPlainUdp, isWebAddress, list, sizedBytes, struct, u16 } from '../../wire/index.ts'
 import { UsageError } from '../errors.ts'
 import { locatePath } from '../paths.ts'
@@ -157,6 +158,15 @@ export function isMeantAsTicket (word: string): boolean {
 }
 
 /**
+ * A ticket that a line break or a space has split leaves a command with too few operands, or too many
+ */
+export function explainSplitTicket ([first = '']: string[]): void {
+  if (first.toLowerCase().startsWith(PREFIX)) {
+    parseTicket(first)
+  }
+}
+
+/**
  * An operand is the ticket itself, or `@FILE`, which keeps it out of the list of processes
  */
 export async function readTicket (operand: string, output: Output): Promise<Ticket> {
@@ -166,5 +176,5 @@ export async function readTicket (operand: string, output: Output): Promise<Tick
 
   const path = String(locatePath({ value: operand.slice(1), source: operand }, warning => { output.warn(warning) }))
 
-  return parseTicket(await readFile(path, 'utf8').catch((error: Error) => { throw new UsageError(`cannot read the ticket file ${path}: ${error.message}`) }))
+  return parseTicket(await readFile(path).then(bytes => decodeText(bytes)).catch((error: Error) => { throw new UsageError(`cannot read the ticket file ${path}: ${error.message}`) }))
 }

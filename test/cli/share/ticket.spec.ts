@@ -1,7 +1,10 @@
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { multiaddr } from '@multiformats/multiaddr'
 import { expect } from 'aegir/chai'
 import { formatTicket, isMeantAsTicket, parseTicket } from '../../../src/cli/share/ticket.ts'
 import { toPeerId } from '../../../src/wire/index.ts'
+import { User } from '../helpers.ts'
 
 const TICKET = {
   command: 'expose',
@@ -39,6 +42,15 @@ describe('a ticket', () => {
 
   it('survives capitals and line breaks', () => {
     expect(plain(parseTicket(` ${WORD.toUpperCase().replace(/.{40}/g, '$&\r\n')}\n`))).to.deep.equal(plain(TICKET))
+  })
+
+  it('says that it is cut when a shell has split it, and is read from a file in UTF-16', async () => {
+    const user = new User()
+    const [start, rest] = [WORD.slice(0, 60), WORD.slice(60)]
+    writeFileSync(join(user.home, 'ticket'), `\ufeff${start}\r\n`, 'utf16le')
+    const runs = await Promise.all([`forward ${start}`, `connect ${start} ${rest}`, 'connect @ticket'].map(async line => user.run(line))).finally(async () => user.leave())
+
+    expect(runs.map(({ stderr }) => stderr)).to.deep.equal(new Array(3).fill(`tesseras: the ticket is cut short: it has 60 of its ${WORD.length} characters; copy all of it again\n`))
   })
 
   it('says that it is cut, wherever the cut is', () => {

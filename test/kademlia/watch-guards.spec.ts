@@ -1,6 +1,7 @@
 /* eslint-disable @typescript-eslint/explicit-function-return-type */
 import { expect } from 'aegir/chai'
 import { headOf } from '../../src/kademlia/record.ts'
+import { FindRecords } from '../../src/wire/messages/records.ts'
 import { Watch, WatchPush } from '../../src/wire/messages/watch.ts'
 import { MINUTE, addClient, bytes, contactOf, failure, grow, keyId, lie, plant, sign, simulate, total, watch } from './helpers.ts'
 
@@ -87,6 +88,17 @@ describe('a watch with a dishonest holder', () => {
     await network.run(writer.endpoint.channels.connect(reader.id, { hints: [contactOf(reader).address] }))
     expect(await push({ records: [sign(writer, 'k', 'unasked')] }, writer)).to.be.false()
     expect(watcher.states).to.deep.equal([['true']])
+  })
+
+  it('shows no push beside values that it can no longer read', async () => {
+    const { network, nodes, writer, watcher } = await setUp(7)
+
+    await writer.put('k', 'brief', { ttl: 2000 })
+    nodes.forEach(node => node.endpoint.rpc.handle(FindRecords, () => undefined))
+    await network.advance(3000)
+    await plant(network, writer, nodes[1], sign(writer, 'k', 'later'))
+    await network.advance(1000)
+    expect(watcher.states).to.deep.equal([['true'], ['brief', 'true']])
   })
 
   it('does not take one empty read for the truth, but does take half a minute of them', async () => {

@@ -18,7 +18,7 @@ const TAG_VALUE = 50
 const HEAD_START = 2000
 
 /**
- * Keeps one libp2p connection to each peer that we have a link to, in any number of topics
+ * Keeps the channel, and one libp2p connection, to each peer that we have a link to, in any number of topics
  */
 export class TopicConnections {
   readonly onFound = new Hook<[peer: NodeId]>()
@@ -45,6 +45,10 @@ export class TopicConnections {
     this.peers.set(peer, held)
 
     if (held.links++ === 0) {
+      // renewals are too far apart to keep every NAT open
+      const letGo = this.endpoint.channels.get(peer)?.hold()
+
+      signal.addEventListener('abort', () => { letGo?.() })
       this.keep(peer, signal).catch((err: unknown) => {
         if (!signal.aborted) {
           this.onLost.emit(peer, `libp2p did not connect: ${asError(err).message}`)

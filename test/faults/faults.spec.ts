@@ -69,6 +69,7 @@ const LIES: Array<[string, Rule[], () => Version]> = [
 
     return Object.assign(stream, { sink: async ([bytes]) => sink([bytes.subarray(0, -1)]) })
   })],
+  ['a stranger in a topic', ['topic-bounded', 'topic-connected'], () => sabotaged('topicDiscovery', 'getPeers', () => () => ['a stranger'])],
   ['a call that never ends', ['no-hang'], () => onFirstCall(async () => new Promise(() => {}))],
   ['an undocumented error', ['true-error', 'available'], () => onFirstCall(() => { throw new TypeError('broken') })]
 ]
@@ -102,7 +103,10 @@ describe('the fault simulator', () => {
 
   for (const [lie, rules, version] of LIES) {
     it(`catches ${lie}`, async () => {
-      const outcome = await run(version(), drawPlan(SMALL_SEED, []))
+      const plan = drawPlan(SMALL_SEED, [])
+
+      // a topic's own gets would meet the lies that are meant for the workload's
+      const outcome = await run(version(), rules.includes('topic-connected') ? plan : { ...plan, topic: [] })
 
       expect(outcome.violations.map(({ rule }) => rule)).to.include.members(rules)
       expect(describeFailure(outcome)).to.include(`seed ${SMALL_SEED}`).and.include(`broke ${rules[0]}`)

@@ -4,6 +4,7 @@ import { readKeptAfter, watchWarnings } from './checks/kept.ts'
 import { checkedGet, checkedWrite } from './checks/records.ts'
 import { checkRecovery } from './checks/recovery.ts'
 import { checkedDial } from './checks/streams.ts'
+import { Meeting } from './checks/topics.ts'
 import { Watcher } from './checks/watches.ts'
 import { MINUTE, SECOND } from './draw/chance.ts'
 import { describeFault } from './draw/plan.ts'
@@ -72,10 +73,11 @@ async function play (simulation: Simulation, crash: (err: unknown) => void): Pro
   faults.forEach(fault => { inflict(simulation, fault).catch(crash) })
   plan.steps.forEach(step => { perform(simulation, step).catch(crash) })
   const watchers = plan.watches.map(watch => new Watcher(simulation, watch, crash))
+  const meeting = new Meeting(simulation, plan.topic, crash)
 
   await simulation.until(Math.max(plan.duration + 10 * SECOND, ...faults.map(({ until }) => until + conditions.recovery + 1)))
   members.forEach(member => { verdicts.check('no-crash', member.life != null, () => `${member} did not start`) })
-  await Promise.race([checkRecovery(simulation, watchers), simulation.until(simulation.now + CHECKING_TIME)])
+  await Promise.race([checkRecovery(simulation, watchers, meeting), simulation.until(simulation.now + CHECKING_TIME)])
 
   for (const { member, life, what } of simulation.pending) {
     verdicts.check('no-hang', life == null || member.life !== life, () => `${what} never ended`)

@@ -102,6 +102,15 @@ describe('browsers behind NATs, on an https page', () => {
       }
     })
 
+    it('meet each other and the Node peer by a topic', async () => {
+      const members = [...pages, terminal]
+
+      await Promise.all(members.map(async member => {
+        expect(await member.call('meet', 'room', pages.length)).to.have.members(members.filter(other => other !== member).map(({ peerId }) => peerId))
+      }))
+      await Promise.all(members.map(async member => member.call('leave', 'room')))
+    })
+
     it('let the node exit, and come back when it has restarted at the same addresses', async () => {
       server.process.kill()
       expect((await server.process.exited()).code).to.equal(0)

@@ -90,6 +90,17 @@ export async function endWatch () {
   return node.services.udpEndpoint.getStats().record_events.pushesTaken
 }
 
+export async function meet (topic, others) {
+  const { topicDiscovery } = node.services
+
+  await topicDiscovery.join(topic)
+  await until(() => topicDiscovery.getPeers(topic).length === others, 30_000)
+
+  return topicDiscovery.getPeers(topic).map(String)
+}
+
+export const leave = async topic => node.services.topicDiscovery.leave(topic)
+
 export async function call (peer) {
   const { rdp, datagrams } = node.services
   const pong = new Promise(resolve => datagrams.addEventListener('datagram', ({ detail }) => resolve(textOf(detail.data)), { once: true }))

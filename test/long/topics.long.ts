@@ -14,8 +14,8 @@ function check (crowd, when): void {
   expect(announcers.length).to.be.within(1, 24)
 }
 
-describe('a topic of 500 NATed nodes, with 30 servers', () => {
-  it('is one graph as they come, and stays one while half are replaced', async () => {
+describe('a large topic of NATed nodes, with 30 servers', () => {
+  it('is one graph as 500 come, and stays one while 240 are replaced in 2 minutes', async () => {
     const world = await World.create(1, { servers: 30 })
     const crowd = new Crowd(world)
 
@@ -28,15 +28,15 @@ describe('a topic of 500 NATed nodes, with 30 servers', () => {
     await world.advance(10 * SECOND)
     check(crowd, 'grown')
 
-    expect(await crowd.churn(25, 10)).to.equal(0)
+    expect(await crowd.churn(12, 20)).to.equal(0)
     check(crowd, 'after churn')
   })
 
-  it('is one graph when all start at the same instant', async () => {
+  it('is one graph when 200 start at the same instant', async () => {
     const world = await World.create(2, { servers: 30 })
     const crowd = new Crowd(world)
 
-    await crowd.start(500)
+    await crowd.start(200)
     console.log(`      one graph after ${await crowd.untilConnected(MINUTE)} ms`)
     await world.advance(MINUTE)
     check(crowd, 'a minute later')

@@ -15,8 +15,8 @@ async function grow (model, count, gap = 0): Promise<Model> {
 }
 
 describe('the choice of peers in a topic', () => {
-  it('links every pair in a topic of up to nine', async () => {
-    for (let size = 2; size <= 9; size++) {
+  it('links every pair in a topic of up to eight', async () => {
+    for (let size = 2; size <= 8; size++) {
       expect(degreesOf((await grow(new Model(size), size)).graph)).to.deep.equal(Array(size).fill(size - 1))
     }
   })

@@ -108,6 +108,16 @@ describe('topics', () => {
     expect(total([a], 'topic_links', 'linked')).to.equal(2)
   })
 
+  it('keep a link through NATs that forget after 10 s', async () => {
+    const world = await World.create(14, { servers: 3 })
+    const nodes = [await world.add({ nat: { kind: 'symmetric', timeout: 10 * SECOND } }), await world.add({ nat: { kind: 'port-restricted', timeout: 10 * SECOND } })]
+
+    await world.run(Promise.all(nodes.map(async node => node.topicDiscovery.join('room'))))
+    await world.advance(3 * MINUTE)
+
+    expect([total(nodes, 'topic_links', 'linked'), total(nodes, 'topic_links', 'unlinked')]).to.deep.equal([2, 0])
+  })
+
   it('become one again after the network has been split', async () => {
     const world = await World.create(8, { servers: 4 })
     const crowd = new Crowd(world, { topicDiscovery: { maxPeers: 8 } })

@@ -2,6 +2,7 @@ import { HOUR, MINUTE, SECOND } from '../draw/chance.ts'
 import { REPLICAS } from '../model/conditions.ts'
 import { checkedGet, checkedWrite } from './records.ts'
 import { checkedDial, shareFamily } from './streams.ts'
+import type { Meeting } from './topics.ts'
 import type { Watcher } from './watches.ts'
 import type { Simulation } from '../simulation.ts'
 import type { Life, Member } from '../world/member.ts'
@@ -14,6 +15,7 @@ const WORK = {
   routing: ['lookups', 'pings'],
   dtun: ['calls'],
   rdp: ['streams', 'halfOpen'],
+  topics: ['joined', 'links'],
   records: ['calls', 'writes', 'repairs', 'transfers', 'backlog', 'watched', 'polled', 'watchers', 'watchLeases']
 }
 
@@ -86,7 +88,7 @@ async function checkSizes (simulation: Simulation, running: Running): Promise<vo
     await simulation.until(simulation.now + 7 * SECOND)
     running.forEach(([, life], index) => {
       const stats = life.udpEndpoint.getStats()
-      busy[index] = busy[index].filter(([group, name]) => stats[group][name] > 0)
+      busy[index] = busy[index].filter(([group, name]) => stats[group]?.[name] > 0)
     })
   }
 
@@ -109,7 +111,7 @@ async function checkSizes (simulation: Simulation, running: Running): Promise<vo
 /**
  * All that must hold once the network has had its time to recover
  */
-export async function checkRecovery (simulation: Simulation, watchers: Watcher[]): Promise<void> {
+export async function checkRecovery (simulation: Simulation, watchers: Watcher[], meeting: Meeting): Promise<void> {
   const { members, verdicts, history, chance } = simulation
   const running = members.flatMap<Running[number]>(member => member.life == null ? [] : [[member, member.life]])
 
@@ -121,6 +123,7 @@ export async function checkRecovery (simulation: Simulation, watchers: Watcher[]
     spaced(simulation, [...new Set(history.writes.map(({ key }) => key))], async key => checkedGet(simulation, ...chance.pick(running), key)),
     spaced(simulation, members, async callee => checkedDial(simulation, ...chance.pick(running.filter(([member]) => member !== callee && shareFamily(member, callee))), callee))
   ])
+  await meeting.checkAndEnd()
   await checkWatchers(simulation, running, watchers)
   await checkOneNetwork(simulation, running)
   await checkStrength(simulation, running)

@@ -15,6 +15,7 @@ export const RULES = {
   'kept-calm': 'a kept value is readable in a calm network',
   'kept-warning': 'renewals that fail give one warning, and a backlog',
   'watch-steady': 'a watch never repeats a state or ends by itself, and in a calm network drops only what has expired or been replaced',
+  'topic-bounded': 'a member of a topic has at most 16 peers, all of which have joined it',
   'stream-intact': 'a stream gives the bytes sent, and all of them or an error',
   'no-hang': 'every call ends',
   'no-crash': 'nothing throws unhandled, and every node starts and stops',
@@ -23,6 +24,7 @@ export const RULES = {
   'one-network': 'after recovery every node reads what one has just put',
   'watch-converges': 'after recovery every watch has what a get gives',
   'watch-prompt': 'after recovery every watch shows a put and a delete within a second',
+  'topic-connected': 'after recovery the members of a topic are one graph, with nobody else in it',
   'full-strength': 'after recovery a put reaches ten servers, or all that there are',
   'back-to-size': 'after recovery no work is left in progress, and tables fit the network'
 }

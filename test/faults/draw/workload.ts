@@ -105,3 +105,28 @@ export function drawWatches (chance: Chance, network: NetworkPlan, { writers, st
     key: chance.pick(keys)
   }))
 }
+
+export interface MembershipPlan {
+  at: number
+  node: number
+  joins: boolean
+}
+
+/**
+ * A topic for the writers, whom faults seek out, and some others. They share an address family, as only then can each call each.
+ */
+export function drawTopic (chance: Chance, { nodes }: NetworkPlan, { writers }: Workload, duration: number): MembershipPlan[] {
+  // its links keep channels open, and so would hide what becomes of idle ones
+  if (!chance.odds(0.5)) {
+    return []
+  }
+
+  const family = chance.pick(nodes[writers[0]].families)
+  const members = new Set([...writers, ...chance.sample([...nodes.keys()], chance.pick([2, 2, 6, 12, 40]))])
+
+  return [...members].filter(node => nodes[node].families.includes(family)).flatMap(node => {
+    const at = chance.odds(0.6) ? 0 : chance.between(0, duration - MINUTE)
+
+    return [{ at, node, joins: true }, ...chance.odds(0.2) ? [{ at: chance.between(at, duration - MINUTE), node, joins: false }] : []]
+  })
+}

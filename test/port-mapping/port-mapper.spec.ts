@@ -284,4 +284,20 @@ describe('port mapping', () => {
     await expect(addMapped(world, addHome(world), { outsidePort: 4000 })).to.eventually.be.rejectedWith('portMapping or outsidePort, not both')
     await expect(addMapped(world, addHome(world), { portMapping: 'yes' })).to.eventually.be.rejectedWith('portMapping must be true or false')
   })
+
+  it('goes on serving beside another node of its home, which it cannot reach with no hairpinning', async () => {
+    const world = await World.create(1, { servers: 1 })
+    const first = addHome(world)
+    const hosts = [first, first.nat.addHost(), first.nat.addHost()]
+    const nodes = []
+
+    for (const host of hosts) {
+      nodes.push(await addMapped(world, host))
+    }
+
+    await world.run(nodes[0].kademlia.get('key').catch(() => {}))
+    await world.network.advance(120_000)
+
+    expect(nodes.map(({ natProxy, natDetector }) => [natProxy.getStatus().confined, natDetector.state])).to.deep.equal(Array(3).fill([false, 'global']))
+  })
 })

@@ -4,7 +4,7 @@ import type { ProxyGuide } from './guide.ts'
 import type { Endpoint, Log } from '../../endpoint/internal.ts'
 import type { LeaseSet } from '../../lease/lease-set.ts'
 import type { Routing } from '../../node-manager/internal.ts'
-import type { Contact, NodeId } from '../../wire/index.ts'
+import type { Address, Contact, NodeId } from '../../wire/index.ts'
 
 /**
  * Beside the proxies, this many nodes are asked
@@ -188,10 +188,19 @@ export class UdpCheck {
     await guide.ready()
     const proxy = guide.proxies.at(0)?.path.address
     const closest = proxy == null ? undefined : await guide.closest(self, familyOf(proxy.host), 2 * SAMPLE_SIZE)
-    const contacts = proxy == null || closest == null ? undefined : shuffled(random, closest.filter(({ address }) => mayIntroduce(proxy, address))).slice(0, SAMPLE_SIZE)
+    const contacts = proxy == null || closest == null ? undefined : shuffled(random, closest.filter(({ address }) => mayIntroduce(proxy, address) && !this.isBehindOurNat(address))).slice(0, SAMPLE_SIZE)
     this.sample = contacts == null ? undefined : { at: clock.now(), contacts }
 
     return contacts
+  }
+
+  /**
+   * Many NATs do not hairpin, so the silence of a node at our own outside IP says nothing about UDP
+   */
+  private isBehindOurNat ({ host }: Address): boolean {
+    const { endpoint, guide } = this.components
+
+    return guide.proxies.some(({ observed }) => observed?.host === host) && !endpoint.localAddresses().some(local => local.host === host)
   }
 
   private async answers (contact: Contact): Promise<boolean> {

@@ -16,7 +16,7 @@ export interface Call<F extends Flags = Flags> {
   output: Output
 
   /**
-   * Aborts with an `InterruptedError` on SIGINT or SIGTERM
+   * Aborts with an `InterruptedError` on SIGINT, SIGTERM or SIGHUP
    */
   signal: AbortSignal
 }

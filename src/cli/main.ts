@@ -8,7 +8,7 @@ import { didYouMean, table } from './text.ts'
 const OVERVIEW = [
   'Usage: tesseras COMMAND [OPTIONS]',
   '',
-  'Store values in a peer-to-peer network, and reach any node by its ID, across NATs.',
+  'Store values, share ports and reach any node by its ID, across NATs.',
   '',
   'Commands:',
   ...table(Object.entries(COMMANDS).map(([name, { summary }]) => [name, summary]), '  '),

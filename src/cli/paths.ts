@@ -12,6 +12,10 @@ export function locatePath ({ value, source, folder }: Given, warn: (warning: Er
   }
 
   if (value !== '~' && !value.startsWith('~/') && !value.startsWith(`~${sep}`)) {
+    if (/^(~|\$\{?\w|%\w+%)/.test(value)) {
+      warn(new Error(`${source} is taken as written, ${value}, since only ~/ is expanded; start it with ./ if that is what you mean`))
+    }
+
     return folder == null ? value : resolve(folder, value)
   }
 

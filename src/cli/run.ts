@@ -38,13 +38,13 @@ export interface Invocation {
  */
 async function untilInterrupted<T> (work: (signal: AbortSignal) => Promise<T>): Promise<T> {
   const interruption = new AbortController()
-  const release = (): void => { process.off('SIGINT', interrupt).off('SIGTERM', interrupt) }
+  const release = (): void => { process.off('SIGINT', interrupt).off('SIGTERM', interrupt).off('SIGHUP', interrupt) }
   const interrupt = (signal: NodeJS.Signals): void => {
     release()
     interruption.abort(new InterruptedError(signal))
   }
 
-  process.on('SIGINT', interrupt).on('SIGTERM', interrupt)
+  process.on('SIGINT', interrupt).on('SIGTERM', interrupt).on('SIGHUP', interrupt)
 
   try {
     return await work(interruption.signal)

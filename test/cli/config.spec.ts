@@ -60,6 +60,12 @@ describe('cli: --config', () => {
     expect(['etc/state/identity', 'node/identity', 'k', '~', 'etc/~'].map(name => existsSync(join(user.home, name)))).to.deep.equal([true, true, true, false, false])
   })
 
+  it('warns of a variable in a path, which it does not expand', async () => {
+    writeFileSync(path, '{"dataDir": "$HOME/node"}')
+
+    expect((await user.run('id --config config.json')).stderr).to.include('dataDir in config.json is taken as written, $HOME/node').and.include('this one is new')
+  })
+
   it('goes on using a folder that was made under ./~, with a warning', async () => {
     const id = await user.output('id --data-dir ./~/node')
     writeFileSync(path, '{"dataDir": "~/node"}')

@@ -35,6 +35,8 @@ describe('the advice on a host', () => {
       expect(advice).to.have.lengthOf(1)
       expect(advice[0]).to.include(words)
     }
+
+    expect(advise({ ...JOINED, host, portMapping: { ...mapped, reachable: false }, seenAt: '11.9.9.9' }).at(-1)).to.include('is not the 11.9.9.9 that others see, so another NAT')
   })
 
   for (const [kind, host, words] of [

@@ -113,7 +113,7 @@ describe('cli: id, get --watch and put --keep', () => {
     await kademlia.delete('key', { minReplicas: 0 })
     expect(await next()).to.deep.equal([])
 
-    text.child.kill('SIGINT')
+    text.child.kill('SIGHUP')
     const { code, stdout } = await text.exited
     expect([code, stdout.toString()]).to.deep.equal([0, '\none\\ntwo\n\n\n'])
   })

@@ -3,7 +3,7 @@ import { asError } from '../../base/index.ts'
 import { createNode } from '../../node/create-node.ts'
 import { JoinError, NobodyAskedError } from '../../node-manager/index.ts'
 import { udpCheckRole } from '../../proxy/internal.ts'
-import { isWebAddress, parseAddress, scopeOf } from '../../wire/index.ts'
+import { isWebAddress, familyOf, parseAddress, scopeOf } from '../../wire/index.ts'
 import { CARRIER_NAMES } from '../carrier.ts'
 import { defineCommand } from '../command.ts'
 import { advise } from '../doctor/advice.ts'
@@ -84,6 +84,7 @@ async function report ({ peerId, services }: TesserasNode, call: NodeCall, { fai
     nat,
     provisional,
     translated,
+    seenAt: observed.map(address => parseAddress(address).host).find(host => familyOf(host) === 4 && scopeOf(host) === 'global'),
     local: observed.length > 0 && observed.every(address => scopeOf(parseAddress(address).host) !== 'global'),
     observers,
     rendezvous: rendezvous.length,

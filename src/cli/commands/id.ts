@@ -7,6 +7,7 @@ import { defineCommand } from '../command.ts'
 import { toggle } from '../flags.ts'
 import { NODE_FLAGS } from '../node-flags.ts'
 import { PUBLISHER_FLAGS, publisherKeyFile } from '../publisher.ts'
+import type { Output } from '../output.ts'
 import type { PrivateKey } from '@libp2p/interface'
 
 const FLAGS = {
@@ -18,12 +19,14 @@ const FLAGS = {
 /**
  * A running node has the folder locked, so it is opened only to make the key
  */
-async function identityIn (folder: string): Promise<PrivateKey> {
+async function identityIn (folder: string, output: Output): Promise<PrivateKey> {
   const key = await readKeyFile(join(folder, 'identity'))
 
   if (key != null) {
     return key
   }
+
+  output.note({ event: 'created' }, `${folder} has no identity yet, so this one is new`)
 
   const store = await DataDirStore.open(folder, { sync: false, logger: defaultLogger() })
 
@@ -40,7 +43,7 @@ export const command = defineCommand({
     const { 'data-dir': folder, 'as-publisher': asPublisher } = flags
 
     if (folder != null && !asPublisher) {
-      const peerId = peerIdFromPrivateKey(await identityIn(folder)).toString()
+      const peerId = peerIdFromPrivateKey(await identityIn(folder, output)).toString()
 
       await output.result({ peerId }, peerId)
       return

@@ -3,12 +3,15 @@ import { HostError } from '../../endpoint/index.ts'
 import { endpointOf } from '../../endpoint/internal.ts'
 import { createNode } from '../../node/create-node.ts'
 import { readKeyFile } from '../../node/key-file.ts'
+import { PortMappingError } from '../../port-mapping/index.ts'
 import { formatAddress, scopeOf } from '../../wire/index.ts'
 import { defineCommand } from '../command.ts'
 import { smallBuffer } from '../doctor/host-advice.ts'
+import { anotherNat } from '../doctor/mapping-advice.ts'
 import { UsageError, endedBySignal } from '../errors.ts'
 import { duration, toggle } from '../flags.ts'
 import { NODE_FLAGS, PRESET_FLAG, onAllAddresses } from '../node-flags.ts'
+import { mappingFields } from '../port-mapping.ts'
 import { publisherKeyFile } from '../publisher.ts'
 import { MetricsServer, metricsAddress } from '../serve/metrics.ts'
 import { addStatusGauges, describeStatus, statusOf } from '../serve/status.ts'
@@ -96,6 +99,14 @@ async function serve (node: TesserasNode, { flags, output, signal }: Call<typeof
 
   if (flags.listen == null && endpoint.localAddresses().some(({ port }) => port !== DEFAULT_PORT)) {
     output.warn(new Error(`UDP port ${DEFAULT_PORT} is in use, so this node took a free one`))
+  }
+
+  // a node that has peers hears of this from their probes
+  const mapping = mappingFields(node)
+  const natAdvice = mapping != null && mapping.reachable == null && anotherNat(mapping)
+
+  if (natAdvice !== false) {
+    output.warn(new PortMappingError(natAdvice))
   }
 
   const bufferAdvice = smallBuffer(endpoint.udp)

@@ -33,6 +33,7 @@ export interface Findings {
    * Unset without --port-mapping
    */
   portMapping?: MappingFields
+  seenAt?: string
   host: HostFindings
 
   /**
@@ -132,8 +133,8 @@ const NETWORK_CHECKS: Array<(findings: Findings) => string | false> = [
 ]
 
 export function advise (findings: Findings): string[] {
-  const { link, portMapping } = findings
+  const { link, portMapping, seenAt } = findings
   const network = findings.problem == null ? (findings.confined ? CONFINED_CHECKS : NETWORK_CHECKS).map(check => check(findings)) : WHEN_ALONE[findings.problem]
 
-  return [...network, ...portMapping == null ? [] : MAPPING_CHECKS.map(check => check(portMapping)), ...link == null ? [] : LINK_CHECKS.map(check => check(link)), ...HOST_CHECKS.map(check => check(findings.host))].filter(advice => advice !== false)
+  return [...network, ...portMapping == null ? [] : MAPPING_CHECKS.map(check => check({ ...portMapping, seenAt })), ...link == null ? [] : LINK_CHECKS.map(check => check(link)), ...HOST_CHECKS.map(check => check(findings.host))].filter(advice => advice !== false)
 }

@@ -14,6 +14,22 @@ function check (crowd, when): void {
   expect(announcers.length).to.be.within(1, 24)
 }
 
+describe('a topic of eight NATed nodes that start together', () => {
+  it('links every pair within 5 s at 1% loss, for 20 seeds', async () => {
+    const times = []
+
+    for (let seed = 1; seed <= 20; seed++) {
+      const world = await World.create(seed, { link: { loss: 0.01 } })
+      const crowd = new Crowd(world)
+
+      await crowd.start(8)
+      times.push(await world.until(() => degreesOf(crowd.graph).every(degree => degree === 7), 5 * SECOND))
+    }
+
+    console.log(`      ${Math.min(...times)} to ${Math.max(...times)} ms`)
+  })
+})
+
 describe('a large topic of NATed nodes, with 30 servers', () => {
   it('is one graph as 500 come, and stays one while 240 are replaced in 2 minutes', async () => {
     const world = await World.create(1, { servers: 30 })

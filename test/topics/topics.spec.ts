@@ -24,15 +24,13 @@ async function announced (world): Promise<string[]> {
 
 describe('topics', () => {
   it('make one mesh within 5 s of eight NATed nodes that start together', async () => {
-    for (const seed of [1, 2]) {
-      const world = await World.create(seed, { link: { loss: 0.01 } })
-      const crowd = new Crowd(world)
+    const world = await World.create(1, { link: { loss: 0.01 } })
+    const crowd = new Crowd(world)
 
-      await crowd.start(8)
-      await world.advance(5 * SECOND)
+    await crowd.start(8)
+    await world.advance(5 * SECOND)
 
-      expect(degreesOf(crowd.graph)).to.deep.equal(Array(8).fill(7))
-    }
+    expect(degreesOf(crowd.graph)).to.deep.equal(Array(8).fill(7))
   })
 
   it('bound links, announcers and watchers in a crowd, which stays one under churn', async () => {

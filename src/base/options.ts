@@ -101,6 +101,14 @@ export const bytesOrText: Rule<Uint8Array> = (value, name) => typeof value === '
 /**
  * An object whose shape only the type checker knows
  */
+export const abortSignal: Rule<AbortSignal | undefined> = (value, name) => {
+  if (value != null && (typeof value !== 'object' || !('aborted' in value))) {
+    throw invalid(name, 'an AbortSignal', value)
+  }
+
+  return (value ?? undefined) as AbortSignal | undefined
+}
+
 export function object<T extends object> (): Rule<T> {
   return rule('an object', value => typeof value === 'object' && value !== null && !Array.isArray(value))
 }

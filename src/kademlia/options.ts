@@ -1,5 +1,5 @@
 import { isPrivateKey } from '@libp2p/interface'
-import { bytesOrText, callable, checkOptions, flag, integer, invalid, object, oneOf, optional } from '../base/index.ts'
+import { abortSignal, bytesOrText, callable, checkOptions, flag, integer, invalid, object, oneOf, optional } from '../base/index.ts'
 import { MAX_CONTACTS, MAX_KEY_LENGTH, toNodeId } from '../wire/index.ts'
 import { MAX_RECORDS_PER_KEY, MAX_TTL, MAX_VALUE_SIZE } from './record.ts'
 import type { Selector, Validator } from './interface.ts'
@@ -16,14 +16,6 @@ const ed25519Key: Rule<PrivateKey> = (value, name) => {
   }
 
   return value
-}
-
-const signal: Rule<AbortSignal | undefined> = (value, name) => {
-  if (value != null && (typeof value !== 'object' || !('aborted' in value))) {
-    throw invalid(name, 'an AbortSignal', value)
-  }
-
-  return (value ?? undefined) as AbortSignal | undefined
 }
 
 /**
@@ -96,7 +88,7 @@ export interface ReadOptions {
 }
 
 export function checkDelete (options: unknown, { replicas }: KademliaOptions): WriteOptions {
-  const given = checkOptions('delete', options, { signal, publisherKey: optional(ed25519Key), minReplicas: integer(1, 0, replicas), wipeV0: flag(false) })
+  const given = checkOptions('delete', options, { signal: abortSignal, publisherKey: optional(ed25519Key), minReplicas: integer(1, 0, replicas), wipeV0: flag(false) })
 
   // nothing shorter is sure to outlive a value on a holder that is away
   return { ...given, ttl: MAX_TTL }
@@ -104,7 +96,7 @@ export function checkDelete (options: unknown, { replicas }: KademliaOptions): W
 
 export function checkPut (options: unknown, { replicas, ttl, maxTtl }: KademliaOptions): WriteOptions {
   const given = checkOptions('put', options, {
-    signal,
+    signal: abortSignal,
     publisherKey: optional(ed25519Key),
     minReplicas: integer(1, 0, replicas),
     ttl: integer(ttl, 1, maxTtl),
@@ -125,10 +117,10 @@ export function checkPut (options: unknown, { replicas, ttl, maxTtl }: KademliaO
 }
 
 export function checkWatch (options: unknown): Omit<ReadOptions, 'quorum'> {
-  return checkOptions('watch', options, { signal, publisher: optional(toNodeId), firstClaim: flag(false) })
+  return checkOptions('watch', options, { signal: abortSignal, publisher: optional(toNodeId), firstClaim: flag(false) })
 }
 
 export function checkGet (options: unknown, { replicas }: KademliaOptions): ReadOptions {
   // a put that found holders down has stored on spares, so no fewer than all are sure to overlap with it
-  return checkOptions('get', options, { signal, quorum: integer(replicas, 1, replicas), publisher: optional(toNodeId), firstClaim: flag(false) })
+  return checkOptions('get', options, { signal: abortSignal, quorum: integer(replicas, 1, replicas), publisher: optional(toNodeId), firstClaim: flag(false) })
 }

@@ -14,7 +14,7 @@ import type { Datastore } from 'interface-datastore'
 
 export interface ServicesInit {
   /**
-   * @default the first free port from 4000
+   * @default the first free port from 4000 that no other node of this host has had; name it to restart a node
    */
   port?: number
 

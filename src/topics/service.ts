@@ -1,6 +1,6 @@
 import { AbortError, TypedEventEmitter, peerDiscoverySymbol, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
 import { raceSignal } from 'race-signal'
-import { CapacityError, bytesOrText, checkOptions, concat, fromText, integer, invalid, listOf, object, optional, shareEventLoop, started, within } from '../base/index.ts'
+import { CapacityError, abortSignal, bytesOrText, checkOptions, concat, fromText, integer, invalid, listOf, shareEventLoop, started, within } from '../base/index.ts'
 import { sha256 } from '../crypto/hash.ts'
 import { endpointOf } from '../endpoint/internal.ts'
 import { routingOf } from '../node-manager/internal.ts'
@@ -34,7 +34,7 @@ const topicName: Rule<[id: NodeId, label: string]> = (value, name) => {
 }
 
 const RULES = { topics: listOf(topicName), maxPeers: integer(16, 8, 256), maxTopics: integer(64) }
-const CALL_RULES = { signal: optional(object<AbortSignal>()) }
+const CALL_RULES = { signal: abortSignal }
 
 export class TopicService extends TypedEventEmitter<TopicDiscoveryEvents> implements TopicDiscovery, Startable {
   readonly [Symbol.toStringTag] = '@libp2p-tesseras/topic-discovery'

@@ -194,6 +194,7 @@ describe('topics', () => {
     expect(() => topicDiscovery({ topics: 'room' })({})).to.throw('topicDiscovery.topics must be an array')
     expect(() => topicDiscovery({ maxPeers: 2 })({})).to.throw('from 8 to 256')
     expect(await world.failure(topics.join(''))).to.have.property('name', 'InvalidParametersError')
+    expect(await world.failure(topics.join('room', { signal: {} }))).to.have.property('name', 'InvalidParametersError')
     expect(await world.failure(topics.join(7))).to.have.property('name', 'InvalidParametersError')
     expect(await world.failure(topics.join('room', { signal: AbortSignal.abort() }))).to.have.property('name', 'AbortError')
     await world.run(topics.leave('never joined'))

@@ -1,4 +1,5 @@
 import { raceSignal } from 'race-signal'
+import { asError, sleep } from '../../base/index.ts'
 import { endpointOf } from '../../endpoint/internal.ts'
 import { formatAddress } from '../../wire/index.ts'
 import { defineCommand } from '../command.ts'
@@ -18,12 +19,29 @@ import type { IssuerCall, IssuerNode } from '../share/issuer.ts'
 import type { Ticket } from '../share/ticket.ts'
 
 const RDP_PORT = 5001
+const NETWORK_CHECK_INTERVAL = 250
 
 /**
  * One that needs no root, and that the same service on the caller's machine has not taken
  */
 function suggestedPort ({ port }: Address): number {
   return port === 22 ? 2222 : port + (port < 20_000 ? 10_000 : -10_000)
+}
+
+/**
+ * A lasting service may start before its network does
+ */
+async function waitForNetwork ({ services }: IssuerNode, { output, signal }: IssuerCall): Promise<void> {
+  const failure = await services.nodeManager.joined({ signal }).catch(asError)
+  signal.throwIfAborted()
+
+  if (failure != null) {
+    output.note({ event: 'offline', message: failure.message }, `offline, and still trying: ${failure.message}`)
+
+    while (services.nodeManager.status !== 'online' || services.dtun.getRendezvous().length === 0) {
+      await sleep(endpointOf(services).clock, NETWORK_CHECK_INTERVAL, signal)
+    }
+  }
 }
 
 async function expose (node: IssuerNode, service: Address, call: IssuerCall): Promise<never> {
@@ -59,6 +77,10 @@ async function expose (node: IssuerNode, service: Address, call: IssuerCall): Pr
 
   try {
     await node.services.rdp.listen(RDP_PORT, exposer.handle)
+
+    if (call.flags['data-dir'] != null && hasBootstrap(call)) {
+      await waitForNetwork(node, call)
+    }
 
     let ticket = await issueTicket(node, call, { command: 'expose', port: RDP_PORT, secret })
     show({ ...readyEvent(node), service: name }, `ready to share ${name}`, ticket)

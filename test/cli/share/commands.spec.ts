@@ -35,6 +35,19 @@ describe('cli: tickets', () => {
     await user.leave()
   })
 
+  it('come once the server is up, for an expose with a data folder that started first', async () => {
+    const { node } = await user.node()
+    const listen = node.getMultiaddrs().map(address => address.decapsulateCode(421))
+    await node.stop()
+    writeFileSync(join(user.home, 'quick.json'), '{"nodeManager": {"joinTimeout": 200}}')
+
+    const exposing = user.start(`expose ${port} --data-dir kept --config quick.json --json ${LOOPBACK} --bootstrap ${listen[0]}`)
+    await exposing.stderr.line(/"offline"/)
+    await user.node({ listen })
+
+    expect(await echo(await ready(`forward ${JSON.parse(await exposing.stdout.line()).ticket} 0 ${LOOPBACK}`), 'late')).to.equal('late')
+  })
+
   it('take a caller into a private network, whatever its environment says, and let nobody in without the secret', async () => {
     const { flags } = await user.node({ networkKey: 'ours' })
     const exposing = user.start(`expose ${port} ${flags}`, { env: { TESSERAS_NETWORK_KEY: 'ours' } })

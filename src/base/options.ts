@@ -98,9 +98,6 @@ const bytes = rule<Uint8Array>('a Uint8Array or a string', value => value instan
  */
 export const bytesOrText: Rule<Uint8Array> = (value, name) => typeof value === 'string' ? new TextEncoder().encode(value) : bytes(value, name)
 
-/**
- * An object whose shape only the type checker knows
- */
 export const abortSignal: Rule<AbortSignal | undefined> = (value, name) => {
   if (value != null && (typeof value !== 'object' || !('aborted' in value))) {
     throw invalid(name, 'an AbortSignal', value)
@@ -109,6 +106,9 @@ export const abortSignal: Rule<AbortSignal | undefined> = (value, name) => {
   return (value ?? undefined) as AbortSignal | undefined
 }
 
+/**
+ * An object whose shape only the type checker knows
+ */
 export function object<T extends object> (): Rule<T> {
   return rule('an object', value => typeof value === 'object' && value !== null && !Array.isArray(value))
 }

@@ -2,6 +2,7 @@ import { mkdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect } from 'aegir/chai'
 import { NODE_FLAGS, peer, target } from '../../src/cli/node-flags.ts'
+import { WEB_FLAGS } from '../../src/cli/serve/web-flags.ts'
 import { foldList } from '../../src/cli/text.ts'
 import { readKeyFile } from '../../src/node/key-file.ts'
 import { User, jsonLines } from './helpers.ts'
@@ -35,6 +36,7 @@ describe('cli: what people type', () => {
       expect(NODE_FLAGS.listen.rule([port], '--listen').filter(address => address !== '[::]:4005')).to.deep.equal(['0.0.0.0:4005'])
     }
 
+    expect(WEB_FLAGS.web.rule(['443'], '--web')).to.include('0.0.0.0:443')
     expect(() => NODE_FLAGS.listen.rule(['70000'], '--listen')).to.throw(/the port in --listen must be .*65535/)
     expect(NODE_FLAGS.bootstrap.rule([`/dnsaddr/example.org/p2p/${ID}`], '--bootstrap')).to.have.length(1)
   })

@@ -68,7 +68,7 @@ describe('cli: the web port', () => {
 
   it('refuses flags that do not fit, in one line', async () => {
     await Promise.all([
-      ['--web 443', 2, /--web must be HOST:PORT/],
+      ['--web example.org', 2, /--web must be HOST:PORT/],
       ['--web-plain', 2, /need --web HOST:PORT/],
       ['--web 127.0.0.1:0 --web-cert a', 2, /need each other/],
       ['--web 127.0.0.1:0 --web-plain --web-key a', 2, /does not go with/],

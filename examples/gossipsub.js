@@ -22,11 +22,12 @@ async function start () {
 }
 
 const [alice, bob, carol] = await Promise.all([start(), start(), start()])
-const { pubsub } = alice.services
 
-// gossipsub keeps no message for those who come later
-while (pubsub.getSubscribers('news').length < 2) {
-  await once(pubsub, 'subscription-change')
+// gossipsub keeps no message for those who come later, so wait until each has heard of the other two
+for (const { services: { pubsub } } of [alice, bob, carol]) {
+  while (pubsub.getSubscribers('news').length < 2) {
+    await once(pubsub, 'subscription-change')
+  }
 }
 
 const heard = Object.entries({ Bob: bob, Carol: carol }).map(async ([name, node]) => {
@@ -34,7 +35,7 @@ const heard = Object.entries({ Bob: bob, Carol: carol }).map(async ([name, node]
   console.log(`${name} hears: ${new TextDecoder().decode(detail.data)}`)
 })
 
-await pubsub.publish('news', new TextEncoder().encode('Hello, everyone'))
+await alice.services.pubsub.publish('news', new TextEncoder().encode('Hello, everyone'))
 await Promise.all(heard)
 
 await Promise.all([alice, bob, carol].map(node => node.stop()))

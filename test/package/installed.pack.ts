@@ -10,7 +10,7 @@ import { EXAMPLES } from './examples.ts'
 import { ENV, ROOT, pack, quickStart, run } from './tarball.ts'
 
 const { devDependencies } = JSON.parse(await readFile(join(ROOT, 'package.json'), 'utf8'))
-const FOR_EXAMPLES = ['@libp2p/identify', '@libp2p/tcp', '@libp2p/noise', '@libp2p/ping'].map(name => `${name}@${devDependencies[name]}`)
+const FOR_EXAMPLES = ['@libp2p/gossipsub', '@libp2p/identify', '@libp2p/tcp', '@libp2p/noise', '@libp2p/ping'].map(name => `${name}@${devDependencies[name]}`)
 
 describe('the installed package', function () {
   this.timeout(900_000)

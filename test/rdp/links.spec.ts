@@ -68,6 +68,17 @@ describe('a stream on a hard link', () => {
     expect((await shares(1000, flow))[0]).to.be.above(0.85)
   })
 
+  it('does so within two minutes after a policer of 16 kbit/s, through which a hundred segments take over one', async () => {
+    const { network, link, addFlow, shares } = await bottleneck({ bandwidth: 1e6, policer: 16_000, policerBurst: 4000 })
+    const flow = await addFlow()
+
+    await network.advance(300_000)
+    link.set({ policer: Infinity })
+    await network.advance(120_000)
+
+    expect((await shares(5000, flow))[0]).to.be.above(0.8)
+  })
+
   it('does not take a passing fade for a policer', async () => {
     const { network, link, addFlow, shares } = await bottleneck()
     const flow = await addFlow()

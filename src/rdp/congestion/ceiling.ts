@@ -10,6 +10,11 @@ const CLEAN_ROUNDS = 4
 const CLEAN_SEGMENTS = 100
 
 /**
+ * Under a low ceiling those segments would take minutes, so a sample that has lost nothing for this long is clean too
+ */
+const CLEAN_TIME = 5_000
+
+/**
  * What it takes to start a trial: two samples of so many segments that lose more than the tolerated share, with at most
  * `gap` clean ones between them. On a short path a trial costs a few ms, and a reader that falls behind loses by fits.
  */
@@ -35,6 +40,11 @@ const AGREEMENT = 1.25
 const HEADROOM = 0.98
 const FIRST_RISE = 1 / 512
 const MAX_RISE = 1 / 4
+
+/**
+ * In bytes a ms. What gets through while we back off from timeouts can be far less, and at such a rate no sample would ever end.
+ */
+const MIN_RATE = 2
 
 /**
  * What was learnt of the noise fades by this share with each sample, and half as fast after each trial that confirms it
@@ -129,7 +139,9 @@ export class Ceiling {
     // three standard deviations above the noise
     const lossy = !this.onTrial && sample.lost / segmentSize > expected + 3 * Math.sqrt(expected) + tolerated * sent + 1
 
-    if (sample.rounds < (lossy ? LOSSY_ROUNDS : CLEAN_ROUNDS) || sample.acked < (lossy ? segments : CLEAN_SEGMENTS) * segmentSize) {
+    const sparse = sample.acked < (lossy ? segments : CLEAN_SEGMENTS) * segmentSize
+
+    if (sample.rounds < (lossy ? LOSSY_ROUNDS : CLEAN_ROUNDS) || (sparse && (sample.lost > 0 || sample.duration < CLEAN_TIME))) {
       return
     }
 
@@ -142,6 +154,9 @@ export class Ceiling {
       this.lower(sample, now, path)
     } else {
       this.suspect = ++this.cleanSamples > gap ? undefined : this.suspect
+
+      // a rise of less than one segment in a sample would test nothing
+      this.rise = sparse ? Math.max(this.rise, Math.min(MAX_RISE, 1 / sent)) : this.rise
       this.raise(sample, path)
     }
   }
@@ -166,7 +181,7 @@ export class Ceiling {
     if (path.isShort && (before.rate === Infinity || !ratesAgree)) {
       this.startTrial({ of: 'window', lossRate, before }, Math.min(sample.window, suspect.window), now)
     } else if (ratesAgree) {
-      this.startTrial({ of: 'rate', lossRate, before }, (sample.rate + suspect.rate) / 2, now)
+      this.startTrial({ of: 'rate', lossRate, before }, Math.max(MIN_RATE, (sample.rate + suspect.rate) / 2), now)
     }
   }
 

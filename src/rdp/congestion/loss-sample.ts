@@ -7,9 +7,9 @@ export class LossSample {
   rounds = 0
   acked = 0
   lost = 0
+  duration = 0
 
   private readonly startedAt: number
-  private duration = 0
   private heldBack = 0
   private inFlightSum = 0
 

@@ -24,6 +24,11 @@ export class Watcher {
   private readonly ended = new AbortController()
   private state?: State
 
+  /**
+   * A write that its publisher signs again has a new version, and so makes a new state
+   */
+  private versions = ''
+
   constructor (simulation: Simulation, { at, node, key }: WatchPlan, crash: (err: unknown) => void) {
     this.simulation = simulation
     this.member = simulation.members[node]
@@ -80,7 +85,7 @@ export class Watcher {
 
       try {
         for await (const entries of member.asleep ? [] : life.kademlia.watch(this.key, { signal })) {
-          this.judge(checkEntries(simulation, `${this}`, this.key, entries))
+          this.judge(checkEntries(simulation, `${this}`, this.key, entries), entries.map(({ version }) => version).sort().join())
         }
 
         verdicts.check('watch-steady', this.state == null || signal.aborted || member.life !== life, () => `${this} ended by itself`)
@@ -94,13 +99,14 @@ export class Watcher {
     }
   }
 
-  private judge (state: State): void {
+  private judge (state: State, versions: string): void {
     const { simulation, simulation: { verdicts, conditions, history, now }, state: before } = this
     const untouched = conditions.faultsSince(0).length === 0
 
     this.state = state
     simulation.log(`${this} gave ${describe(state)}`)
-    verdicts.check('watch-steady', describe(state) !== describe(before), () => `${this} gave ${describe(state)} twice in a row`)
+    verdicts.check('watch-steady', describe(state) !== describe(before) || versions !== this.versions, () => `${this} gave ${describe(state)} twice in a row`)
+    this.versions = versions
 
     for (const write of before?.filter(write => !state.includes(write)) ?? []) {
       const mayHaveEnded = write?.put == null || history.rivals(write).length > 0 || (!history.isKept(write) && now >= write.began + write.put.ttl - 5 * SECOND)

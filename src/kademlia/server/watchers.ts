@@ -1,10 +1,11 @@
-import { Alarm, RecentMap, Semaphore, Tally, sleep } from '../../base/index.ts'
-import { MAX_BODY_LENGTH, PUSH_OVERHEAD, Unwatch, Watch, WatchPush, compareDistance, originOf, recordLength, scopeOf } from '../../wire/index.ts'
+import { Alarm, Semaphore, Tally } from '../../base/index.ts'
+import { Unwatch, Watch, compareDistance, originOf, scopeOf } from '../../wire/index.ts'
 import { digestOfValues } from '../client/checks.ts'
-import { detach } from '../context.ts'
+import { WatchPusher, fitsPush } from './watch-pusher.ts'
+import type { WatchLease, WatchedKey, Watcher } from './watch-pusher.ts'
 import type { Channel } from '../../endpoint/internal.ts'
 import type { Routing } from '../../node-manager/internal.ts'
-import type { Grant, NodeId, Push } from '../../wire/index.ts'
+import type { Grant, NodeId } from '../../wire/index.ts'
 import type { KademliaContext } from '../context.ts'
 import type { SignedRecord } from '../record.ts'
 import type { Held } from '../store/held.ts'
@@ -17,55 +18,7 @@ const LIFETIME = 60_000
  */
 const WATCH_CAPS = { perKey: 256, perKeyAndOrigin: 64, perWatcher: 1024, perOrigin: 2048, watchers: 1024, watchersPerOrigin: 128 }
 
-/**
- * The pause after a push, in which further changes gather, and after one that went unanswered
- */
-const PAUSE = { answered: 20, unanswered: 1_000 }
 const PUSHES_PER_WATCHER = 4
-
-/**
- * Records that wait for a push: for one lease, and in all. A watcher that misses some is sent a digest instead.
- */
-const MAX_QUEUED = { perLease: 32, total: 4096 }
-const ROOM = MAX_BODY_LENGTH - PUSH_OVERHEAD
-
-interface Watcher {
-  readonly channel: Channel
-  readonly origin?: string
-  readonly leases: Map<NodeId, WatchLease>
-  readonly pushes: Semaphore
-  release(): void
-}
-
-interface WatchedKey {
-  readonly id: NodeId
-  readonly leases: Set<WatchLease>
-
-  /**
-   * When the next of its values ends, as a date, and the alarm for that
-   */
-  endsAt: number
-  readonly expiry: Alarm
-  summed?: { of?: readonly Held[], digest: string }
-}
-
-interface WatchLease {
-  readonly watcher: Watcher
-  readonly key: WatchedKey
-  expiresAt: number
-
-  /**
-   * The IDs of the records to push
-   */
-  readonly queue: string[]
-
-  /**
-   * There has been a change that `queue` does not tell
-   */
-  untold: boolean
-  closer: boolean
-  pushing: boolean
-}
 
 export interface WatchServerComponents extends KademliaContext {
   routing: Routing
@@ -73,7 +26,7 @@ export interface WatchServerComponents extends KademliaContext {
 }
 
 /**
- * Grants leases on keys, and pushes each change to their watchers. A lease is tied to its watcher's
+ * Grants leases on keys, and notices each change that their watchers should hear of. A lease is tied to its watcher's
  * channel, so pushes go only to an address that has proven itself, and nobody else can take or end it.
  */
 class WatchServer {
@@ -86,12 +39,13 @@ class WatchServer {
   private readonly keys = new Map<NodeId, WatchedKey>()
   private readonly leasesByOrigin = new Tally<string | undefined>()
   private readonly watchersByOrigin = new Tally<string | undefined>()
-  private readonly queued = new RecentMap<string, SignedRecord>(MAX_QUEUED.total)
+  private readonly pusher: WatchPusher
   private readonly alarm: Alarm
 
   constructor (components: WatchServerComponents) {
     const { endpoint: { id, rpc, clock, channels, monitor }, routing, store, signal } = this.components = components
     this.alarm = new Alarm(clock, () => { this.expire() }, signal)
+    this.pusher = new WatchPusher(components, { has: lease => this.leases.has(lease), remove: lease => { this.remove(lease) }, digest: key => this.digest(key) })
 
     rpc.handle(Watch, (keyId, { channel }) => {
       const status = channel == null ? 'refused' : this.admit(keyId, channel)
@@ -115,7 +69,7 @@ class WatchServer {
       for (const key of this.keys.values()) {
         for (const lease of compareDistance(key.id, contact.id, id) < 0 ? key.leases : []) {
           lease.closer = true
-          this.push(lease)
+          this.pusher.push(lease)
         }
       }
     }, signal)
@@ -267,97 +221,19 @@ class WatchServer {
     }
 
     const date = clock.date()
-    const record = typeof change === 'object' && recordLength(change) <= ROOM ? change : undefined
+    const record = typeof change === 'object' && fitsPush(change) ? change : undefined
     const untold = key.endsAt <= date || change !== record
 
     key.endsAt = Math.min(...this.values(key, date).map(({ until }) => until))
     key.expiry.set(clock.now() + key.endsAt - date + 1)
 
-    if (record != null) {
-      this.queued.set(record.id, record)
-    }
-
     if (untold) {
       key.summed = undefined
     }
 
-    for (const lease of untold || record != null ? key.leases : []) {
-      const full = lease.queue.length >= MAX_QUEUED.perLease
-
-      lease.queue.push(...record == null || full ? [] : [record.id])
-      lease.untold ||= untold || full
-      this.push(lease)
+    if (untold || record != null) {
+      this.pusher.tell(key, record, untold)
     }
-  }
-
-  /**
-   * Pushes to one lease go one at a time, until there is nothing more to tell
-   */
-  private push (lease: WatchLease): void {
-    const { endpoint: { clock }, signal } = this.components
-
-    if (lease.pushing || !this.leases.has(lease) || !(lease.queue.length > 0 || lease.untold || lease.closer)) {
-      return
-    }
-
-    lease.pushing = true
-    detach(this.components, lease.watcher.pushes.run(async () => this.send(lease)).then(async pause => {
-      await sleep(clock, pause, signal)
-      lease.pushing = false
-      this.push(lease)
-    }))
-  }
-
-  /**
-   * Resolves with the pause before the next
-   */
-  private async send (lease: WatchLease): Promise<number> {
-    const { endpoint: { rpc }, counters, log } = this.components
-    const { channel } = lease.watcher
-
-    if (!this.leases.has(lease)) {
-      return 0
-    }
-
-    const push = this.nextPush(lease)
-    counters.pushesSent++
-
-    try {
-      const { body: wanted } = await rpc.request(WatchPush, channel, push)
-      this.remove(wanted ? undefined : lease)
-
-      return PAUSE.answered
-    } catch (error) {
-      log('could not push a change of %k to %p: %e', push.keyId, channel.peer, error)
-      lease.untold = true
-      lease.closer ||= push.closer
-
-      return PAUSE.unanswered
-    }
-  }
-
-  private nextPush (lease: WatchLease): Push {
-    const { key, queue, closer } = lease
-    const records: SignedRecord[] = []
-
-    for (let room = ROOM; queue.length > 0; queue.shift()) {
-      const record = this.queued.get(queue[0])
-
-      if (record == null) {
-        lease.untold = true
-      } else if ((room -= recordLength(record)) < 0) {
-        break
-      } else {
-        records.push(record)
-      }
-    }
-
-    // a digest that counted records still to come would cost the watcher a read
-    const digest = lease.untold && (queue.length === 0 || queue.length > MAX_QUEUED.perLease / 2) ? this.digest(key) : undefined
-    lease.untold &&= digest == null
-    lease.closer = false
-
-    return { keyId: key.id, records, digest, closer }
   }
 }
 

@@ -5,6 +5,7 @@ import { WILDCARD, formatAddress, isWebAddress, parseAddress, parseDnsAddr, pars
 import { text, toggle, whole } from './flags.ts'
 import type { Flags } from './flags.ts'
 import type { Rule } from '../base/index.ts'
+import type { NamedAddress } from '../wire/index.ts'
 import type { PeerId } from '@libp2p/interface'
 
 export const NAT_STATES = ['global', 'cone', 'symmetric', 'nat', 'unknown'] as const
@@ -36,6 +37,13 @@ export const peer: Rule<PeerId> = (value, name) => {
  */
 export function each<T> (rule: Rule<T>): Rule<T[] | undefined> {
   return optional((value, name) => listOf(item => rule(item, name))(value, name))
+}
+
+/**
+ * Reads a TCP address, where `8080` or `:8080` means that port of 127.0.0.1
+ */
+export function parseLocalAddress (text: string): NamedAddress {
+  return parseAddress(text.replace(/^:?(?=\d+$)/, '127.0.0.1:'))
 }
 
 /**

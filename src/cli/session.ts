@@ -143,7 +143,11 @@ export function readyEvent (node: TesserasNode): { event: 'ready', peerId: strin
   return { event: 'ready', peerId: node.peerId.toString(), addresses: addressesOf(node).map(address => toMultiaddr(address, endpointOf(node.services).id).toString()), web: web.length === 0 ? undefined : web, portMapping: mappingFields(node) }
 }
 
+export function reportOffline ({ message }: Error, output: Output): void {
+  output.note({ event: 'offline', message }, `offline, and still trying: ${message}`)
+}
+
 export function reportOutages ({ services: { nodeManager } }: TesserasNode, output: Output): void {
-  nodeManager.addEventListener('offline', ({ detail: { message } }) => { output.note({ event: 'offline', message }, `offline, and still trying: ${message}`) })
+  nodeManager.addEventListener('offline', ({ detail }) => { reportOffline(detail, output) })
   nodeManager.addEventListener('online', () => { output.note({ event: 'online' }, 'online') })
 }

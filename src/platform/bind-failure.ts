@@ -11,3 +11,10 @@ export function describeBindFailure (cause: unknown): string {
 
   return ADVICE.get(code) ?? message
 }
+
+/**
+ * Whether a node or a server failed to start because another has its port
+ */
+export function isPortInUse ({ cause }: Error): boolean {
+  return (cause as NodeJS.ErrnoException | undefined)?.code === 'EADDRINUSE'
+}

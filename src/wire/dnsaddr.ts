@@ -1,6 +1,5 @@
-import { isMultiaddr, multiaddr } from '@multiformats/multiaddr'
-import { unlessThrown } from '../base/index.ts'
 import { toNodeId } from './id.ts'
+import { asMultiaddr } from './multiaddr.ts'
 import type { NodeId } from './id.ts'
 
 /**
@@ -15,7 +14,7 @@ export interface DnsAddr {
  * `undefined` for a value of another form
  */
 export function parseDnsAddr (value: unknown, name = 'address'): DnsAddr | undefined {
-  const [host, ...rest] = (isMultiaddr(value) || typeof value === 'string' ? unlessThrown(() => multiaddr(value.toString().trim()).getComponents()) : undefined) ?? []
+  const [host, ...rest] = asMultiaddr(value)?.getComponents() ?? []
 
   if (host?.name !== 'dnsaddr' || host.value == null || rest.length > 1 || rest.some(({ name }) => name !== 'p2p')) {
     return undefined

@@ -116,8 +116,15 @@ export function parseAddress (value: unknown, name = 'address'): NamedAddress {
   }
 }
 
+/**
+ * `undefined` unless the value is a multiaddr, or the text of one
+ */
+export function asMultiaddr (value: unknown): Multiaddr | undefined {
+  return isMultiaddr(value) || typeof value === 'string' ? unlessThrown(() => multiaddr(value.toString().trim())) : undefined
+}
+
 function isOfAnotherTransport (value: unknown): boolean {
-  const address = isMultiaddr(value) || typeof value === 'string' ? unlessThrown(() => multiaddr(value.toString().trim())) : undefined
+  const address = asMultiaddr(value)
 
   return address != null && address.getComponents().length > 0 && !isPlainUdp(address)
 }

@@ -1,10 +1,10 @@
 import { isIP } from '@chainsafe/is-ip'
-import { isMultiaddr, multiaddr } from '@multiformats/multiaddr'
+import { multiaddr } from '@multiformats/multiaddr'
 import { base64url } from 'multiformats/bases/base64'
 import { concat, invalid, unlessThrown } from '../base/index.ts'
 import { familyOf, hostFromBytes, hostToBytes } from './address.ts'
 import { toNodeId, toPeerId } from './id.ts'
-import { HOST_PROTOCOLS } from './multiaddr.ts'
+import { HOST_PROTOCOLS, asMultiaddr } from './multiaddr.ts'
 import type { NamedAddress } from './multiaddr.ts'
 import type { Multiaddr } from '@multiformats/multiaddr'
 
@@ -41,10 +41,6 @@ const PROTOCOLS: Record<WebScheme, string> = { wss: 'tcp/tls/ws', ws: 'tcp/ws', 
 const TRAILERS = ['http-path', 'certhash', 'p2p']
 const SCHEMES = new Map<string, WebScheme>([...Object.entries(PROTOCOLS).map(([scheme, protocols]) => [protocols, scheme as WebScheme] as const), ['tcp/wss', 'wss']])
 
-function toAddress (value: unknown): Multiaddr | undefined {
-  return isMultiaddr(value) || typeof value === 'string' ? unlessThrown(() => multiaddr(value.toString().trim())) : undefined
-}
-
 function schemeOf (address?: Multiaddr): WebScheme | undefined {
   const [host, ...rest] = address?.getComponents().map(({ name }) => name) ?? []
 
@@ -55,7 +51,7 @@ function schemeOf (address?: Multiaddr): WebScheme | undefined {
  * Whether a value has the form of a web address, though its parts may be wrong
  */
 export function isWebAddress (value: unknown): boolean {
-  return schemeOf(toAddress(value)) != null
+  return schemeOf(asMultiaddr(value)) != null
 }
 
 function parseCertHash (text: string, name: string): Uint8Array {
@@ -69,7 +65,7 @@ function parseCertHash (text: string, name: string): Uint8Array {
 }
 
 export function parseWebAddress (value: unknown, name = 'address'): WebAddress {
-  const address = toAddress(value)
+  const address = asMultiaddr(value)
   const scheme = schemeOf(address)
   const [host, port, ...rest] = address?.getComponents() ?? []
   const [path, certHash, peer] = TRAILERS.map(wanted => rest.find(({ name }) => name === wanted)?.value)

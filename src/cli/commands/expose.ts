@@ -5,7 +5,7 @@ import { formatAddress } from '../../wire/index.ts'
 import { defineCommand } from '../command.ts'
 import { endedBySignal } from '../errors.ts'
 import { NODE_FLAGS } from '../node-flags.ts'
-import { hasBootstrap, nodeInit, readyEvent, reportOutages, withNode } from '../session.ts'
+import { hasBootstrap, nodeInit, readyEvent, reportOffline, reportOutages, withNode } from '../session.ts'
 import { Exposer } from '../share/exposer.ts'
 import { Incidents } from '../share/incidents.ts'
 import { TICKET_FLAGS, createIssuer, describeTicket, issueTicket, outsideAddress } from '../share/issuer.ts'
@@ -36,7 +36,7 @@ async function waitForNetwork ({ services }: IssuerNode, { output, signal }: Iss
   signal.throwIfAborted()
 
   if (failure != null) {
-    output.note({ event: 'offline', message: failure.message }, `offline, and still trying: ${failure.message}`)
+    reportOffline(failure, output)
 
     while (services.nodeManager.status !== 'online' || services.dtun.getRendezvous().length === 0) {
       await sleep(endpointOf(services).clock, NETWORK_CHECK_INTERVAL, signal)

@@ -3,6 +3,7 @@ import { HostError } from '../../endpoint/index.ts'
 import { endpointOf } from '../../endpoint/internal.ts'
 import { createNode } from '../../node/create-node.ts'
 import { readKeyFile } from '../../node/key-file.ts'
+import { isPortInUse } from '../../platform/bind-failure.ts'
 import { PortMappingError } from '../../port-mapping/index.ts'
 import { formatAddress, scopeOf } from '../../wire/index.ts'
 import { defineCommand } from '../command.ts'
@@ -41,7 +42,7 @@ const FLAGS = {
  */
 async function createOnDefaultPort (init: CreateNodeInit): Promise<TesserasNode> {
   return createNode({ ...init, listen: onAllAddresses(DEFAULT_PORT) }).catch(async (error: Error) => {
-    if ((error.cause as NodeJS.ErrnoException | undefined)?.code !== 'EADDRINUSE') {
+    if (!isPortInUse(error)) {
       throw error
     }
 

@@ -1,7 +1,8 @@
 import { once } from 'node:events'
 import { createServer } from 'node:http'
 import { ListenError, invalid } from '../../base/index.ts'
-import { formatAddress, parseAddress } from '../../wire/index.ts'
+import { formatAddress } from '../../wire/index.ts'
+import { parseLocalAddress } from '../node-flags.ts'
 import type { MetricFamily, Rule } from '../../base/index.ts'
 import type { Address } from '../../wire/index.ts'
 import type { IncomingMessage, ServerResponse } from 'node:http'
@@ -15,7 +16,7 @@ const IDLE_TIMEOUT = 10_000
  */
 export const metricsAddress: Rule<Address> = (value, name) => {
   try {
-    return parseAddress(String(value).replace(/^:?(?=\d+$)/, '127.0.0.1:'))
+    return parseLocalAddress(String(value))
   } catch {
     throw invalid(name, 'HOST:PORT or a port, up to 65535', value)
   }

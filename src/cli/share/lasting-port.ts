@@ -1,6 +1,7 @@
 import { randomInt } from 'node:crypto'
 import { join } from 'node:path'
-import { codeOf, makeFolder, readOrCreate } from '../../platform/files.ts'
+import { isPortInUse } from '../../platform/bind-failure.ts'
+import { makeFolder, readOrCreate } from '../../platform/files.ts'
 import { formatAddress, parseAddress } from '../../wire/index.ts'
 import { onAllAddresses } from '../node-flags.ts'
 import type { CreateNodeInit } from '../../node/create-node.ts'
@@ -42,7 +43,7 @@ export async function onLastingPort<Node> (init: CreateNodeInit, create: (init: 
 
   return portOf(init.dataDir).then(
     async lasting => create({ ...init, listen: wanted.map(({ host, port }) => formatAddress({ host, port: port === 0 ? lasting : port })) }).catch(async (error: Error) => {
-      if (error.cause == null || codeOf(error.cause) !== 'EADDRINUSE') {
+      if (!isPortInUse(error)) {
         throw error
       }
 

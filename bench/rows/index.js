@@ -1,7 +1,8 @@
+import { dial } from './dials.js'
 import { churn, delay, healthy, healthy30, memory } from './records.js'
 import { moreBytes, moreRecords, moreStreams, scale, stall } from './scale.js'
 import { operations, relay, requests, webPort } from './solo.js'
-import { dial, lossy, mtu, stream } from './streams.js'
+import { lossy, mtu, stream } from './streams.js'
 
 export const ROWS = [
   churn, healthy, healthy30, delay, stream, mtu, lossy, dial, memory,

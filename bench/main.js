@@ -5,8 +5,9 @@ import { unpackRelease } from '../scripts/unpack-release.js'
 import { RELEASES } from '../test/releases/list.js'
 import { describeMachine } from './harness/machine.js'
 import { measureRow } from './harness/measure.js'
+import { MIN_RUNS, headlines } from './report/headlines.js'
 import { publish } from './report/publish.js'
-import { rowTable, targetTable } from './report/tables.js'
+import { headlineTable, rowTable, targetTable } from './report/tables.js'
 import { ROWS } from './rows/index.js'
 
 const OUT = join(import.meta.dirname, 'out')
@@ -30,10 +31,10 @@ const USAGE = `Usage: npm run bench -- [ROW...] [OPTION...]
   --cpu-prof         profile the timed part in each of our processes, into bench/out/
   --package DIR      measure the build in another checkout
   --against-release  add the column "release", the latest one, to each row that has a column "ours"
-  --write            merge the rows into bench/results.json, and redraw docs/performance.md
+  --write            merge the rows into bench/results.json, and redraw docs/performance.md and the README's headlines
   --from FILE        take the rows from an earlier run's file in bench/out/, and measure nothing
 
-${ROWS.map(({ name, title, long }) => `  ${name.padEnd(15)}${title}${long ? ' (long: runs only when named)' : ''}`).join('\n')}`
+${ROWS.map(({ name, title, long }) => `  ${name.padEnd(16)}${title}${long ? ' (long: runs only when named)' : ''}`).join('\n')}`
 
 const print = text => process.stdout.write(`${text}\n\n`)
 
@@ -56,6 +57,10 @@ function readArguments () {
 
   if (options.write && partial) {
     throw new Error('--write takes only full runs: drop --quick, --only, --cpu-prof and --against-release')
+  }
+
+  if (options.write && options.repeats < MIN_RUNS && rows.some(row => row.headlines != null)) {
+    throw new Error(`--write needs at least ${MIN_RUNS} repeats of a row that has a headline`)
   }
 
   return { ...options, rows, only, partial }
@@ -96,6 +101,7 @@ if (options.help) {
   const all = options.from == null ? await measure(options) : JSON.parse(readFileSync(options.from, 'utf8'))
   const results = Object.fromEntries(options.rows.filter(({ name }) => name in all).map(({ name }) => [name, all[name]]))
 
+  print(headlineTable(headlines(ROWS, results).filter(({ ratios }) => ratios.length > 0)))
   print(targetTable(results))
 
   if (options.write) {

@@ -1,10 +1,12 @@
 // One end of a stream. Each module in links/ gives it the same face.
+import { createSocket } from 'node:dgram'
+import { once } from 'node:events'
 import { setTimeout } from 'node:timers/promises'
 import { Meter } from '../harness/payload.js'
 import { MB } from '../harness/subject.js'
 import { firstByte } from '../links/libp2p.js'
 
-const MODULES = { portable: 'ours', 'tcp-bbr': 'tcp', 'tcp-cubic': 'tcp' }
+const MODULES = { 'ours-dgram': 'ours', portable: 'ours', 'tcp-bbr': 'tcp', 'tcp-cubic': 'tcp' }
 const SETTLE = 20
 const meter = new Meter()
 let link, host
@@ -35,6 +37,18 @@ export async function receiveAll (size) {
   }
 
   return performance.now() - start
+}
+
+// What a UDP socket of this process is granted when it asks for much. Linux reports twice that.
+export async function bufferLimit () {
+  const socket = createSocket({ type: 'udp4', recvBufferSize: 2 ** 30 }).bind(0, host.ip)
+
+  await once(socket, 'listening')
+  const size = socket.getRecvBufferSize() / 2
+
+  socket.close()
+
+  return size
 }
 
 export const peakMemory = () => process.resourceUsage().maxRSS * 1024 / MB

@@ -11,13 +11,19 @@ export class Agent {
   #calls = new Map()
   #lastId = 0
 
-  constructor (module, { namespace, ip, nodeFlags = [] }, root) {
+  constructor (module, { namespace, ip, nodeFlags = [], env }, root) {
     const inside = namespace == null ? [] : ['ip', 'netns', 'exec', namespace.name]
     const [command, ...args] = [...inside, process.execPath, '--expose-gc', ...nodeFlags, join(import.meta.dirname, 'child.js'), module]
 
     this.ip = ip
-    this.#child = spawn(command, args, { stdio: ['ignore', 2, 2, 'ipc'], serialization: 'advanced', env: { ...process.env, BENCH_PACKAGE: root } })
-    this.#child.on('message', ({ id, ...outcome }) => this.#calls.get(id)(outcome))
+    this.#child = spawn(command, args, { stdio: ['ignore', 2, 2, 'ipc'], serialization: 'advanced', env: { ...process.env, ...env, BENCH_PACKAGE: root } })
+    this.#child.on('message', ({ id, socket, ...outcome }) => {
+      if (socket == null) {
+        this.#calls.get(id)(outcome)
+      } else {
+        this.socket = socket
+      }
+    })
     this.#exited = once(this.#child, 'exit').then(([code, signal]) => ({ error: `the ${module} process ended with ${signal ?? code}` }))
   }
 

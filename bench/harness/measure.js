@@ -1,3 +1,5 @@
+import { isOurs } from './columns.js'
+import { median, sum } from './statistics.js'
 import { Trial } from './trial.js'
 
 /**
@@ -9,6 +11,9 @@ import { Trial } from './trial.js'
  * @property {boolean} [long] - it runs only when named
  * @property {number} [timeLimit] - for one repeat, in ms
  * @property {number} repeats - of each column
+ * @property {string[]} [once] - columns that run only once, being slow or far from any headline
+ * @property {string[]} [references] - columns that are neither ours nor a peer
+ * @property {Array<string | { measure: string, of?: string, to?: string, title?: string }>} [headlines] - measures for the README, of column `of` (the first by default). Each stands beside the run's best peer, or in a solo row beside `to`, and needs 3 repeats.
  * @property {Record<string, { unit: string, total?: boolean, higher?: boolean, plain?: boolean }>} measures - `total`: summed, where the rest take a median; `higher`: more is better; `plain`: shown without a ratio
  * @property {Array<{ measure: string, of?: string, to?: string, atMost?: number, atLeast?: number }>} [targets] - for column `of` (the first by default), as a ratio if `to` names another
  * @property {() => string | undefined} [obstacle] - why the row cannot run here
@@ -24,6 +29,11 @@ function rounded (value) {
   }
 
   return Number.isInteger(value) ? value : Number(value.toPrecision(4))
+}
+
+function append (table, column, measure, values) {
+  table[column] ??= {}
+  table[column][measure] = (table[column][measure] ?? []).concat(values)
 }
 
 /**
@@ -44,11 +54,13 @@ export async function measureRow (row, settings) {
   const columns = offered.filter(column => only == null || only.includes(column) || (row.solo && only.includes('ours')))
   const repeats = Number(settings.repeats ?? (quick ? 1 : row.repeats))
   const samples = {}
+  const runs = {}
+  const sockets = {}
   const failures = {}
 
   for (let repeat = 1; repeat <= repeats; repeat++) {
-    for (const column of columns.filter(column => !(column in failures))) {
-      const ours = row.solo || ['ours', 'portable'].includes(column)
+    for (const column of columns.filter(column => !(column in failures) && (repeat === 1 || !row.once?.includes(column)))) {
+      const ours = isOurs(row, column) && column !== 'release'
 
       // the release does the work of "ours", from another build
       const [role, root] = column === 'release' ? ['ours', release] : [column, settings.root]
@@ -57,18 +69,25 @@ export async function measureRow (row, settings) {
 
       try {
         for (const [measure, values] of Object.entries(await trial.run(row, role))) {
-          samples[column] ??= {}
-          samples[column][measure] = (samples[column][measure] ?? []).concat([values].flat().map(rounded))
+          const taken = [values].flat().map(rounded)
+
+          append(samples, column, measure, taken)
+          append(runs, column, measure, taken.length === 0 ? [] : [rounded((row.measures[measure]?.total ? sum : median)(taken))])
+        }
+
+        if (trial.sockets.length > 0) {
+          sockets[column] = [...new Set([...sockets[column] ?? [], ...trial.sockets])].sort()
         }
       } catch (error) {
         progress(error.stack)
         failures[column] = error.message.split('\n')[0]
         delete samples[column]
+        delete runs[column]
       }
 
       progress(`${row.name}: ${column}, ${repeat} of ${repeats}, took ${((performance.now() - start) / 1000).toFixed(1)} s`)
     }
   }
 
-  return { samples: { ...samples, ...row.derive?.(samples) }, failures }
+  return { samples: { ...samples, ...row.derive?.(samples) }, runs, sockets, failures }
 }

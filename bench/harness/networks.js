@@ -1,15 +1,13 @@
 // Where the processes of a trial run. No namespace has a link to the machine's own.
-import { execFileSync, spawnSync } from 'node:child_process'
+import { spawnSync } from 'node:child_process'
 import { existsSync, readFileSync } from 'node:fs'
-import { join } from 'node:path'
 import { Cable } from '../../test/lab/harness/cable.ts'
 import { Namespace } from '../../test/lab/harness/namespace.ts'
 import { obstacle } from '../../test/lab/harness/preflight.ts'
+import { compile, compilerObstacle } from './compiler.js'
 
-const DELAY_LINE = join(import.meta.dirname, '../out/delay-line')
 const ENDS = ['198.18.0.1', '198.18.1.1']
 const noLab = obstacle()
-let compiled = false
 
 export const labObstacle = () => noLab
 
@@ -22,8 +20,12 @@ export function delayObstacle () {
     return 'it needs /dev/net/tun'
   }
 
-  return spawnSync('cc', ['--version']).status === 0 ? undefined : 'it needs a C compiler, cc'
+  return compilerObstacle()
 }
+
+export const smallBuffersObstacle = () => noLab ?? compilerObstacle()
+
+export const segmentationObstacle = () => noLab ?? (spawnSync('ethtool', ['--version']).status === 0 ? undefined : 'it needs ethtool')
 
 export function congestionControlObstacle (names) {
   const available = readFileSync('/proc/sys/net/ipv4/tcp_available_congestion_control', 'ascii').split(/\s/)
@@ -41,25 +43,27 @@ function addNamespace (trial) {
 }
 
 async function startDelayLine (namespace, { delay, loss = 0 }, devices) {
-  if (!compiled) {
-    execFileSync('cc', ['-O2', '-o', DELAY_LINE, join(import.meta.dirname, 'delay-line.c')])
-    compiled = true
-  }
-
-  await namespace.spawn([DELAY_LINE, String(delay), String(loss), ...devices]).stdout.line(/ready/)
+  await namespace.spawn([compile('delay-line'), String(delay), String(loss), ...devices]).stdout.line(/ready/)
 }
 
 export function loopback (trial) {
   return { namespace: noLab == null ? addNamespace(trial) : undefined, ip: '127.0.0.1' }
 }
 
-// Two hosts on a veth pair with an MTU of 1,500
-export function ethernet (trial) {
+// The same host, where a process gets no larger socket buffers than Linux usually grants
+export const withSmallBuffers = host => ({ ...host, env: { LD_PRELOAD: compile('small-buffers', ['-shared', '-fPIC']) } })
+
+// Two hosts on a veth pair with an MTU of 1,500. Unless `segmented`, it passes a batch of packets on whole, as no wire can.
+export function ethernet (trial, { segmented = false } = {}) {
   const hosts = ENDS.map(ip => ({ namespace: addNamespace(trial), ip }))
   const { port } = new Cable(hosts[0].namespace, hosts[1].namespace, { mtu: 1500 })
 
   hosts[0].namespace.ip(`address add ${ENDS[0]}/23 dev eth0`)
   hosts[1].namespace.ip(`address add ${ENDS[1]}/23 dev ${port}`)
+
+  if (segmented) {
+    ['eth0', port].forEach((device, i) => hosts[i].namespace.exec(['ethtool', '-K', device, 'tx-udp-segmentation', 'off', 'tso', 'off', 'gro', 'on']))
+  }
 
   return hosts
 }

@@ -2,16 +2,29 @@
 import { createHash } from 'node:crypto'
 import { pathToFileURL } from 'node:url'
 import { getHeapSpaceStatistics } from 'node:v8'
+import { OUR_COLUMNS } from './columns.js'
 
 export const MB = 1e6
+let socketReported = false
 
 export const built = async (path = 'index.js') => import(pathToFileURL(`${process.env.BENCH_PACKAGE}/dist/src/${path}`))
 
-// Our default settings, but for the column's choice of crypto back end
+// Tells the Agent which socket is really in use. Only the first node does, since some rows time the start of the others.
+function reportSocket (node) {
+  if (!socketReported) {
+    socketReported = true
+    process.send?.({ socket: node.services.udpEndpoint.getStats().nativeSockets > 0 ? 'native' : 'node:dgram' })
+  }
+}
+
+// Our default settings, but for the column's choice of crypto back end and socket
 export async function createOurNode (column, ip, { udpEndpoint, ...init } = {}) {
   const { createNode } = await built()
+  const node = await createNode({ listen: [`/ip4/${ip}/udp/0`], udpEndpoint: { crypto: 'native', ...OUR_COLUMNS[column], ...udpEndpoint }, ...init })
 
-  return createNode({ listen: [`/ip4/${ip}/udp/0`], udpEndpoint: { crypto: column === 'portable' ? 'portable' : 'native', ...udpEndpoint }, ...init })
+  reportSocket(node)
+
+  return node
 }
 
 export const addressesOf = node => node.getMultiaddrs().map(String)

@@ -33,6 +33,13 @@ export class Trial {
     }
   }
 
+  /**
+   * The socket that each process's nodes of ours reported
+   */
+  get sockets () {
+    return this.#agents.flatMap(agent => agent.socket ?? [])
+  }
+
   defer (cleanup) {
     this.#cleanups.push(cleanup)
   }
@@ -41,7 +48,7 @@ export class Trial {
    * A fresh process that runs a module of agents/
    *
    * @param {string} module
-   * @param {{ namespace?: object, ip: string, nodeFlags?: string[] }} [host]
+   * @param {{ namespace?: object, ip: string, nodeFlags?: string[], env?: object }} [host]
    */
   spawn (module, host = (this.#loopback ??= loopback(this))) {
     const agent = new Agent(module, host, this.#settings.root)

@@ -1,13 +1,6 @@
-import { median, sum } from '../harness/statistics.js'
+// Our own targets, for the terminal only
 import { ROWS } from '../rows/index.js'
-
-export function figure (row, { samples }, column, measure) {
-  const values = samples?.[column]?.[measure]
-
-  return values == null ? undefined : (row.measures[measure].total ? sum : median)(values)
-}
-
-export const format = value => value.toLocaleString('en-US', Math.abs(value) >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 })
+import { figure } from './figures.js'
 
 function judge (row, result, { measure, of = row.columns[0], to, atMost, atLeast }) {
   const ours = figure(row, result, of, measure)

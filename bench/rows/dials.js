@@ -7,6 +7,7 @@ export const dial = {
   columns: ['ours', 'portable', 'tcp', 'quic'],
   repeats: 4,
   measures: { cold: { unit: 'ms' }, warm: { unit: 'ms' } },
+  headlines: ['cold', 'warm'],
   targets: ['cold', 'warm'].map(measure => ({ measure, to: 'tcp', atMost: 0.5 })),
 
   async run (trial, column) {

@@ -65,8 +65,10 @@ export const healthy = {
   name: 'healthy',
   title: 'Put and get on 100 nodes',
   columns: ['ours', 'portable', 'hyperdht', 'bittorrent-dht'],
-  repeats: 2,
+  once: ['portable'],
+  repeats: 3,
   measures: { ...MEASURES, ...COSTS },
+  headlines: ['put', 'get', { measure: 'start and join', title: 'Start and join among 100 nodes' }],
   targets: within(2, 'hyperdht'),
   run: async (trial, column) => onLoopback(trial, column, { size: 100, warmUp: trial.quick ? 50 : 100, count: trial.quick ? 50 : 150 })
 }
@@ -85,8 +87,10 @@ export const churn = {
   name: 'churn',
   title: 'Put and get right after 30 of 100 nodes die',
   columns: ['ours', 'portable', 'hyperdht', 'bittorrent-dht'],
-  repeats: 1,
+  once: ['portable'],
+  repeats: 3,
   measures: { ...MEASURES, lost: { unit: 'records', total: true } },
+  headlines: ['put', 'get'],
   targets: [...within(0.1, 'hyperdht'), { measure: 'lost', atMost: 0 }],
 
   async run (trial, column) {
@@ -112,8 +116,9 @@ export const delay = {
   name: 'delay',
   title: 'Put and get on 100 nodes, 50 ms apart',
   columns: ['ours', 'hyperdht', 'bittorrent-dht'],
-  repeats: 1,
+  repeats: 3,
   measures: { ...MEASURES, 'round trip of the path': { unit: 'ms', plain: true } },
+  headlines: ['put', 'get'],
   targets: within(1, 'hyperdht'),
   obstacle: delayObstacle,
 
@@ -135,8 +140,10 @@ export const memory = {
   name: 'memory',
   title: 'Memory for each node, 100 in a process',
   columns: ['ours', 'hyperdht', 'bittorrent-dht', 'kad-dht'],
-  repeats: 1,
+  once: ['kad-dht'],
+  repeats: 3,
   measures: { resident: { unit: 'MB' }, 'of which V8\'s young generation': { unit: 'MB', plain: true }, 'live heap and buffers': { unit: 'MB' }, nodes: { unit: 'count', plain: true } },
+  headlines: [{ measure: 'live heap and buffers', title: 'Live memory for each node' }],
   targets: [{ measure: 'resident', atMost: 1 }],
 
   async run (trial, column) {

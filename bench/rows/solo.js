@@ -14,28 +14,35 @@ export async function startNode (trial, column, init, host) {
 
 export const relay = {
   name: 'relay',
-  title: 'One libp2p stream between two symmetric NATs',
-  columns: ['default', 'uncapped'],
+  title: 'One stream through a relay between two NATs',
+  columns: ['uncapped', 'direct', 'default'],
+  once: ['default'],
   solo: true,
-  repeats: 1,
-  measures: { throughput: { unit: 'MB/s', higher: true, plain: true } },
+  repeats: 3,
+  measures: { throughput: { unit: 'MB/s', higher: true } },
+  headlines: [{ measure: 'throughput', to: 'direct', title: 'One stream through an uncapped relay' }],
+  targets: [{ measure: 'throughput', to: 'direct', atLeast: 0.5 }],
   obstacle: labObstacle,
 
   async run (trial, column) {
     const lab = await kernelLab(trial)
-    const natProxy = column === 'uncapped' ? { clientBytesPerSecond: 2 ** 30 } : {}
+    const natProxy = column === 'default' ? {} : { clientBytesPerSecond: 2 ** 30 }
+
+    // the same hosts and routers in each column; only how the NATs choose ports decides the path
+    const [kind, path] = column === 'direct' ? ['port-restricted', 'direct'] : ['symmetric', 'relayed']
     const first = await startNode(trial, 'ours', { natProxy }, lab.addHost())
     const start = async nat => startNode(trial, 'ours', { natProxy, bootstrap: first.contact.addresses }, lab.addHost({ nat }))
     const second = await start('public')
-    const [sender, receiver] = await Promise.all([start('symmetric'), start('symmetric')])
-    const duration = 3000
+    const [sender, receiver] = await Promise.all([start(kind), start(kind)])
+    const duration = 2000
 
     await receiver.call('receive')
     const rate = await throughput(trial, { sender, receiver, first, second, address: receiver.contact.id }, { warmUp: 1500, duration })
     const relayed = sum(await Promise.all([first, second].map(async proxy => (await proxy.call('stats')).relayed.bytes)))
+    const mostlyRelayed = relayed >= rate * MB * duration / 2000
 
-    if (await sender.call('pathTo', receiver.contact.id) !== 'relayed' || relayed < rate * MB * duration / 2000) {
-      throw new Error('the stream was not relayed')
+    if (await sender.call('pathTo', receiver.contact.id) !== path || mostlyRelayed !== (path === 'relayed')) {
+      throw new Error(`the stream was not ${path}`)
     }
 
     return { throughput: rate }
@@ -47,7 +54,7 @@ export const webPort = {
   title: 'One libp2p stream through a proxy\'s web port',
   columns: ['web-port', 'udp-relay'],
   solo: true,
-  repeats: 5,
+  repeats: 3,
   measures: { upload: { unit: 'MB/s', higher: true }, download: { unit: 'MB/s', higher: true } },
   targets: ['upload', 'download'].map(measure => ({ measure, to: 'udp-relay', atLeast: 0.5 })),
   obstacle: labObstacle,

@@ -1,8 +1,9 @@
 // Streams between two processes: we and the other transports
-import { congestionControlObstacle, delayObstacle, ethernet, labObstacle, longPath, probePath } from '../harness/networks.js'
+import { congestionControlObstacle, delayObstacle, ethernet, labObstacle, longPath, loopback, probePath, segmentationObstacle, smallBuffersObstacle, withSmallBuffers } from '../harness/networks.js'
 import { median, sum } from '../harness/statistics.js'
 
 const THROUGHPUT = { throughput: { unit: 'MB/s', higher: true } }
+const BUFFER_LIMIT = { 'socket buffer limit': { unit: 'bytes', plain: true } }
 const TCP_COLUMNS = { 'tcp-bbr': 'bbr', 'tcp-cubic': 'cubic' }
 
 export async function spawnEnds (trial, column, hosts = [undefined, undefined]) {
@@ -23,42 +24,83 @@ export async function throughput (trial, { address, ...agents }, { warmUp, durat
   return trial.timed(agents, async () => Promise.race([sending, receiver.call('rate', trial.quick ? duration / 2 : duration)]))
 }
 
-export const stream = {
-  name: 'stream',
-  title: 'One libp2p stream on loopback',
-  columns: ['ours', 'portable', 'tcp', 'quic'],
-  repeats: 5,
-  measures: THROUGHPUT,
-  targets: [{ measure: 'throughput', to: 'tcp', atLeast: 1 }],
-  run: async (trial, column) => ({ throughput: await throughput(trial, await spawnEnds(trial, column), { warmUp: 750, duration: 1500 }) })
-}
+// One stream with no delay or loss, between the two hosts that `hostsOf` makes
+function flatOut ({ hostsOf, ...row }) {
+  return {
+    columns: ['ours', 'ours-dgram', 'hyperdht', 'tcp'],
+    repeats: 3,
+    measures: { ...THROUGHPUT, ...BUFFER_LIMIT },
+    headlines: ['throughput'],
 
-export const mtu = {
-  name: 'mtu',
-  title: 'One stream at an MTU of 1,500',
-  columns: ['ours', 'portable', 'hyperdht', 'dgram'],
-  repeats: 5,
-  measures: { ...THROUGHPUT, 'IP fragments': { unit: 'count', total: true } },
-  targets: [{ measure: 'throughput', to: 'hyperdht', atLeast: 0.7 }, { measure: 'throughput', to: 'dgram', atLeast: 0.7 }, { measure: 'IP fragments', atMost: 0 }],
-  obstacle: labObstacle,
+    async run (trial, column) {
+      const hosts = hostsOf(trial)
+      const ends = await spawnEnds(trial, column, hosts)
 
-  async run (trial, column) {
-    const hosts = ethernet(trial)
+      return {
+        'socket buffer limit': await ends.receiver.call('bufferLimit'),
+        throughput: await throughput(trial, ends, { warmUp: 750, duration: 1500 }),
+        ...'IP fragments' in this.measures ? { 'IP fragments': sum(hosts.map(({ namespace }) => namespace.fragments())) } : {}
+      }
+    },
 
-    return {
-      throughput: await throughput(trial, await spawnEnds(trial, column, hosts), { warmUp: 750, duration: 1500 }),
-      'IP fragments': sum(hosts.map(({ namespace }) => namespace.fragments()))
-    }
+    ...row
   }
 }
+
+const oneHost = trial => Array(2).fill(loopback(trial))
+
+export const stream = flatOut({
+  name: 'stream',
+  title: 'One stream on loopback',
+  columns: ['ours', 'ours-dgram', 'portable', 'hyperdht', 'tcp', 'quic'],
+  once: ['portable', 'quic'],
+  targets: [{ measure: 'throughput', to: 'tcp', atLeast: 1.3 }],
+  hostsOf: oneHost
+})
+
+export const streamSmall = flatOut({
+  name: 'stream-small',
+  title: 'One stream on loopback, with Linux\'s usual buffers',
+  obstacle: smallBuffersObstacle,
+  hostsOf: trial => oneHost(trial).map(withSmallBuffers)
+})
+
+export const mtu = flatOut({
+  name: 'mtu',
+  title: 'One stream at an MTU of 1,500',
+  columns: ['ours', 'ours-dgram', 'portable', 'hyperdht', 'tcp', 'quic', 'dgram'],
+  once: ['portable', 'quic', 'dgram'],
+  references: ['dgram'],
+  measures: { ...THROUGHPUT, ...BUFFER_LIMIT, 'IP fragments': { unit: 'count', total: true } },
+  headlines: ['throughput', { measure: 'throughput', of: 'ours-dgram', title: 'One stream at an MTU of 1,500, without the native socket' }],
+  targets: [{ measure: 'throughput', to: 'hyperdht', atLeast: 1.5 }, { measure: 'throughput', of: 'ours-dgram', to: 'hyperdht', atLeast: 0.9 }, { measure: 'IP fragments', atMost: 0 }],
+  obstacle: labObstacle,
+  hostsOf: ethernet
+})
+
+export const mtuSmall = flatOut({
+  name: 'mtu-small',
+  title: 'One stream at an MTU of 1,500, with Linux\'s usual buffers',
+  obstacle: smallBuffersObstacle,
+  hostsOf: trial => ethernet(trial).map(withSmallBuffers)
+})
+
+export const mtuSegmented = flatOut({
+  name: 'mtu-segmented',
+  title: 'One stream at an MTU of 1,500, with real segmentation',
+  obstacle: segmentationObstacle,
+  hostsOf: trial => ethernet(trial, { segmented: true })
+})
 
 export const lossy = {
   name: 'lossy',
   title: 'One stream at a 50 ms round trip and 2% loss',
-  columns: ['ours', ...Object.keys(TCP_COLUMNS), 'hyperdht'],
-  repeats: 2,
+  columns: ['ours', 'ours-dgram', 'hyperdht', ...Object.keys(TCP_COLUMNS)],
+  once: ['ours-dgram', 'tcp-cubic'],
+  repeats: 3,
   measures: { ...THROUGHPUT, 'round trip of the path': { unit: 'ms', plain: true }, 'loss each way': { unit: '%', plain: true } },
-  targets: Object.keys(TCP_COLUMNS).map(to => ({ measure: 'throughput', to, atLeast: 1 })),
+  headlines: ['throughput'],
+  targets: [{ measure: 'throughput', to: 'hyperdht', atLeast: 1.1 }, ...Object.keys(TCP_COLUMNS).map(to => ({ measure: 'throughput', to, atLeast: 1 }))],
   obstacle: () => delayObstacle() ?? congestionControlObstacle(Object.values(TCP_COLUMNS)),
 
   async run (trial, column) {

@@ -1,0 +1,8 @@
+// The columns that are our own build, and what each sets in `udpEndpoint`
+export const OUR_COLUMNS = {
+  ours: {},
+  'ours-dgram': { nativeSocket: false },
+  portable: { crypto: 'portable' }
+}
+
+export const isOurs = (row, column) => row.solo === true || column in OUR_COLUMNS || column === 'release'

@@ -6,9 +6,8 @@ import { ListenError, bytesOrText, callable, checkOptions, flag, listOf, nonEmpt
 import { KEY_LENGTH } from '../crypto/backend.ts'
 import { choosePlatform } from '../platform/default.ts'
 import { TESSERAS_RULES } from '../tesseras.ts'
-import { familyOf, parseAddress, toMultiaddr } from '../wire/index.ts'
+import { familyOf, parseAddress, toMultiaddr, unpool } from '../wire/index.ts'
 import { keyFromSeed } from './keys.ts'
-import { MemoryStore } from './memory-store.ts'
 import { passOnNotices, startAndJoin } from './readiness.ts'
 import { system } from './system.ts'
 import { withTesseras } from './with-tesseras.ts'
@@ -176,10 +175,12 @@ export async function createNode<Extra extends ServiceMap = ServiceMap> (init: C
       addresses,
       peerDiscovery,
       services: { ...stack.services, ...services } as ServiceFactoryMap<TesserasServices & Extra>,
-      datastore: store ?? datastore ?? new MemoryStore(),
+      datastore: store ?? datastore ?? system.memoryStore?.(),
       metrics,
-      logger
+      logger: logger ?? system.logger
     })
+
+    unpool(node.peerId)
 
     if (options.start) {
       await startAndJoin(node, options)

@@ -1,7 +1,11 @@
 import { InvalidParametersError } from '@libp2p/interface'
 import { asError } from '../base/index.ts'
+import { MemoryStore } from './memory-store.ts'
+import { sharedLoggers } from './shared-loggers.ts'
 import type { DataDirStore } from './data-dir.ts'
 import type { localDiscovery } from './mdns/discovery.ts'
+import type { ComponentLogger } from '@libp2p/interface'
+import type { Datastore } from 'interface-datastore'
 import type { Libp2pOptions } from 'libp2p'
 
 /**
@@ -10,6 +14,12 @@ import type { Libp2pOptions } from 'libp2p'
 export interface System {
   loadLocalDiscovery(): Promise<typeof localDiscovery>
   openDataDir: typeof DataDirStore.open
+
+  /**
+   * Leaner than libp2p's defaults, which serve where these are absent
+   */
+  readonly logger?: ComponentLogger
+  memoryStore?(): Datastore
 
   /**
    * Those of libp2p's options whose defaults do not suit us here
@@ -34,5 +44,7 @@ async function load<Module> (option: string, dependency: string, module: Promise
 export const system: System = {
   loadLocalDiscovery: async () => (await load('mdns', 'dns-packet', import('./mdns/discovery.ts'))).localDiscovery,
   openDataDir: async (path, options) => (await load('dataDir', 'level', import('./data-dir.ts'))).DataDirStore.open(path, options),
+  logger: sharedLoggers,
+  memoryStore: () => new MemoryStore(),
   adapt: () => ({})
 }

@@ -21,8 +21,18 @@ export const ZERO_ID: NodeId = '0'.repeat(ID_LENGTH * 2)
 export const idFromBytes: (bytes: Uint8Array) => NodeId = bytes => toHex(bytes)
 export const idToBytes: (id: NodeId) => Uint8Array = fromHex
 
+/**
+ * libp2p encodes a key into Node's buffer pool, so a `PeerId` that is kept would pin a whole slab of 64 KB
+ */
+export function unpool (peerId: PeerId): PeerId {
+  const multihash = peerId.toMultihash()
+  Object.assign(multihash, { digest: new Uint8Array(multihash.digest) })
+
+  return peerId
+}
+
 export function toPeerId (id: NodeId): PeerId {
-  return peerIdFromPublicKey(publicKeyFromRaw(Uint8Array.from(idToBytes(id))))
+  return unpool(peerIdFromPublicKey(publicKeyFromRaw(new Uint8Array(idToBytes(id)))))
 }
 
 /**

@@ -29,7 +29,8 @@ export class StatementSender {
   }
 
   async send (channel: Channel, registration: Statement, claim: LeaseClaim): Promise<RendezvousAnswer> {
-    const { fields } = registration
+    // a copy, or it would keep the writer's whole pool alive
+    const fields = new Uint8Array(registration.fields)
     const sent = this.sent.get(channel)
 
     // if this fails, the rendezvous may have restarted as a release that takes no renewals

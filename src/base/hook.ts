@@ -1,30 +1,32 @@
+interface Subscription<Args extends unknown[]> {
+  listener(...args: Args): void
+  readonly signal?: AbortSignal
+}
+
 /**
  * A plain, synchronous event between services. Unlike an `EventTarget` it
  * allocates nothing to fire, and users cannot reach it.
  */
 export class Hook<Args extends unknown[] = []> {
-  private listeners: Array<(...args: Args) => void> = []
+  private subscriptions: Array<Subscription<Args>> = []
 
   /**
    * Listens until `signal` aborts or the returned function is called
    */
   on (listener: (...args: Args) => void, signal?: AbortSignal): () => void {
-    const off = (): void => {
-      this.listeners = this.listeners.filter(other => other !== listener)
-      signal?.removeEventListener('abort', off)
-    }
+    const subscription = { listener, signal }
 
-    if (signal?.aborted !== true) {
-      this.listeners = [...this.listeners, listener]
-      signal?.addEventListener('abort', off)
-    }
+    // a node has a hundred of these, and to listen for each one's abort would triple their memory
+    this.subscriptions = this.subscriptions.filter(other => other.signal?.aborted !== true).concat(subscription)
 
-    return off
+    return () => { this.subscriptions = this.subscriptions.filter(other => other !== subscription) }
   }
 
   emit (...args: Args): void {
-    for (const listener of this.listeners) {
-      listener(...args)
+    for (const { listener, signal } of this.subscriptions) {
+      if (signal?.aborted !== true) {
+        listener(...args)
+      }
     }
   }
 }

@@ -7,7 +7,7 @@ import type { KeyQuery, Pair, Query } from 'interface-datastore'
 /**
  * A `Uint8Array` of its own costs 200 bytes beside its content, and a string 16. Above this, that matters less than a copy for each read.
  */
-const MAX_PACKED_LENGTH = 1024
+const MAX_PACKED_LENGTH = 256
 
 type Packed = string | Uint8Array
 

@@ -7,7 +7,7 @@ const SETTLE = 1000
 const MEASURES = { put: { unit: 'ms' }, get: { unit: 'ms' }, failed: { unit: 'calls', total: true } }
 const COSTS = { 'CPU for a put and a get': { unit: 'ms' }, 'start and join': { unit: 'ms' } }
 
-const within = (atMost, to) => [{ measure: 'put', to, atMost }, { measure: 'get', to, atMost }, { measure: 'failed', atMost: 0 }]
+const within = (to, put, get = put) => [{ measure: 'put', to, atMost: put }, { measure: 'get', to, atMost: get }, { measure: 'failed', atMost: 0 }]
 const calls = (type, records) => records.map(record => ({ type, record }))
 const failures = outcomes => outcomes.filter(({ ok }) => !ok).length
 
@@ -69,7 +69,7 @@ export const healthy = {
   repeats: 3,
   measures: { ...MEASURES, ...COSTS },
   headlines: ['put', 'get', { measure: 'start and join', title: 'Start and join among 100 nodes' }],
-  targets: within(2, 'hyperdht'),
+  targets: [...within('hyperdht', 1.2, 1), { measure: 'start and join', to: 'hyperdht', atMost: 2 }],
   run: async (trial, column) => onLoopback(trial, column, { size: 100, warmUp: trial.quick ? 50 : 100, count: trial.quick ? 50 : 150 })
 }
 
@@ -79,7 +79,7 @@ export const healthy30 = {
   columns: ['ours', 'kad-dht'],
   repeats: 1,
   measures: { ...MEASURES, ...COSTS },
-  targets: within(0.05, 'kad-dht'),
+  targets: within('kad-dht', 0.05),
   run: async (trial, column) => onLoopback(trial, column, { size: 30, warmUp: trial.quick ? 5 : 20, count: trial.quick ? 5 : 30 })
 }
 
@@ -91,7 +91,7 @@ export const churn = {
   repeats: 3,
   measures: { ...MEASURES, lost: { unit: 'records', total: true } },
   headlines: ['put', 'get'],
-  targets: [...within(0.1, 'hyperdht'), { measure: 'lost', atMost: 0 }],
+  targets: [...within('hyperdht', 0.1), { measure: 'lost', atMost: 0 }],
 
   async run (trial, column) {
     const count = trial.quick ? 20 : 50
@@ -119,7 +119,7 @@ export const delay = {
   repeats: 3,
   measures: { ...MEASURES, 'round trip of the path': { unit: 'ms', plain: true } },
   headlines: ['put', 'get'],
-  targets: within(1, 'hyperdht'),
+  targets: within('hyperdht', 1),
   obstacle: delayObstacle,
 
   async run (trial, column) {
@@ -144,7 +144,7 @@ export const memory = {
   repeats: 3,
   measures: { resident: { unit: 'MB' }, 'of which V8\'s young generation': { unit: 'MB', plain: true }, 'live heap and buffers': { unit: 'MB' }, nodes: { unit: 'count', plain: true } },
   headlines: [{ measure: 'live heap and buffers', title: 'Live memory for each node' }],
-  targets: [{ measure: 'resident', atMost: 1 }],
+  targets: [{ measure: 'live heap and buffers', to: 'hyperdht', atMost: 2 }],
 
   async run (trial, column) {
     // it connects each node to most others, so 100 would take too long

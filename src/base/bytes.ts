@@ -57,6 +57,20 @@ export function fromHex (hex: string): Uint8Array {
 }
 
 /**
+ * Writes into what `allocate` gave, and tells how many bytes that took. It stops as `fromHex` does.
+ */
+export function writeHex (into: Uint8Array, offset: number, hex: string): number {
+  if (native != null) {
+    return (into as Buffer).write(hex, offset, 'hex')
+  }
+
+  const bytes = fromHex(hex)
+  into.set(bytes, offset)
+
+  return bytes.length
+}
+
+/**
  * A big-endian number of up to six bytes
  */
 export function readUint (bytes: Uint8Array, offset: number, width: number): number {

@@ -17,9 +17,10 @@ export class RecentMap<K, V> {
   }
 
   get (key: K): V | undefined {
-    let value = this.young.get(key)
+    // hashing a new string costs more than all the rest, and most lists of offenders are empty
+    let value = this.young.size === 0 ? undefined : this.young.get(key)
 
-    if (value === undefined && (value = this.old.get(key)) !== undefined) {
+    if (value === undefined && this.old.size > 0 && (value = this.old.get(key)) !== undefined) {
       this.set(key, value)
     }
 

@@ -1,6 +1,11 @@
-import { createHash, createHmac, createSecretKey } from 'node:crypto'
+import crypto, { createHash, createHmac, createSecretKey } from 'node:crypto'
 
 export function sha256 (...parts: Array<Uint8Array | string>): Uint8Array {
+  // one call, from Node 20.12 on, takes half the time of three
+  if (parts.length === 1 && crypto.hash != null) {
+    return crypto.hash('sha256', parts[0], 'buffer')
+  }
+
   return parts.reduce((hash, part) => hash.update(part), createHash('sha256')).digest()
 }
 

@@ -1,4 +1,4 @@
-import { RecentMap } from '../base/index.ts'
+import { RecentMap, equals, toHex } from '../base/index.ts'
 import { sha256 } from '../crypto/hash.ts'
 import { RECORD_ID_LENGTH, Writer, ZERO_ID, idFromBytes, idToBytes, recordKind, version } from '../wire/index.ts'
 import type { CryptoBackend, Signer } from '../crypto/backend.ts'
@@ -68,18 +68,18 @@ export function versionAt (date: number): number {
   return date * 1000
 }
 
-function signedBytes (signed: SignedFields): Uint8Array {
-  const writer = new Writer(160).bytes(DOMAIN)
+function statementOf (signed: SignedFields): Writer {
+  const writer = new Writer().bytes(DOMAIN)
   recordKind.write(writer, signed.kind)
   writer.id(signed.keyId).id(signed.publisher)
   version.write(writer, signed.version)
 
-  return writer.uint(signed.expires, 6).id(signed.digest).finish()
+  return writer.uint(signed.expires, 6).id(signed.digest)
 }
 
 function assemble (signed: SignedFields, signature: Uint8Array, body?: Body): SignedRecord {
   const { kind, keyId, publisher, version, expires, digest } = signed
-  const id = idFromBytes(sha256(signedBytes(signed), signature).subarray(0, RECORD_ID_LENGTH))
+  const id = toHex(sha256(statementOf(signed).bytes(signature).finish()), 0, RECORD_ID_LENGTH)
 
   return { id, kind, keyId, publisher, version, expires, digest, signature, body }
 }
@@ -87,7 +87,7 @@ function assemble (signed: SignedFields, signature: Uint8Array, body?: Body): Si
 export function signRecord (signer: Signer, fields: Pick<SignedFields, 'kind' | 'keyId' | 'version' | 'expires'>, body?: Body): SignedRecord {
   const signed = { ...fields, publisher: idFromBytes(signer.publicKey), digest: digestOf(body) }
 
-  return assemble(signed, signer.sign(signedBytes(signed)), body)
+  return assemble(signed, signer.sign(statementOf(signed).finish()), body)
 }
 
 /**
@@ -99,6 +99,14 @@ export function fromWire (wire: WireRecord): SignedRecord {
   const digest = wire.body == null ? wire.digest : digestOf(wire.body)
 
   return assemble({ kind, keyId, publisher, version, expires, digest }, wire.signature, wire.body)
+}
+
+/**
+ * Whether `fromWire` would give this very record, which takes no hash to tell
+ */
+export function isCopyOf (wire: WireRecord, { kind, publisher, version, expires, signature, body }: SignedRecord): boolean {
+  return wire.body != null && body != null && wire.version === version && wire.expires === expires && wire.kind === kind && wire.publisher === publisher &&
+    wire.body.space === body.space && equals(wire.signature, signature) && equals(wire.body.key, body.key) && equals(wire.body.value, body.value)
 }
 
 export function headOf (record: SignedRecord): SignedRecord {
@@ -171,7 +179,7 @@ export class Verifier {
 
   verify (record: SignedRecord): boolean {
     if (this.valid.get(record.id) == null) {
-      if (!this.crypto.verify(idToBytes(record.publisher), signedBytes(record), record.signature)) {
+      if (!this.crypto.verify(idToBytes(record.publisher), statementOf(record).finish(), record.signature)) {
         return false
       }
 

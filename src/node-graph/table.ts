@@ -152,7 +152,11 @@ export class Table {
     const byDistance = (a: TableEntry, b: TableEntry): number => (a.prefix ^ prefix) - (b.prefix ^ prefix) || compareDistance(target, a.id, b.id)
     const take = (group: readonly TableEntry[]): void => {
       for (const entry of group.toSorted(byDistance)) {
-        const picked = found.length < count ? pick(entry) : undefined
+        if (found.length >= count) {
+          return
+        }
+
+        const picked = pick(entry)
 
         if (picked !== undefined) {
           found.push(picked)

@@ -54,12 +54,13 @@ export class ProxyChoice {
     const families = endpoint.families().filter(family => known.length === 0 || known.includes(family) || held().some(({ address }) => familyOf(address.host) === family))
 
     return families.map((family, index) => {
-      const closest = routing.closest(endpoint.id, CANDIDATES, family)
+      const count = nat.isOpen(family) ? 0 : Math.min(this.count, index === 0 || confined ? Infinity : Number(dtun.registers))
+      const closest = count === 0 ? [] : routing.closest(endpoint.id, CANDIDATES, family)
 
       // a change of proxy disturbs streams, so we stay; the closest nodes are our rendezvous too, and share a keep-alive
       const candidates = [...held().filter(proxy => countsToward({ family, candidates: closest }, proxy)), ...closest]
 
-      return { family, candidates, count: nat.isOpen(family) ? 0 : Math.min(this.count, index === 0 || confined ? Infinity : Number(dtun.registers)) }
+      return { family, candidates, count }
     })
   }
 

@@ -1,5 +1,5 @@
 import { isIP } from '@chainsafe/is-ip'
-import { rule } from '../base/index.ts'
+import { readUint, rule } from '../base/index.ts'
 import type { Rule } from '../base/index.ts'
 
 export type Family = 4 | 6
@@ -17,6 +17,7 @@ export interface Address {
  */
 export type Scope = 'unusable' | 'loopback' | 'link-local' | 'private' | 'global'
 
+const DOT = 0x2e
 const SCOPE_ORDER: Record<Scope, number> = { unusable: 0, loopback: 1, 'link-local': 2, private: 3, global: 4 }
 
 export const FAMILIES: readonly Family[] = [4, 6]
@@ -42,16 +43,6 @@ export function sameAddress (a: Address, b: Address): boolean {
   return a.port === b.port && a.host === b.host
 }
 
-function octetAt (host: string, start: number): number {
-  let octet = 0
-
-  for (let i = start; i < host.length && host[i] !== '.'; i++) {
-    octet = octet * 10 + host.charCodeAt(i) - 0x30
-  }
-
-  return octet
-}
-
 function ipv6Groups (host: string): number[] {
   const parse = (text: string): number[] => text === ''
     ? []
@@ -70,6 +61,31 @@ function ipv6Groups (host: string): number[] {
 }
 
 /**
+ * A valid IPv4 address as a number
+ */
+export function ipv4ToNumber (host: string): number {
+  let value = 0
+  let octet = 0
+
+  for (let i = 0; i < host.length; i++) {
+    const code = host.charCodeAt(i)
+
+    if (code === DOT) {
+      value = value << 8 | octet
+      octet = 0
+    } else {
+      octet = octet * 10 + code - 0x30
+    }
+  }
+
+  return (value << 8 | octet) >>> 0
+}
+
+export function ipv4FromNumber (value: number): string {
+  return `${value >>> 24}.${value >>> 16 & 0xff}.${value >>> 8 & 0xff}.${value & 0xff}`
+}
+
+/**
  * The 4 or 16 bytes of a valid IP address
  */
 export function hostToBytes (host: string): Uint8Array {
@@ -77,18 +93,14 @@ export function hostToBytes (host: string): Uint8Array {
     return Uint8Array.from(ipv6Groups(host).flatMap(group => [group >> 8, group & 0xff]))
   }
 
-  const bytes = new Uint8Array(4)
+  const value = ipv4ToNumber(host)
 
-  for (let i = 0, start = 0; i < bytes.length; i++, start = host.indexOf('.', start) + 1) {
-    bytes[i] = octetAt(host, start)
-  }
-
-  return bytes
+  return Uint8Array.of(value >>> 24, value >>> 16, value >>> 8, value)
 }
 
 export function hostFromBytes (bytes: Uint8Array): string {
   if (bytes.length === 4) {
-    return `${bytes[0]}.${bytes[1]}.${bytes[2]}.${bytes[3]}`
+    return ipv4FromNumber(readUint(bytes, 0, 4))
   }
 
   const groups = Array.from({ length: 8 }, (_, i) => (bytes[2 * i] << 8 | bytes[2 * i + 1]).toString(16))
@@ -107,9 +119,9 @@ export function sharePrefix (a: string, b: string, bits: number): boolean {
 }
 
 function ipv4Scope (host: string): Scope {
-  // this runs several times for each request, so it allocates nothing
-  const a = octetAt(host, 0)
-  const b = octetAt(host, host.indexOf('.') + 1)
+  const value = ipv4ToNumber(host)
+  const a = value >>> 24
+  const b = value >>> 16 & 0xff
 
   if (a === 0 || a >= 224) {
     return 'unusable'

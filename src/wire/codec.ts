@@ -1,4 +1,4 @@
-import { allocate, concat, fromHex, readUint, toHex, writeUint } from '../base/index.ts'
+import { allocate, concat, readUint, toHex, writeHex, writeUint } from '../base/index.ts'
 import { ID_LENGTH } from './id.ts'
 import type { NodeId } from './id.ts'
 
@@ -86,13 +86,13 @@ export class Writer {
   }
 
   id (value: NodeId): this {
-    const bytes = fromHex(value)
+    const offset = this.reserve(ID_LENGTH)
 
-    if (bytes.length !== ID_LENGTH) {
+    if (value.length !== ID_LENGTH * 2 || writeHex(this.buffer, offset, value) !== ID_LENGTH) {
       throw new RangeError(`an ID must be ${ID_LENGTH * 2} hex digits`)
     }
 
-    return this.bytes(bytes)
+    return this
   }
 
   zeros (length: number): this {
@@ -103,7 +103,7 @@ export class Writer {
   }
 
   finish (): Uint8Array {
-    return this.buffer.subarray(0, this.length)
+    return this.length === this.buffer.length ? this.buffer : this.buffer.subarray(0, this.length)
   }
 
   private reserve (length: number): number {

@@ -1,4 +1,4 @@
-import { hostFromBytes, hostToBytes } from './address.ts'
+import { hostFromBytes, hostToBytes, ipv4FromNumber, ipv4ToNumber } from './address.ts'
 import { MalformedPacketError } from './codec.ts'
 import { HOST_LENGTH, domain } from './fields.ts'
 import { ID_LENGTH } from './id.ts'
@@ -54,7 +54,14 @@ export const contactList: Codec<ContactList> = {
     writer.uint(contacts.length, 1).zeros(1)
 
     for (const { id, address, dualStack } of contacts) {
-      writer.uint(address.port, 2).uint(dualStack === true ? DUAL_STACK : 0, 2).bytes(hostToBytes(address.host)).id(id)
+      writer.uint(address.port, 2).uint(dualStack === true ? DUAL_STACK : 0, 2)
+
+      // each answer in a lookup has twenty of these, so an IPv4 address goes by no array
+      if (family === 4) {
+        writer.uint(ipv4ToNumber(address.host), 4).id(id)
+      } else {
+        writer.bytes(hostToBytes(address.host)).id(id)
+      }
     }
   },
   read (reader) {
@@ -70,7 +77,7 @@ export const contactList: Codec<ContactList> = {
     while (contacts.length < count) {
       const port = reader.uint(2)
       const dualStack = (reader.uint(2) & DUAL_STACK) !== 0
-      const host = hostFromBytes(reader.bytes(HOST_LENGTH[family]))
+      const host = family === 4 ? ipv4FromNumber(reader.uint(4)) : hostFromBytes(reader.bytes(HOST_LENGTH[family]))
       contacts.push({ id: reader.id(), address: { host, port }, dualStack })
     }
 

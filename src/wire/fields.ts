@@ -96,7 +96,13 @@ export function list<T> (codec: Codec<T>, max = 255): Codec<T[]> {
         throw new MalformedPacketError(`a list of ${length} items, over the limit of ${max}`)
       }
 
-      return Array.from({ length }, () => codec.read(reader))
+      const items: T[] = []
+
+      while (items.length < length) {
+        items.push(codec.read(reader))
+      }
+
+      return items
     }
   }
 }
@@ -123,18 +129,18 @@ export function choice<const T extends string> (...names: T[]): Codec<T> {
  * Named fields, in the order given
  */
 export function struct<Fields extends Record<string, Codec<unknown>>> (fields: Fields): Codec<{ [K in keyof Fields]: ValueOf<Fields[K]> }> {
-  const entries = Object.entries(fields)
+  const entries = Object.entries(fields).map(([name, codec]) => ({ name, codec }))
 
   return {
     write (writer, value) {
-      for (const [name, codec] of entries) {
+      for (const { name, codec } of entries) {
         codec.write(writer, value[name])
       }
     },
     read (reader) {
       const value: Record<string, unknown> = {}
 
-      for (const [name, codec] of entries) {
+      for (const { name, codec } of entries) {
         value[name] = codec.read(reader)
       }
 

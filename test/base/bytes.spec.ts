@@ -13,9 +13,14 @@ describe('bytes', () => {
 
   it('gives the same results with and without Buffer', () => {
     const view = Uint8Array.from({ length: 300 }, (_, i) => i * 7).subarray(20, 280)
-    const results = ({ concat, equals, fromHex, fromText, toHex }): unknown[] => [
+    const results = ({ allocate, concat, equals, fromHex, fromText, toHex, writeHex }): unknown[] => [
       toHex(view), toHex(view, 3, 9), toHex(view, 5, 5),
       ...['', '00ff7F', 'abc', 'ab?dcd'].map(hex => [...fromHex(hex)]),
+      ...['00ff7F', 'ab?dcd'].map(hex => {
+        const into = allocate(5).fill(9)
+
+        return [writeHex(into, 1, hex), ...into]
+      }),
       [...fromText('tésseras ✓')], [...concat([view, Uint8Array.of(1), view])],
       equals(view, view.slice()), equals(view, view.subarray(1)), equals(view.subarray(0, 2), view.subarray(1, 3))
     ]

@@ -4,7 +4,7 @@ import { expect } from 'aegir/chai'
 import { createNetwork } from '../../src/testing/index.ts'
 import { compareDistance, toNodeId } from '../../src/wire/id.ts'
 import { misroute } from '../node-manager/helpers.ts'
-import { HOUR, MINUTE, addClient, addNode, bytes, closest, contactOf, failure, grow, held, lie, newKey, keyId, plant, sign, simulate, swallow } from './helpers.ts'
+import { HOUR, MINUTE, addClient, addNode, bytes, closest, contactOf, failure, grow, held, lie, newKey, keyId, plant, sign, simulate, swallow, total } from './helpers.ts'
 
 describe('records against bad peers', () => {
   it('refuses a record with any field changed', async () => {
@@ -40,6 +40,27 @@ describe('records against bad peers', () => {
     }
 
     expect(nodes.map(({ id }) => client.endpoint.bans.has(id))).to.deep.equal([false, true, false, false])
+  })
+
+  it('checks a record that differs in any part from the one that it has just checked', async () => {
+    const network = simulate(2)
+    const nodes = await grow(network, 2)
+    const client = await addClient(network, nodes, { endpoint: { banThreshold: 100 } })
+    const genuine = sign(client, 'k', 'true')
+    const changes = [
+      { kind: 'unique' }, { publisher: nodes[0].id }, { version: genuine.version + 1 }, { expires: genuine.expires + 1 }, { signature: new Uint8Array(64) },
+      ...[{ space: 1 }, { key: bytes('K') }, { value: bytes('lies') }].map(change => ({ body: { ...genuine.body, ...change } }))
+    ]
+
+    lie(nodes[0], () => ({ records: [genuine] }))
+    nodes[1].host.link.set({ delay: 30 })
+
+    for (const change of [{}, ...changes]) {
+      lie(nodes[1], () => ({ records: [{ ...genuine, ...change }] }))
+      expect(await client.read('k')).to.deep.equal(['true'])
+    }
+
+    expect(total([client], 'record_events', 'forged')).to.equal(changes.length)
   })
 
   it('holds nothing for others on a node that does not serve', async () => {

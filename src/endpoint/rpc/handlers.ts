@@ -44,24 +44,8 @@ export class Handlers {
 
   addExchange<Request, Response> (exchange: Exchange<Request, Response>, handler: RequestHandler<Request, Response>): void {
     const { anonymous = false, channelOnly = false } = exchange
-    const serve = (inbound: Inbound): void => {
-      if (!this.context.signal.aborted) {
-        this.serve(exchange, handler, inbound)
-      }
-    }
 
-    this.entries.set(exchange.request.code, {
-      anonymous,
-      channelOnly,
-      handle: inbound => {
-        const vetted = this.vetter()?.vet(exchange, handler, inbound)
-        vetted?.then(serve).catch((error: unknown) => { dropMessage(this.context, error) })
-
-        if (vetted == null) {
-          serve(inbound)
-        }
-      }
-    })
+    this.entries.set(exchange.request.code, { anonymous, channelOnly, handle: inbound => { this.vetAndServe(exchange, handler, inbound) } })
   }
 
   addMessage<T> (message: Message<T>, handler: (body: T, from: MessageSource) => void): void {
@@ -77,15 +61,30 @@ export class Handlers {
     })
   }
 
+  private vetAndServe<Request, Response> (exchange: Exchange<Request, Response>, handler: RequestHandler<Request, Response>, inbound: Inbound): void {
+    const vetting = this.vetter()?.vet(exchange, handler, inbound)
+
+    if (vetting == null) {
+      this.serve(exchange, handler, inbound)
+      return
+    }
+
+    vetting.then(vetted => {
+      if (!this.context.signal.aborted) {
+        this.serve(exchange, handler, vetted)
+      }
+    }).catch((error: unknown) => { dropMessage(this.context, error) })
+  }
+
   private serve<Request, Response> (exchange: Exchange<Request, Response>, handler: RequestHandler<Request, Response>, inbound: Inbound): void {
     const { from, payload, spent = 0 } = inbound
     const reader = new Reader(payload)
     const nonce = reader.uint(NONCE_LENGTH)
     const body = exchange.request.body.read(reader)
-    const key = (): string => `${from.id}:${nonce >>> ATTEMPT_BITS}`
+    const key = `${from.id}:${nonce >>> ATTEMPT_BITS}`
     const inProgress = this.inProgress.get(exchange.request.code)
 
-    if (inProgress != null && inProgress.size > 0 && inProgress.has(key())) {
+    if (inProgress != null && inProgress.size > 0 && inProgress.has(key)) {
       return
     }
 
@@ -107,7 +106,7 @@ export class Handlers {
       }
 
       if (response !== undefined) {
-        this.reply(exchange.reply, nonce, response, inbound, room)
+        this.reply(exchange, nonce, response, inbound, room)
       }
     }
 
@@ -120,25 +119,25 @@ export class Handlers {
 
     if (response instanceof Promise) {
       const keys = inProgress ?? new Set()
-      this.inProgress.set(exchange.request.code, keys.add(key()))
+      this.inProgress.set(exchange.request.code, keys.add(key))
       response.then(respond)
         .catch((error: unknown) => { dropMessage(this.context, error) })
-        .finally(() => keys.delete(key()))
+        .finally(() => keys.delete(key))
     } else {
       respond(response)
     }
   }
 
-  private reply<T> (message: Message<T>, nonce: number, body: T, inbound: Inbound, room: number): void {
+  private reply<T> (exchange: Exchange<unknown, T>, nonce: number, body: T, inbound: Inbound, room: number): void {
     const { from, overhead } = inbound
-    const writer = new Writer(Math.min(NONCE_LENGTH + room, 512)).uint(nonce, NONCE_LENGTH)
-    message.body.write(writer, body)
+    const writer = new Writer(NONCE_LENGTH + (exchange.replyRoom ?? 128)).uint(nonce, NONCE_LENGTH)
+    exchange.reply.body.write(writer, body)
 
     // a v0 node takes larger packets than the base size, but only once it has proven its address
     const fits = writer.length - NONCE_LENGTH <= room || (from.verified && !from.extensions)
 
     if (fits && (from.verified || this.amplification.spend(from.address, overhead + writer.length))) {
-      inbound.reply(message.code, writer.finish())
+      inbound.reply(exchange.reply.code, writer.finish())
     } else {
       drop(this.context, 'amplification', from.address)
     }

@@ -1,5 +1,5 @@
 import { CapacityError, Hook } from '../../base/index.ts'
-import { decode, formatAddress } from '../../wire/index.ts'
+import { formatAddress } from '../../wire/index.ts'
 import { RequestTimeoutError } from '../errors.ts'
 import { ExpiredRequests } from './expired.ts'
 import { ATTEMPT_BITS, ATTEMPT_MASK, OutgoingRequest } from './outgoing.ts'
@@ -9,7 +9,7 @@ import type { OutgoingRequestComponents, SentRequest } from './outgoing.ts'
 import type { RoundTrips } from '../round-trips.ts'
 import type { Waits } from './retransmit.ts'
 import type { Counters, Timer } from '../../base/index.ts'
-import type { Address, Exchange, NodeId } from '../../wire/index.ts'
+import type { Address, Exchange, NodeId, Reader } from '../../wire/index.ts'
 import type { Channel } from '../channel/interface.ts'
 
 const MAX_PENDING = 8192
@@ -108,7 +108,7 @@ export class Requests {
   /**
    * Tells whether the message was a reply that we wait for. Throws if its body is malformed.
    */
-  handleReply (code: number, nonce: number, bytes: Uint8Array, sender: MessageSource): boolean {
+  handleReply (code: number, nonce: number, body: Reader, sender: MessageSource): boolean {
     const sent = this.sentWith(nonce)
     const sentAt = sent?.sentAt[nonce & ATTEMPT_MASK]
 
@@ -128,7 +128,7 @@ export class Requests {
       this.counters.answered_late++
       log('%a answered after %d ms, when we had given up', from.address, rtt)
     } else {
-      request.resolve({ body: decode(request.outgoing.exchange.reply.body, bytes), from, rtt })
+      request.resolve({ body: request.outgoing.exchange.reply.body.read(body), from, rtt })
       this.settle(request)
       this.counters.answered++
     }

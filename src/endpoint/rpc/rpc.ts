@@ -216,7 +216,7 @@ export class RpcRouter implements Rpc {
 
       const reader = new Reader(inbound.payload)
 
-      if (!this.components.requests.handleReply(code, reader.uint(NONCE_LENGTH), reader.bytes(reader.remaining), inbound.from)) {
+      if (!this.components.requests.handleReply(code, reader.uint(NONCE_LENGTH), reader, inbound.from)) {
         drop(context, 'unexpected', inbound.from.address)
       }
     } catch (error) {

@@ -5,14 +5,14 @@ import { checkAnswer } from '../client/checks.ts'
 import { TRANSFER_TIMEOUT } from '../client/frames.ts'
 import { isAmong, plausibleReach } from '../closest.ts'
 import { IncompleteGetError, NoPeersError, ValueTooLargeError } from '../errors.ts'
-import { isPlausible, survivors } from '../record.ts'
+import { isCopyOf, isPlausible, survivors } from '../record.ts'
 import { Downloads, HEDGE_DELAY } from './downloads.ts'
 import { ReadQuorum } from './read-quorum.ts'
 import type { DownloadsComponents } from './downloads.ts'
-import type { RequestOptions } from '../../endpoint/internal.ts'
+import type { MessageSource, RequestOptions } from '../../endpoint/internal.ts'
 import type { Answer } from '../../lookup/interface.ts'
 import type { Routing } from '../../node-manager/internal.ts'
-import type { Contact, Family, NodeId, Selection } from '../../wire/index.ts'
+import type { Contact, Family, NodeId, Selection, WireRecord } from '../../wire/index.ts'
 import type { AnsweringNode, FetchResult, SignedRecord, Verifier } from '../record.ts'
 import type { RecordStore } from '../store/store.ts'
 
@@ -42,6 +42,7 @@ export class Query {
   private readonly requests: Array<Promise<unknown>> = []
   private readonly holders: AnsweringNode[] = []
   private own: SignedRecord[] = []
+  private checked: SignedRecord[] = []
   private ended = false
 
   constructor (components: QueryComponents, selection: Selection, quorum: number, family?: Family, known?: SignedRecord[]) {
@@ -181,10 +182,20 @@ export class Query {
     return { ...answer, done: this.settled }
   }
 
+  /**
+   * Most holders send what the last one did
+   */
+  private check (wires: WireRecord[], from: MessageSource): SignedRecord[] {
+    const records = wires.map(wire => this.checked.find(record => isCopyOf(wire, record)) ?? checkAnswer(this.components, wire, this.selection, from))
+    this.checked = records.length > 0 ? records : this.checked
+
+    return records
+  }
+
   private async request (contact: Contact, options: RequestOptions): Promise<Answer> {
     const { rpc, clock } = this.components.endpoint
     const { body, from, rtt } = await rpc.request(FindRecords, contact, { ...this.selection, family: familyOf(contact.address.host) }, options)
-    const records = body.records.map(wire => checkAnswer(this.components, wire, this.selection, from))
+    const records = this.check(body.records, from)
     const answer = { from, contacts: body.closest.contacts }
     const replica = { id: from.id, address: from.address, near: body.near && from.serving, skew: clock.date() - body.time, claimant: body.claimant }
 

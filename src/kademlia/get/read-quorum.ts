@@ -95,6 +95,10 @@ export class ReadQuorum {
       return this.records.size > 0
     }
 
+    if (this.answers.length < this.size) {
+      return false
+    }
+
     const votes = this.answers.filter(({ id, near, records }) => near && records.length > 0 && distance(this.keyId, id) <= this.reach)
 
     return this.nearest.voters(votes).length >= this.size

@@ -14,6 +14,7 @@ export default {
   lint: {
     files: [
       '*.js',
+      'native/*.js',
       '{src,test,scripts,examples,bench}/**/*.{js,ts}',
       '!**/node_modules/**',
       '!**/dist/**'

@@ -4,6 +4,7 @@
 //   --no-install    builds with the tools that are there, for npm's own "prepare"
 import { spawnSync } from 'node:child_process'
 import { existsSync, readFileSync, readdirSync, statSync } from 'node:fs'
+import { ADDONS } from '../native/build.js'
 import { installToRun, transpile } from './quick-setup.js'
 
 const root = new URL('..', import.meta.url)
@@ -34,6 +35,10 @@ function isBuilt () {
 
 function run (command) {
   process.exitCode = spawnSync(command, { cwd: root, shell: true, stdio: ['ignore', 2, 2] }).status ?? 1
+}
+
+if (ADDONS.some(name => modified(`native/${name}.node`) < modified(`native/${name}.c`))) {
+  await import('../native/install.js')
 }
 
 if (given('--no-install')) {

@@ -1,7 +1,7 @@
 // The columns that are our own build, and what each sets in `udpEndpoint`
 export const OUR_COLUMNS = {
   ours: {},
-  'ours-dgram': { nativeSocket: false },
+  'ours-dgram': { fastPath: false },
   portable: { crypto: 'portable' }
 }
 

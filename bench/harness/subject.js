@@ -13,7 +13,7 @@ export const built = async (path = 'index.js') => import(pathToFileURL(`${proces
 function reportSocket (node) {
   if (!socketReported) {
     socketReported = true
-    process.send?.({ socket: node.services.udpEndpoint.getStats().nativeSockets > 0 ? 'native' : 'node:dgram' })
+    process.send?.({ socket: node.services.udpEndpoint.getStats().endpoint.nativeSockets > 0 ? 'native' : 'node:dgram' })
   }
 }
 

@@ -11,6 +11,11 @@ export class UsageError extends Error {
   name = 'UsageError'
 }
 
+export class BuildError extends Error {
+  static name = 'BuildError'
+  name = 'BuildError'
+}
+
 export class InterruptedError extends Error {
   static name = 'InterruptedError'
   name = 'InterruptedError'

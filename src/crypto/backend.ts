@@ -20,6 +20,11 @@ export interface CryptoBackend {
   readonly name: string
 
   /**
+   * Packets are sealed and opened by the fast path's addon
+   */
+  readonly nativeCipher?: boolean
+
+  /**
    * The Ed25519 key of a 32-byte seed
    */
   signer(seed: Uint8Array): Signer

@@ -82,6 +82,13 @@ export interface UDPEndpointInit {
   banDuration?: number
 
   /**
+   * Use the native socket and the native cipher where they are built. With `false`, neither is loaded.
+   *
+   * @default true
+   */
+  fastPath?: boolean
+
+  /**
    * `native` is sodium-native, and `portable` needs only Node
    *
    * @default 'native' where it loads

@@ -27,6 +27,7 @@ export const ENDPOINT_RULES = {
   maxChannels: integer(4_096),
   banThreshold: integer(3),
   banDuration: integer(3 * 3_600_000),
+  fastPath: flag(true),
   crypto: optional(oneOf('native', 'portable')),
   platform: optional(object<Platform>())
 }

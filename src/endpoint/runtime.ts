@@ -68,7 +68,7 @@ export class EndpointRuntime {
     const { clock, crypto, stats } = context
     const { networkKey, requestTimeout, maxChannels, banThreshold, banDuration } = options
 
-    const udp = this.udp = new UdpCarrier(context, platform.network, (packet, route) => { this.carriers.handlePacket(packet, route) }, options.outsidePort)
+    const udp = this.udp = new UdpCarrier(context, platform.network, (packet, route) => { this.carriers.handlePacket(packet, route) }, options)
     const confinement = this.confinement = new Confinement(context.log)
     const web = this.web = new WebCarrier({
       context,
@@ -136,7 +136,7 @@ export class EndpointRuntime {
     this.rpc.handle(Ping, () => ({}))
     this.rpc.handle(NatEcho, (_, from) => from.arrivedBy === 'udp' ? { observed: from.address } : undefined)
     bans.onBan.on(id => table.get(id)?.close('the peer is banned'))
-    stats.gauges('endpoint', 'What the endpoint holds open', () => ({ sockets: udp.count, channels: table.count, handshakes: table.handshakes, requests: requests.count, searches: discoveries.running.size }))
+    stats.gauges('endpoint', 'What the endpoint holds open', () => ({ sockets: udp.count, nativeSockets: udp.nativeCount, nativeCipher: Number(crypto.nativeCipher === true), channels: table.count, handshakes: table.handshakes, requests: requests.count, searches: discoveries.running.size }))
   }
 
   async identify (address: Address, options: AbortOptions = {}): Promise<NodeId> {

@@ -73,7 +73,7 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
     super()
     this.#components = components
     this.#options = options
-    const { clock, random, crypto } = this.platform = choosePlatform(options.platform, options.crypto)
+    const { clock, random, crypto } = this.platform = choosePlatform(options.platform, options.crypto, options.fastPath)
     this.clock = clock
     this.random = random
     this.crypto = crypto
@@ -119,7 +119,7 @@ export class EndpointService extends TypedEventEmitter<UDPEndpointEvents> implem
     const node = { udpEndpoint: this }
     const runtime = new EndpointRuntime({ context, platform, signer, privateKey, gater, logger, assessor: () => assessorRole.of(node), vetter: () => vetterRole.of(node) }, this.#options)
 
-    context.log('using the %s crypto back end', crypto.name)
+    context.log('using the %s crypto back end%s', crypto.name, crypto.nativeCipher === true ? ', with the native cipher' : '')
     setMaxListeners(0, stopping.signal)
     this.current = { runtime, stopping, listening: Promise.withResolvers(), binds: [] }
 

@@ -21,12 +21,23 @@ export interface Socket {
   readonly mayFragment?: boolean
 
   /**
+   * It is the native socket, which says where each packet came to, and can send from there
+   */
+  readonly native?: boolean
+
+  /**
    * Never throws: a send that fails is a lost packet. The socket may keep
    * `packet`, and the caller must not change it afterwards.
    *
-   * `ttl` is the IP time-to-live for this packet alone.
+   * `ttl` is the IP time-to-live for this packet alone, and `from` the address of ours to send from, if there is a choice.
    */
-  send(packet: Uint8Array, to: Address, ttl?: number): void
+  send(packet: Uint8Array, to: Address, ttl?: number, from?: string): void
+
+  /**
+   * Room in the socket's own buffer, for a packet of a channel that is sent at once. It may then wait for others until
+   * the running code returns, and it is never fragmented if it is larger than the base size.
+   */
+  reserve?(length: number): Uint8Array
 
   /**
    * Lets out what was sent before, then frees the port
@@ -36,9 +47,10 @@ export interface Socket {
 
 export interface SocketEvents {
   /**
-   * The receiver owns `packet`, and decrypts it in place
+   * The receiver owns `packet`, and decrypts it in place. Packets that came together may share a buffer.
+   * Only a native socket gives `to`, the address of ours that the packet came to.
    */
-  onPacket(packet: Uint8Array, from: Address): void
+  onPacket(packet: Uint8Array, from: Address, to?: string): void
 
   /**
    * A send failed with this code, such as `ENETUNREACH`. Failures of full-size packets may go unreported.
@@ -86,13 +98,13 @@ export interface Network {
 
   /**
    * Port 0 picks a free one, and an IPv6 socket carries only IPv6. Rejects with
-   * an error whose `code` is the system's, such as `EADDRINUSE`.
+   * an error whose `code` is the system's, such as `EADDRINUSE`. `native` asks for the native socket, if there is one.
    */
-  bind(address: Address, events: SocketEvents): Promise<Socket>
+  bind(address: Address, events: SocketEvents, options?: { native: boolean }): Promise<Socket>
 
   /**
    * As `bind`, but sockets bound this way may have the same port, and a packet goes to the one with its very
-   * address before a wildcard one. Without it, a node with several addresses may answer from the wrong one.
+   * address before a wildcard one. Without it or a native socket, a node with several addresses may answer from the wrong one.
    */
   bindShared?(address: Address, events: SocketEvents): Promise<Socket>
 

@@ -6,6 +6,8 @@ import { readFileSync } from 'node:fs'
 import { networkInterfaces } from 'node:os'
 import { unlessThrown } from '../base/index.ts'
 import { BASE_PACKET_SIZE, ETHERNET_MTU, MIN_MTU, familyOf } from '../wire/index.ts'
+import { loadAddon } from './native/addons.ts'
+import { NativeSocket } from './native/socket.ts'
 import type { Network, NetworkInterface, Socket, SocketEvents } from './interface.ts'
 import type { Clock, Random } from '../base/index.ts'
 import type { Address, Family } from '../wire/index.ts'
@@ -142,6 +144,21 @@ async function bind (address: Address, events: SocketEvents, sharing?: Sharing):
 }
 
 /**
+ * Gives nothing if the addon is absent, or the kernel lacks what it needs
+ */
+function bindNative (address: Address, events: SocketEvents): Socket | undefined {
+  const { addon } = loadAddon('socket')
+
+  try {
+    return addon == null ? undefined : new NativeSocket(addon, address, events, SOCKET_BUFFER_SIZE)
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== 'ENOPROTOOPT') {
+      throw error
+    }
+  }
+}
+
+/**
  * Only Linux tells. Elsewhere a link with no hardware address is a tunnel, which may be as narrow as any.
  */
 function mtuOf (name: string, { mac, internal }: NetworkInterfaceInfo): number {
@@ -180,7 +197,7 @@ function sourceFor (host: string): string | undefined {
 }
 
 export const systemNetwork: Network = {
-  bind,
+  bind: async (address, events, options) => (options?.native === true ? bindNative(address, events) : undefined) ?? bind(address, events),
   bindShared: async (address, events) => bind(address, events, narrowestSharing()),
   interfaces,
   sourceFor,

@@ -125,7 +125,7 @@ describe('doctor, with no socket in the family of its bootstrap address', () => 
 })
 
 describe('a host that grants small socket buffers', () => {
-  const env = { NODE_OPTIONS: `--import ${new URL('small-buffer.js', import.meta.url)}` }
+  const env = { NODE_OPTIONS: `--import ${new URL('../helpers/small-buffer.js', import.meta.url)}` }
   const user = new User()
 
   after(async () => user.leave())

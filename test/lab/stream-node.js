@@ -1,5 +1,4 @@
 // One end of some streams. It reads all that it is sent, and does each command that it reads from stdin.
-import { Socket } from 'node:dgram'
 import { createInterface } from 'node:readline'
 import { createNode } from '../../dist/src/index.js'
 
@@ -7,11 +6,9 @@ const PORT = 5000
 const { bootstrap, receiveBuffer } = JSON.parse(process.argv[2])
 const say = line => process.stdout.write(`${JSON.stringify(line)}\n`)
 
-// net.core.rmem_max is the whole machine's, so the request is cut here instead. Linux grants twice what is asked.
+// Linux grants twice what is asked
 if (receiveBuffer !== undefined) {
-  const { setRecvBufferSize } = Socket.prototype
-
-  Socket.prototype.setRecvBufferSize = function () { setRecvBufferSize.call(this, receiveBuffer / 2) }
+  (await import('../helpers/small-buffer.js')).limit.bytes = receiveBuffer / 2
 }
 
 const node = await createNode({ listen: ['0.0.0.0:0'], bootstrap })

@@ -7,6 +7,7 @@ import { isWebAddress, familyOf, parseAddress, scopeOf } from '../../wire/index.
 import { CARRIER_NAMES } from '../carrier.ts'
 import { defineCommand } from '../command.ts'
 import { advise } from '../doctor/advice.ts'
+import { examineFastPath, fastPathRows } from '../doctor/fast-path.ts'
 import { examineHost } from '../doctor/host.ts'
 import { examineLink } from '../doctor/link.ts'
 import { toggle } from '../flags.ts'
@@ -75,6 +76,7 @@ async function report ({ peerId, services }: TesserasNode, call: NodeCall, { fai
   const contacts = nodeGraph.count()
   const online = failure == null
   const host = examineHost({ services })
+  const fastPath = examineFastPath({ services }, call.options.udpEndpoint?.fastPath)
   const portMapping = mappingFields({ services })
 
   const advice = advise({
@@ -111,6 +113,7 @@ async function report ({ peerId, services }: TesserasNode, call: NodeCall, { fai
     proxies: proxies.map(peerFields),
     portMapping,
     host,
+    fastPath,
     link,
     advice
   }, [
@@ -123,7 +126,8 @@ async function report ({ peerId, services }: TesserasNode, call: NodeCall, { fai
       ...portMapping == null ? [] : [['Port mapping', describeMapping(portMapping)]],
       ...portMapping?.routerAddress == null ? [] : [['  router is at', portMapping.routerAddress]],
       ...peerRows('Registered at', rendezvous, 'no node'),
-      ...peerRows('Proxies', proxies, nat === 'global' ? 'none needed' : 'none')
+      ...peerRows('Proxies', proxies, nat === 'global' ? 'none needed' : 'none'),
+      ...fastPathRows(fastPath)
     ]),
     ...advice.flatMap(paragraph => ['', ...wrap(paragraph)])
   ])

@@ -20,6 +20,7 @@ export const COMMANDS: Record<string, CommandEntry> = {
   id: { summary: 'Print the ID of a data folder\'s node, or yours as a publisher', load: async () => import('./id.ts') },
   ping: { summary: 'Measure the round trip to a peer, and show the path', load: async () => import('./ping.ts') },
   doctor: { summary: 'Find out why this machine cannot connect', load: async () => import('./doctor.ts') },
+  'build-addons': { summary: 'Compile the fast path, if the install did not', load: async () => import('./build-addons.ts') },
   interop: { summary: 'Check how a node of any implementation speaks the wire protocol', load: async () => import('./interop.ts') },
   demo: { summary: 'Take a tour of a simulated network with NATs', load: async () => import('./demo.ts') }
 }

@@ -51,6 +51,11 @@ export interface Route {
   send(packet: Uint8Array): void
 
   /**
+   * Room for the packet that is sent next, where that spares an allocation or a copy
+   */
+  reserve?(length: number): Uint8Array
+
+  /**
    * Keeps the route's socket open until the returned function is called
    */
   retain?(): () => void

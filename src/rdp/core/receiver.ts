@@ -1,4 +1,5 @@
 import { bisect } from '../../base/bisect.ts'
+import { concat, lengthOf } from '../../base/index.ts'
 import { NO_RANGES } from '../../wire/index.ts'
 import { costOf } from './credit.ts'
 import type { Range } from '../../wire/index.ts'
@@ -26,6 +27,21 @@ interface Run {
   first: number
   last: number
   changedAt: number
+}
+
+/**
+ * A view keeps its whole buffer alive, with the padding and any packets that came in the same batch
+ */
+function isWasteful (chunks: Uint8Array[]): boolean {
+  let last: ArrayBufferLike | undefined
+  let excess = 0
+
+  for (const { buffer, length } of chunks) {
+    excess += (buffer === last ? 0 : buffer.byteLength) - 2 * costOf(length)
+    last = buffer
+  }
+
+  return excess > 0
 }
 
 /**
@@ -107,14 +123,11 @@ export class Receiver {
     this.used += cost
     this.finAt = fin ? sequence : this.finAt
 
-    // a view keeps its whole packet alive, padding and all
-    const kept = data.buffer.byteLength > 2 * cost ? data.slice() : data
-
     if (sequence === this.ack + 1) {
-      this.append(kept)
+      this.append(data)
       this.closeGap()
     } else {
-      this.early.set(sequence, kept)
+      this.early.set(sequence, isWasteful([data]) ? data.slice() : data)
       this.addToRuns(sequence)
     }
 
@@ -133,7 +146,7 @@ export class Receiver {
 
     this.ready = []
 
-    return chunks
+    return isWasteful(chunks) ? [concat(chunks, new Uint8Array(lengthOf(chunks)))] : chunks
   }
 
   /**

@@ -14,6 +14,7 @@ import type { Network, SocketEvents } from '../../../platform/interface.ts'
 import type { UdpFilter } from '../../../platform/web.ts'
 import type { Address, Family } from '../../../wire/index.ts'
 import type { Context } from '../../context.ts'
+import type { EndpointOptions } from '../../options.ts'
 import type { Carrier, PacketHandler } from '../interface.ts'
 
 /**
@@ -58,6 +59,7 @@ export class UdpCarrier implements Carrier, SocketOwner {
   private readonly context: Context
   private readonly network: Network
   private readonly onPacket: PacketHandler
+  private readonly fastPath: boolean
   private readonly main: Record<Family, UdpSocket[]> = { 4: [], 6: [] }
   private readonly web: UdpSocket[] = []
   private readonly wildcards: WildcardSocket[] = []
@@ -69,10 +71,11 @@ export class UdpCarrier implements Carrier, SocketOwner {
   private mappedPort?: number
   private closed = false
 
-  constructor (context: Context, network: Network, onPacket: PacketHandler, namedPort?: number) {
+  constructor (context: Context, network: Network, onPacket: PacketHandler, { outsidePort: namedPort, fastPath }: Pick<EndpointOptions, 'outsidePort' | 'fastPath'>) {
     this.context = context
     this.network = network
     this.onPacket = onPacket
+    this.fastPath = fastPath
     this.probes = new Probes(context)
     this.namedPort = namedPort
     this.local = new LocalNetwork(context, network)
@@ -83,7 +86,11 @@ export class UdpCarrier implements Carrier, SocketOwner {
   }
 
   get count (): number {
-    return this.main[4].length + this.main[6].length + this.main[4].filter(socket => socket.published != null).length + this.web.length + this.temporary.size
+    return this.sockets().length
+  }
+
+  get nativeCount (): number {
+    return this.sockets().filter(socket => socket.native).length
   }
 
   /**
@@ -143,7 +150,7 @@ export class UdpCarrier implements Carrier, SocketOwner {
       // a socket that only dials gives way to one that listens
       sockets.splice(sockets.findLastIndex(({ role }) => role === 'listening') + 1, 0, socket)
 
-      this.context.log('listening on %a', socket.address)
+      this.context.log('listening on %a%s', socket.address, socket.native ? ', with the native socket' : '')
 
       if (this.published != null && familyOf(address.host) === 4 && scopeOf(address.host) !== 'loopback') {
         socket.published = { port: this.published, outbound: await this.bind({ host: address.host, port: 0 }, 'outbound') }
@@ -273,6 +280,10 @@ export class UdpCarrier implements Carrier, SocketOwner {
     await Promise.all(sockets.map(async socket => socket.filter == null ? socket.close() : webClosed.finally(async () => socket.close())))
   }
 
+  private sockets (): UdpSocket[] {
+    return [...this.main[4], ...this.main[4].flatMap(socket => socket.published?.outbound ?? []), ...this.main[6], ...this.web, ...this.temporary]
+  }
+
   private mainSocketFor (address: Address): UdpSocket | undefined {
     const family = this.nat64.carries(address.host) ? 6 : familyOf(address.host)
     const scope = scopeOf(address.host)
@@ -308,16 +319,17 @@ export class UdpCarrier implements Carrier, SocketOwner {
 
   private async bind (address: Address, role: SocketRole): Promise<UdpSocket> {
     const { context, network, local } = this
+    const answersFromAny = (role === 'listening' || role === 'web') && isWildcard(address)
     let socket: UdpSocket | undefined // eslint-disable-line prefer-const
     let wildcard: WildcardSocket | undefined
 
     const eventsAt = (at: Address): SocketEvents => ({
-      onPacket: (packet, from) => {
+      onPacket: (packet, from, to) => {
         this.packets.received++
         this.bytes.received += packet.length
 
         if (socket != null) {
-          this.receive(packet, socket.routeTo(this.nat64.toIpv4(from), wildcard?.askedAt(at.host, from)))
+          this.receive(packet, socket.routeTo(this.nat64.toIpv4(from), answersFromAny ? to ?? wildcard?.askedAt(at.host, from) : undefined))
         }
       },
       onError: code => {
@@ -325,9 +337,9 @@ export class UdpCarrier implements Carrier, SocketOwner {
         context.log('a send failed with %s', code)
       }
     })
-    const bound = await network.bind(address, eventsAt(address))
+    const bound = await network.bind(address, eventsAt(address), { native: this.fastPath })
 
-    if ((role === 'listening' || role === 'web') && isWildcard(address) && canShare(network)) {
+    if (answersFromAny && bound.native !== true && canShare(network)) {
       wildcard = new WildcardSocket({ context, local, bindShared: async at => network.bindShared(at, eventsAt(at)) }, bound)
       this.wildcards.push(wildcard)
       await wildcard.open()

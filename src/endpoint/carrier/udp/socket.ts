@@ -1,19 +1,10 @@
+import { allocate } from '../../../base/index.ts'
 import { formatAddress, sameAddress } from '../../../wire/index.ts'
 import type { PublishedPort } from './published-port.ts'
 import type { Socket } from '../../../platform/interface.ts'
 import type { UdpFilter } from '../../../platform/web.ts'
 import type { Address } from '../../../wire/index.ts'
 import type { Route } from '../interface.ts'
-
-/**
- * A socket of the platform, or several that stand in for one
- */
-export interface BoundSocket extends Socket {
-  /**
-   * `from` is the address of ours to send from, if there is a choice
-   */
-  send(packet: Uint8Array, to: Address, ttl?: number, from?: string): void
-}
 
 export interface SocketOwner {
   /**
@@ -42,6 +33,7 @@ export class UdpSocket {
   readonly owner: SocketOwner
   readonly receiveBufferSize?: number
   readonly mayFragment: boolean
+  readonly native: boolean
 
   /**
    * Set on a listening socket whose port is published as another
@@ -52,17 +44,22 @@ export class UdpSocket {
    * Set on a socket that the web port uses
    */
   filter?: UdpFilter
-  private socket?: BoundSocket
+  private socket?: Socket
   private users = 0
   private lastRoute?: UdpRoute
 
-  constructor (socket: BoundSocket, role: SocketRole, owner: SocketOwner) {
+  constructor (socket: Socket, role: SocketRole, owner: SocketOwner) {
     this.socket = socket
     this.address = socket.address
     this.receiveBufferSize = socket.receiveBufferSize
     this.mayFragment = socket.mayFragment === true
+    this.native = socket.native === true
     this.role = role
     this.owner = owner
+  }
+
+  reserve (length: number): Uint8Array {
+    return this.socket?.reserve?.(length) ?? allocate(length)
   }
 
   send (packet: Uint8Array, to: Address, ttl?: number, from?: string): void {
@@ -126,6 +123,10 @@ export class UdpRoute implements Route {
 
   maxPacketSize (): number {
     return this.socket.owner.maxPacketSize(this.address, this.socket.mayFragment)
+  }
+
+  reserve (length: number): Uint8Array {
+    return this.socket.reserve(length)
   }
 
   send (packet: Uint8Array, ttl?: number): void {

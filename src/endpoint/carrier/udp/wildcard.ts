@@ -2,7 +2,6 @@ import { Alarm, asError, backOff } from '../../../base/index.ts'
 import { familyOf, formatAddress, scopeOf } from '../../../wire/index.ts'
 import { HostError } from '../../errors.ts'
 import type { LocalNetwork } from './local-network.ts'
-import type { BoundSocket } from './socket.ts'
 import type { Socket } from '../../../platform/interface.ts'
 import type { Address } from '../../../wire/index.ts'
 import type { Context } from '../../context.ts'
@@ -20,10 +19,10 @@ export interface WildcardSocketComponents {
 /**
  * Listens on all of a family's addresses, and answers from the one that was asked (RFC 1122, 3.3.4.2).
  *
- * Without IP_PKTINFO one socket cannot, so a host with several addresses gets a socket for each. The
+ * Only a native socket can do that by itself (IP_PKTINFO), so a host with several addresses gets a socket for each. The
  * wildcard socket stays beside them, for what we begin and for the addresses that no interface lists.
  */
-export class WildcardSocket implements BoundSocket {
+export class WildcardSocket implements Socket {
   readonly address: Address
   readonly receiveBufferSize?: number
   readonly mayFragment?: boolean
@@ -45,7 +44,7 @@ export class WildcardSocket implements BoundSocket {
   /**
    * What is sent between the closing of the exclusive socket and the binding of its successor
    */
-  private held?: Array<Parameters<BoundSocket['send']>>
+  private held?: Array<Parameters<Socket['send']>>
   private failure?: Error
   private failures = 0
   private closed = false

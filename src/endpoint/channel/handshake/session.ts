@@ -46,7 +46,8 @@ export class Session {
       return
     }
 
-    const packet = concat(parts, allocate(DATA_OVERHEAD + lengthOf(parts)), DATA_HEADER_LENGTH + 1)
+    const length = DATA_OVERHEAD + lengthOf(parts)
+    const packet = concat(parts, route.reserve?.(length) ?? allocate(length), DATA_HEADER_LENGTH + 1)
     packet[0] = PacketKind.data
     writeUint(packet, 1, 4, this.remoteIndex)
     writeUint(packet, 5, 4, this.counter)

@@ -1,0 +1,2 @@
+export const ADDONS: ReadonlyArray<'socket' | 'cipher'>
+export function build (name: string, output?: string, flags?: string[]): void

@@ -1,0 +1,145 @@
+import { constants } from 'node:os'
+import { getSystemErrorName } from 'node:util'
+import { Deque } from '../../base/index.ts'
+import { formatAddress } from '../../wire/index.ts'
+import { Batcher } from './batcher.ts'
+import type { Handle, SocketAddon } from './addons.ts'
+import type { Batch, BatchSender } from './batcher.ts'
+import type { Address } from '../../wire/index.ts'
+import type { Socket, SocketEvents } from '../interface.ts'
+
+const { EAGAIN, EINVAL, EIO, EMSGSIZE, ENETUNREACH } = constants.errno
+
+/**
+ * What may wait while the kernel's send buffer is full. Each batch counts as at least a kilobyte.
+ */
+const MAX_BACKLOG = 2 ** 20
+const costOf = ({ bytes }: Batch): number => Math.max(1024, bytes.length)
+
+/**
+ * One for all sockets, so that an idle socket holds no buffer
+ */
+let shared: Batcher | undefined
+
+function split (batch: Batch): Batch[] {
+  const { bytes, segmentSize } = batch
+
+  return Array.from({ length: Math.ceil(bytes.length / segmentSize) }, (_, i) => ({ ...batch, bytes: bytes.subarray(i * segmentSize, (i + 1) * segmentSize) }))
+}
+
+/**
+ * The addon's socket as the platform's. Throws an error with the system's `code` if it cannot bind.
+ */
+export class NativeSocket implements Socket, BatchSender {
+  readonly native = true
+  readonly address: Address
+  readonly receiveBufferSize: number
+  private readonly addon: SocketAddon
+  private readonly handle: Handle
+  private readonly events: SocketEvents
+  private readonly batcher = shared ??= new Batcher()
+  private readonly backlog = new Deque<Batch>()
+  private backlogCost = 0
+  private segments = true
+  private closed = false
+
+  constructor (addon: SocketAddon, address: Address, events: SocketEvents, bufferSize: number) {
+    const opened = addon.open(address.host, address.port, bufferSize, this.receive.bind(this), this.drain.bind(this))
+
+    if (typeof opened === 'number') {
+      const code = getSystemErrorName(opened)
+
+      throw Object.assign(new Error(`bind ${code} ${formatAddress(address)}`), { code, errno: opened, syscall: 'bind' })
+    }
+
+    this.addon = addon
+    this.handle = opened.handle
+    this.events = events
+    this.address = { host: address.host, port: opened.port }
+    this.receiveBufferSize = opened.receiveBufferSize
+  }
+
+  reserve (length: number): Uint8Array {
+    return this.batcher.reserve(length)
+  }
+
+  send (packet: Uint8Array, to: Address, ttl?: number, from?: string): void {
+    if (ttl != null || !this.batcher.add(this, packet, to, from)) {
+      // it must not overtake those that wait in a run
+      this.batcher.flush()
+      this.transmit({ bytes: packet, segmentSize: packet.length, to, from, ttl, dontFragment: false })
+    }
+  }
+
+  transmit (batch: Batch): void {
+    const unsent = this.backlog.length > 0 ? batch : this.attempt(batch)
+
+    if (unsent == null) {
+      return
+    }
+
+    if (this.backlogCost + costOf(unsent) > MAX_BACKLOG) {
+      this.events.onError('ENOBUFS')
+    } else {
+      this.backlogCost += costOf(unsent)
+      this.backlog.push({ ...unsent, bytes: Uint8Array.from(unsent.bytes) })
+    }
+  }
+
+  async close (): Promise<void> {
+    this.batcher.flush()
+    this.drain()
+    this.closed = true
+    this.addon.close(this.handle)
+  }
+
+  private receive (bytes: Uint8Array, segmentSize: number, host: string, port: number, local: string): void {
+    const from = { host, port }
+
+    if (segmentSize >= bytes.length) {
+      this.events.onPacket(bytes, from, local)
+      return
+    }
+
+    const { buffer, byteOffset, length } = bytes
+
+    for (let at = 0; at < length && !this.closed; at += segmentSize) {
+      this.events.onPacket(new Uint8Array(buffer, byteOffset + at, Math.min(segmentSize, length - at)), from, local)
+    }
+  }
+
+  private drain (): void {
+    const waiting = Array.from({ length: this.backlog.length }, () => this.backlog.shift() ?? []).flat()
+
+    this.backlogCost = 0
+    waiting.forEach(batch => { this.transmit(batch) })
+  }
+
+  /**
+   * Returns the part that the kernel had no room for
+   */
+  private attempt (batch: Batch): Batch | undefined {
+    const { bytes, segmentSize, to, from, ttl, dontFragment } = batch
+    const several = bytes.length > segmentSize
+    const error = several && !this.segments ? EIO : -this.addon.send(this.handle, bytes, segmentSize, to.host, to.port, from, ttl, dontFragment)
+
+    if (error === 0 || error === EAGAIN) {
+      return error === 0 ? undefined : batch
+    }
+
+    // EIO comes from a device that cannot segment, and the others from a link narrower than a segment
+    if (several && (error === EIO || error === EINVAL || error === EMSGSIZE)) {
+      this.segments &&= error !== EIO
+      const refused = split(batch).findIndex(packet => this.attempt(packet) != null)
+
+      return refused < 0 ? undefined : { ...batch, bytes: bytes.subarray(refused * segmentSize) }
+    }
+
+    // the host no longer has that address
+    if (from != null && (error === EINVAL || error === ENETUNREACH)) {
+      return this.attempt({ ...batch, from: undefined })
+    }
+
+    this.events.onError(getSystemErrorName(-error))
+  }
+}

@@ -23,6 +23,8 @@ export async function add (ip, bootstrap) {
   return node.address
 }
 
+export const firstAddress = () => nodes[0].address
+
 // Every DHT gets the same choice of nodes, in which the reader is never the writer
 function prepare ({ type, record }) {
   const dice = bytesOf(`nodes ${record}`, 4)

@@ -4,7 +4,6 @@ import { once } from 'node:events'
 import { setTimeout } from 'node:timers/promises'
 import { Meter } from '../harness/payload.js'
 import { MB } from '../harness/subject.js'
-import { firstByte } from '../links/libp2p.js'
 
 const MODULES = { 'ours-dgram': 'ours', portable: 'ours', 'tcp-bbr': 'tcp', 'tcp-cubic': 'tcp' }
 const SETTLE = 20
@@ -61,7 +60,7 @@ export async function dial (address, count) {
     const node = await link.createNode(host)
 
     await setTimeout(SETTLE)
-    times.push(await firstByte(node, address))
+    times.push(await link.firstByte(node, address))
     await node.stop()
   }
 

@@ -1,4 +1,5 @@
 import { isOurs } from './columns.js'
+import { labObstacle } from './networks.js'
 import { median, sum } from './statistics.js'
 import { Trial } from './trial.js'
 
@@ -12,6 +13,7 @@ import { Trial } from './trial.js'
  * @property {number} [timeLimit] - for one repeat, in ms
  * @property {number} repeats - of each column
  * @property {string[]} [once] - columns that run only once, being slow or far from any headline
+ * @property {string[]} [isolated] - columns that run only in a network namespace, since they might talk to the LAN
  * @property {string[]} [references] - columns that are neither ours nor a peer
  * @property {Array<string | { measure: string, of?: string, to?: string, title?: string }>} [headlines] - measures for the README, of column `of` (the first by default). Each stands beside the run's best peer, or in a solo row beside `to`, and needs 3 repeats.
  * @property {Record<string, { unit: string, total?: boolean, higher?: boolean, plain?: boolean }>} measures - `total`: summed, where the rest take a median; `higher`: more is better; `plain`: shown without a ratio
@@ -50,7 +52,7 @@ export async function measureRow (row, settings) {
     return { skipped }
   }
 
-  const offered = row.columns.flatMap(column => column === 'ours' && release != null ? [column, 'release'] : [column])
+  const offered = row.columns.filter(column => labObstacle() == null || !row.isolated?.includes(column)).flatMap(column => column === 'ours' && release != null ? [column, 'release'] : [column])
   const columns = offered.filter(column => only == null || only.includes(column) || (row.solo && only.includes('ours')))
   const repeats = Number(settings.repeats ?? (quick ? 1 : row.repeats))
   const samples = {}

@@ -116,6 +116,34 @@ export async function kernelLab (trial) {
   return lab
 }
 
+// Two hosts behind cone NATs, and one that owns all of 198.19.0.0/16. Between any two public addresses, packets cross a delay line.
+export async function wideAreaWithNats (trial, line) {
+  const lab = await kernelLab(trial)
+  const { namespace, ip } = lab.addHost()
+  const natted = [lab.addHost({ nat: 'port-restricted' }), lab.addHost({ nat: 'port-restricted' })]
+
+  await startDelayLine(lab.core, line, ['tun0'])
+  lab.core.sysctl({ 'ipv4/conf/tun0/rp_filter': 0, 'ipv4/conf/all/rp_filter': 0 })
+  lab.core.ip(
+    'link set tun0 up mtu 1500 txqueuelen 10000',
+    `route add 198.19.0.0/16 via ${ip}`,
+    'route add default dev tun0 table 100',
+    'rule add preference 1 iif tun0 lookup main',
+    'rule add preference 2 iif lo lookup main',
+    'rule add preference 3 lookup 100'
+  )
+  namespace.sysctl({ 'ipv4/conf/eth0/accept_local': 1, 'ipv4/conf/eth0/rp_filter': 0, 'ipv4/conf/all/rp_filter': 0 })
+  namespace.ip(
+    'route add local 198.19.0.0/16 dev lo',
+    `route add 198.19.0.0/16 via ${ip.replace(/\d+$/, '1')} table 100`,
+    'rule add preference 1 iif lo lookup 100',
+    'rule add preference 2 lookup local',
+    'rule delete preference 0'
+  )
+
+  return { natted, servers: { namespace, ip, ipOf: index => `198.19.${index}.1` } }
+}
+
 // What plain UDP finds on the path: the round trips in ms, and the percentage lost each way
 export async function probePath (trial, from, to, count) {
   const [prober, echo] = [from, to].map(host => trial.spawn('probe', host))

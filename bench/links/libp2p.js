@@ -1,5 +1,6 @@
 // One stream on any libp2p node, so that every transport runs the same code
 import { multiaddr } from '@multiformats/multiaddr'
+import { timeEcho } from '../harness/echo.js'
 import { chunks } from '../harness/payload.js'
 import { addressesOf } from '../harness/subject.js'
 
@@ -42,27 +43,23 @@ export async function sendFrom (node, address, size) {
   await pour(await node.dialProtocol(multiaddr(address), SINK), size)
 }
 
-// The ms from the dial until one byte has come back
 export async function firstByte (node, address) {
   const target = multiaddr(address)
-  const start = performance.now()
-  const stream = await node.dialProtocol(target, ECHO)
-  const echoed = new Promise(resolve => stream.addEventListener('message', resolve))
 
-  stream.send(Uint8Array.of(42))
-  const { data } = await echoed
-  const time = performance.now() - start
+  return timeEcho(async byte => {
+    const stream = await node.dialProtocol(target, ECHO)
+    const echoed = new Promise(resolve => stream.addEventListener('message', resolve))
 
-  if (data.subarray().join() !== '42') {
-    throw new Error('the echo differs')
-  }
+    stream.send(byte)
 
-  return time
+    return (await echoed).data.subarray()
+  })
 }
 
 export function linkOver (createNode) {
   return {
     createNode,
+    firstByte,
     receive: async (host, meter) => receiveOn(await createNode(host), meter),
     send: async (host, address, size) => sendFrom(await createNode(host), address, size)
   }

@@ -17,7 +17,7 @@ function summarize (outcomes) {
   return { put: times('put'), get: times('get'), failed: failures(outcomes) }
 }
 
-async function spawnDht (trial, column, host) {
+export async function spawnDht (trial, column, host) {
   const agent = trial.spawn('dht', host)
 
   await agent.call('load', column)
@@ -27,7 +27,7 @@ async function spawnDht (trial, column, host) {
 
 // All join through the first node, one by one or in batches of up to a `growth` share of those already there.
 // Gives the ms that each batch took.
-async function grow (size, agentOf, { ipOf = () => '127.0.0.1', growth = 0 } = {}) {
+export async function grow (size, agentOf, { ipOf = () => '127.0.0.1', growth = 0 } = {}) {
   const first = await agentOf(0).call('add', ipOf(0), [])
   const times = []
 

@@ -132,7 +132,7 @@ export class Nat extends Lan {
 
 export class Lab {
   private readonly namespaces: Namespace[] = []
-  private readonly core = this.newNamespace()
+  readonly core = this.newNamespace()
   private subnets = 0
 
   constructor () {

@@ -2,21 +2,18 @@ import { raceSignal } from 'race-signal'
 import { within } from '../base/index.ts'
 import { PeerUnreachableError } from '../endpoint/index.ts'
 import { NO_PORT, familyOf, mayIntroduce } from '../wire/index.ts'
-import { PunchError } from './errors.ts'
 import { locate } from './registration/locate.ts'
 import type { PunchFailure } from './errors.ts'
 import type { Relays } from './internal.ts'
 import type { Located } from './registration/locate.ts'
-import type { Traversal } from './traversal.ts'
+import type { Calling, Traversal } from './traversal.ts'
 import type { DiscoveryHandle, Endpoint, Log } from '../endpoint/internal.ts'
 import type { Routing } from '../node-manager/internal.ts'
-import type { Contact } from '../wire/index.ts'
 
 /**
  * How long an address that should work by itself has before we ask for more
  */
 const HEAD_START = 250
-const MAX_RENDEZVOUS_TRIED = 4
 
 export interface DtunPathFinderComponents {
   endpoint: Endpoint
@@ -33,7 +30,7 @@ export interface DtunPathFinderComponents {
 export class DtunPathFinder {
   private readonly components: DtunPathFinderComponents
   private readonly discovery: DiscoveryHandle
-  private readonly rendezvous: Contact[] = []
+  private readonly caller: Calling
   private readonly proxies = new Map<string, Promise<boolean>>()
   private readonly direct: Array<Promise<boolean>> = []
 
@@ -46,11 +43,12 @@ export class DtunPathFinder {
    * One end or the other can be reached only through its proxy
    */
   private confined: boolean
-  private located = Promise.withResolvers<void>()
+  private registered = false
 
   constructor (components: DtunPathFinderComponents, discovery: DiscoveryHandle) {
     this.components = components
     this.discovery = discovery
+    this.caller = components.traversal.callerFor(discovery)
     this.confined = components.endpoint.confinement.active
   }
 
@@ -62,8 +60,8 @@ export class DtunPathFinder {
     this.direct.push(...routing.closest(peer, 1).filter(({ id }) => id === peer).map(async ({ address }) => this.discovery.tryCandidate(address)))
     await this.headStart()
 
-    const locating = locate(endpoint, routing, peer, signal, located => this.follow(located))
-    const [answered, failure] = await Promise.all([locating, this.punch(locating)])
+    const locating = locate(endpoint, routing, peer, signal, located => this.follow(located), at => { this.caller.handleAsk(at) })
+    const [answered, failure] = await Promise.all([locating, this.caller.punch(locating, async () => !this.confined && this.headStart().then(() => true))])
     await raceSignal(Promise.all([...this.direct, ...this.proxies.values()]), signal)
 
     if (!this.discovery.connected) {
@@ -107,58 +105,16 @@ export class DtunPathFinder {
 
     this.confined ||= registration.outside.port === NO_PORT
     this.sharesFamily ||= familyOf(at.address.host) === familyOf(registration.outside.host)
-    this.rendezvous.push(at)
-    this.located.resolve()
-    this.located = Promise.withResolvers()
+    this.registered = true
+    this.caller.handleRendezvous(at)
 
     return false
-  }
-
-  /**
-   * Calls through each rendezvous as it turns up, until one gets through. Tells how the punch failed, if it did.
-   */
-  private async punch (locating: Promise<unknown>): Promise<PunchFailure | undefined> {
-    let failure: PunchFailure = 'silent'
-
-    for (let tried = 0; tried < MAX_RENDEZVOUS_TRIED; tried++) {
-      if (tried === this.rendezvous.length) {
-        await Promise.race([locating, this.located.promise])
-      }
-
-      if (tried === this.rendezvous.length) {
-        break
-      }
-
-      if (this.confined) {
-        return 'hopeless'
-      }
-
-      await this.headStart()
-
-      try {
-        await this.components.traversal.punch(this.discovery, this.rendezvous[tried])
-
-        return undefined
-      } catch (error) {
-        if (!(error instanceof PunchError)) {
-          throw error
-        }
-
-        if (error.failure === 'split') {
-          failure = 'missed'
-        } else if (error.failure !== 'silent') {
-          return error.failure
-        }
-      }
-    }
-
-    return failure
   }
 
   private explain (answered: boolean, failure: PunchFailure | undefined): PeerUnreachableError {
     const relay = this.proxies.size === 0 ? 'there is no proxy to relay through' : 'its proxies did not get through to it'
 
-    if (this.rendezvous.length === 0) {
+    if (!this.registered) {
       if (this.direct.length > 0) {
         return new PeerUnreachableError('no-answer', 'the peer was found, but did not answer')
       }

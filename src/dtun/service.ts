@@ -45,7 +45,7 @@ export class DtunService extends TypedEventEmitter<DtunEvents> implements Dtun, 
     const { registrations } = new Rendezvous({ endpoint, routing, log }, { kind: 'registrations', serve: options.serve, max: options.maxRegistrations, maxPerAddress: options.maxRegistrationsPerAddress, lifetime: options.registrationLifetime })
     const registrar = new Registrar({ endpoint, routing, nat, log, proxies: () => relays()?.proxies() ?? [] }, options.register ? options.rendezvousCount : 0)
     const leases = (): Lease[] => [...registrar.leases.held, ...relays()?.leases() ?? []]
-    const traversal = startTraversal({ endpoint, nat, log, leases, isOurRendezvous: id => registrar.leases.held.some(({ contact }) => contact.id === id) }, options)
+    const traversal = startTraversal({ endpoint, routing, nat, log, leases, isOurRendezvous: id => registrar.leases.held.some(({ contact }) => contact.id === id) }, options)
 
     this.run = { registrar, traversal, signal: endpoint.signal }
     registrar.leases.onChange.on(() => { traversal.reviewKeepAlives() }, endpoint.signal)

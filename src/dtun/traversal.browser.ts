@@ -1,5 +1,4 @@
 import { DtunRequestBy } from '../wire/index.ts'
-import { PunchError } from './errors.ts'
 import type { Traversal, TraversalComponents } from './traversal.ts'
 
 const NO_SOCKETS = 'a browser has no UDP sockets'
@@ -12,7 +11,7 @@ export function startTraversal ({ endpoint }: TraversalComponents): Traversal {
 
   return {
     countCalls: () => 0,
-    punch: async () => { throw new PunchError('hopeless', NO_SOCKETS) },
+    callerFor: () => ({ handleAsk () {}, handleRendezvous () {}, punch: async () => 'hopeless' }),
     reviewKeepAlives () {},
     measureLifetime: async () => { throw new Error(NO_SOCKETS) }
   }

@@ -3,17 +3,21 @@ import { measureLifetime } from './keep-alive/measure.ts'
 import { serveMappingProbes } from './keep-alive/spare-mapping.ts'
 import { KeepAliveTuner } from './keep-alive/tuner.ts'
 import { PunchBudget } from './punch/budget.ts'
-import { PunchInitiator } from './punch/initiator.ts'
+import { Caller } from './punch/caller.ts'
 import { PunchResponder } from './punch/responder.ts'
 import type { DtunInit } from './interface.ts'
 import type { LifetimeBounds } from './internal.ts'
 import type { KeepAliveTunerComponents } from './keep-alive/tuner.ts'
 import type { DiscoveryHandle } from '../endpoint/internal.ts'
-import type { Contact, NodeId } from '../wire/index.ts'
+import type { Routing } from '../node-manager/internal.ts'
+import type { NodeId } from '../wire/index.ts'
 
 export interface TraversalComponents extends KeepAliveTunerComponents {
+  routing: Routing
   isOurRendezvous(id: NodeId): boolean
 }
+
+export type Calling = Pick<Caller, 'handleAsk' | 'handleRendezvous' | 'punch'>
 
 /**
  * The part of DTUN that needs UDP sockets: it makes holes in NATs, and keeps them open
@@ -23,11 +27,7 @@ export interface Traversal {
    * How many calls we are answering
    */
   countCalls(): number
-
-  /**
-   * Resolves once a direct path works. Rejects with `PunchError`, or when nobody wants a path any more.
-   */
-  punch(discovery: DiscoveryHandle, rendezvous: Contact): Promise<void>
+  callerFor(discovery: DiscoveryHandle): Calling
 
   /**
    * Our leases may have changed
@@ -37,9 +37,9 @@ export interface Traversal {
 }
 
 export function startTraversal (components: TraversalComponents, options: Required<DtunInit>): Traversal {
-  const { endpoint, nat, log, isOurRendezvous } = components
+  const { endpoint, routing, nat, log, isOurRendezvous } = components
   const counters = endpoint.stats.counters('punches', 'Hole punches, their outcomes and their cost', ['calls', 'answers', 'direct', 'failed', 'probes', 'mappings', 'over_budget'])
-  const punching = { endpoint, nat, log, counters, budget: new PunchBudget(endpoint.clock, options), openerTtl: options.openerTtl }
+  const punching = { endpoint, routing, nat, log, counters, budget: new PunchBudget(endpoint.clock, options), openerTtl: options.openerTtl }
   const responder = new PunchResponder(punching, isOurRendezvous)
   const tuners = FAMILIES.map(family => new KeepAliveTuner(components, family))
 
@@ -53,7 +53,7 @@ export function startTraversal (components: TraversalComponents, options: Requir
 
   return {
     countCalls: () => responder.count,
-    punch: async (discovery, rendezvous) => new PunchInitiator(punching, discovery).run(rendezvous),
+    callerFor: discovery => new Caller(punching, discovery),
     reviewKeepAlives: () => { tuners.forEach(tuner => { tuner.review() }) },
 
     async measureLifetime (signal) {

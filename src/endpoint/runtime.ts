@@ -128,6 +128,7 @@ export class EndpointRuntime {
       receive: table.receive.bind(table),
       tryCandidate: table.tryCandidate.bind(table),
       carrierOf: path => table.firstHop(path).scheme ?? 'udp',
+      inviteWith: invite => { table.invite = invite },
       addPathFinder: finders.set.bind(finders),
       setKeepAlive: table.setKeepAlive.bind(table),
       keepAliveOn: table.keepAliveOn.bind(table)

@@ -1,21 +1,26 @@
-import { CapacityError, below } from '../base/index.ts'
+import { CapacityError, RecentMap, below } from '../base/index.ts'
 import { RST, Rdp, decode, decodeSegment, synParameters } from '../wire/index.ts'
 import { Connection } from './core/connection.ts'
 import { isOpening, isSequenced, resetFor } from './core/replies.ts'
 import { ConnectionDriver } from './driver.ts'
 import { Multiplexer } from './multiplexer.ts'
-import { FIRST_EPHEMERAL_PORT, LAST_PORT } from './ports.ts'
+import { FIRST_EPHEMERAL_PORT, LAST_PORT, LIBP2P_PORT } from './ports.ts'
 import { ConnectionTable } from './table.ts'
 import type { DriverOwner } from './driver.ts'
 import type { RDPInit } from './interface.ts'
 import type { Counters } from '../base/index.ts'
 import type { Channel, Endpoint, Log } from '../endpoint/internal.ts'
-import type { Segment } from '../wire/index.ts'
+import type { NodeId, Segment } from '../wire/index.ts'
 
 /**
  * Past this many unfinished handshakes, a peer may have only one
  */
 const MAX_HALF_OPEN = 512
+
+/**
+ * At least half of these are kept, which is one for each half-open handshake of a channel
+ */
+const MAX_INVITATIONS = 2048
 
 export type DriverHandler = (driver: ConnectionDriver) => void
 
@@ -29,6 +34,11 @@ export class Demultiplexer {
    * One for each channel that has a connection
    */
   private readonly multiplexers = new Map<Channel, Multiplexer>()
+
+  /**
+   * To whom we gave each invitation that is still unused
+   */
+  private readonly invitations = new RecentMap<number, NodeId>(MAX_INVITATIONS)
   private readonly endpoint: Endpoint
   private readonly log: Log
   private readonly options: Required<RDPInit>
@@ -48,24 +58,36 @@ export class Demultiplexer {
 
     stats.gauges('rdp', 'RDP state', () => ({ streams: this.drivers.size, halfOpen: this.drivers.halfOpen.size, listeners: listeners.size }))
     channels.receive(Rdp.code, (frame, channel) => { this.receive(decodeSegment(frame), channel) })
+    channels.inviteWith(peer => this.invite(peer))
     channels.onPath.on(channel => { this.multiplexers.get(channel)?.handlePath() })
     channels.onClose.on(channel => { this.multiplexers.get(channel)?.handleChannelClose() })
   }
 
   /**
-   * Starts a handshake. Throws `CapacityError`.
+   * Starts a handshake, unless the peer has invited us. Throws `CapacityError`.
    */
   dial (channel: Channel, port: number, owner: DriverOwner): ConnectionDriver {
-    const limit = this.limitReached(channel)
+    const limit = this.limitReached(channel.peer)
 
     if (limit !== undefined) {
       throw new CapacityError(`too many RDP streams: rdp.${limit} is ${this.options[limit]}`)
     }
 
-    const driver = this.add(channel, this.freePort(channel, port), port, 'outbound', owner)
-    driver.connection.connect()
+    return this.add(channel, this.freePort(channel, port), port, 'outbound', owner, port === LIBP2P_PORT ? channel.takeInvitation() : undefined)
+  }
 
-    return driver
+  /**
+   * Tells a new peer ahead of time what our answer to a SYN for libp2p would: that we listen, have room, and start from this number
+   */
+  private invite (peer: NodeId): number | undefined {
+    if (!this.listeners.has(LIBP2P_PORT) || this.limitReached(peer) !== undefined) {
+      return undefined
+    }
+
+    const invitation = this.endpoint.random.uint32()
+    this.invitations.set(invitation, peer)
+
+    return invitation
   }
 
   private receive (segment: Segment, channel: Channel): void {
@@ -76,6 +98,10 @@ export class Demultiplexer {
       driver.handleSegment(segment)
     } else if (isOpening(segment)) {
       this.answer(segment, channel)
+    } else if (segment.destinationPort === LIBP2P_PORT && this.invitations.get(segment.ack) === channel.peer) {
+      // it opens one connection only, so a copy of this segment that comes late cannot deliver its data again
+      this.invitations.delete(segment.ack)
+      this.answerInvited(segment, channel)
     } else if ((segment.flags & RST) === 0) {
       this.segments.stray++
       this.dismiss(segment, channel)
@@ -96,10 +122,7 @@ export class Demultiplexer {
     // a malformed SYN must throw before it costs anything
     decode(synParameters, syn.data)
 
-    if (!this.listeners.has(syn.destinationPort) || this.limitReached(channel) !== undefined) {
-      this.log('refused %p a stream to port %d: %s', channel.peer, syn.destinationPort, this.listeners.has(syn.destinationPort) ? 'too many are open' : 'nobody listens there')
-      this.streams.refused++
-      channel.send(Rdp.code, resetFor(syn, this.listeners.has(syn.destinationPort) ? 'full' : 'not-listening'))
+    if (this.refuses(syn, channel)) {
       return
     }
 
@@ -109,7 +132,31 @@ export class Demultiplexer {
       return
     }
 
-    this.add(channel, syn.destinationPort, syn.sourcePort, 'inbound', {
+    this.accept(syn, channel)
+  }
+
+  private answerInvited (first: Segment, channel: Channel): void {
+    if ((first.flags & RST) === 0 && !this.refuses(first, channel)) {
+      this.accept(first, channel, first.ack)
+    }
+  }
+
+  private refuses (first: Segment, channel: Channel): boolean {
+    const listens = this.listeners.has(first.destinationPort)
+
+    if (listens && this.limitReached(channel.peer) === undefined) {
+      return false
+    }
+
+    this.log('refused %p a stream to port %d: %s', channel.peer, first.destinationPort, listens ? 'too many are open' : 'nobody listens there')
+    this.streams.refused++
+    channel.send(Rdp.code, resetFor(first, listens ? 'full' : 'not-listening'))
+
+    return true
+  }
+
+  private accept (first: Segment, channel: Channel, invitation?: number): void {
+    this.add(channel, first.destinationPort, first.sourcePort, 'inbound', {
       onOpen: driver => {
         const handler = this.listeners.get(driver.port)
 
@@ -120,7 +167,7 @@ export class Demultiplexer {
         }
       },
       onClose: () => {}
-    }).handleSegment(syn)
+    }, invitation).handleSegment(first)
   }
 
   /**
@@ -143,8 +190,8 @@ export class Demultiplexer {
   /**
    * Unfinished handshakes have their own cap, so that a flood of them cannot use up the node's streams
    */
-  private limitReached (channel: Channel): 'maxStreams' | 'maxStreamsPerPeer' | undefined {
-    if (this.drivers.count(channel.peer) >= this.options.maxStreamsPerPeer) {
+  private limitReached (peer: NodeId): 'maxStreams' | 'maxStreamsPerPeer' | undefined {
+    if (this.drivers.count(peer) >= this.options.maxStreamsPerPeer) {
       return 'maxStreamsPerPeer'
     }
 
@@ -166,12 +213,18 @@ export class Demultiplexer {
     throw new CapacityError(`every RDP port from ${FIRST_EPHEMERAL_PORT} to ${LAST_PORT} is in use`)
   }
 
-  private add (channel: Channel, localPort: number, remotePort: number, direction: ConnectionDriver['direction'], owner: DriverOwner): ConnectionDriver {
+  private add (channel: Channel, localPort: number, remotePort: number, direction: ConnectionDriver['direction'], owner: DriverOwner, invitation?: number): ConnectionDriver {
     const { clock, random } = this.endpoint
     const { receiveWindow, timeout, congestionControl } = this.options
     const multiplexer = this.multiplexers.get(channel) ?? new Multiplexer(channel, clock, congestionControl)
     const { recovery } = multiplexer.scheduler
-    const connection = new Connection({ localPort, remotePort, initialSequence: random.uint32(), receiveWindow, timeout, recovery, counters: this.segments }, clock.now())
+    const connection = new Connection({ localPort, remotePort, initialSequence: invitation ?? random.uint32(), receiveWindow, timeout, recovery, counters: this.segments }, clock.now())
+
+    if (invitation !== undefined) {
+      connection.openInvited(clock.now())
+    } else if (direction === 'outbound') {
+      connection.connect()
+    }
 
     const driver = new ConnectionDriver({
       connection,

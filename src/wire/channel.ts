@@ -3,7 +3,7 @@
  */
 
 import { encode } from './codec.ts'
-import { address, bool, choice, fixedBytes, id, maybe, rest, struct, u16, u32, u48, u8 } from './fields.ts'
+import { address, bool, choice, extended, fixedBytes, id, maybe, rest, struct, u16, u32, u48, u8 } from './fields.ts'
 import { message } from './message.ts'
 
 /**
@@ -21,12 +21,12 @@ export const responsePacket = struct({ kind: u8, receiverIndex: u32, noise: rest
  * `resumes` is false if the sender has no channel to the receiver, and so has forgotten whatever came before
  */
 export const initiationPayload = struct({ id, senderIndex: u32, resumes: bool })
-export const responsePayload = struct({
+export const responsePayload = extended(struct({
   status: choice('accepted', 'denied', 'full'),
   senderIndex: u32,
   resumes: bool,
   observed: maybe(address)
-})
+}), 'invitation', u32)
 
 /**
  * `kind [1] · receiver index [4] · counter [4]`, then, sealed, `code [1] · frame`, then `tag [16]`

@@ -72,12 +72,12 @@ describe('udp()', () => {
     return { network, hosts, a, b }
   }
 
-  it('dials a known address and ID in two round trips', async () => {
+  it('dials a known address and ID in one round trip', async () => {
     const { network, a, b } = await simulated()
     const start = network.now
     const connection = await network.run(a.dial(b.getMultiaddrs()))
 
-    expect(network.now - start).to.be.within(100, 101)
+    expect(network.now - start).to.be.within(50, 51)
     expect(connection).to.include({ encryption: 'native', multiplexer: '/yamux/1.0.0' })
     expect(connection.remoteAddr.equals(b.getMultiaddrs()[0])).to.be.true()
   })

@@ -1,7 +1,6 @@
 import { asError, equals, sleep } from '../../base/index.ts'
 import { DtunRequest, PROBE_TOKEN_LENGTH, familyOf, formatAddress, mayIntroduce } from '../../wire/index.ts'
 import { PunchError } from '../errors.ts'
-import { observedOn } from '../observed.ts'
 import { Answers, Calls } from '../statements.ts'
 import { canPunch, endsOf, ownAlternate } from './ends.ts'
 import { GUESS_DURATION, Punch } from './punch.ts'
@@ -9,7 +8,7 @@ import type { PunchEnds } from './ends.ts'
 import type { PunchComponents } from './punch.ts'
 import type { Channel, DiscoveryHandle } from '../../endpoint/internal.ts'
 import type { NatFindings } from '../../nat/internal.ts'
-import type { Address, Contact, PunchSignal } from '../../wire/index.ts'
+import type { Address, PunchSignal } from '../../wire/index.ts'
 
 /**
  * The rendezvous has a request of its own to repeat before it can reply
@@ -21,10 +20,17 @@ export interface PunchInitiatorComponents extends PunchComponents {
 }
 
 /**
- * A call that the peer has taken: our channel to the rendezvous, and both ends as that sees them
+ * Our channel to a rendezvous, and our address as that sees it
  */
-interface OpenCall extends PunchEnds {
+export interface RendezvousLine {
   readonly channel: Channel
+  readonly ours: Address
+}
+
+/**
+ * A call that the peer has taken, with both ends as the rendezvous sees them
+ */
+interface OpenCall extends RendezvousLine, PunchEnds {
   readonly theirLan: Address[]
   readonly rtt: number
 }
@@ -50,9 +56,8 @@ export class PunchInitiator {
   /**
    * Resolves once a direct path works. Rejects with `PunchError`, or when nobody wants a path any more.
    */
-  async run (rendezvous: Contact): Promise<void> {
+  async run (rendezvous: Promise<RendezvousLine>): Promise<void> {
     const { discovery, components: { log } } = this
-    log('punch to %p, step call: asking the rendezvous %p at %a to pass our call on', discovery.peer, rendezvous.id, rendezvous.address)
 
     try {
       const call = await discovery.untilDirect(this.call(rendezvous))
@@ -68,26 +73,16 @@ export class PunchInitiator {
     }
   }
 
-  private async call (rendezvous: Contact): Promise<OpenCall> {
+  private async call (rendezvous: Promise<RendezvousLine>): Promise<OpenCall> {
     try {
-      const line = await this.connectRendezvous(rendezvous)
+      const line = await rendezvous
+      this.components.log('punch to %p, step call: asking the rendezvous %p at %a to pass our call on', this.discovery.peer, line.channel.peer, line.channel.path.address)
       const answer = await this.tell(line, 'open', [])
 
       return { ...endsOf(line.ours, answer.observed, answer), channel: line.channel, theirLan: answer.lan, rtt: answer.rtt }
     } catch (error) {
       throw new PunchError('silent', asError(error).message)
     }
-  }
-
-  private async connectRendezvous ({ id, address }: Contact): Promise<Pick<OpenCall, 'channel' | 'ours'>> {
-    const { channels } = this.components.endpoint
-    const { signal } = this.discovery
-
-    // on an old channel, what it last said of our address may be out of date
-    const refresh = channels.get(id) != null
-    const channel = await channels.connect(id, { hints: [address], discover: false, signal })
-
-    return { channel, ours: await observedOn(channel, { refresh, signal }) }
   }
 
   private async punch (call: OpenCall): Promise<void> {
@@ -121,6 +116,8 @@ export class PunchInitiator {
       log('punch to %p: it also has %a, which we probe if we have that family', this.discovery.peer, call.alternate)
     }
 
+    this.tryAtOnce(punch, nat.verdict(family)?.state === 'symmetric')
+
     // our first probe opens our own NAT, so the peer may send as soon as it hears of it
     if (await this.crosses(call, Promise.all([punch.sendProbes('caller'), this.agrees(call, 'fire', punch), nat.settle(family)]))) {
       return
@@ -147,6 +144,16 @@ export class PunchInitiator {
 
     if (!await this.crosses(call, guessing)) {
       throw new PunchError('missed', await guessing ?? `${missed()}, even with guessing; the usual causes are a firewall, a low dtun.maxMappings or dtun.maxGuesses at either end, and a dtun.openerTtl that reaches the far NAT`)
+    }
+  }
+
+  /**
+   * Between two NATs that keep their ports the first probe gets through, so the route is tried without waiting for its answer
+   */
+  private tryAtOnce ({ mayGuess, observed }: Punch, weAreSymmetric: boolean): void {
+    if (mayGuess && observed != null && !weAreSymmetric && !this.latest.symmetric) {
+      // the probes decide how the punch went, and a route that they find meets the same refusal
+      this.components.endpoint.channels.tryCandidate(this.discovery.peer, observed).catch(() => {})
     }
   }
 
@@ -197,7 +204,7 @@ export class PunchInitiator {
   /**
    * Signals a step through the rendezvous, and rejects unless the peer's own answer comes back
    */
-  private async tell ({ channel, ours }: Pick<OpenCall, 'channel' | 'ours'>, step: PunchSignal['step'], lan: Address[]): Promise<PunchSignal & { observed: Address, rtt: number }> {
+  private async tell ({ channel, ours }: RendezvousLine, step: PunchSignal['step'], lan: Address[]): Promise<PunchSignal & { observed: Address, rtt: number }> {
     const { endpoint, nat } = this.components
     const { peer, signal } = this.discovery
     const symmetric = nat.verdict(familyOf(ours.host))?.state === 'symmetric'

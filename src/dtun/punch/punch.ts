@@ -45,7 +45,7 @@ export class Punch {
   /**
    * To the address that the rendezvous saw, and to the alternate one, if we have their families
    */
-  private readonly observed?: UdpRoute
+  readonly observed?: UdpRoute
   private readonly alternate?: UdpRoute
   private readonly sharesAddress: boolean
   private readonly probe: Uint8Array

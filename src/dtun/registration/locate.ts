@@ -18,11 +18,12 @@ export interface Located {
  * Looks for a peer and for its registrations in one lookup, and reports each as
  * it turns up. `onLocated` returns true to end the lookup. Resolves with whether anyone answered.
  */
-export async function locate (endpoint: Endpoint, routing: Routing, target: NodeId, signal: AbortSignal | undefined, onLocated: (located: Located) => boolean): Promise<boolean> {
+export async function locate (endpoint: Endpoint, routing: Routing, target: NodeId, signal: AbortSignal | undefined, onLocated: (located: Located) => boolean, onAsk?: (at: Contact) => void): Promise<boolean> {
   let answered = false
   let found = false
 
   const ask = async (family: Family, at: Contact, options: RequestOptions): Promise<Answer> => {
+    onAsk?.(at)
     const { body, from } = await endpoint.rpc.request(DtunFindValue, at, { target, family }, options)
     const registration = body.registration == null ? undefined : Registrations.open(endpoint, target, target, body.registration)
     const located = from.id === target || registration != null

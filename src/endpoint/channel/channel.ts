@@ -5,6 +5,7 @@ import { seenOn } from '../carrier/carriers.ts'
 import { RequestTimeoutError } from '../errors.ts'
 import { Keyring } from './handshake/keyring.ts'
 import { ChannelHolds, patienceWith } from './holds.ts'
+import { EarlyCopies } from './path/early-copies.ts'
 import { Path, Paths } from './path/paths.ts'
 import { PathValidator } from './path/validator.ts'
 import type { FrameFragments } from './fragments.ts'
@@ -18,6 +19,11 @@ import type { Context } from '../context.ts'
 import type { AmplificationLimit } from '../guard/amplification.ts'
 import type { RoundTrips } from '../round-trips.ts'
 import type { AbortOptions } from '@libp2p/interface'
+
+/**
+ * Enough for libp2p to get from finding a peer to dialling it
+ */
+const INVITATION_LIFETIME = 100
 
 export interface ChannelHost {
   readonly context: Context
@@ -50,15 +56,25 @@ export class PeerChannel implements Channel, SessionReceiver {
   private readonly host: ChannelHost
   private readonly keyring: Keyring
   private readonly alarm: Alarm
+  private readonly openedAt: number
+  private invitation?: number
+
+  /**
+   * From the opening of a relayed channel until any path has answered
+   */
+  private copies?: EarlyCopies
   private checking = false
 
-  constructor (host: ChannelHost, { peer, session, route, rtt, initiator, observed }: Established) {
+  constructor (host: ChannelHost, { peer, session, route, rtt, initiator, observed, invitation }: Established) {
     const { context, amplification, roundTrips } = host
     const { clock } = context
     this.host = host
     this.peer = peer
+    this.openedAt = clock.now()
+    this.invitation = invitation
     this.paths = new Paths(new Path(route, rtt, clock.now()))
     this.paths.active.observed = observed
+    this.copies = route.kind === 'relay' ? new EarlyCopies(route) : undefined
     this.keyring = new Keyring(host.sessions, session)
     this.keyring.use(session, initiator, clock.now())
     this.validator = new PathValidator({
@@ -68,6 +84,11 @@ export class PeerChannel implements Channel, SessionReceiver {
       roundTrips,
       paths: this.paths,
       keyring: this.keyring,
+      onStart: (route, allow) => {
+        if (route.kind === 'udp') {
+          this.copies?.add({ send: packet => allow(packet.length) && route.send(packet) })
+        }
+      },
       onValid: (route, { rtt, observed }, unsolicited) => { this.confirm(route, rtt, unsolicited, observed) }
     })
     this.alarm = new Alarm(clock, () => { this.tick() })
@@ -101,7 +122,7 @@ export class PeerChannel implements Channel, SessionReceiver {
     const now = this.now()
 
     if (length <= this.maxFrameLength) {
-      this.sendOn(this.path.route, code, parts)
+      this.keyring.sending.send(this.copies ?? this.path.route, code, parts)
     } else {
       this.host.fragments.split(code, parts, this.maxFrameLength).forEach(fragment => { this.sendOn(this.path.route, Piece.code, [fragment]) })
     }
@@ -124,6 +145,13 @@ export class PeerChannel implements Channel, SessionReceiver {
     if (!this.closed) {
       this.keyring.sending.send(route, code, parts)
     }
+  }
+
+  takeInvitation (): number | undefined {
+    const { invitation } = this
+    this.invitation = undefined
+
+    return this.now() - this.openedAt < INVITATION_LIFETIME ? invitation : undefined
   }
 
   hold (options?: HoldOptions): () => void {
@@ -194,6 +222,7 @@ export class PeerChannel implements Channel, SessionReceiver {
     } else {
       path.heardAt = now
       path.route.follow?.(route)
+      this.copies = undefined
     }
 
     if (path === this.path && !this.paths.lost) {
@@ -261,6 +290,7 @@ export class PeerChannel implements Channel, SessionReceiver {
     const changed = this.paths.confirm(route, rtt, this.now(), followsPeer)
     const path = this.paths.find(route) ?? this.path
     const before = path.observed
+    this.copies = undefined
     path.observed = path.kind === 'relay' ? undefined : observed ?? before
 
     if (path === this.path) {

@@ -73,6 +73,11 @@ export interface Channel {
   send(code: number, parts: Uint8Array[]): void
 
   /**
+   * The invitation that came with the peer's handshake, once, and only while it still shows that the peer is there
+   */
+  takeInvitation(): number | undefined
+
+  /**
    * Keeps the channel open until the returned function is called
    */
   hold(options?: HoldOptions): () => void
@@ -176,6 +181,10 @@ export interface Channels {
    */
   carrierOf(path: PathInfo): 'udp' | WebScheme
 
+  /**
+   * Has our response to each new peer's handshake carry what `invite` returns. Anyone can cause a call, by a replay.
+   */
+  inviteWith(invite: (peer: NodeId) => number | undefined): void
   addPathFinder(name: PathFinderName, finder: PathFinder): void
 
   /**

@@ -56,6 +56,7 @@ export class ChannelTable implements ChannelHost, ResponderHost {
   readonly onLost = new Hook<[channel: PeerChannel]>()
   readonly onClose = new Hook<[channel: PeerChannel]>()
   readonly onMoved = new Hook<[observed: Address]>()
+  invite: ResponderHost['invite'] = () => undefined
   private readonly components: ChannelTableComponents
   private readonly channels = new Map<NodeId, PeerChannel>()
   private readonly handlers = new Map<number, FrameHandler>()

@@ -33,6 +33,11 @@ export interface ConnectionInit {
  */
 const MAX_ACK_DELAY = 25
 
+/**
+ * What each end of an invited connection may use before it has heard from the other: the smallest `receiveWindow`
+ */
+const INVITED_CREDIT = 4096
+
 const SYN_DATA = encode(synParameters, { maxSegments: MAX_SEGMENTS, maxSegmentSize: 0xffff })
 
 /**
@@ -89,6 +94,16 @@ export class Connection {
   connect (): void {
     this.state = 'syn-sent'
     this.keepAlive.due = true
+  }
+
+  /**
+   * Opens with no handshake, for an invitation that is the initial sequence number of both ends
+   */
+  openInvited (now: number): void {
+    this.remoteInitialSequence = this.init.initialSequence
+    this.sender.handleCredit(INVITED_CREDIT)
+    this.receiver.grant()
+    this.establish(now)
   }
 
   /**

@@ -44,6 +44,7 @@ export interface Established {
    */
   readonly resumes: boolean
   readonly observed?: Address
+  readonly invitation?: number
 }
 
 interface Initiation {
@@ -142,7 +143,7 @@ export class Initiator {
 
     const { peer, route, outcome, sentAt, transmissions } = initiation
     const { payload, keys } = initiation.noise.readResponse(noise)
-    const { status, senderIndex, resumes, observed } = decode(responsePayload, payload)
+    const { status, senderIndex, resumes, observed, invitation } = decode(responsePayload, payload)
 
     if (status !== 'accepted') {
       outcome.reject(status === 'full' ? new CapacityError('the peer has no room for another channel') : new PeerUnreachableError('denied', 'the peer refused the channel'))
@@ -153,7 +154,7 @@ export class Initiator {
     this.initiations.delete(receiverIndex)
     this.sessions.add(session)
     outcome.resolve(true)
-    this.onEstablished({ peer, session, route, rtt: this.context.clock.now() - sentAt, repeated: transmissions > 1, initiator: true, resumes, observed })
+    this.onEstablished({ peer, session, route, rtt: this.context.clock.now() - sentAt, repeated: transmissions > 1, initiator: true, resumes, observed, invitation })
   }
 
   private async repeat (initiation: Initiation, packet: Uint8Array): Promise<void> {

@@ -18,6 +18,7 @@ export type Admission = Pick<ValueOf<typeof responsePayload>, 'status' | 'resume
 
 export interface ResponderHost {
   admit(peer: NodeId, route: Route): Promise<Admission>
+  invite(peer: NodeId): number | undefined
 
   /**
    * Sets the session's receiver, or frees the session
@@ -100,7 +101,8 @@ export class Responder {
     }
 
     const observed = seenOn(route)
-    const { message, keys } = initiation.writeResponse(this.keys.ephemeral(), encode(responsePayload, { ...admission, senderIndex: pending.index, observed }))
+    const invitation = admission.status === 'accepted' && !resumes ? this.host.invite(peer) : undefined
+    const { message, keys } = initiation.writeResponse(this.keys.ephemeral(), encode(responsePayload, { ...admission, senderIndex: pending.index, observed, invitation }))
 
     if (admission.status === 'accepted') {
       const session = new Session(crypto, keys, pending.index, senderIndex)

@@ -41,7 +41,7 @@ export class Session {
     this.remoteIndex = remoteIndex
   }
 
-  send (route: Route, code: number, parts: Uint8Array[]): void {
+  send (route: Pick<Route, 'send' | 'reserve'>, code: number, parts: Uint8Array[]): void {
     if (this.counter === MAX_COUNTER) {
       return
     }

@@ -29,6 +29,11 @@ export interface PathValidatorComponents {
   peer: NodeId
   paths: Paths
   keyring: Keyring
+
+  /**
+   * A validation has begun. `allow` is to be asked before each packet that goes there.
+   */
+  onStart(route: Route, allow: (size: number) => boolean): void
   onValid(route: Route, result: ChallengeResult, unsolicited: boolean): void
 }
 
@@ -85,9 +90,12 @@ export class PathValidator {
   }
 
   private async run (route: Route, unsolicited: boolean): Promise<number | undefined> {
-    const { amplification, roundTrips, peer, paths, onValid } = this.components
+    const { amplification, roundTrips, peer, paths, onStart, onValid } = this.components
     const release = route.retain?.()
-    const result = await this.challenge(route, paths.active.rtt, size => !unsolicited || amplification.spend(route.address, size))
+    const allow = (size: number): boolean => !unsolicited || amplification.spend(route.address, size)
+    const answered = this.challenge(route, paths.active.rtt, allow)
+    onStart(route, allow)
+    const result = await answered
 
     this.running.delete(route.key)
 

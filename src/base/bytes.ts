@@ -37,6 +37,16 @@ export function equals (a: Uint8Array, b: Uint8Array): boolean {
   return native == null ? a.length === b.length && a.every((byte, i) => byte === b[i]) : native.compare(a, b) === 0
 }
 
+export function startsWith (bytes: Uint8Array, prefix: Uint8Array): boolean {
+  let same = 0
+
+  while (same < prefix.length && bytes[same] === prefix[same]) {
+    same++
+  }
+
+  return same === prefix.length
+}
+
 export function fromText (text: string): Uint8Array {
   return native?.from(text) ?? new TextEncoder().encode(text)
 }

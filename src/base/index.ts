@@ -1,7 +1,7 @@
 // What the other layers use of the small, general pieces
 export { UNWANTED, failuresOf, forEachLimited, sleep, within } from './async.ts'
 export { backOff } from './backoff.ts'
-export { NO_BYTES, allocate, concat, equals, fromHex, fromText, lengthOf, readUint, toHex, writeHex, writeUint } from './bytes.ts'
+export { NO_BYTES, allocate, concat, equals, fromHex, fromText, lengthOf, readUint, startsWith, toHex, writeHex, writeUint } from './bytes.ts'
 export { Alarm } from './clock.ts'
 export { Role, accessor, optionalAccessor, optionalComponent, started } from './components.ts'
 export { Deque } from './deque.ts'

@@ -1,5 +1,5 @@
-import { RecentMap, equals } from '../base/index.ts'
-import { BASE_PACKET_SIZE, DATA_OVERHEAD, ID_LENGTH, MAX_ADDRESS_LENGTH, ProxyForward, ProxyForwarded, ProxyReach, decode, idToBytes } from '../wire/index.ts'
+import { RecentMap, startsWith } from '../base/index.ts'
+import { BASE_PACKET_SIZE, DATA_OVERHEAD, ID_LENGTH, MAX_ADDRESS_LENGTH, MAX_RELAYED_PACKET, ProxyForward, ProxyForwarded, ProxyReach, decode, idToBytes } from '../wire/index.ts'
 import type { Channel, Channels, DiscoveryHandle, Endpoint, Log, Route } from '../endpoint/internal.ts'
 import type { LeaseSetComponents } from '../lease/lease-set.ts'
 import type { Lease } from '../lease/lease.ts'
@@ -7,9 +7,9 @@ import type { Routing } from '../node-manager/internal.ts'
 import type { Address, Contact, NodeId } from '../wire/index.ts'
 
 /**
- * What still fits a base-size packet once the proxy has put the sender's ID and address in front
+ * The proxy puts the sender's ID and address in front of each packet
  */
-const MAX_RELAYED_PACKET = BASE_PACKET_SIZE - DATA_OVERHEAD - ID_LENGTH - MAX_ADDRESS_LENGTH
+const RELAY_HEADER_LENGTH = ID_LENGTH + MAX_ADDRESS_LENGTH
 const MAX_USED_PROXIES = 2048
 
 /**
@@ -19,12 +19,14 @@ const REACH_TIMEOUT = 15_000
 
 class RelayRoute implements Route {
   readonly kind = 'relay'
+  readonly basePacketSize = BASE_PACKET_SIZE - DATA_OVERHEAD - RELAY_HEADER_LENGTH
   readonly key: string
   readonly address: Address
   readonly via: NodeId
   private readonly routes: RelayRoutes
   private readonly peer: NodeId
   private header?: Uint8Array
+  private room?: Uint8Array
 
   constructor (routes: RelayRoutes, via: NodeId, peer: NodeId, address: Address) {
     this.key = `${via}>${address.host}`
@@ -35,7 +37,16 @@ class RelayRoute implements Route {
   }
 
   maxPacketSize (): number {
-    return MAX_RELAYED_PACKET
+    return Math.min(MAX_RELAYED_PACKET, (this.routes.channelTo(this.via)?.maxFrameLength ?? 0) - RELAY_HEADER_LENGTH)
+  }
+
+  /**
+   * The channel to the proxy copies each packet, so the next one of that size can use the same room
+   */
+  reserve (length: number): Uint8Array {
+    this.room = this.room?.length === length ? this.room : new Uint8Array(length)
+
+    return this.room
   }
 
   send (packet: Uint8Array): void {
@@ -130,7 +141,7 @@ export class RelayRoutes {
       return
     }
 
-    if (this.last?.route.via !== proxy.peer || !equals(this.last.header, frame.subarray(0, this.last.header.length))) {
+    if (this.last?.route.via !== proxy.peer || !startsWith(frame, this.last.header)) {
       const { from, address, packet } = decode(ProxyForwarded.body, frame)
 
       // the sender's address is the proxy's word, so we take it from strangers only if nothing could be sent there: it has no port, or is in a family that we lack

@@ -1,6 +1,6 @@
-import { NO_BYTES, within } from '../base/index.ts'
+import { NO_BYTES, startsWith, within } from '../base/index.ts'
 import { LeaseTable, adaptiveTo } from '../lease/table.ts'
-import { BASE_PACKET_SIZE, NO_PORT, PacketKind, ProxyForward, ProxyForwarded, ProxyReach, ProxyRegister, decode, encode } from '../wire/index.ts'
+import { BASE_PACKET_SIZE, ID_LENGTH, MAX_RELAYED_PACKET, NO_PORT, PacketKind, ProxyForward, ProxyForwarded, ProxyReach, ProxyRegister, decode, encode } from '../wire/index.ts'
 import { Allowance, COST } from './allowance.ts'
 import { ConfinedClients } from './confined-clients.ts'
 import type { NatProxyInit } from './interface.ts'
@@ -28,17 +28,22 @@ export class ProxyServer {
   readonly clients: LeaseTable<Allowance>
   private readonly endpoint: Endpoint
   private readonly confined: ConfinedClients
-  private readonly counters: Counters<'packets' | 'bytes' | 'throttled' | 'refused'>
+  private readonly counters: Counters<'packets' | 'bytes' | 'throttled' | 'refused' | 'too_big'>
 
   /**
    * What goes before each packet from a channel, which changes only with its path
    */
   private readonly headers = { plain: new WeakMap<Channel['path'], Uint8Array>(), portless: new WeakMap<Channel['path'], Uint8Array>() }
 
+  /**
+   * The header of the last packet to forward, since a stream's packets come in runs
+   */
+  private last?: { header: Uint8Array, target: NodeId }
+
   constructor (components: LeaseSetComponents, options: Required<NatProxyInit>) {
     const { rpc, channels, clock, stats } = this.endpoint = components.endpoint
     this.clients = new LeaseTable(components, { kind: 'proxying', serve: options.serve, max: options.maxClients, maxPerAddress: options.maxClientsPerAddress, lifetime: options.clientLifetime })
-    this.counters = stats.counters('relayed', 'What we forwarded as a proxy, and the packets that we did not', ['packets', 'bytes', 'throttled', 'refused'])
+    this.counters = stats.counters('relayed', 'What we forwarded as a proxy, and the packets that we did not', ['packets', 'bytes', 'throttled', 'refused', 'too_big'])
     this.confined = new ConfinedClients({ ...components, clients: this.clients, counters: this.counters })
 
     // registering again must not refill the allowance
@@ -52,11 +57,16 @@ export class ProxyServer {
   }
 
   private forward (frame: Uint8Array, from: Channel): void {
-    const { to: target, packet } = decode(ProxyForward.body, frame)
+    if (this.last == null || !startsWith(frame, this.last.header)) {
+      this.last = { target: decode(ProxyForward.body, frame).to, header: Uint8Array.from(frame.subarray(0, ID_LENGTH)) }
+    }
+
+    const { target } = this.last
+    const packet = frame.subarray(ID_LENGTH)
     const to = this.endpoint.channels.get(target)
     const sender = this.clients.get(from.peer)?.value
 
-    if (packet.length > BASE_PACKET_SIZE) {
+    if (packet.length > (packet[0] === PacketKind.data ? MAX_RELAYED_PACKET : BASE_PACKET_SIZE)) {
       this.counters.refused++
     } else if (sender != null && packet[0] === PacketKind.signed) {
       this.confined.passRequest(from, sender, target, packet)
@@ -73,6 +83,9 @@ export class ProxyServer {
 
     if (to == null || client == null || !mayCarry(client.channel, client === sender ? to : from)) {
       this.counters.refused++
+    } else if (packet.length > BASE_PACKET_SIZE && this.headerFor(from, false).length + packet.length > to.maxFrameLength) {
+      // as a router would, so that the ends' probes find what both legs carry
+      this.counters.too_big++
     } else if (client.value.bytes.take(this.endpoint.clock.now(), packet.length)) {
       if (packet[0] === PacketKind.initiation && this.clients.get(to.peer) == null) {
         client.value.called.add(to)

@@ -12,7 +12,7 @@ export { AMPLIFICATION_FACTOR, BASE_PACKET_SIZE, ETHERNET_MTU, MAX_BODY_LENGTH, 
 export { DatagramFragment, FRAGMENT_HEADER_LENGTH, MAX_DATAGRAM_SIZE } from './messages/datagram.ts'
 export { DtunFindValue, DtunRegister, DtunRenew, DtunRequest, DtunRequestBy, LeaseRecall, MAX_LISTED_ADDRESSES, MAX_LISTED_PROXIES, punchSignal, registration } from './messages/dtun.ts'
 export { NatEcho, NatEchoRedirect, NatMappingProbe, NatOutsidePort, NatProbeRequest } from './messages/nat.ts'
-export { MAX_LISTED_WEB_ADDRESSES, ProxyForward, ProxyForwarded, ProxyLookup, ProxyReach, ProxyRegister, WebPorts, webPort } from './messages/proxy.ts'
+export { MAX_LISTED_WEB_ADDRESSES, MAX_RELAYED_PACKET, ProxyForward, ProxyForwarded, ProxyLookup, ProxyReach, ProxyRegister, WebPorts, webPort } from './messages/proxy.ts'
 export { ACK, EAK, FIN, MORE, NO_RANGES, NUL, RESET_REASONS, RST, Rdp, SEGMENT_HEADER_LENGTH, SYN, decodeSegment, encodeHeader, synParameters } from './messages/rdp.ts'
 export { FIND_REPLY_OVERHEAD, FindRecords, HEAD_LENGTH, MAX_INLINE_LENGTH, MAX_KEY_LENGTH, MAX_OFFER, Offer, ProxyGet, ProxyStore, READ_PORT, RECORD_ID_LENGTH, ReadRecords, STORE_PORT, Store, StoreIfNear, VERDICT_LENGTH, maxRecordLength, readRequest, record, recordKind, recordLength, recordsLength, storeReply, storeRequest, version } from './messages/records.ts'
 export { Advertise, DtunFindNode, DtunPing, FindNode, Ping } from './messages/routing.ts'

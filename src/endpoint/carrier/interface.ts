@@ -45,6 +45,11 @@ export interface Route {
   readonly local?: string
 
   /**
+   * What it carries with no probe, if that is not the base size
+   */
+  readonly basePacketSize?: number
+
+  /**
    * The largest packet worth probing for
    */
   maxPacketSize(): number

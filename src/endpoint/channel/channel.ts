@@ -1,6 +1,6 @@
 import { raceSignal } from 'race-signal'
 import { Alarm, lengthOf } from '../../base/index.ts'
-import { BASE_PACKET_SIZE, Challenge, ChallengeReply, Close, DATA_OVERHEAD, MAX_FRAME_LENGTH, Piece, decode, encode, sameAddress } from '../../wire/index.ts'
+import { Challenge, ChallengeReply, Close, DATA_OVERHEAD, MAX_FRAME_LENGTH, Piece, decode, encode, sameAddress } from '../../wire/index.ts'
 import { seenOn } from '../carrier/carriers.ts'
 import { RequestTimeoutError } from '../errors.ts'
 import { Keyring } from './handshake/keyring.ts'
@@ -105,7 +105,7 @@ export class PeerChannel implements Channel, SessionReceiver {
   }
 
   get maxFrameLength (): number {
-    return (this.path.kind === 'udp' ? this.path.mtu.size : this.path.route.maxPacketSize()) - DATA_OVERHEAD
+    return this.path.mtu.size - DATA_OVERHEAD
   }
 
   get lapsed (): boolean {
@@ -133,7 +133,7 @@ export class PeerChannel implements Channel, SessionReceiver {
     }
 
     // only traffic that fills its packets has use for larger ones
-    if (length > BASE_PACKET_SIZE - 2 * DATA_OVERHEAD) {
+    if (length > this.path.mtu.base - 2 * DATA_OVERHEAD) {
       this.validator.probeMtu(now)
     }
   }

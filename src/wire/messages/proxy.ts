@@ -20,6 +20,11 @@ const grantIfAny: Codec<{ grant?: Grant }> = {
 export const ProxyRegister = exchange('ProxyRegister', [0x81, leaseRequest(empty)], [0x82, leaseReply(grantIfAny)], { channelOnly: true })
 
 /**
+ * No more than any one path carries between hosts
+ */
+export const MAX_RELAYED_PACKET = 1472
+
+/**
  * Frames in the channels to and from the proxy. `packet` belongs to the channel between the two ends.
  */
 export const ProxyForward = message(0x86, 'ProxyForward', struct({ to: id, packet: rest }))

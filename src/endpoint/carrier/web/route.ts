@@ -24,6 +24,7 @@ export interface WebRouteInit {
  */
 export class WebRoute implements Route {
   readonly kind = 'web'
+  readonly basePacketSize = MAX_WEB_PACKET
   readonly key: string
   readonly scheme: WebScheme
 

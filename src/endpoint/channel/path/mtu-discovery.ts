@@ -9,11 +9,20 @@ const RAISE_INTERVAL = 10 * 60_000
 const PAUSE_AFTER_FALLBACK = 1_000
 
 /**
+ * Looking for a higher ceiling sends nothing. That of a relayed path rises as the path to the proxy is probed.
+ */
+const CEILING_INTERVAL = 1_000
+
+/**
  * The largest packet that one path carries, found by probing as in RFC 8899.
  * It tries the ceiling first, since most paths carry that, and then bisects.
  */
 export class MtuDiscovery {
-  size = BASE_PACKET_SIZE
+  /**
+   * What the path is taken to carry with no probe
+   */
+  readonly base: number
+  size: number
 
   /**
    * The smallest size that failed in the bisection under way
@@ -21,6 +30,10 @@ export class MtuDiscovery {
   private tooLarge = Infinity
   private confirmAt = Infinity
   private raiseAt = 0
+
+  constructor (base = BASE_PACKET_SIZE) {
+    this.base = this.size = base
+  }
 
   isDue (now: number): boolean {
     return now >= this.raiseAt || now >= this.confirmAt
@@ -31,7 +44,7 @@ export class MtuDiscovery {
    */
   next (now: number, ceiling: number): number | undefined {
     // the local link has shrunk, and the system would fragment what no longer fits
-    this.size = Math.min(this.size, Math.max(BASE_PACKET_SIZE, ceiling))
+    this.size = Math.min(this.size, Math.max(this.base, ceiling))
 
     if (now >= this.confirmAt) {
       return this.size
@@ -41,16 +54,19 @@ export class MtuDiscovery {
       return undefined
     }
 
-    if (this.tooLarge > ceiling && this.size < ceiling) {
+    // a proxy passes on anything up to the base size, in fragments if need be, so a probe that small proves nothing
+    const floor = Math.max(this.size, BASE_PACKET_SIZE)
+
+    if (this.tooLarge > ceiling && floor < ceiling) {
       return ceiling
     }
 
-    if (Math.min(this.tooLarge, ceiling) - this.size > RESOLUTION) {
-      return (this.size + this.tooLarge) >> 1
+    if (Math.min(this.tooLarge, ceiling) - floor > RESOLUTION) {
+      return (floor + this.tooLarge) >> 1
     }
 
+    this.raiseAt = now + (this.tooLarge === Infinity ? CEILING_INTERVAL : RAISE_INTERVAL)
     this.tooLarge = Infinity
-    this.raiseAt = now + RAISE_INTERVAL
 
     return undefined
   }
@@ -69,7 +85,7 @@ export class MtuDiscovery {
   }
 
   fallBack (now: number): void {
-    this.size = BASE_PACKET_SIZE
+    this.size = this.base
     this.tooLarge = this.confirmAt = Infinity
     this.raiseAt = now + PAUSE_AFTER_FALLBACK
   }

@@ -34,7 +34,7 @@ export class Path implements PathInfo {
    * Local beats global, which beats a web connection, which beats relayed
    */
   readonly rank: number
-  readonly mtu = new MtuDiscovery()
+  readonly mtu: MtuDiscovery
   readonly release?: () => void
   rtt: number
   heardAt: number
@@ -47,6 +47,7 @@ export class Path implements PathInfo {
     this.scheme = route.scheme
     this.kind = route.kind
     this.rank = rankOf(route)
+    this.mtu = new MtuDiscovery(route.basePacketSize)
     this.release = route.retain?.()
     this.rtt = rtt
     this.heardAt = now

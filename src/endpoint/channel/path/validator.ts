@@ -74,7 +74,7 @@ export class PathValidator {
   probeMtu (now: number): void {
     const { active } = this.components.paths
 
-    if (!this.probing && active.kind === 'udp' && active.mtu.isDue(now)) {
+    if (!this.probing && active.kind !== 'web' && active.mtu.isDue(now)) {
       void this.discoverMtu(active)
     }
   }

@@ -8,7 +8,8 @@ const say = line => process.stdout.write(`${JSON.stringify(line)}\n`)
 
 // Linux grants twice what is asked
 if (receiveBuffer !== undefined) {
-  (await import('../helpers/small-buffer.js')).limit.bytes = receiveBuffer / 2
+  process.env.SOCKET_BUFFER = receiveBuffer / 2
+  await import('../helpers/small-buffer.js')
 }
 
 const node = await createNode({ listen: ['0.0.0.0:0'], bootstrap })

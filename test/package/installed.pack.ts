@@ -16,6 +16,7 @@ describe('the installed package', function () {
   this.timeout(900_000)
   const folders = {}
   const nodes = { 24: process.execPath }
+  let tarball
 
   async function project (name, ...install): Promise<string> {
     const cwd = folders[name] = join(folders.scratch, name)
@@ -29,7 +30,7 @@ describe('the installed package', function () {
 
   before(async () => {
     folders.scratch = await mkdtemp(join(tmpdir(), 'tesseras-package-'))
-    const tarball = await pack(folders.scratch)
+    tarball = await pack(folders.scratch)
 
     // INSTALL_FROM=git+file:///path/to/a/clone checks an install from git instead
     await cp(join(ROOT, 'examples'), await project('full', process.env.INSTALL_FROM ?? tarball, ...FOR_EXAMPLES), { recursive: true })
@@ -84,12 +85,35 @@ describe('the installed package', function () {
         expect((await socket.toArray()).join('')).to.match(/^tesserasd ready\n200,new,a,.*\n203,put,a,key\n204,get,a,key,value\ngoodbye\n$/)
       })
 
+      it('takes the fast path, which the install has built, on Linux', async () => {
+        const { stdout } = await run(bin('tesseras'), ['doctor', '--listen', '127.0.0.1:0'], options('full')).catch(error => error)
+
+        expect(stdout).to.match(process.platform === 'linux' ? /^Fast path +on/m : /^Fast path +off.*only for Node.js on Linux/m)
+      })
+
       it('runs the quick start without optional dependencies or install scripts', async () => {
         expect(await readdir(join(folders.bare, 'node_modules'))).not.to.include('sodium-native')
         expect(await node('bare', 'quick-start.js')).to.equal('hello\n')
       })
     })
   }
+
+  it('installs with no C compiler, ships no binary, and builds the fast path later', async function () {
+    if (process.platform !== 'linux') {
+      this.skip()
+    }
+
+    const cwd = await project('no-compiler')
+    const env = { ...ENV, CC: 'no-such-cc' }
+    const tesseras = async (args, options?): Promise<string> => run(join(cwd, 'node_modules', '.bin', 'tesseras'), args.split(' '), { cwd, ...options }).catch(({ stdout, stderr }) => stdout + stderr)
+    await run('npm', ['install', '--no-audit', '--no-fund', tarball], { cwd, env })
+
+    expect((await readdir(join(cwd, 'node_modules', 'libp2p-tesseras', 'native'))).filter(name => name.includes('.node'))).to.be.empty()
+    expect(await tesseras('doctor --listen 127.0.0.1:0')).to.match(/^Fast path +off.*not built; run "tesseras build-addons"/m)
+    expect(await tesseras('build-addons', { env })).to.contain('there is no C compiler "no-such-cc"')
+    expect(await tesseras('build-addons')).to.equal('built the native socket and cipher\n')
+    expect(await tesseras('doctor --listen 127.0.0.1:0')).to.match(/^Fast path +on/m)
+  })
 
   it('type-checks in a strict project', async () => {
     const cwd = folders.bare

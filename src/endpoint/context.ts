@@ -7,7 +7,7 @@ import type { Address, NodeId } from '../wire/index.ts'
 
 export const REJECTIONS = [
   'malformed', 'unknown_type', 'misdirected', 'rate_limited', 'bad_signature', 'banned', 'unexpected',
-  'bad_handshake', 'unknown_session', 'undecryptable', 'amplification', 'overloaded', 'handler_failed'
+  'bad_handshake', 'unknown_session', 'undecryptable', 'duplicate', 'amplification', 'overloaded', 'handler_failed'
 ] as const
 
 export type Rejection = typeof REJECTIONS[number]

@@ -149,6 +149,7 @@ describe('channels', () => {
     expect(frames.map(([byte]) => byte)).to.deep.equal([1, 2])
     expect(b.channels.get(a.id).path.address).to.deep.equal(a.contact.address)
     expect(b.getStats().channel_events).to.include({ opened: 1, path_changed: 0 })
+    expect(b.getStats().rejected).to.include({ undecryptable: 0 }).and.to.have.property('duplicate').above(0)
   })
 
   it('move to a new address only after it has answered a challenge', async () => {

@@ -291,7 +291,7 @@ export class ChannelTable implements ChannelHost, ResponderHost {
     const plaintext = session?.open(packet)
 
     if (session == null || plaintext == null) {
-      drop(this.context, session == null ? 'unknown_session' : 'undecryptable', route)
+      drop(this.context, session == null ? 'unknown_session' : session.isNew(packet) ? 'undecryptable' : 'duplicate', route)
       return
     }
 

@@ -57,6 +57,10 @@ export class Session {
     route.send(packet)
   }
 
+  isNew (packet: Uint8Array): boolean {
+    return this.window.isNew(readUint(packet, 5, 4))
+  }
+
   /**
    * The plaintext, unless the packet is forged or a replay
    */

@@ -25,7 +25,7 @@ describe('the round trips of a dial', () => {
   })
 
   /**
-   * A whole libp2p node that echoes, and notes what it got. With `alone` it knows no other node, and so has no channel.
+   * A whole libp2p node that echoes, and notes its connections and the bytes that it got. With `alone` it knows no other node, and so has no channel.
    */
   async function add (where = {}, { alone = false, ...init }: any = {}): Promise<any> {
     const host = world.network.addHost(where)
@@ -37,12 +37,13 @@ describe('the round trips of a dial', () => {
     })
 
     nodes.push(node)
+    node.addEventListener('connection:open', () => { node.opened++ })
     await node.handle(PROTOCOL, echo)
     await node.services.rdp.listen(PORT, echo)
     await world.run(node.services.dtun.ready())
     await world.advance(2 * SECOND)
 
-    return Object.assign(node, node.services, { host, heard })
+    return Object.assign(node, node.services, { host, heard, opened: 0 })
   }
 
   const alone = async (init = {}): Promise<any[]> => [await add({}, { alone: true }), await add({}, { alone: true, ...init })]
@@ -112,8 +113,6 @@ describe('the round trips of a dial', () => {
     it('the connection opens once, though its first packets are lost and then turn up after it has closed', async () => {
       const [a, b] = await alone()
       const late = intercept(a, 2 * ROUND_TRIP)
-      let opened = 0
-      b.addEventListener('connection:open', () => { opened++ })
 
       expect(await untilEcho(openers.dialProtocol(a, b, addressOf(b)))).to.be.above(3)
       a.getConnections()[0].abort(new Error('done'))
@@ -123,7 +122,7 @@ describe('the round trips of a dial', () => {
       late.forEach(({ data, from, to }) => { world.network.inject(data, from, to) })
       await world.advance(SECOND)
 
-      expect([opened, b.heard, b.rdp.status()]).to.deep.equal([1, [42], []])
+      expect([b.opened, b.heard, b.rdp.status()]).to.deep.equal([1, [42], []])
     })
 
     it('a replay of all that the caller sent delivers nothing', async () => {
@@ -136,12 +135,10 @@ describe('the round trips of a dial', () => {
       a.getConnections()[0].abort(new Error('done'))
       await world.advance(SECOND)
 
-      for (const { data, from, to } of sent) {
-        world.network.inject(data, from, to)
-        await world.advance(ROUND_TRIP)
-      }
+      sent.forEach(({ data, from, to }) => { world.network.inject(data, from, to) })
+      await world.advance(SECOND)
 
-      expect([b.heard, b.getConnections()]).to.deep.equal([[42], []])
+      expect([b.opened, b.heard]).to.deep.equal([1, [42]])
     })
 
     it('a second connection shakes hands as usual', async () => {

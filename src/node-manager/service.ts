@@ -59,11 +59,11 @@ export class NodeManagerService extends TypedEventEmitter<NodeManagerEvents> imp
   }
 
   start (): void {
-    const { directory, joiner, log, signal } = this.assemble()
+    const { endpoint, directory, joiner, log, signal } = this.assemble()
     const [events, peerStore] = [optionalComponent(this.#components, 'events'), optionalComponent(this.#components, 'peerStore')]
 
     if (events != null && peerStore != null) {
-      joinThroughDialledPeers({ events, peerStore, directory, joiner, log }, signal)
+      joinThroughDialledPeers({ events, peerStore, directory, joiner, clock: endpoint.clock, log }, signal)
     }
 
     this.started = true

@@ -137,7 +137,8 @@ export class Demultiplexer {
 
   private answerInvited (first: Segment, channel: Channel): void {
     if ((first.flags & RST) === 0 && !this.refuses(first, channel)) {
-      this.accept(first, channel, first.ack)
+      // ahead of the turn, so that libp2p has its answer ready to go with our acknowledgement
+      this.accept(first, channel, first.ack).deliver()
     }
   }
 
@@ -155,8 +156,8 @@ export class Demultiplexer {
     return true
   }
 
-  private accept (first: Segment, channel: Channel, invitation?: number): void {
-    this.add(channel, first.destinationPort, first.sourcePort, 'inbound', {
+  private accept (first: Segment, channel: Channel, invitation?: number): ConnectionDriver {
+    const driver = this.add(channel, first.destinationPort, first.sourcePort, 'inbound', {
       onOpen: driver => {
         const handler = this.listeners.get(driver.port)
 
@@ -167,7 +168,11 @@ export class Demultiplexer {
         }
       },
       onClose: () => {}
-    }, invitation).handleSegment(first)
+    }, invitation)
+
+    driver.handleSegment(first)
+
+    return driver
   }
 
   /**

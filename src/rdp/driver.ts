@@ -8,7 +8,7 @@ import type { Channel } from '../endpoint/internal.ts'
 import type { Segment } from '../wire/index.ts'
 
 /**
- * Whoever reads and writes a driver. It is called only from the multiplexer's turn, or by `abort`.
+ * Whoever reads and writes a driver. It is called only from the multiplexer's turn, by `abort`, or as an invited connection opens.
  */
 export interface DriverUser {
   onData(chunks: Uint8Array[]): void

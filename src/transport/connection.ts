@@ -4,7 +4,7 @@ import { RDPResetError } from '../rdp/index.ts'
 import { DriverStream } from '../rdp/internal.ts'
 import { toMultiaddr, toPeerId } from '../wire/index.ts'
 import type { ConnectionDriver } from '../rdp/internal.ts'
-import type { AbortOptions, Logger, MultiaddrConnection } from '@libp2p/interface'
+import type { AbortOptions, Logger, MultiaddrConnection, PeerId } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import type { Uint8ArrayList } from 'uint8arraylist'
 
@@ -21,6 +21,7 @@ const REFUSAL_CAUSES = 'It has stopped, or its connection gater or a limit of it
  * An RDP stream as libp2p wants a connection: with an address, and no half-close
  */
 export class UDPConnection extends DriverStream implements MultiaddrConnection {
+  readonly remotePeer: PeerId
   remoteAddr: Multiaddr
   private backlog = 0
   private heard = false
@@ -28,7 +29,8 @@ export class UDPConnection extends DriverStream implements MultiaddrConnection {
   constructor (driver: ConnectionDriver, log: Logger) {
     super(driver, log)
     this.addEventListener('drain', () => { this.backlog = 0 })
-    this.remoteAddr = toMultiaddr(driver.channel.path.address, driver.channel.peer)
+    this.remotePeer = toPeerId(driver.channel.peer)
+    this.remoteAddr = toMultiaddr(driver.channel.path.address, this.remotePeer)
   }
 
   send (data: Uint8Array | Uint8ArrayList): boolean {
@@ -73,7 +75,7 @@ export class UDPConnection extends DriverStream implements MultiaddrConnection {
    */
   protected handleFailure (error: Error, local: boolean): void {
     const refused = error instanceof RDPResetError && !local && !this.heard && this.direction === 'outbound'
-    const failure = refused ? new RDPResetError(`${toPeerId(this.driver.channel.peer).toString()} did not accept the connection. ${REFUSAL_CAUSES}`) : error
+    const failure = refused ? new RDPResetError(`${this.remotePeer.toString()} did not accept the connection. ${REFUSAL_CAUSES}`) : error
 
     super.handleFailure(failure, local)
   }

@@ -4,7 +4,7 @@ import { asError, optionalComponent, shareEventLoop, within } from '../base/inde
 import { PeerUnreachableError } from '../endpoint/index.ts'
 import { endpointOf } from '../endpoint/internal.ts'
 import { LIBP2P_PORT, rdpOf } from '../rdp/internal.ts'
-import { isPlainUdp, parseAddress, toPeerId } from '../wire/index.ts'
+import { isPlainUdp, parseAddress } from '../wire/index.ts'
 import { Circuits } from './circuits.ts'
 import { UDPConnection } from './connection.ts'
 import { BRIEF_TRY, FailedDials } from './failed-dials.ts'
@@ -81,14 +81,14 @@ export class UDPTransport implements Transport, Startable {
       return this.circuits.dial(address, options)
     }
 
-    const { id } = parseAddress(address)
-    const hints = await this.endpoint.resolveHints(id, [address], { signal })
-    const peer = id ?? await this.identify(address, hints, signal)
+    const named = parseAddress(address)
+    const hints = await this.endpoint.resolve(named, { signal })
+    const peer = named.id ?? await this.identify(address, hints, signal)
     await this.reach(peer, address.toString(), hints, signal)
     const connection = await rdp.openDriver(peer, LIBP2P_PORT, { hints, signal }, driver => this.wrap(driver))
 
     try {
-      return await options.upgrader.upgradeOutbound(connection, { ...options, skipEncryption: true, remotePeer: toPeerId(peer), muxerFactory })
+      return await options.upgrader.upgradeOutbound(connection, { ...options, skipEncryption: true, remotePeer: connection.remotePeer, muxerFactory })
     } catch (err) {
       connection.abort(err as Error)
       throw err
@@ -139,7 +139,7 @@ export class UDPTransport implements Transport, Startable {
     const connection = this.wrap(driver)
     const { upgrader } = this.#components
 
-    upgrader.upgradeInbound(connection, { skipEncryption: true, remotePeer: toPeerId(driver.channel.peer), muxerFactory, signal: this.endpoint.signal })
+    upgrader.upgradeInbound(connection, { skipEncryption: true, remotePeer: connection.remotePeer, muxerFactory, signal: this.endpoint.signal })
       .catch((err: unknown) => {
         this.log('refused the connection from %a - %e', connection.remoteAddr, err)
         connection.abort(asError(err))

@@ -7,7 +7,7 @@ import type { Address, Family, Scope } from './address.ts'
 import type { Contact } from './contact.ts'
 import type { NodeId } from './id.ts'
 import type { Rule } from '../base/index.ts'
-import type { PeerInfo } from '@libp2p/interface'
+import type { PeerId, PeerInfo } from '@libp2p/interface'
 import type { Component, Multiaddr } from '@multiformats/multiaddr'
 
 /**
@@ -29,8 +29,8 @@ export interface NamedAddress extends Address {
 export const HOST_PROTOCOLS = new Map<string, Family | undefined>([['ip4', 4], ['ip6', 6], ['dns4', 4], ['dns6', 6], ['dns', undefined]])
 const HOST_AND_PORT = /^(?:\[(?<ip6>[^\]]+)\]|(?<host>[\w.-]+)):(?<port>\d{1,5})(?:\/p2p\/(?<peer>\w+))?$/
 
-export function toMultiaddr ({ host, port }: Address, id?: NodeId): Multiaddr {
-  const peer = id == null ? '' : `/p2p/${toPeerId(id).toString()}`
+export function toMultiaddr ({ host, port }: Address, id?: NodeId | PeerId): Multiaddr {
+  const peer = id == null ? '' : `/p2p/${(typeof id === 'string' ? toPeerId(id) : id).toString()}`
 
   return multiaddr(`/ip${familyOf(host)}/${host.split('%')[0]}/udp/${port}${peer}`)
 }

@@ -37,7 +37,7 @@ export const dialById = {
   repeats: 3,
   measures: { time: { unit: 'ms' }, 'round trips': { unit: 'count' }, 'round trip of the path': { unit: 'ms', plain: true } },
   headlines: ['time'],
-  targets: [{ measure: 'time', to: 'hyperdht', atMost: 1 }],
+  targets: [{ measure: 'time', to: 'hyperdht', atMost: 1 }, { measure: 'round trips', atMost: 5 }],
   obstacle: delayObstacle,
 
   async run (trial, column) {

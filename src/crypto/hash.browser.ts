@@ -14,3 +14,10 @@ export function sha512 (bytes: Uint8Array): Uint8Array {
 export function hmacSha256 (key: Uint8Array, ...parts: Uint8Array[]): Uint8Array {
   return parts.reduce((mac, part) => mac.update(part), hmac.create(nobleSha256, key)).digest()
 }
+
+export function hkdf (salt: Uint8Array, input: Uint8Array): [Uint8Array, Uint8Array] {
+  const secret = hmacSha256(salt, input)
+  const first = hmacSha256(secret, Uint8Array.of(1))
+
+  return [first, hmacSha256(secret, first, Uint8Array.of(2))]
+}

@@ -13,13 +13,11 @@
 
 import { NO_BYTES, concat, fromText } from '../base/index.ts'
 import { KEY_LENGTH, TAG_LENGTH } from './backend.ts'
-import { hmacSha256, sha256 } from './hash.ts'
+import { hkdf, sha256 } from './hash.ts'
 import type { AgreementKey, CryptoBackend } from './backend.ts'
 
 // exactly as long as a hash, so it is the first hash as it stands
 const PROTOCOL_NAME = fromText('Noise_IK_25519_ChaChaPoly_SHA256')
-const ONE = Uint8Array.of(1)
-const TWO = Uint8Array.of(2)
 const SEALED_KEY_LENGTH = KEY_LENGTH + TAG_LENGTH
 
 export class HandshakeError extends Error {
@@ -49,13 +47,6 @@ export function nonceFor (counter: number): Uint8Array {
   nonceView.setUint32(4, counter, true)
 
   return scratchNonce
-}
-
-function hkdf (chainingKey: Uint8Array, input: Uint8Array): [Uint8Array, Uint8Array] {
-  const secret = hmacSha256(chainingKey, input)
-  const first = hmacSha256(secret, ONE)
-
-  return [first, hmacSha256(secret, first, TWO)]
 }
 
 /**

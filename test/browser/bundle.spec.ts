@@ -31,7 +31,7 @@ describe('the bundle for browsers', () => {
 
   it('hashes as Node does', () => {
     const [key, bytes] = [Uint8Array.of(1, 2, 3), new Uint8Array(200).fill(7)]
-    const digests = ({ sha256, sha512, hmacSha256 }): number[][] => [sha256(), sha256('é\ud800', bytes), sha512(bytes), hmacSha256(key, bytes, key)].map(digest => [...digest])
+    const digests = ({ sha256, sha512, hmacSha256, hkdf }): number[][] => [sha256(), sha256('é\ud800', bytes), sha512(bytes), hmacSha256(key, bytes, key), ...hkdf(key, bytes), ...hkdf(key, new Uint8Array(0))].map(digest => [...digest])
 
     expect(digests(browserHash)).to.deep.equal(digests(nodeHash))
   })

@@ -17,21 +17,17 @@ const PROLOGUE_PREFIX = fromText('tesseras channel 1\0')
  */
 export class HandshakeKeys {
   private readonly context: Pick<Context, 'crypto' | 'random'>
-  readonly #seed: Uint8Array
   readonly #networkTag: Uint8Array
-  #staticKey?: AgreementKey
+  readonly #staticKey: AgreementKey
 
   constructor (context: Pick<Context, 'crypto' | 'random'>, seed: Uint8Array, networkKey?: Uint8Array) {
     this.context = context
-    this.#seed = seed
+    this.#staticKey = toAgreementKey(context.crypto, seed)
     this.#networkTag = networkKey == null ? new Uint8Array(0) : sha256(networkKey)
   }
 
   party (responder: NodeId): HandshakeParty {
-    const { crypto } = this.context
-    this.#staticKey ??= toAgreementKey(crypto, this.#seed)
-
-    return { crypto, staticKey: this.#staticKey, prologue: concat([PROLOGUE_PREFIX, idToBytes(responder), this.#networkTag]) }
+    return { crypto: this.context.crypto, staticKey: this.#staticKey, prologue: concat([PROLOGUE_PREFIX, idToBytes(responder), this.#networkTag]) }
   }
 
   ephemeral (): AgreementKey {

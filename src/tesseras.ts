@@ -8,6 +8,7 @@ import { natDetector } from './nat/index.ts'
 import { nodeGraph } from './node-graph/index.ts'
 import { nodeManager } from './node-manager/index.ts'
 import { portMapper } from './port-mapping/index.ts'
+import { overPresets, presetNames } from './presets.ts'
 import { natProxy } from './proxy/index.ts'
 import { rdp } from './rdp/index.ts'
 import { topicDiscovery } from './topics/index.ts'
@@ -21,6 +22,7 @@ import type { NatDetector, NatDetectorComponents, NatDetectorInit } from './nat/
 import type { NodeGraph, NodeGraphComponents, NodeGraphInit } from './node-graph/interface.ts'
 import type { NodeManager, NodeManagerComponents, NodeManagerInit } from './node-manager/interface.ts'
 import type { PortMapper, PortMapperComponents } from './port-mapping/interface.ts'
+import type { Preset } from './presets.ts'
 import type { NatProxy, NatProxyComponents, NatProxyInit } from './proxy/interface.ts'
 import type { RDP, RDPComponents, RDPInit } from './rdp/interface.ts'
 import type { TopicDiscovery, TopicDiscoveryComponents, TopicDiscoveryInit } from './topics/interface.ts'
@@ -35,7 +37,15 @@ export interface TesserasInit extends
   Pick<NatDetectorInit, 'nat'>,
   Pick<NodeGraphInit, 'fresh'>,
   Pick<TopicDiscoveryInit, 'topics'>,
-  Pick<KademliaInit, 'preset' | 'publisherKey' | 'contentRouting'> {
+  Pick<KademliaInit, 'publisherKey' | 'contentRouting'> {
+  /**
+   * Other defaults, from one preset or a list of them. Options that you give win over them.
+   *
+   * - `pastebin`: values of up to 1 MiB that live 18 hours
+   * - `busy`: for a public node with 10,000 clients or more
+   */
+  preset?: Preset | Preset[]
+
   /**
    * Add the `v0Bridge` service, to work with tesseras-dht 0.1.0 nodes. Their
    * values cannot be verified, and their datagrams are in the clear.
@@ -106,7 +116,7 @@ export const TESSERAS_RULES = {
   platform: checkedByItsService,
   nat: checkedByItsService,
   fresh: checkedByItsService,
-  preset: checkedByItsService,
+  preset: presetNames,
   publisherKey: checkedByItsService,
   contentRouting: checkedByItsService,
   topics: checkedByItsService,
@@ -148,21 +158,21 @@ export function initOf (factory: object): TesserasInit | undefined {
  * ```
  */
 export function tesseras (init: TesserasInit = {}): TesserasFactories {
-  const { portMapping, v0 } = checkOptions('tesseras', init, TESSERAS_RULES)
-  const { bootstrap, networkKey, outsidePort, web, platform, nat, fresh, preset, publisherKey, contentRouting } = init
+  const { preset, portMapping, v0 } = checkOptions('tesseras', init, TESSERAS_RULES)
+  const { bootstrap, networkKey, outsidePort, web, platform, nat, fresh, publisherKey, contentRouting } = init
 
   if (v0 && (init.udpEndpoint?.networkKey ?? networkKey) != null) {
     throw new InvalidParametersError('tesseras takes v0 or networkKey, not both: v0 nodes cannot join a private network')
   }
 
   const factories = {
-    udpEndpoint: udpEndpoint({ networkKey, outsidePort, web, platform, ...init.udpEndpoint }),
+    udpEndpoint: udpEndpoint({ networkKey, outsidePort, web, platform, ...overPresets(preset, 'udpEndpoint', init.udpEndpoint) }),
     nodeGraph: nodeGraph({ fresh, ...init.nodeGraph }),
     nodeManager: nodeManager({ bootstrap, ...init.nodeManager }),
     natDetector: natDetector({ nat, ...init.natDetector }),
-    dtun: dtun(init.dtun),
-    natProxy: natProxy(init.natProxy),
-    kademlia: kademlia({ preset, publisherKey, contentRouting, ...init.kademlia }),
+    dtun: dtun(overPresets(preset, 'dtun', init.dtun)),
+    natProxy: natProxy(overPresets(preset, 'natProxy', init.natProxy)),
+    kademlia: kademlia({ publisherKey, contentRouting, ...overPresets(preset, 'kademlia', init.kademlia) }),
     rdp: rdp(init.rdp),
     datagrams: datagrams(init.datagrams),
     topicDiscovery: topicDiscovery({ topics: init.topics, ...init.topicDiscovery }),

@@ -16,7 +16,7 @@ const LAYERS = [
   ['kademlia', 'rdp', 'datagrams', 'v0'],
   ['topics'],
   ['transport'],
-  ['index.ts', 'tesseras.ts', 'node', 'testing', 'cli']
+  ['index.ts', 'tesseras.ts', 'presets.ts', 'node', 'testing', 'cli']
 ]
 
 const SERVICES = ['endpoint', 'node-graph', 'node-manager', 'nat', 'port-mapping', 'dtun', 'proxy', 'kademlia', 'rdp', 'datagrams', 'v0', 'topics', 'transport', 'testing']

@@ -1,6 +1,7 @@
 import { invalid, listOf, oneOf, optional } from '../base/index.ts'
 import { familiesOf } from '../node/families.ts'
 import { systemNetwork } from '../platform/node.ts'
+import { presetName } from '../presets.ts'
 import { WILDCARD, formatAddress, isWebAddress, parseAddress, parseDnsAddr, parseWebAddress, toNodeId, toPeerId } from '../wire/index.ts'
 import { text, toggle, whole } from './flags.ts'
 import type { Flags } from './flags.ts'
@@ -82,7 +83,7 @@ export const NODE_FLAGS = {
 } satisfies Flags
 
 export const PRESET_FLAG = {
-  preset: { value: 'NAME', help: '"pastebin" allows values up to 1 MiB, and keeps them for 18 h', rule: optional(oneOf('pastebin')) }
+  preset: { value: 'NAME', help: '"pastebin" allows values up to 1 MiB, and keeps them for 18 h; "busy" lets a public node hold 10,000 clients', repeatable: true, rule: each(presetName) }
 } satisfies Flags
 
 export interface Target {

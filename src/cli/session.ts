@@ -12,10 +12,11 @@ import type { Output } from './output.ts'
 import type { MappingFields } from './port-mapping.ts'
 import type { CreateNodeInit, TesserasNode } from '../node/create-node.ts'
 import type { WebInit } from '../platform/web.ts'
+import type { Preset } from '../presets.ts'
 import type { Address } from '../wire/index.ts'
 import type { Multiaddr } from '@multiformats/multiaddr'
 
-export type NodeCall = Call<typeof NODE_FLAGS> & { flags: { preset?: 'pastebin' } }
+export type NodeCall = Call<typeof NODE_FLAGS> & { flags: { preset?: Preset[] } }
 
 /**
  * - `server`: holds records and helps others, if strangers can reach it
@@ -45,6 +46,7 @@ export function nodeInit ({ flags, options, signal }: NodeCall, role: NodeRole, 
 
   return {
     ...options,
+    preset: flags.preset ?? options.preset,
     v0: flags.v0,
     portMapping: flags['port-mapping'],
     listen: flags.listen,
@@ -54,8 +56,7 @@ export function nodeInit ({ flags, options, signal }: NodeCall, role: NodeRole, 
     udpEndpoint: overlay('udpEndpoint', { networkKey: flags['network-key'], outsidePort: flags['outside-port'], web: web ?? asClient, serve: role === 'server' ? undefined : false }),
     nodeManager: overlay('nodeManager', { bootstrap: flags.bootstrap }),
     natDetector: overlay('natDetector', { nat: flags.nat }),
-    dtun: overlay('dtun', { register: role === 'visitor' ? false : undefined }),
-    kademlia: overlay('kademlia', { preset: flags.preset })
+    dtun: overlay('dtun', { register: role === 'visitor' ? false : undefined })
   }
 }
 

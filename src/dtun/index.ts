@@ -1,4 +1,5 @@
 import { checkOptions, flag, integer } from '../base/index.ts'
+import { DEFAULT_CAPS } from '../endpoint/internal.ts'
 import { GUESSES_PER_PUNCH, SOCKETS_PER_PUNCH } from './punch/budget.ts'
 import { RENDEZVOUS_RANGE } from './registration/registrar.ts'
 import { DtunService } from './service.ts'
@@ -11,8 +12,9 @@ export function dtun (init: DtunInit = {}): (components: DtunComponents) => Dtun
     register: flag(true),
     rendezvousCount: integer(3, 1, RENDEZVOUS_RANGE),
     serve: flag(true),
-    maxRegistrations: integer(1_000),
-    maxRegistrationsPerAddress: integer(64),
+    maxRegistrations: integer(DEFAULT_CAPS['dtun.maxRegistrations']),
+    maxRegistrationsPerAddress: integer(DEFAULT_CAPS['dtun.maxRegistrationsPerAddress']),
+    rememberClients: flag(false),
     registrationLifetime: integer(300_000, 5_000),
     openerTtl: integer(5, 1, 255),
     maxMappings: integer(3 * SOCKETS_PER_PUNCH, 0),

@@ -2,6 +2,7 @@ import type { UDPEndpoint } from '../endpoint/interface.ts'
 import type { NatDetector } from '../nat/interface.ts'
 import type { NodeManager } from '../node-manager/interface.ts'
 import type { AbortOptions, PeerInfo, TypedEventTarget } from '@libp2p/interface'
+import type { Datastore } from 'interface-datastore'
 
 export interface DtunEvents {
   /**
@@ -61,6 +62,14 @@ export interface DtunInit {
   maxRegistrationsPerAddress?: number
 
   /**
+   * Keep the IDs and addresses of the nodes that we hold or relay for in the datastore, and call
+   * them after a restart. Otherwise each learns of a crash only at its next keep-alive.
+   *
+   * @default false
+   */
+  rememberClients?: boolean
+
+  /**
    * How long we hold a registration that is not renewed, in ms
    *
    * @default 300_000
@@ -93,4 +102,5 @@ export interface DtunComponents {
   udpEndpoint: UDPEndpoint
   nodeManager: NodeManager
   natDetector: NatDetector
+  datastore?: Datastore
 }

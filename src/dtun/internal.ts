@@ -2,6 +2,7 @@ import { Role, accessor } from '../base/index.ts'
 import type { LifetimeBounds } from './keep-alive/measure.ts'
 import type { DiscoveryHandle } from '../endpoint/internal.ts'
 import type { Lease } from '../lease/lease.ts'
+import type { LeaseTable } from '../lease/table.ts'
 import type { Address, Contact } from '../wire/index.ts'
 
 export type { LifetimeBounds }
@@ -34,6 +35,11 @@ export interface Relays {
    */
   proxies(): Contact[]
   leases(): Lease[]
+
+  /**
+   * Those for whom we relay
+   */
+  readonly clients: Pick<LeaseTable<unknown>, 'get' | 'onChange'>
 
   /**
    * Resolves once we have a proxy, need none, or can get none

@@ -1,6 +1,6 @@
 import { TypedEventEmitter, serviceCapabilities, serviceDependencies } from '@libp2p/interface'
 import { raceSignal } from 'race-signal'
-import { shareEventLoop, started } from '../base/index.ts'
+import { optionalComponent, shareEventLoop, started } from '../base/index.ts'
 import { endpointOf } from '../endpoint/internal.ts'
 import { natOf } from '../nat/internal.ts'
 import { locatorRole, routingOf } from '../node-manager/internal.ts'
@@ -25,7 +25,7 @@ export class DtunService extends TypedEventEmitter<DtunEvents> implements Dtun, 
   readonly [dtunSymbol]: Registrant = this
   readonly #components: DtunComponents
   private readonly options: Required<DtunInit>
-  private run?: { registrar: Registrar, traversal: Traversal, signal: AbortSignal }
+  private run?: { registrations: Rendezvous['registrations'], registrar: Registrar, traversal: Traversal, roster?: { stop(): Promise<void> }, signal: AbortSignal }
 
   constructor (components: DtunComponents, options: Required<DtunInit>) {
     super()
@@ -47,7 +47,7 @@ export class DtunService extends TypedEventEmitter<DtunEvents> implements Dtun, 
     const leases = (): Lease[] => [...registrar.leases.held, ...relays()?.leases() ?? []]
     const traversal = startTraversal({ endpoint, routing, nat, log, leases, isOurRendezvous: id => registrar.leases.held.some(({ contact }) => contact.id === id) }, options)
 
-    this.run = { registrar, traversal, signal: endpoint.signal }
+    this.run = { registrations, registrar, traversal, signal: endpoint.signal }
     registrar.leases.onChange.on(() => { traversal.reviewKeepAlives() }, endpoint.signal)
     registrar.leases.onNone.on(cause => {
       // callers find a global node in the routing tables
@@ -73,8 +73,23 @@ export class DtunService extends TypedEventEmitter<DtunEvents> implements Dtun, 
     })
   }
 
-  stop (): void {
+  /**
+   * By now the proxy service has started too
+   */
+  afterStart (): void {
+    const components = this.#components
+    const run = started(this.run)
+    const datastore = optionalComponent(components, 'datastore')
+
+    if (this.options.rememberClients && datastore != null) {
+      run.roster = run.traversal.startRoster?.({ datastore, tables: [run.registrations, relaysRole.of(components)?.clients ?? []].flat() })
+    }
+  }
+
+  async stop (): Promise<void> {
+    const roster = this.run?.roster
     this.run = undefined
+    await roster?.stop()
   }
 
   getRendezvous (): PeerInfo[] {

@@ -5,9 +5,11 @@ import { KeepAliveTuner } from './keep-alive/tuner.ts'
 import { PunchBudget } from './punch/budget.ts'
 import { Caller } from './punch/caller.ts'
 import { PunchResponder } from './punch/responder.ts'
+import { Roster } from './roster/roster.ts'
 import type { DtunInit } from './interface.ts'
 import type { LifetimeBounds } from './internal.ts'
 import type { KeepAliveTunerComponents } from './keep-alive/tuner.ts'
+import type { RosterComponents } from './roster/roster.ts'
 import type { DiscoveryHandle } from '../endpoint/internal.ts'
 import type { Routing } from '../node-manager/internal.ts'
 import type { NodeId } from '../wire/index.ts'
@@ -34,6 +36,11 @@ export interface Traversal {
    */
   reviewKeepAlives(): void
   measureLifetime(signal: AbortSignal): Promise<LifetimeBounds>
+
+  /**
+   * Wakes the clients of the last run through the holes that they keep open, and remembers those of this one
+   */
+  startRoster?(components: Omit<RosterComponents, keyof TraversalComponents>): Pick<Roster, 'stop'>
 }
 
 export function startTraversal (components: TraversalComponents, options: Required<DtunInit>): Traversal {
@@ -55,6 +62,13 @@ export function startTraversal (components: TraversalComponents, options: Requir
     countCalls: () => responder.count,
     callerFor: discovery => new Caller(punching, discovery),
     reviewKeepAlives: () => { tuners.forEach(tuner => { tuner.review() }) },
+
+    startRoster (others) {
+      const roster = new Roster({ ...components, ...others })
+      roster.start()
+
+      return roster
+    },
 
     async measureLifetime (signal) {
       const helper = tuners.flatMap(tuner => tuner.helpers()).at(0)

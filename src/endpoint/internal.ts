@@ -32,6 +32,7 @@ export type { Destination, Inbound, MessageSource, RequestHandler, RequestOption
 export { UdpRoute } from './carrier/udp/socket.ts'
 export { readWebPort, writeWebPort } from './carrier/web/ports.ts'
 export { KEEP_ALIVE, MAX_KEEP_ALIVE } from './channel/holds.ts'
+export { CapWarning, DEFAULT_CAPS } from './guard/cap-warning.ts'
 
 // for the conformance probe, which speaks the protocol without an endpoint
 export { HandshakeKeys } from './channel/handshake/keys.ts'
@@ -66,7 +67,7 @@ export interface Endpoint {
   /**
    * For NAT detection, punching, port mapping and `doctor`, which are about UDP's own sockets
    */
-  readonly udp: Pick<UdpCarrier, 'families' | 'socketFor' | 'routeTo' | 'openTemporary' | 'listens' | 'translates' | 'hasOnlyIpv6' | 'hasContacted' | 'local' | 'nat64' | 'probes' | 'receiveBufferSize' |
+  readonly udp: Pick<UdpCarrier, 'families' | 'socketFor' | 'listeningAt' | 'routeTo' | 'openTemporary' | 'listens' | 'translates' | 'hasOnlyIpv6' | 'hasContacted' | 'local' | 'nat64' | 'probes' | 'receiveBufferSize' |
     'outsidePort' | 'namedPort' | 'expectMapping' | 'setMappedPort' | 'mappableAddress' | 'onMapping'>
 
   /**

@@ -1,5 +1,6 @@
 import { bytesOrText, flag, integer, invalid, object, oneOf, optional } from '../base/index.ts'
 import { webOptions } from './carrier/web/options.ts'
+import { DEFAULT_CAPS } from './guard/cap-warning.ts'
 import { DEFAULT_SIGNED_RATE } from './guard/rate-limits.ts'
 import { DEFAULT_REQUEST_TIMEOUT } from './rpc/retransmit.ts'
 import type { Checked, Rule } from '../base/index.ts'
@@ -24,7 +25,7 @@ export const ENDPOINT_RULES = {
   web: webOptions,
   signedRate: integer(DEFAULT_SIGNED_RATE.perSecond),
   signedBurst: integer(DEFAULT_SIGNED_RATE.burst),
-  maxChannels: integer(4_096),
+  maxChannels: integer(DEFAULT_CAPS['udpEndpoint.maxChannels']),
   banThreshold: integer(3),
   banDuration: integer(3 * 3_600_000),
   fastPath: flag(true),

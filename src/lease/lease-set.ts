@@ -1,6 +1,6 @@
 import { Alarm, CapacityError, Hook, RecentMap, backOff, jitter } from '../base/index.ts'
 import { familyOf } from '../wire/index.ts'
-import { Lease } from './lease.ts'
+import { Lease, LeaseRefusedError } from './lease.ts'
 import { recallsAt } from './recall.ts'
 import type { LeaseTerms } from './lease.ts'
 import type { Endpoint, Log } from '../endpoint/internal.ts'
@@ -20,6 +20,21 @@ const MAX_REMEMBERED = 128
  */
 const SETTLING_TIME = 1_000
 const NUDGE_INTERVAL = 1_000
+
+interface LeaseFailure {
+  /**
+   * `-Infinity` once the node has been heard again
+   */
+  readonly at: number
+  readonly count: number
+  readonly reason: Error
+
+  /**
+   * The seconds between tries that the node asked for while it answered, and our own draw of the next such wait, in ms
+   */
+  readonly retryAfter: number
+  readonly wait: number
+}
 
 export interface LeaseSetComponents {
   endpoint: Endpoint
@@ -79,7 +94,7 @@ export class LeaseSet {
   private readonly init: LeaseSetInit
   private readonly alarm: Alarm
   private readonly leases = new Map<NodeId, Lease>()
-  private readonly failures = new RecentMap<NodeId, { at: number, count: number, full: boolean }>(MAX_REMEMBERED)
+  private readonly failures = new RecentMap<NodeId, LeaseFailure>(MAX_REMEMBERED)
 
   /**
    * Those who gave us a lease last are worth trying after the table has dropped them
@@ -107,7 +122,7 @@ export class LeaseSet {
     routing.onContact.on(() => { this.reviewIn(this.held.length === 0 ? 0 : SETTLING_TIME) }, signal)
     routing.onJoin.on(() => { this.reviewIn(0) }, signal)
     channels.onClose.on(({ peer }) => { this.granted(peer)?.fail(new Error(`the channel to ${peer} closed`)) }, signal)
-    channels.onPath.on(({ peer }) => { this.granted(peer)?.handlePath() }, signal)
+    channels.onPath.on(({ peer }) => { this.handlePath(peer) }, signal)
     recallsAt(components.endpoint).on(peer => { void this.leases.get(peer)?.renew() }, signal)
     channels.onLost.on(() => { this.nudge() }, signal)
     channels.onMoved.on(() => { this.nudge() }, signal)
@@ -166,6 +181,20 @@ export class LeaseSet {
   }
 
   /**
+   * A node that fell silent and is heard again has most likely restarted, and need not wait out its turn
+   */
+  private handlePath (peer: NodeId): void {
+    const failure = this.failures.get(peer)
+
+    if (failure != null && !this.leases.has(peer) && !(failure.reason instanceof CapacityError || failure.reason instanceof LeaseRefusedError)) {
+      this.failures.set(peer, { ...failure, at: -Infinity, count: 0 })
+      this.reviewIn(0)
+    }
+
+    this.granted(peer)?.handlePath()
+  }
+
+  /**
    * Callers of each family need one lease of ours, and the others can be spared
    */
   private isSpare (lease: Lease): boolean {
@@ -203,9 +232,9 @@ export class LeaseSet {
   private shunnedUntil ({ id }: Contact): number {
     const failure = this.failures.get(id)
 
-    const desperate = failure?.full === true ? SHUN.desperateIfFull : SHUN.desperate
+    const desperate = failure?.reason instanceof CapacityError ? SHUN.desperateIfFull : SHUN.desperate
 
-    return failure == null ? -Infinity : failure.at + Math.min(backOff(SHUN, failure.count - 1), this.held.length === 0 ? desperate : Infinity)
+    return failure == null ? -Infinity : failure.at + Math.max(failure.wait, Math.min(backOff(SHUN, failure.count - 1), this.held.length === 0 ? desperate : Infinity))
   }
 
   review (): void {
@@ -270,10 +299,26 @@ export class LeaseSet {
       unfilled.forEach(({ family }) => { this.lookAround(family) })
     }
 
-    const cutOff = this.held.length === 0 && !(this.lastFailure instanceof CapacityError)
+    // a lookup is no help if it can ask only nodes that want to be left alone
+    const candidates = unfilled.flatMap(({ candidates }) => candidates)
+    const cutOff = this.held.length === 0 && !(this.lastFailure instanceof CapacityError) && !candidates.every(({ id }) => (this.failures.get(id)?.retryAfter ?? 0) > 0)
     const pause = (cutOff ? Math.min : Math.max)(backOff(LOOKUP_PAUSE, this.lookups), LOOKUP_PAUSE.desperate)
     this.lookupAt = Math.min(this.lookupAt, now + jitter(this.components.endpoint.random, pause))
-    this.alarm.advance(Math.min(this.lookupAt, ...unfilled.flatMap(({ candidates }) => candidates).map(contact => this.shunnedUntil(contact)).filter(until => until > now)))
+    this.alarm.advance(Math.min(this.lookupAt, ...candidates.map(contact => this.shunnedUntil(contact)).filter(until => until > now)))
+  }
+
+  /**
+   * All the holders of a busy node lose it at once, and at their usual pace their tries would keep it from coming back
+   */
+  private noteFailure ({ id }: Contact, reason: Error, asked: number): void {
+    const { clock, channels, random } = this.components.endpoint
+    const { at, count = 0, retryAfter = asked } = this.failures.get(id) ?? {}
+
+    // a node that has a channel to us, or has just woken us, is up
+    const wait = retryAfter > 0 && at !== -Infinity && channels.get(id) == null ? jitter(random, 1000 * retryAfter, 0.5) : 0
+
+    this.lastFailure = reason
+    this.failures.set(id, { at: clock.now(), count: count + 1, reason, retryAfter, wait })
   }
 
   private take (contact: Contact): void {
@@ -287,11 +332,10 @@ export class LeaseSet {
         this.onChange.emit()
         this.review()
       },
-      ended: ({ channel }, reason) => {
+      ended: ({ channel, retryAfter }, reason) => {
         this.leases.delete(contact.id)
         this.components.log('we have no lease at %p: %e', contact.id, reason)
-        this.lastFailure = reason
-        this.failures.set(contact.id, { at: this.components.endpoint.clock.now(), count: (this.failures.get(contact.id)?.count ?? 0) + 1, full: reason instanceof CapacityError })
+        this.noteFailure(contact, reason, retryAfter)
 
         if (channel != null) {
           this.onChange.emit()

@@ -1,7 +1,8 @@
 import { Alarm, CapacityError, jitter } from '../base/index.ts'
 import { KEEP_ALIVE, MAX_KEEP_ALIVE } from '../endpoint/internal.ts'
+import { MAX_RETRY_AFTER } from '../wire/index.ts'
 import type { Channel, Endpoint } from '../endpoint/internal.ts'
-import type { Contact, Grant, LeaseClaim } from '../wire/index.ts'
+import type { Contact, Grant, LeaseClaim, LeaseReplyEnd } from '../wire/index.ts'
 
 /**
  * However short a lifetime the other side names
@@ -13,9 +14,8 @@ export class LeaseRefusedError extends Error {
   name = 'LeaseRefusedError'
 }
 
-export interface LeaseAnswer {
+export interface LeaseAnswer extends LeaseReplyEnd {
   readonly grant?: Grant
-  readonly adaptive?: boolean
 }
 
 export interface LeaseTerms {
@@ -46,6 +46,11 @@ export class Lease {
    * The other side waits for our keep-alives, however rare, and helps us to learn how rare they may be
    */
   adaptive = false
+
+  /**
+   * The seconds that the other side asks us to wait, should it fall silent
+   */
+  retryAfter = 0
   private readonly endpoint: Endpoint
   private readonly terms: LeaseTerms
   private readonly events: LeaseEvents
@@ -125,7 +130,7 @@ export class Lease {
     // only its traffic keeps open the channel by which a proxy relays a lease
     const longest = channel.path.kind === 'relay' ? KEEP_ALIVE : MAX_KEEP_ALIVE
     const keepAlive = Math.ceil(Math.min(channels.keepAliveOn(channel.path), longest) / 1000)
-    const { grant, adaptive = false } = await this.terms.request(channel, { spare: this.spare, keepAlive })
+    const { grant, adaptive = false, retryAfter = this.retryAfter } = await this.terms.request(channel, { spare: this.spare, keepAlive })
 
     if (grant?.status !== 'accepted') {
       throw grant?.status === 'full' ? new CapacityError(`${id} is full`) : new LeaseRefusedError(`${id} does not serve`)
@@ -139,6 +144,7 @@ export class Lease {
       // a NAT may give its long time-out only to a flow that has gone on for a while, as Linux does
       this.release = channel.hold({ keepAlive: clock.now() - this.pathSince > KEEP_ALIVE ? longest : KEEP_ALIVE, repair: false })
       this.adaptive = adaptive
+      this.retryAfter = Math.min(retryAfter, MAX_RETRY_AFTER)
       this.channel = channel
       this.alarm.set(clock.now() + Math.max(MIN_RENEWAL, jitter(random, 0.8 * grant.lifetime, 0.1)))
 

@@ -21,6 +21,11 @@ export interface NatFindings extends Pick<NatDetector, 'state' | 'getReports'> {
   settle(family: Family): Promise<void>
 
   /**
+   * A node that came to us unasked before a restart has answered at the same address
+   */
+  stillReachedFrom(address: Address): void
+
+  /**
    * A family's state or outside address has changed, or what `isOpen` says of it
    */
   readonly onChange: Subscribable

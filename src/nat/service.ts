@@ -138,6 +138,10 @@ export class NatDetectorService extends TypedEventEmitter<NatDetectorEvents> imp
     await this.run?.watchers[family].settle()
   }
 
+  stillReachedFrom (address: Address): void {
+    this.run?.watchers[familyOf(address.host)].reachedFrom(address)
+  }
+
   private families (): Family[] {
     const families = this.run?.endpoint.families() ?? []
 

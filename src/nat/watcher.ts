@@ -160,18 +160,23 @@ export class NatWatcher {
    */
   reachedBy ({ address, verified, arrivedBy, route }: MessageSource): void {
     const { endpoint: { udp }, onOutsidePortTest } = this.components
-    const { state, scope: known, observations } = this.verdict
 
     if (verified || arrivedBy !== 'udp') {
       return
     }
 
-    if ((observations.length === 0 || state === 'global') && compareScopes(scopeOf(address.host), known) > 0) {
-      this.adopt({ state: 'global', provisional: true, scope: scopeOf(address.host), observations: [], translated: false, admits: 'some' })
-    }
+    this.reachedFrom(address)
 
     if (this.verdict.observations.length === 0 && this.family === 4 && route?.outbound === false && udp.outsidePort != null && !udp.local.isNeighbour(address.host)) {
       onOutsidePortTest.emit({ port: udp.outsidePort }, true)
+    }
+  }
+
+  reachedFrom ({ host }: Address): void {
+    const { state, scope, observations } = this.verdict
+
+    if ((observations.length === 0 || state === 'global') && compareScopes(scopeOf(host), scope) > 0) {
+      this.adopt({ state: 'global', provisional: true, scope: scopeOf(host), observations: [], translated: false, admits: 'some' })
     }
   }
 

@@ -1,12 +1,13 @@
 import { InvalidParametersError } from '@libp2p/interface'
 import { callable } from '../base/index.ts'
+import { optionsOfPresets, presetNames } from '../presets.ts'
 import { initOf, tesseras } from '../tesseras.ts'
 import type { TesserasInit, TesserasServices } from '../tesseras.ts'
 
 export type ServiceFactory = (components: never) => unknown
 
 /**
- * The service that each common option is for. Any other option has its service's name.
+ * The service that each common option is for. Any other option but `preset` has its service's name.
  */
 const SERVICE_OF: Record<string, keyof TesserasServices | undefined> = {
   bootstrap: 'nodeManager',
@@ -16,13 +17,12 @@ const SERVICE_OF: Record<string, keyof TesserasServices | undefined> = {
   platform: 'udpEndpoint',
   nat: 'natDetector',
   fresh: 'nodeGraph',
-  preset: 'kademlia',
   publisherKey: 'kademlia',
   contentRouting: 'kademlia',
   topics: 'topicDiscovery',
   portMapping: 'portMapper',
   v0: 'v0Bridge'
-} satisfies Record<Exclude<keyof TesserasInit, keyof TesserasServices>, keyof TesserasServices>
+} satisfies Record<Exclude<keyof TesserasInit, keyof TesserasServices | 'preset'>, keyof TesserasServices>
 
 function givenIn (init: TesserasInit): Array<[string, unknown]> {
   return Object.entries(init).filter(([, value]) => value !== undefined)
@@ -36,7 +36,7 @@ export function mergeInit (services: Record<string, ServiceFactory>, init: Tesse
   const merged: Record<string, unknown> = { contentRouting: true }
 
   for (const [key, value] of [...earlier, init].flatMap(givenIn)) {
-    merged[key] = SERVICE_OF[key] == null ? Object.assign({}, merged[key], value) : value
+    merged[key] = SERVICE_OF[key] == null && key !== 'preset' ? Object.assign({}, merged[key], value) : value
   }
 
   return merged
@@ -69,7 +69,7 @@ export function mergeServices (services: Record<string, ServiceFactory>, init: T
     if (!Object.hasOwn(merged, key)) {
       merged[key] = factory
     } else {
-      const [ignored] = givenIn(init).find(([option]) => (SERVICE_OF[option] ?? option) === key) ?? []
+      const [ignored] = givenIn(init).find(([option, value]) => option === 'preset' ? key in optionsOfPresets(presetNames(value, option)) : (SERVICE_OF[option] ?? option) === key) ?? []
 
       if (ignored != null) {
         throw new InvalidParametersError(`withTesseras cannot apply its option ${ignored}, because services already has a ${key}; give the option to that, or leave it out of services`)

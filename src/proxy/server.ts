@@ -1,5 +1,5 @@
 import { NO_BYTES, startsWith, within } from '../base/index.ts'
-import { LeaseTable, adaptiveTo } from '../lease/table.ts'
+import { LeaseTable } from '../lease/table.ts'
 import { BASE_PACKET_SIZE, ID_LENGTH, MAX_RELAYED_PACKET, NO_PORT, PacketKind, ProxyForward, ProxyForwarded, ProxyReach, ProxyRegister, decode, encode } from '../wire/index.ts'
 import { Allowance, COST } from './allowance.ts'
 import { ConfinedClients } from './confined-clients.ts'
@@ -47,7 +47,7 @@ export class ProxyServer {
     this.confined = new ConfinedClients({ ...components, clients: this.clients, counters: this.counters })
 
     // registering again must not refill the allowance
-    rpc.handle(ProxyRegister, (claim, from) => ({ grant: this.clients.admit(from, this.clients.get(from.id)?.value ?? new Allowance(options, clock.now()), claim), ...adaptiveTo(claim) }))
+    rpc.handle(ProxyRegister, (claim, from) => ({ grant: this.clients.admit(from, this.clients.get(from.id)?.value ?? new Allowance(options, clock.now()), claim), ...this.clients.termsFor(claim) }))
     rpc.handle(ProxyReach, async ({ target }, from) => ({ address: this.admit(from, COST.reach) ? await this.reach(target) : undefined }))
     channels.receive(ProxyForward.code, (frame, from) => { this.forward(frame, from) })
   }

@@ -68,7 +68,7 @@ export class NatProxyService implements NatProxy, Startable {
       new WebPortGossip({ ...shared, nat }).start()
     }
 
-    relaysRole.provide(components, { proxies: () => choice.listing(), leases: () => leases.held, ready: async () => leases.ready(), tryCandidate: async (discovery, proxy, address) => routes.tryCandidate(discovery, proxy, address) })
+    relaysRole.provide(components, { proxies: () => choice.listing(), leases: () => leases.held, clients: server.clients, ready: async () => leases.ready(), tryCandidate: async (discovery, proxy, address) => routes.tryCandidate(discovery, proxy, address) })
     delegationRole.provide(components, { delegate, admit: from => server.admit(from) })
     leases.onChange.on(() => { dtun.proxiesChanged() }, endpoint.signal)
     nat.onChange.on(() => { leases.review() }, endpoint.signal)

@@ -1,4 +1,5 @@
-import { readFileSync } from 'node:fs'
+import { readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { expect } from 'aegir/chai'
 import { LOOPBACK, User, jsonLines } from './helpers.ts'
 
@@ -52,6 +53,14 @@ describe('cli: serve and doctor', () => {
     // an operator learns the names from the manual
     const manual = readFileSync(new URL('../../docs/metrics.md', import.meta.url), 'utf8')
     expect(text.match(/(?<=^# TYPE )\w+/gm).filter(name => !manual.includes(`\`${name}\``)), 'metrics missing from docs/metrics.md').to.deep.equal([])
+  })
+
+  it('takes the busy preset from a config file, beside another, and says that it needs a data folder', async () => {
+    writeFileSync(join(user.home, 'busy.json'), '{ "preset": ["pastebin", "busy"] }')
+    const { ready, stderr } = await serve('--config busy.json --metrics 0')
+
+    expect(await (await fetch(ready.metrics)).text()).to.include('tesseras_remembered_clients_total{kind="woken"} 0')
+    expect(await stderr.line(/data-dir/)).to.include('without --data-dir this node forgets its ID and its clients')
   })
 
   it('doctor says what its verdict rests on', async () => {

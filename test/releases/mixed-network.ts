@@ -54,6 +54,16 @@ export class MixedNetwork {
     return { ...node, host }
   }
 
+  /**
+   * Kills the first server, and starts it again with its key and its datastore
+   */
+  async crash (version: Version, init = {}): Promise<void> {
+    const [{ host, privateKey, datastore }] = this.servers
+
+    host.kill()
+    this.servers[0] = { ...await this.run(start(version, privateKey, { platform: host.platform, ...init }, datastore)), host }
+  }
+
   async run (work): Promise<any> {
     return this.network.run(work, { limit: 120_000 })
   }
@@ -62,9 +72,9 @@ export class MixedNetwork {
 /**
  * `startServices` binds through the insides of the endpoint, and so suits only its own version. This binds through the transport, as libp2p does.
  */
-async function start ({ main }: Version, privateKey, init): Promise<any> {
+async function start ({ main }: Version, privateKey, init, datastore = new MemoryDatastore()): Promise<any> {
   const peerId = peerIdFromPrivateKey(privateKey)
-  const components = { peerId, privateKey, logger: defaultLogger(), events: new TypedEventEmitter(), datastore: new MemoryDatastore(), connectionGater: {}, upgrader: {} }
+  const components = { peerId, privateKey, logger: defaultLogger(), events: new TypedEventEmitter(), datastore, connectionGater: {}, upgrader: {} }
   const services: Record<string, any> = {}
   const phase = async (name): Promise<unknown> => Promise.all(Object.values(services).map(service => service[name]?.()))
 
@@ -77,5 +87,5 @@ async function start ({ main }: Version, privateKey, init): Promise<any> {
   await main.udp()(components).createListener({ upgrader: components.upgrader }).listen(multiaddr(`/ip4/0.0.0.0/udp/${PORT}`))
   await phase('afterStart')
 
-  return { peerId, services }
+  return { peerId, privateKey, datastore, services }
 }

@@ -1,10 +1,11 @@
 import { addAbortSignal } from 'node:stream'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
-import { invalid, optional, sleep } from '../../base/index.ts'
+import { invalid, object, optional, sleep } from '../../base/index.ts'
 import { endpointOf } from '../../endpoint/internal.ts'
 import { ValueTooLargeError } from '../../kademlia/index.ts'
 import { checkKademliaOptions, checkKey } from '../../kademlia/internal.ts'
 import { loadKeyFile } from '../../node/key-file.ts'
+import { overPresets } from '../../presets.ts'
 import { defineCommand } from '../command.ts'
 import { endedBySignal } from '../errors.ts'
 import { duration, toggle } from '../flags.ts'
@@ -78,7 +79,7 @@ export const command = defineCommand({
 
   async run (call) {
     const { flags, operands: [key], output, signal } = call
-    const { maxValueSize, maxTtl, ttl: defaultTtl } = checkKademliaOptions(nodeInit(call, 'visitor').kademlia)
+    const { maxValueSize, maxTtl, ttl: defaultTtl } = checkKademliaOptions(overPresets(flags.preset ?? [], 'kademlia', optional(object())(nodeInit(call, 'visitor').kademlia, 'kademlia')))
     const { ttl = defaultTtl, unique, keep } = flags
     const wipeV0 = checkWipe(flags)
     checkKey(key)
@@ -96,7 +97,7 @@ export const command = defineCommand({
     const value = call.operands.length > 1 ? Buffer.from(call.operands[1]) : await readStdin(call, maxValueSize)
 
     if (value.length > maxValueSize) {
-      throw new ValueTooLargeError(`the value is over the limit of ${maxValueSize} bytes${flags.preset == null ? '; a network that runs with --preset pastebin takes 1 MiB' : ''}`)
+      throw new ValueTooLargeError(`the value is over the limit of ${maxValueSize} bytes${flags.preset?.includes('pastebin') === true ? '' : '; a network that runs with --preset pastebin takes 1 MiB'}`)
     }
 
     const publisherKey = await loadKeyFile(publisherKeyFile(flags))

@@ -110,6 +110,10 @@ async function serve (node: TesserasNode, { flags, output, signal }: Call<typeof
     output.warn(new PortMappingError(natAdvice))
   }
 
+  if (flags.preset?.includes('busy') === true && flags['data-dir'] == null) {
+    output.warn(new Error('without --data-dir this node forgets its ID and its clients, which then take minutes to come back after a restart'))
+  }
+
   const bufferAdvice = smallBuffer(endpoint.udp)
 
   if (bufferAdvice !== false) {
@@ -130,6 +134,7 @@ export const command = defineCommand({
     'tesseras serve',
     'tesseras serve --listen 127.0.0.1:4001 --bootstrap 127.0.0.1:4000',
     'tesseras serve --data-dir ./node --metrics 9464',
+    'tesseras serve --data-dir ./node --preset busy',
     'tesseras serve --data-dir ./node --web 0.0.0.0:443'
   ],
 

@@ -1,5 +1,5 @@
 import { Tally, equals } from '../../base/index.ts'
-import { LeaseTable, adaptiveTo } from '../../lease/table.ts'
+import { LeaseTable } from '../../lease/table.ts'
 import { DtunFindValue, DtunRegister, DtunRenew, DtunRequest, DtunRequestBy, contactListLength, familyOf, originOf } from '../../wire/index.ts'
 import { Registrations } from '../statements.ts'
 import type { Counters } from '../../base/index.ts'
@@ -86,7 +86,7 @@ export class Rendezvous {
     return {
       grant: this.registrations.admit(from, { fields: statement.fields.slice(), signature: statement.signature.slice() }, claim),
       closest: this.neighboursOf(from, familyOf(from.address.host)),
-      ...adaptiveTo(claim)
+      ...this.registrations.termsFor(claim)
     }
   }
 

@@ -46,12 +46,12 @@ export class StatementSender {
       }
     }
 
-    const { body: { grant, adaptive, closest } } = await this.rpc.request(DtunRegister, channel, { registration, ...claim }, { attempts: ATTEMPTS })
+    const { body: { closest, ...answer } } = await this.rpc.request(DtunRegister, channel, { registration, ...claim }, { attempts: ATTEMPTS })
 
-    if (adaptive === true && grant.status === 'accepted') {
+    if (answer.adaptive === true && answer.grant.status === 'accepted') {
       this.sent.set(channel, { fields, tag: 0 })
     }
 
-    return { grant, adaptive, neighbours: [closest] }
+    return { ...answer, neighbours: [closest] }
   }
 }

@@ -38,6 +38,7 @@ export interface ChannelHost {
   deliver(code: number, frame: Uint8Array, channel: PeerChannel, route: Route, proven: boolean): void
   keepAliveOn(path: Path): number
   rekey(channel: PeerChannel): void
+  holdsChanged(channel: PeerChannel): void
   pathChanged(channel: PeerChannel): void
   pathLost(channel: PeerChannel): void
   moved(observed: Address): void
@@ -156,10 +157,12 @@ export class PeerChannel implements Channel, SessionReceiver {
 
   hold (options?: HoldOptions): () => void {
     const release = this.holds.hold(options)
+    this.host.holdsChanged(this)
     this.schedule()
 
     return () => {
       release()
+      this.host.holdsChanged(this)
       this.schedule()
     }
   }

@@ -5,6 +5,7 @@ import type { DialStep } from '../interface.ts'
 import type { AbortOptions } from '@libp2p/interface'
 
 export interface PathInfo {
+  readonly route: Route
   readonly kind: RouteKind
 
   /**

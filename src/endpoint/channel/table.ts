@@ -1,7 +1,9 @@
 import { Hook, readUint } from '../../base/index.ts'
 import { DATA_OVERHEAD, PacketKind, familyOf } from '../../wire/index.ts'
 import { drop, dropMessage } from '../context.ts'
+import { CapWarning } from '../guard/cap-warning.ts'
 import { PeerChannel } from './channel.ts'
+import { EvictionOrder } from './eviction.ts'
 import { FrameFragments } from './fragments.ts'
 import { Initiator } from './handshake/initiator.ts'
 import { Responder } from './handshake/responder.ts'
@@ -59,6 +61,8 @@ export class ChannelTable implements ChannelHost, ResponderHost {
   invite: ResponderHost['invite'] = () => undefined
   private readonly components: ChannelTableComponents
   private readonly channels = new Map<NodeId, PeerChannel>()
+  private readonly eviction = new EvictionOrder()
+  private readonly capWarning: CapWarning
   private readonly handlers = new Map<number, FrameHandler>()
   private readonly keepAlives: Record<Family, number> = { 4: KEEP_ALIVE, 6: KEEP_ALIVE }
   private readonly initiator: Initiator
@@ -72,7 +76,8 @@ export class ChannelTable implements ChannelHost, ResponderHost {
     this.roundTrips = roundTrips
     this.sessions = new SessionTable(context.random)
     this.initiator = new Initiator(context, keys, this.sessions, roundTrips, handshake => { this.established(handshake) })
-    this.responder = new Responder(context, keys, this.sessions, this)
+    this.responder = new Responder(context, keys, this.sessions, this, components.maxChannels)
+    this.capWarning = new CapWarning(context, 'udpEndpoint.maxChannels', components.maxChannels)
     this.events = context.stats.counters('channel_events', 'What happened to encrypted channels', ['opened', 'closed', 'path_changed', 'path_lost', 'rekeyed'])
     context.signal.addEventListener('abort', () => { this.initiator.cancel() })
   }
@@ -183,7 +188,11 @@ export class ChannelTable implements ChannelHost, ResponderHost {
     }
 
     const resumes = this.channels.has(peer)
-    const hasRoom = resumes || this.channels.size < this.components.maxChannels || this.quietestUnheld() != null
+    const hasRoom = resumes || this.channels.size < this.components.maxChannels || this.eviction.quietest() != null
+
+    if (!hasRoom) {
+      this.capWarning.refused()
+    }
 
     return { status: hasRoom ? 'accepted' : 'full', resumes }
   }
@@ -204,7 +213,7 @@ export class ChannelTable implements ChannelHost, ResponderHost {
     }
 
     if (this.channels.size >= this.components.maxChannels) {
-      this.quietestUnheld()?.close('maxChannels are open, and it was the quietest', true)
+      this.eviction.quietest()?.close('maxChannels are open, and it was the quietest', true)
     }
 
     if (this.channels.size >= this.components.maxChannels || this.context.signal.aborted) {
@@ -215,6 +224,7 @@ export class ChannelTable implements ChannelHost, ResponderHost {
 
     const channel = new PeerChannel(this, handshake)
     this.channels.set(peer, channel)
+    this.eviction.update(channel)
     this.events.opened++
     this.announce(channel)
 
@@ -242,6 +252,10 @@ export class ChannelTable implements ChannelHost, ResponderHost {
     }
   }
 
+  holdsChanged (channel: PeerChannel): void {
+    this.eviction.update(channel)
+  }
+
   pathChanged (channel: PeerChannel): void {
     this.events.path_changed++
     this.announce(channel)
@@ -261,6 +275,7 @@ export class ChannelTable implements ChannelHost, ResponderHost {
   closed (channel: PeerChannel, reason: string): void {
     this.context.log('closed the channel to %p: %s', channel.peer, reason)
     this.channels.delete(channel.peer)
+    this.eviction.update(channel)
     this.events.closed++
     this.onClose.emit(channel)
   }
@@ -269,21 +284,6 @@ export class ChannelTable implements ChannelHost, ResponderHost {
     this.context.log('the path to %p is now %a (%s, %d ms), because %s', channel.peer, channel.path.route, channel.path.kind, channel.path.rtt, channel.paths.reason)
     this.initiator.cancel(channel.peer)
     this.onPath.emit(channel)
-  }
-
-  /**
-   * A channel that carries requests, or a client's relayed traffic, is busy without being held
-   */
-  private quietestUnheld (): PeerChannel | undefined {
-    let quietest: PeerChannel | undefined
-
-    for (const channel of this.channels.values()) {
-      if (!channel.holds.held && channel.path.heardAt < (quietest?.path.heardAt ?? Infinity)) {
-        quietest = channel
-      }
-    }
-
-    return quietest
   }
 
   private handleData (packet: Uint8Array, route: Route): void {

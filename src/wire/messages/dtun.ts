@@ -68,10 +68,27 @@ export function leaseRequest<T extends object> (fields: Codec<T>): Codec<T & Lea
 }
 
 /**
- * The reply to a request that had `keepAlive` ends in a flag, if its sender heeds that, and answers DtunRenew and NatMappingProbe
+ * In seconds. With its jitter, a holder is still back within a minute.
  */
-export function leaseReply<T extends object> (fields: Codec<T>): Codec<T & { adaptive?: boolean }> {
-  return extended(fields, 'adaptive', bool)
+export const MAX_RETRY_AFTER = 30
+
+/**
+ * What the reply to a request that had `keepAlive` ends in
+ */
+export interface LeaseReplyEnd {
+  /**
+   * Its sender heeds that, and answers DtunRenew and NatMappingProbe
+   */
+  readonly adaptive?: boolean
+
+  /**
+   * Its sender has so many holders that, if it falls silent, each should wait about this many seconds between its tries
+   */
+  readonly retryAfter?: number
+}
+
+export function leaseReply<T extends object> (fields: Codec<T>): Codec<T & LeaseReplyEnd> {
+  return extended(extended(fields, 'adaptive', bool), 'retryAfter', u8)
 }
 
 /**

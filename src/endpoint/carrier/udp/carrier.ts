@@ -238,6 +238,10 @@ export class UdpCarrier implements Carrier, SocketOwner {
     return socket?.published == null || this.local.isNeighbour(address.host) ? socket : socket.published.outbound
   }
 
+  listeningAt (bound: Address): UdpSocket | undefined {
+    return this.main[familyOf(bound.host)].find(socket => sameAddress(socket.address, bound))
+  }
+
   localAddresses (bound?: Address): Address[] {
     if (bound == null) {
       return FAMILIES.flatMap(family => this.main[family].flatMap(socket => this.localAddresses(socket.address)))

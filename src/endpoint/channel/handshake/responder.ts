@@ -11,7 +11,10 @@ import type { NodeId, ValueOf } from '../../../wire/index.ts'
 import type { Route } from '../../carrier/interface.ts'
 import type { Context } from '../../context.ts'
 
-const MAX_HALF_OPEN = 1024
+/**
+ * When all of a node's peers call at once, each one's next packet queues behind the others' handshakes, and must still find its own
+ */
+const MAX_HALF_OPEN = { atLeast: 1024, perChannel: 1 / 4 }
 const HALF_OPEN_LIFETIME = 10_000
 
 export type Admission = Pick<ValueOf<typeof responsePayload>, 'status' | 'resumes'>
@@ -47,21 +50,23 @@ export class Responder {
   private readonly keys: HandshakeKeys
   private readonly sessions: SessionTable
   private readonly host: ResponderHost
+  private readonly maxHalfOpen: number
 
   /**
    * By ephemeral key and route, oldest first
    */
   private readonly halfOpen = new Map<string, HalfOpen>()
 
-  constructor (context: Context, keys: HandshakeKeys, sessions: SessionTable, host: ResponderHost) {
+  constructor (context: Context, keys: HandshakeKeys, sessions: SessionTable, host: ResponderHost, maxChannels: number) {
     this.context = context
     this.keys = keys
     this.sessions = sessions
     this.host = host
+    this.maxHalfOpen = Math.max(MAX_HALF_OPEN.atLeast, Math.floor(MAX_HALF_OPEN.perChannel * maxChannels))
   }
 
   get count (): number {
-    this.prune(MAX_HALF_OPEN)
+    this.prune(this.maxHalfOpen)
 
     return this.halfOpen.size
   }
@@ -85,7 +90,7 @@ export class Responder {
       throw new HandshakeError('the ID does not match the static key')
     }
 
-    this.prune(MAX_HALF_OPEN - 1)
+    this.prune(this.maxHalfOpen - 1)
 
     const pending: HalfOpen = { index: this.sessions.reserve(), createdAt: clock.now(), repeated: false }
     this.halfOpen.set(key, pending)

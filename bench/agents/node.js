@@ -31,6 +31,8 @@ export async function startWithOwnCalendar (ip, init) {
   return start('ours', ip, { ...init, platform: { clock, network: systemNetwork, random: systemRandom, crypto: loadSodiumBackend() } })
 }
 
+export const stop = async () => node.stop()
+
 export function skipDays (days) {
   daysAhead += days
 }

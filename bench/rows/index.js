@@ -1,3 +1,4 @@
+import { busy } from './busy.js'
 import { dial, dialById } from './dials.js'
 import { churn, delay, healthy, healthy30, memory } from './records.js'
 import { moreBytes, moreRecords, moreStreams, scale, stall } from './scale.js'
@@ -6,5 +7,5 @@ import { lossy, mtu, mtuSegmented, mtuSmall, stream, streamSmall } from './strea
 
 export const ROWS = [
   churn, healthy, healthy30, delay, stream, streamSmall, mtu, mtuSmall, mtuSegmented, lossy, dial, dialById, memory,
-  relay, webPort, requests, operations, moreRecords, moreStreams, moreBytes, stall, scale
+  relay, webPort, requests, operations, moreRecords, moreStreams, moreBytes, stall, busy, scale
 ]

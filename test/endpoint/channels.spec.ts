@@ -272,6 +272,29 @@ describe('channels', () => {
     expect([busy.closed, quiet.closed]).to.deep.equal([false, true])
   })
 
+  it('make room again and again, passing over one that has been heard or held since the last time', async () => {
+    const network = simulate(20)
+    const full = await addEndpoint(network, { maxChannels: 4 })
+    const [ids, channels] = [[], []]
+
+    async function join (): Promise<void> {
+      const peer = await addEndpoint(network)
+      ids.push(peer.id)
+      channels.push(await connect(network, peer, full))
+      await network.advance(100)
+    }
+
+    while (channels.length < 5) {
+      await join()
+    }
+
+    await network.run(channels[1].ping())
+    full.channels.get(ids[2]).hold()
+    await join()
+
+    expect(channels.map(({ closed }) => closed)).to.deep.equal([true, false, false, true, false, false])
+  })
+
   it('are handed to a caller if the peer speaks up on a stale one while it dials', async () => {
     const { network, a, b } = await open(21)
     await network.advance(105_000)

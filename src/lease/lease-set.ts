@@ -114,13 +114,14 @@ export class LeaseSet {
   lastFailure?: Error
 
   constructor (components: LeaseSetComponents, init: LeaseSetInit) {
-    const { endpoint: { clock, channels, confinement, monitor, signal }, routing } = this.components = components
+    const { endpoint: { clock, channels, confinement, monitor, rpc, signal }, routing } = this.components = components
     this.signal = signal
     this.init = init
     this.alarm = new Alarm(clock, () => { this.review() }, signal)
 
     routing.onContact.on(() => { this.reviewIn(this.held.length === 0 ? 0 : SETTLING_TIME) }, signal)
     routing.onJoin.on(() => { this.reviewIn(0) }, signal)
+    rpc.onReply.on(() => { this.handleReply() }, signal)
     channels.onClose.on(({ peer }) => { this.granted(peer)?.fail(new Error(`the channel to ${peer} closed`)) }, signal)
     channels.onPath.on(({ peer }) => { this.handlePath(peer) }, signal)
     recallsAt(components.endpoint).on(peer => { void this.leases.get(peer)?.renew() }, signal)
@@ -178,6 +179,15 @@ export class LeaseSet {
     const lease = this.leases.get(id)
 
     return lease?.channel == null ? undefined : lease
+  }
+
+  /**
+   * A contact that was failing is a candidate again once it answers, and no event of the table says so
+   */
+  private handleReply (): void {
+    if (this.leases.size === 0 && this.quotas.length > 0) {
+      this.reviewIn(SETTLING_TIME)
+    }
   }
 
   /**

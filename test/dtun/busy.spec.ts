@@ -1,7 +1,7 @@
 import { expect } from 'aegir/chai'
 import { Key } from 'interface-datastore'
 import { dtun, tesseras, withTesseras } from '../../src/index.ts'
-import { Ping, ProxyRegister } from '../../src/wire/index.ts'
+import { FindNode, Ping, ProxyRegister, decodeEnvelope } from '../../src/wire/index.ts'
 import { addEndpoint, connect } from '../endpoint/helpers.ts'
 import { MINUTE, SECOND, World } from '../helpers/network.ts'
 import { BusyWorld } from './busy.ts'
@@ -76,6 +76,18 @@ describe('a busy public node', () => {
 
     expect(Math.min(...firstTries.values())).to.be.at.least(15 * SECOND)
     expect(new Set(firstTries.values()).size).to.equal(6)
+  })
+
+  it('gets a client whose join lost packets, so that its only contact was failing when it first looked for a rendezvous', async () => {
+    const world = await BusyWorld.create(8)
+    const host = world.network.addHost({ nat: 'port-restricted' })
+    let lookups = 0
+
+    // all three tries of its second FindNode, as when its address has spent its share of signed requests
+    world.network.filter(({ sender, data }) => sender !== host || decodeEnvelope(data)?.code !== FindNode.request.code || ++lookups === 1 || lookups > 4)
+    await world.add(host)
+
+    await world.untilHeld(1)
   })
 
   describe('that remembers its clients', () => {

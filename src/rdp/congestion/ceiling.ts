@@ -1,4 +1,5 @@
 import { LossSample } from './loss-sample.ts'
+import { PooledLoss, byChance } from './noise.ts'
 import type { CongestionAck, CongestionLoss } from './interface.ts'
 import type { PathModel } from './path-model.ts'
 
@@ -47,10 +48,25 @@ const MAX_RISE = 1 / 4
 const MIN_RATE = 2
 
 /**
+ * In bytes. Loss that this window does not stop is for the rate to stop: with less in flight, each loss costs a time-out.
+ */
+const MIN_WINDOW = 16 * 1024
+
+/**
  * What was learnt of the noise fades by this share with each sample, and half as fast after each trial that confirms it
  */
 const FIRST_FADE = 1 / 4
 const MIN_FADE = 1 / 256
+
+/**
+ * The most noise that is remembered without fading. More could hide a policer for good.
+ */
+const MAX_LASTING_NOISE = 0.02
+
+/**
+ * Such noise does not take this share even from a short sample, so a trial that starts or ends with it says nothing of noise
+ */
+const HEAVY_LOSS = 0.08
 
 interface CeilingLimits {
   /**
@@ -96,6 +112,12 @@ export class Ceiling {
   private fade = FIRST_FADE
   private rise = FIRST_RISE
 
+  /**
+   * What all recent trials lost. One trial is too short to show light noise, and often halves it by luck.
+   * Only a short path needs this, since a long one tolerates that much loss anyway.
+   */
+  private readonly trialNoise = new PooledLoss()
+
   get onTrial (): boolean {
     return this.trial !== undefined
   }
@@ -133,12 +155,9 @@ export class Ceiling {
 
   private judge (sample: LossSample, { now, segmentSize }: CongestionAck, path: PathModel): void {
     const sent = (sample.acked + sample.lost) / segmentSize
-    const expected = this.noise * sent
+    const noise = Math.max(this.noise, path.isShort ? Math.min(MAX_LASTING_NOISE, this.trialNoise.share) : 0)
     const { segments, tolerated, gap } = path.isShort ? EVIDENCE.short : EVIDENCE.long
-
-    // three standard deviations above the noise
-    const lossy = !this.onTrial && sample.lost / segmentSize > expected + 3 * Math.sqrt(expected) + tolerated * sent + 1
-
+    const lossy = !this.onTrial && sample.lost / segmentSize > byChance(noise, sent) + tolerated * sent + 1
     const sparse = sample.acked < (lossy ? segments : CLEAN_SEGMENTS) * segmentSize
 
     if (sample.rounds < (lossy ? LOSSY_ROUNDS : CLEAN_ROUNDS) || (sparse && (sample.lost > 0 || sample.duration < CLEAN_TIME))) {
@@ -149,7 +168,7 @@ export class Ceiling {
     this.awaitsLoss = !lossy
 
     if (this.trial !== undefined) {
-      this.endTrial(this.trial, sample, now)
+      this.endTrial(this.trial, sample, now, segmentSize)
     } else if (lossy) {
       this.lower(sample, now, path)
     } else {
@@ -179,7 +198,7 @@ export class Ceiling {
 
     // timers are too coarse to pace within a short round trip, so there it takes the window to bound a burst
     if (path.isShort && (before.rate === Infinity || !ratesAgree)) {
-      this.startTrial({ of: 'window', lossRate, before }, Math.min(sample.window, suspect.window), now)
+      this.startTrial({ of: 'window', lossRate, before }, Math.max(MIN_WINDOW, Math.min(sample.window, suspect.window)), now)
     } else if (ratesAgree) {
       this.startTrial({ of: 'rate', lossRate, before }, Math.max(MIN_RATE, (sample.rate + suspect.rate) / 2), now)
     }
@@ -202,9 +221,9 @@ export class Ceiling {
     this.limits = { rate: rate * (1 + this.rise) ** direction, window: window * (1 + this.rise / 4) ** direction }
   }
 
-  private startTrial (trial: CeilingTrial, passed: number, now: number): void {
+  private startTrial (trial: CeilingTrial, passed: number, now: number, others = trial.before): void {
     this.trial = trial
-    this.limits = { ...trial.before, [trial.of]: HEADROOM * Math.min(trial.before[trial.of], passed) }
+    this.limits = { ...others, [trial.of]: HEADROOM * Math.min(trial.before[trial.of], passed) }
     this.loweredAt = now
     this.suspect = undefined
 
@@ -212,19 +231,43 @@ export class Ceiling {
     this.sample = undefined
   }
 
-  private endTrial (trial: CeilingTrial, sample: LossSample, now: number): void {
+  private endTrial (trial: CeilingTrial, sample: LossSample, now: number, segmentSize: number): void {
+    const halved = sample.lossRate < trial.lossRate / 2
+    const next = trial.of === 'window' ? this.nextTrial(trial, sample, halved) : undefined
     this.trial = undefined
 
-    if (sample.lossRate < trial.lossRate / 2) {
+    if (Math.max(trial.lossRate, sample.lossRate) < HEAVY_LOSS) {
+      this.trialNoise.add(sample.lost / segmentSize, (sample.lost + sample.acked) / segmentSize)
+    }
+
+    if (next?.of === 'window') {
+      this.startTrial(next, sample.window / 2, now)
+    } else if (next !== undefined) {
+      // the window stays after heavy loss, to bound the next burst that finds a policer's bucket empty
+      this.startTrial(next, sample.rate, now, next.lossRate < HEAVY_LOSS ? next.before : this.limits)
+    } else if (halved) {
       this.fade = FIRST_FADE
-    } else if (trial.of === 'window' && sample.lossRate > HALVING.lossRate && sample.window > HALVING.bytes) {
-      this.startTrial({ ...trial, lossRate: sample.lossRate }, sample.window / 2, now)
-    } else if (trial.of === 'window' && sample.rate < Infinity) {
-      this.startTrial({ ...trial, of: 'rate', lossRate: sample.lossRate }, sample.rate, now)
     } else {
       this.limits = trial.before
       this.noise = sample.lossRate
       this.fade = Math.max(MIN_FADE, this.fade / 2)
+    }
+  }
+
+  /**
+   * What to try after a trial of the window that has not stopped the loss
+   */
+  private nextTrial (trial: CeilingTrial, { lossRate, window, rate }: LossSample, halved: boolean): CeilingTrial | undefined {
+    const stillLossy = lossRate > HALVING.lossRate
+
+    if (!halved && stillLossy && window > HALVING.bytes) {
+      return { ...trial, lossRate }
+    }
+
+    // On a short enough path a policer drops from even the least window. The loss to halve
+    // is the lesser one, or a trial that lost more by bad luck would make the next easy to pass.
+    if (rate < Infinity && (!halved || (stillLossy && this.limits.window <= MIN_WINDOW))) {
+      return { of: 'rate', lossRate: Math.min(trial.lossRate, lossRate), before: halved ? this.limits : trial.before }
     }
   }
 }

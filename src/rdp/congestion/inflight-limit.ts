@@ -16,8 +16,8 @@ const RECLAIM_ROUNDS = 64
 
 /**
  * A limit on the bytes in flight that behaves as a loss-based flow's window
- * does, but heeds only losses that come with a queue. It is what shares a full
- * link fairly, and on a link that is only noisy it stays out of the way.
+ * does, but heeds only losses that come with a queue and exceed the noise. It is what
+ * shares a full link fairly, and on a link that is only noisy it stays out of the way.
  */
 export class InflightLimit {
   bytes = Infinity
@@ -26,7 +26,7 @@ export class InflightLimit {
 
   onLoss (loss: CongestionLoss, path: PathModel): void {
     // what was sent before the last cut cannot show whether that was enough
-    if (path.queueing && loss.sentAt > this.loweredAt) {
+    if (path.overflowing && loss.sentAt > this.loweredAt) {
       this.bytes = BACK_OFF * Math.min(this.bytes, Math.max(loss.inFlight + loss.bytes, path.bdp(1) + path.aggregation.bytes))
       this.loweredAt = loss.now
     }

@@ -98,6 +98,11 @@ export class ModelBasedController implements CongestionController {
       return path.bdp(1) / 2
     }
 
+    // a short path's window leaves in one burst, so its repairs would all meet what it met
+    if (path.isShort && path.isFlooded(least / MIN_SEGMENTS)) {
+      return INITIAL_WINDOW
+    }
+
     if (this.phase === 'startup') {
       return Math.max(INITIAL_WINDOW, path.bdp(WINDOW_GAIN.startup) + least)
     }

@@ -1,4 +1,5 @@
 import { AckAggregation } from './ack-aggregation.ts'
+import { SteadyLoss, byChance } from './noise.ts'
 import type { CongestionAck } from './interface.ts'
 
 const BANDWIDTH_ROUNDS = 10
@@ -14,6 +15,11 @@ const HOST_DELAY = 3
  * Fewer than this in a round say little about its average
  */
 const MIN_SAMPLES = 4
+
+/**
+ * Fewer losses than this in a round are no overrun, whatever their share
+ */
+const OVERRUN_SEGMENTS = 8
 
 class Round {
   acked = 0
@@ -59,6 +65,12 @@ export class PathModel {
   private rates = [0]
   private calmRtt = Infinity
   private round = new Round()
+  private readonly noise = new SteadyLoss()
+
+  /**
+   * The most bytes that noise takes from a round like the last
+   */
+  private noiseBytes = 0
 
   constructor (rtt: number) {
     this.minRtt = rtt
@@ -66,6 +78,20 @@ export class PathModel {
 
   get queueing (): boolean {
     return this.queueDelay > Math.max(this.minRtt / 8, HOST_DELAY)
+  }
+
+  /**
+   * There is a queue, and this round has lost more than the path does without one
+   */
+  get overflowing (): boolean {
+    return this.queueing && this.round.lost > this.noiseBytes
+  }
+
+  /**
+   * The last round was overrun, or this one has already lost more than it has delivered
+   */
+  isFlooded (segmentSize: number): boolean {
+    return this.overrun || this.round.lost > Math.max(this.round.acked, OVERRUN_SEGMENTS * segmentSize)
   }
 
   /**
@@ -126,15 +152,23 @@ export class PathModel {
   private endRound (ack: CongestionAck): void {
     const { acked, lost, samples, rttSum, minRtt } = this.round
     const lossRate = lost / (lost + acked)
+    const wasQueueing = this.queueing
 
     this.round = new Round()
     this.lossRate += (lossRate - this.lossRate) / 8
-    this.overrun = lossRate > 1 / 3 && lost >= 8 * ack.segmentSize
+    this.overrun = lossRate > 1 / 3 && lost >= OVERRUN_SEGMENTS * ack.segmentSize
     this.calmRtt = samples < MIN_SAMPLES ? this.calmRtt : Math.min(this.calmRtt, rttSum / samples)
 
     if (samples > 0) {
       this.queueDelay = minRtt - (this.calmRtt === Infinity ? this.minRtt : this.calmRtt)
     }
+
+    // a loss shows a round after the queue that caused it
+    if (!wasQueueing && !this.queueing && !this.overrun) {
+      this.noise.add(lossRate)
+    }
+
+    this.noiseBytes = byChance(this.noise.share, (lost + acked) / ack.segmentSize) * ack.segmentSize
 
     // a policer lets a burst through at full speed and then drops with no queue to warn us
     if (this.overrun) {

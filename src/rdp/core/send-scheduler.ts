@@ -1,5 +1,6 @@
 import { SEGMENT_HEADER_LENGTH } from '../../wire/index.ts'
 import { Pacer } from './pacer.ts'
+import { RepairCopies } from './repair-copies.ts'
 import type { LossRecovery } from './recovery.ts'
 import type { Scoreboard, SentSegment } from './scoreboard.ts'
 import type { Sender } from './sender.ts'
@@ -41,6 +42,7 @@ export class SendScheduler {
   readonly recovery: LossRecovery
 
   private readonly pacer = new Pacer()
+  private readonly copies = new RepairCopies()
 
   /**
    * The senders that wait for a turn, in order, and by how many bytes each overran its last one
@@ -86,7 +88,8 @@ export class SendScheduler {
 
   deadline (): number {
     const { recovery } = this
-    const sendAt = recovery.hasRoom && this.upcoming() !== undefined ? this.pacer.nextBurst(recovery.controller.pacingRate) : Infinity
+    const readyAt = recovery.hasRoom && this.upcoming() !== undefined ? 0 : this.copies.deadline()
+    const sendAt = Math.max(readyAt, this.pacer.nextBurst(recovery.controller.pacingRate))
 
     return Math.min(sendAt, recovery.deadline())
   }
@@ -99,12 +102,16 @@ export class SendScheduler {
     recovery.segmentSize = maxFrameLength - SEGMENT_HEADER_LENGTH
 
     const budget = this.pacer.available(now, recovery.controller.pacingRate)
-    const segment = recovery.takeProbe() ?? (budget > 0 && recovery.hasRoom ? recovery.firstLost() ?? this.cut(now) : undefined)
+    const copy = budget > 0 ? this.copies.take(now) : undefined
+    const segment = copy ?? recovery.takeProbe() ?? (budget > 0 && recovery.hasRoom ? recovery.firstLost() ?? this.cut(now) : undefined)
 
-    if (segment !== undefined) {
+    // a copy shares its repair's place in flight
+    if (segment !== undefined && copy === undefined) {
       recovery.transmit(segment, now)
-      this.pacer.spend(segment.size)
+      this.copies.handleSent(segment, recovery.rtt)
     }
+
+    this.pacer.spend(segment?.size ?? 0)
 
     const upcoming = this.upcoming()
 

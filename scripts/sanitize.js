@@ -12,6 +12,10 @@ const root = fileURLToPath(new URL('..', import.meta.url))
 const folder = mkdtempSync(join(tmpdir(), 'tesseras-sanitize-'))
 const redirect = join(folder, 'redirect.cjs')
 
+// a sanitized build loads only after the sanitizer's own library. Node itself leaves memory unfreed at its exit.
+process.env.LD_PRELOAD = execFileSync('cc', ['-print-file-name=libasan.so'], { encoding: 'utf8' }).trim()
+process.env.ASAN_OPTIONS = 'detect_leaks=0'
+
 try {
   ADDONS.forEach(name => build(name, join(folder, `${name}.node`), FLAGS))
 
@@ -21,14 +25,7 @@ try {
   process.exitCode = spawnSync(process.execPath, ['node_modules/mocha/bin/mocha.js', '--timeout', '60000', '--forbid-pending', ...TESTS], {
     cwd: root,
     stdio: 'inherit',
-    env: {
-      ...process.env,
-      NODE_OPTIONS: `--require ${JSON.stringify(redirect)}`,
-      LD_PRELOAD: execFileSync('cc', ['-print-file-name=libasan.so'], { encoding: 'utf8' }).trim(),
-
-      // Node itself leaves memory unfreed at its exit
-      ASAN_OPTIONS: 'detect_leaks=0'
-    }
+    env: { ...process.env, NODE_OPTIONS: `--require ${JSON.stringify(redirect)}` }
   }).status ?? 1
 } finally {
   rmSync(folder, { recursive: true })

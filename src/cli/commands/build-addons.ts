@@ -1,5 +1,4 @@
 import { asError } from '../../base/index.ts'
-import { loadAddon } from '../../platform/native/addons.ts'
 import { defineCommand } from '../command.ts'
 import { BuildError } from '../errors.ts'
 import type { Addons } from '../../platform/native/addons.ts'
@@ -8,11 +7,9 @@ import { ADDONS, build } from '#tesseras-native/build.js'
 /**
  * Returns what went wrong, if anything did
  */
-function buildAndLoad (name: keyof Addons): string | undefined {
+function tryToBuild (name: keyof Addons): string | undefined {
   try {
     build(name)
-
-    return loadAddon(name).obstacle
   } catch (error) {
     return asError(error).message
   }
@@ -20,12 +17,12 @@ function buildAndLoad (name: keyof Addons): string | undefined {
 
 export const command = defineCommand({
   operands: [],
-  description: 'Compiles the fast path, two small addons that make streams faster on Linux. An install does that by itself, unless it found no C compiler or was not allowed to run scripts. Nodes use them from their next start. Exits with 1 if either cannot be built or used.',
+  description: 'Compiles the fast path, two small addons that make streams faster on Linux. An install does that by itself, unless it found no C compiler or was not allowed to run scripts. Nodes use them from their next start. Exits with 1 if either cannot be built.',
   flags: {},
   examples: ['tesseras build-addons'],
 
   async run ({ output }) {
-    const failures = ADDONS.map(name => ({ name, reason: buildAndLoad(name) })).filter(({ reason }) => reason != null)
+    const failures = ADDONS.map(name => ({ name, reason: tryToBuild(name) })).filter(({ reason }) => reason != null)
 
     if (failures.length > 0) {
       throw new BuildError(failures.map(({ name, reason }) => `no native ${name}: ${reason}`).join('; '))

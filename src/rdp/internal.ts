@@ -5,6 +5,7 @@ import type { RDPStream } from './interface.ts'
 import type { Channel, ConnectOptions } from '../endpoint/internal.ts'
 import type { NodeId } from '../wire/index.ts'
 
+export { compact } from './core/compact.ts'
 export { drained } from './drain.ts'
 export type { ConnectionDriver } from './driver.ts'
 export { RDPFullError } from './errors.ts'

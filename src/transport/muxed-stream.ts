@@ -1,6 +1,7 @@
 import { raceSignal } from 'race-signal'
+import { Uint8ArrayList } from 'uint8arraylist'
 import { RDPResetError } from '../rdp/index.ts'
-import { drained } from '../rdp/internal.ts'
+import { compact, drained } from '../rdp/internal.ts'
 import type { RoundRobin } from './round-robin.ts'
 import type { MessageStream } from '@libp2p/interface'
 import type { AbstractStream } from '@libp2p/utils'
@@ -87,11 +88,25 @@ function resumeAnyTime (stream: AbstractStream, connection: MessageStream): void
 }
 
 /**
+ * A frame that waits to be read must not keep the other streams' frames alive
+ */
+function keepOnlyOwnBytes (stream: AbstractStream): void {
+  const onData = stream.onData.bind(stream)
+
+  stream.onData = data => {
+    const waits = stream.readStatus === 'paused' || stream.listenerCount('message') === 0
+
+    onData(waits ? Uint8ArrayList.fromUint8Arrays(compact([...new Uint8ArrayList(data)])) : data)
+  }
+}
+
+/**
  * Gives a stream of yamux bounded frames, fair turns, an `onDrain` that waits every time, and a `close` that tells the truth
  */
 export function adapt (stream: AbstractStream, connection: MessageStream, roundRobin: RoundRobin): AbstractStream {
   stream.onDrain = async options => drained(stream, options)
   takeTurns(stream, connection, roundRobin)
+  keepOnlyOwnBytes(stream)
   closeTruly(stream)
   resumeAnyTime(stream, connection)
 

@@ -194,6 +194,27 @@ describe('udp()', () => {
     expect(received).to.equal(total)
   })
 
+  it('a paused stream keeps none of another stream\'s bytes alive', async () => {
+    const { network, a, b } = await simulated()
+    const [[near, far], [bulk, reader]] = [await network.run(openStream(a, b)), await network.run(openStream(a, b))]
+    const buffers = new Set<ArrayBuffer>()
+
+    reader.addEventListener('message', () => {})
+    far.pause()
+
+    for (let i = 0; i < 50; i++) {
+      bulk.send(new Uint8Array(1000))
+      near.send(new Uint8Array(10))
+      await network.advance(100)
+    }
+
+    far.addEventListener('message', ({ data }) => { [...data].forEach(({ buffer }) => buffers.add(buffer)) })
+    far.resume()
+    await network.advance(100)
+
+    expect([...buffers].reduce((sum, { byteLength }) => sum + byteLength, 0)).to.equal(500)
+  })
+
   it('gives every stream its turn beside one huge write', async () => {
     const { network, a, b } = await simulated()
     const received = [0, 0]

@@ -1,6 +1,6 @@
 import { bisect } from '../../base/bisect.ts'
-import { concat, lengthOf } from '../../base/index.ts'
 import { NO_RANGES } from '../../wire/index.ts'
+import { compact } from './compact.ts'
 import { costOf } from './credit.ts'
 import type { Range } from '../../wire/index.ts'
 
@@ -27,21 +27,6 @@ interface Run {
   first: number
   last: number
   changedAt: number
-}
-
-/**
- * A view keeps its whole buffer alive, with the padding and any packets that came in the same batch
- */
-function isWasteful (chunks: Uint8Array[]): boolean {
-  let last: ArrayBufferLike | undefined
-  let excess = 0
-
-  for (const { buffer, length } of chunks) {
-    excess += (buffer === last ? 0 : buffer.byteLength) - 2 * costOf(length)
-    last = buffer
-  }
-
-  return excess > 0
 }
 
 /**
@@ -127,7 +112,7 @@ export class Receiver {
       this.append(data)
       this.closeGap()
     } else {
-      this.early.set(sequence, isWasteful([data]) ? data.slice() : data)
+      this.early.set(sequence, compact([data])[0])
       this.addToRuns(sequence)
     }
 
@@ -146,7 +131,7 @@ export class Receiver {
 
     this.ready = []
 
-    return isWasteful(chunks) ? [concat(chunks, new Uint8Array(lengthOf(chunks)))] : chunks
+    return compact(chunks)
   }
 
   /**

@@ -40,6 +40,11 @@ export interface Socket {
   reserve?(length: number): Uint8Array
 
   /**
+   * Lets out the packets that wait for others
+   */
+  flush?(): void
+
+  /**
    * Lets out what was sent before, then frees the port
    */
   close(): Promise<void>

@@ -49,6 +49,10 @@ class RelayRoute implements Route {
     return this.room
   }
 
+  flush (): void {
+    this.routes.channelTo(this.via)?.flush()
+  }
+
   send (packet: Uint8Array): void {
     this.header ??= idToBytes(this.peer)
     this.routes.channelTo(this.via)?.send(ProxyForward.code, [this.header, packet])

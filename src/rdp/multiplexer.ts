@@ -148,7 +148,12 @@ export class Multiplexer {
 
       channel.send(Rdp.code, driver.connection.frame(transmission))
       this.awake.add(driver)
-      bursts += transmission.endsBurst ? 1 : 0
+
+      // a burst is a part of the window, so batches shrink with it, and the loss of one is not the loss of all
+      if (transmission.endsBurst) {
+        channel.flush()
+        bursts++
+      }
     }
   }
 

@@ -61,6 +61,11 @@ export interface Route {
   reserve?(length: number): Uint8Array
 
   /**
+   * Ends the batch, if the route makes batches
+   */
+  flush?(): void
+
+  /**
    * Keeps the route's socket open until the returned function is called
    */
   retain?(): () => void

@@ -139,6 +139,10 @@ export class PeerChannel implements Channel, SessionReceiver {
     }
   }
 
+  flush (): void {
+    this.path.route.flush?.()
+  }
+
   /**
    * For an answer, which goes back the way its question came and awaits nothing
    */

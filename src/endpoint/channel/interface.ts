@@ -74,6 +74,11 @@ export interface Channel {
   send(code: number, parts: Uint8Array[]): void
 
   /**
+   * Keeps what has been sent out of one batch with what follows. A batch may be lost whole.
+   */
+  flush(): void
+
+  /**
    * The invitation that came with the peer's handshake, once, and only while it still shows that the peer is there
    */
   takeInvitation(): number | undefined

@@ -63,6 +63,10 @@ export class NativeSocket implements Socket, BatchSender {
     return this.batcher.reserve(length)
   }
 
+  flush (): void {
+    this.batcher.flush()
+  }
+
   send (packet: Uint8Array, to: Address, ttl?: number, from?: string): void {
     if (ttl != null || !this.batcher.add(this, packet, to, from)) {
       // it must not overtake those that wait in a run

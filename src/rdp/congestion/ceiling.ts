@@ -68,6 +68,12 @@ const MAX_LASTING_NOISE = 0.02
  */
 const HEAVY_LOSS = 0.08
 
+/**
+ * Two heavy losses must be this many ms apart to show a policer's rate. A sender that paused
+ * between them would understate it, so they lower the ceiling to no less than this share.
+ */
+const REFILL = { time: 100, leastShare: 1 / 8 }
+
 interface CeilingLimits {
   /**
    * In bytes a ms
@@ -118,6 +124,11 @@ export class Ceiling {
    */
   private readonly trialNoise = new PooledLoss()
 
+  /**
+   * What has been delivered since the last lossy sample
+   */
+  private passed = { since: Infinity, bytes: 0 }
+
   get onTrial (): boolean {
     return this.trial !== undefined
   }
@@ -141,6 +152,7 @@ export class Ceiling {
    */
   onAck (ack: CongestionAck, path: PathModel, heldBack: boolean): void {
     this.sample?.onAck(ack, heldBack)
+    this.passed.bytes += ack.bytes
 
     if (!ack.endsRound) {
       return
@@ -181,9 +193,20 @@ export class Ceiling {
   }
 
   private lower (sample: LossSample, now: number, path: PathModel): void {
-    const { suspect, limits: before } = this
+    const { suspect, passed, limits: before } = this
     this.suspect = sample
     this.cleanSamples = 0
+    this.passed = { since: now, bytes: 0 }
+
+    // A policer's bucket lets the ceiling rise far past its rate, and on a short path a sample is too brief to
+    // show that rate. But the bucket is empty at each heavy loss, so what passed between two is what it was filled with.
+    if (path.isShort && before.rate < Infinity && sample.lossRate >= HEAVY_LOSS && now - passed.since >= REFILL.time) {
+      this.limits = { ...before, rate: Math.max(MIN_RATE, REFILL.leastShare * before.rate, HEADROOM * Math.min(before.rate, passed.bytes / (now - passed.since))) }
+      this.loweredAt = now
+      this.rise = FIRST_RISE
+      this.suspect = this.sample = undefined
+      return
+    }
 
     // One lossy sample may be a passing fade, and what got through then would be a false limit. It only
     // takes back the recent rises, which add up to about the next one.

@@ -85,7 +85,10 @@ export class ModelBasedController implements CongestionController {
 
     // early samples are too few to slow down for
     this.pacingRate = Math.min(ceiling.limits.rate, this.phase === 'startup' ? Math.max(this.pacingRate, rate) : rate)
-    this.window = Math.max(least, Math.min(this.wantedWindow(least), this.inflightLimit.bytes))
+
+    // a short path's window leaves in one burst, so after a cut it grows back no faster than in slow start
+    const grown = path.isShort ? this.window + ack.bytes : Infinity
+    this.window = Math.max(least, Math.min(this.wantedWindow(least), this.inflightLimit.bytes, grown))
 
     // the last segment may overstep a window, and must not overstep the ceiling
     this.window = Math.min(this.window, Math.max(least / 2, ceiling.limits.window - ack.segmentSize))

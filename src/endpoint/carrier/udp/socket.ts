@@ -62,6 +62,10 @@ export class UdpSocket {
     return this.socket?.reserve?.(length) ?? allocate(length)
   }
 
+  flush (): void {
+    this.socket?.flush?.()
+  }
+
   send (packet: Uint8Array, to: Address, ttl?: number, from?: string): void {
     this.socket?.send(packet, this.owner.sending(packet, to), ttl, from)
   }
@@ -127,6 +131,10 @@ export class UdpRoute implements Route {
 
   reserve (length: number): Uint8Array {
     return this.socket.reserve(length)
+  }
+
+  flush (): void {
+    this.socket.flush()
   }
 
   send (packet: Uint8Array, ttl?: number): void {

@@ -154,21 +154,6 @@ describe('replication', () => {
     expect(await holdersOf('k', nodes)).to.include.members(closest('k', nodes))
   })
 
-  it('offers a record to a newcomer alone, and to its other holders at the restore', async () => {
-    const network = simulate(6)
-    const nodes = await grow(network, 5)
-
-    await nodes[0].put('k', 'v')
-    const offers = count([...nodes], Offer)
-    await grow(network, 6, undefined, nodes)
-    await network.advance(10_000)
-    expect(await holdersOf('k', nodes)).to.have.length(6)
-    expect(offers.requests).to.equal(5)
-
-    await network.advance(3 * MINUTE)
-    expect(offers.requests).to.be.above(5)
-  })
-
   it('restores the copies that died, and then falls silent', async () => {
     const network = simulate(7)
     const nodes = await grow(network, 40)

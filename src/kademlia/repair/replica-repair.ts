@@ -24,9 +24,9 @@ const SLICE = 128
 const HAND_OVER_DELAY = 3000
 
 /**
- * A holder can lose its records and keep its ID, so who holds what is checked afresh after this many restores
+ * A holder can lose its records and keep its ID, so who holds what is checked afresh after this many passes
  */
-const RESTORES_BETWEEN_CHECKS = 30
+const PASSES_BETWEEN_CHECKS = 30
 const MAX_PEERS = 64
 const MAX_NEWCOMERS = 256
 const STORES_IN_FLIGHT = 4
@@ -66,8 +66,7 @@ export class ReplicaRepair {
   private readonly components: ReplicaRepairComponents
   private readonly alarm: Alarm
   private newcomers = new Set<number>()
-  private restoreAt = Infinity
-  private restores = 0
+  private passes = 0
   private passing = false
   private rescuing = false
 
@@ -77,11 +76,11 @@ export class ReplicaRepair {
   }
 
   start (): void {
-    const { routing, store, signal } = this.components
+    const { routing, store, settings, signal } = this.components
 
-    store.onStored.on(() => { this.scheduleRestore() }, signal)
+    store.onStored.on(() => { this.schedule(settings.restoreInterval) }, signal)
     routing.onContact.on(contact => { this.welcome(contact) }, signal)
-    this.scheduleRestore()
+    this.schedule(settings.restoreInterval)
   }
 
   private welcome ({ id }: Contact): void {
@@ -101,37 +100,24 @@ export class ReplicaRepair {
     this.schedule(HAND_OVER_DELAY + this.components.store.index.byKeyId.size / 2)
   }
 
-  private scheduleRestore (): void {
-    this.restoreAt = Math.min(this.restoreAt, this.schedule(this.components.settings.restoreInterval))
-    this.alarm.advance(this.passing ? Infinity : this.restoreAt)
-  }
-
-  /**
-   * Tells for when, which is never if there is no need or a pass is under way
-   */
-  private schedule (delay: number): number {
+  private schedule (delay: number): void {
     const { endpoint: { clock, random }, store } = this.components
-    const at = store.index.byId.size > 0 && !this.passing ? clock.now() + jitter(random, delay) : Infinity
-    this.alarm.advance(at)
 
-    return at
+    if (store.index.byId.size > 0 && !this.passing) {
+      this.alarm.advance(clock.now() + jitter(random, delay))
+    }
   }
 
   private async pass (): Promise<void> {
-    const { endpoint, store, signal } = this.components
+    const { endpoint, store, settings, signal } = this.components
     const visits = new Map<NodeId, Visit>()
     const stranded: Held[] = []
     const newcomers = this.newcomers
-    const restoring = endpoint.clock.now() >= this.restoreAt
-    const recheck = restoring && ++this.restores % RESTORES_BETWEEN_CHECKS === 0
-
-    // the other holders can wait for the restore, which offers each of them many records at once
-    const only = restoring || newcomers.size >= MAX_NEWCOMERS ? undefined : newcomers
+    const recheck = newcomers.size === 0 && ++this.passes % PASSES_BETWEEN_CHECKS === 0
     let over: Held[] = []
     let seen = 0
 
     this.newcomers = new Set()
-    this.restoreAt = restoring ? Infinity : this.restoreAt
     this.passing = true
 
     try {
@@ -143,7 +129,7 @@ export class ReplicaRepair {
         // one that has just entered the table may be back from a restart with nothing
         living.forEach(held => { held.holders = held.holders?.filter(tag => !recheck && !newcomers.has(tag)) })
 
-        const displaced = this.plan(keyId, living.filter(held => !isStranded(held)), visits, only)
+        const displaced = this.plan(keyId, living.filter(held => !isStranded(held)), visits)
         stranded.push(...living.filter(held => isStranded(held) || (displaced && held.passedOn !== true)))
 
         if ((seen += records.length) >= SLICE) {
@@ -159,7 +145,7 @@ export class ReplicaRepair {
       detach(this.components, this.rescue(stranded))
     } finally {
       this.passing = false
-      this.scheduleRestore()
+      this.schedule(settings.restoreInterval)
 
       if (this.newcomers.size > 0) {
         this.scheduleHandOver()
@@ -171,7 +157,7 @@ export class ReplicaRepair {
    * Notes who should be offered these records, if we are close enough to their key to know.
    * Tells whether others have displaced us instead, as they do when two networks merge.
    */
-  private plan (keyId: NodeId, records: Held[], visits: Map<NodeId, Visit>, only?: Set<number>): boolean {
+  private plan (keyId: NodeId, records: Held[], visits: Map<NodeId, Visit>): boolean {
     const { endpoint, routing, settings: { replicas } } = this.components
     let displaced = false
 
@@ -187,7 +173,7 @@ export class ReplicaRepair {
 
       for (const contact of closest.slice(0, isAmong(endpoint.id, keyId, closest, replicas) ? replicas - 1 : replicas)) {
         const tag = tagOf(contact.id)
-        const lacking = only?.has(tag) === false ? [] : records.filter(held => !isKnownHolder(held, tag))
+        const lacking = records.filter(held => !isKnownHolder(held, tag))
 
         if (lacking.length > 0) {
           const visit = visits.get(contact.id) ?? { contact, records: [] }

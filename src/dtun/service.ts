@@ -81,7 +81,7 @@ export class DtunService extends TypedEventEmitter<DtunEvents> implements Dtun, 
     const run = started(this.run)
     const datastore = optionalComponent(components, 'datastore')
 
-    if (this.options.rememberClients && datastore != null) {
+    if (datastore != null) {
       run.roster = run.traversal.startRoster?.({ datastore, tables: [run.registrations, relaysRole.of(components)?.clients ?? []].flat() })
     }
   }

@@ -6,6 +6,7 @@ import { PunchBudget } from './punch/budget.ts'
 import { Caller } from './punch/caller.ts'
 import { PunchResponder } from './punch/responder.ts'
 import { Roster } from './roster/roster.ts'
+import { RosterStore } from './roster/store.ts'
 import type { DtunInit } from './interface.ts'
 import type { LifetimeBounds } from './internal.ts'
 import type { KeepAliveTunerComponents } from './keep-alive/tuner.ts'
@@ -38,7 +39,7 @@ export interface Traversal {
   measureLifetime(signal: AbortSignal): Promise<LifetimeBounds>
 
   /**
-   * Wakes the clients of the last run through the holes that they keep open, and remembers those of this one
+   * Wakes the clients of the last run through the holes that they keep open, and remembers those of this one. Without `rememberClients` it removes them from the datastore.
    */
   startRoster?(components: Omit<RosterComponents, keyof TraversalComponents>): Pick<Roster, 'stop'>
 }
@@ -64,6 +65,12 @@ export function startTraversal (components: TraversalComponents, options: Requir
     reviewKeepAlives: () => { tuners.forEach(tuner => { tuner.review() }) },
 
     startRoster (others) {
+      if (!options.rememberClients) {
+        const cleared = new RosterStore(components.endpoint, others.datastore).clear()
+
+        return { stop: async () => cleared }
+      }
+
       const roster = new Roster({ ...components, ...others })
       roster.start()
 

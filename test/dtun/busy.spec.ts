@@ -107,8 +107,26 @@ describe('a busy public node', () => {
 
       world.clients[1].host.kill()
       await world.restart('crash')
-      await world.advance(10 * SECOND)
+      await world.advance(MINUTE + 10 * SECOND)
       expect([await stored(world.server), statsOf(world.server).remembered_clients]).to.deep.equal([[], { woken: 0, returned: 0, silent: 1 }])
+    })
+
+    it('wakes them once its own link is up, though that comes late', async () => {
+      world.server.host.link.cut()
+      await world.restart('crash', 0)
+      await world.advance(20 * SECOND)
+      world.server.host.link.restore()
+      await world.advance(8 * SECOND)
+
+      expect(statsOf(world.server).remembered_clients).to.deep.equal({ woken: 2, returned: 0, silent: 0 })
+    })
+
+    it('removes them from the datastore when it is no longer to remember them', async () => {
+      world.init = {}
+      await world.restart('stop')
+      await world.advance(SECOND)
+
+      expect(await stored(world.server)).to.be.empty()
     })
 
     it('sends nothing to their addresses after a long outage', async () => {

@@ -23,6 +23,11 @@ const WIDTH = 512
  */
 const MAX_ROUNDS = 5
 
+/**
+ * If nobody at all answers, our own link may not be up yet, so we go round again for this long
+ */
+const LINK_WAIT = { total: 60_000, pause: 1_000 }
+
 export interface RosterComponents {
   endpoint: Endpoint
   routing: Routing
@@ -85,21 +90,20 @@ export class Roster {
     const [clients] = await Promise.all([this.store.load(), routing.whenJoined()])
     const asleep = new Set(clients)
     const pace = new TokenBucket(PACE, clock.now())
+    const giveUpAt = clock.now() + LINK_WAIT.total
 
     log('waking the %d clients that we had before the restart', clients.length)
 
-    for (let round = 0, before = Infinity; round < MAX_ROUNDS && asleep.size < before; round++) {
+    await this.wakeRound(asleep, pace)
+
+    while (asleep.size > 0 && asleep.size === clients.length && clock.now() < giveUpAt) {
+      await sleep(clock, LINK_WAIT.pause, this.signal)
+      await this.wakeRound(asleep, pace)
+    }
+
+    for (let round = 1, before = clients.length; round < MAX_ROUNDS && asleep.size < before; round++) {
       before = asleep.size
-
-      await forEachLimited([...asleep], WIDTH, async client => {
-        await sleep(clock, pace.reserve(clock.now()), this.signal)
-        const outcome = await this.wake(client).catch(() => undefined)
-
-        if (outcome != null) {
-          asleep.delete(client)
-          this.counters[outcome]++
-        }
-      })
+      await this.wakeRound(asleep, pace)
     }
 
     this.signal.throwIfAborted()
@@ -107,6 +111,20 @@ export class Roster {
 
     // only now, so that a second restart in the meantime loses nobody
     clients.forEach(({ id }) => { this.update(id) })
+  }
+
+  private async wakeRound (asleep: Set<StoredClient>, pace: TokenBucket): Promise<void> {
+    const { clock } = this.components.endpoint
+
+    await forEachLimited([...asleep], WIDTH, async client => {
+      await sleep(clock, pace.reserve(clock.now()), this.signal)
+      const outcome = await this.wake(client).catch(() => undefined)
+
+      if (outcome != null) {
+        asleep.delete(client)
+        this.counters[outcome]++
+      }
+    })
   }
 
   private async wake ({ id, address, socket, local }: StoredClient): Promise<'woken' | 'returned' | undefined> {

@@ -102,6 +102,27 @@ export class RosterStore {
   }
 
   /**
+   * Removes what an earlier run has stored. It never rejects.
+   */
+  async clear (): Promise<void> {
+    try {
+      if (await this.datastore.has(new Key(PREFIX + RUNNING_AT))) {
+        const batch = this.datastore.batch()
+
+        for await (const key of this.datastore.queryKeys({ prefix: PREFIX })) {
+          batch.delete(key)
+        }
+
+        await batch.commit()
+      }
+    } catch (cause) {
+      if (!this.endpoint.signal.aborted) {
+        this.endpoint.warn(new Error(`could not remove the clients that an earlier run stored: ${asError(cause).message}`, { cause }))
+      }
+    }
+  }
+
+  /**
    * With no route, the client is forgotten
    */
   set (id: NodeId, route?: UdpRoute): void {

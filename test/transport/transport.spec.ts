@@ -196,7 +196,9 @@ describe('udp()', () => {
 
   it('a paused stream keeps none of another stream\'s bytes alive', async () => {
     const { network, a, b } = await simulated()
-    const [[near, far], [bulk, reader]] = [await network.run(openStream(a, b)), await network.run(openStream(a, b))]
+    const [near, far] = await network.run(openStream(a, b))
+    await b.unhandle(PROTOCOL)
+    const [bulk, reader] = await network.run(openStream(a, b))
     const buffers = new Set<ArrayBuffer>()
 
     reader.addEventListener('message', () => {})

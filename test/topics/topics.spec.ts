@@ -34,7 +34,7 @@ describe('topics', () => {
   })
 
   it('bound links, announcers and watchers in a crowd, which stays one under churn', async () => {
-    const world = await World.create(3)
+    const world = await World.create(4)
     const crowd = new Crowd(world, { topicDiscovery: { maxPeers: 8 } })
 
     await crowd.start(24)

@@ -21,6 +21,11 @@ const MIN_SAMPLES = 4
  */
 const OVERRUN_SEGMENTS = 8
 
+/**
+ * Heavier noise than this would hide every overflow, and the queue would stay long
+ */
+const MAX_NOISE = 0.04
+
 class Round {
   acked = 0
   lost = 0
@@ -168,7 +173,8 @@ export class PathModel {
       this.noise.add(lossRate)
     }
 
-    this.noiseBytes = byChance(this.noise.share, (lost + acked) / ack.segmentSize) * ack.segmentSize
+    const { share } = this.noise
+    this.noiseBytes = share > MAX_NOISE ? 0 : byChance(share, (lost + acked) / ack.segmentSize) * ack.segmentSize
 
     // a policer lets a burst through at full speed and then drops with no queue to warn us
     if (this.overrun) {

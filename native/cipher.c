@@ -5,6 +5,7 @@
 #define NAPI_VERSION 8
 
 #include <node_api.h>
+#include <openssl/err.h>
 #include <openssl/evp.h>
 #include <stdbool.h>
 
@@ -47,6 +48,9 @@ static napi_value call(napi_env env, napi_callback_info info, bool sealing) {
   bool done = napi_get_cb_info(env, info, &(size_t){3}, values, NULL, &context) == napi_ok &&
               to_bytes(env, values[0], &key) && to_bytes(env, values[1], &nonce) && to_bytes(env, values[2], &box) &&
               transform(context, key, nonce, box, sealing);
+
+  // Node would take what is left in the queue for an error of its own
+  if (!done) ERR_clear_error();
 
   napi_get_boolean(env, done, &result);
   return result;

@@ -57,6 +57,16 @@ describe('a stream on a hard link', () => {
     }
   }
 
+  it('loses little more than one window when a policer on a fast LAN empties its bucket', async () => {
+    const { network, addFlow } = await bottleneck({ bandwidth: 2e9, queue: 4e6, policer: 20e6, policerBurst: 2.5e6 }, 1, 0.4)
+    const flow = await addFlow()
+
+    await network.advance(1000)
+
+    expect(flow.received).to.be.above(4e6)
+    expect(flow.sender.services.udpEndpoint.getStats().rdp_segments.resent).to.be.below(1200)
+  })
+
   it('speeds up again once a policer is gone', async () => {
     const { network, link, addFlow, shares } = await bottleneck({ policer: 4e6 })
     const flow = await addFlow()

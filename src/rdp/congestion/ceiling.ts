@@ -74,6 +74,11 @@ const HEAVY_LOSS = 0.08
  */
 const REFILL = { time: 100, leastShare: 1 / 8 }
 
+/**
+ * Only a path inside one host has segments this large, and there all loss is a full buffer, never noise
+ */
+const LOOPBACK_SEGMENT = 16 * 1024
+
 interface CeilingLimits {
   /**
    * In bytes a ms
@@ -259,7 +264,7 @@ export class Ceiling {
     const next = trial.of === 'window' ? this.nextTrial(trial, sample, halved) : undefined
     this.trial = undefined
 
-    if (Math.max(trial.lossRate, sample.lossRate) < HEAVY_LOSS) {
+    if (Math.max(trial.lossRate, sample.lossRate) < HEAVY_LOSS && segmentSize < LOOPBACK_SEGMENT) {
       this.trialNoise.add(sample.lost / segmentSize, (sample.lost + sample.acked) / segmentSize)
     }
 

@@ -14,7 +14,7 @@ describe('a fresh clone', function () {
 
   before(async () => {
     cwd = mkdtempSync(join(tmpdir(), 'tesseras-clone-'))
-    ;['package.json', 'package-lock.json', 'tsconfig.json', 'scripts', 'src'].forEach(name => { cpSync(join(ROOT, name), join(cwd, name), { recursive: true }) })
+    ;['package.json', 'package-lock.json', 'tsconfig.json', 'native', 'scripts', 'src'].forEach(name => { cpSync(join(ROOT, name), join(cwd, name), { recursive: true, filter: path => !path.endsWith('.node') }) })
     tour = await promisify(execFile)('npm', ['start'], { cwd, env: ENV })
   })
 

@@ -22,7 +22,7 @@ const MIN_SAMPLES = 4
 const OVERRUN_SEGMENTS = 8
 
 /**
- * Heavier noise than this would hide every overflow, and the queue would stay long
+ * Heavier noise than this would hide every overflow, and the queue would stay long. On a short path it is only a few ms.
  */
 const MAX_NOISE = 0.04
 
@@ -174,7 +174,7 @@ export class PathModel {
     }
 
     const { share } = this.noise
-    this.noiseBytes = share > MAX_NOISE ? 0 : byChance(share, (lost + acked) / ack.segmentSize) * ack.segmentSize
+    this.noiseBytes = share > MAX_NOISE && !this.isShort ? 0 : byChance(share, (lost + acked) / ack.segmentSize) * ack.segmentSize
 
     // a policer lets a burst through at full speed and then drops with no queue to warn us
     if (this.overrun) {

@@ -1,5 +1,5 @@
 import { checkOptions, invalid } from '../base/index.ts'
-import { WILDCARD, familyOf, ipAddress } from '../wire/index.ts'
+import { MAX_UDP_PAYLOAD, WILDCARD, familyOf, ipAddress } from '../wire/index.ts'
 import { HOST_RULES, ipsRule } from './host-options.ts'
 import { Flight } from './packet.ts'
 import { Device, Realm } from './realm.ts'
@@ -14,7 +14,6 @@ import type { Address, Family } from '../wire/index.ts'
 
 const LOOPBACK: Record<Family, string> = { 4: '127.0.0.1', 6: '::1' }
 const LOOPBACK_DELAY = 0.05
-const MAX_PAYLOAD = 65_507
 
 function isLoopback (ip: string): boolean {
   return ip === '::1' || ip.startsWith('127.')
@@ -192,7 +191,7 @@ export class SimulatedHost extends Device implements Host {
       return this.failure.code
     }
 
-    if (data.byteLength > MAX_PAYLOAD) {
+    if (data.byteLength > MAX_UDP_PAYLOAD) {
       return 'EMSGSIZE'
     }
 

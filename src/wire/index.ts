@@ -8,7 +8,7 @@ export { ENVELOPE_OVERHEAD, HEADER_LENGTH, SenderFlag, decodeEnvelope, encodeEnv
 export { MAX_ADDRESS_LENGTH, bool, choice, fixedBytes, id, list, sizedBytes, struct, u16, u32, u48, u8 } from './fields.ts'
 export { Reassembler, split } from './fragments.ts'
 export { ID_LENGTH, ZERO_ID, compareDistance, idFromBytes, idToBytes, sharedBits, toNodeId, toPeerId, unpool } from './id.ts'
-export { AMPLIFICATION_FACTOR, BASE_PACKET_SIZE, ETHERNET_MTU, MAX_BODY_LENGTH, MIN_MTU, NONCE_LENGTH } from './message.ts'
+export { AMPLIFICATION_FACTOR, BASE_PACKET_SIZE, ETHERNET_MTU, MAX_BODY_LENGTH, MAX_UDP_PAYLOAD, MIN_MTU, NONCE_LENGTH } from './message.ts'
 export { DatagramFragment, FRAGMENT_HEADER_LENGTH, MAX_DATAGRAM_SIZE } from './messages/datagram.ts'
 export { DtunFindValue, DtunRegister, DtunRenew, DtunRequest, DtunRequestBy, LeaseRecall, MAX_LISTED_ADDRESSES, MAX_LISTED_PROXIES, MAX_RETRY_AFTER, punchSignal, registration } from './messages/dtun.ts'
 export { NatEcho, NatEchoRedirect, NatMappingProbe, NatOutsidePort, NatProbeRequest } from './messages/nat.ts'

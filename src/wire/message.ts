@@ -55,6 +55,11 @@ export const MIN_MTU = 1280
 export const ETHERNET_MTU = 1500
 
 /**
+ * What one IPv4 datagram holds
+ */
+export const MAX_UDP_PAYLOAD = 65_507
+
+/**
  * The largest body of a request or reply: what is left of a signed packet
  * after its header, nonce and signature
  */

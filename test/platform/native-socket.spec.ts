@@ -116,6 +116,22 @@ describeAddon('socket', 'the native socket', addon => {
     expect(a.errors).to.deep.equal(Array(6).fill('ENOBUFS'))
   })
 
+  it('goes on where it left off, when the send buffer has room for only a part of what waits', async () => {
+    let room = 0
+    const [a, b] = [await watched(({ packets }) => packets > 1 ? EIO : room-- > 0 ? 0 : EAGAIN), await sockets.bind('127.0.0.1')]
+    const sent = [...run(5, 1000), [1100, 5], [1100, 6]]
+
+    sent.forEach(([length, byte]) => { sendReserved(a.socket, length, byte, b.address) })
+    a.socket.flush()
+
+    for (room of [2, 0, 4, 1]) {
+      a.onWritable()
+    }
+
+    expect(shapes(await b.take(sent.length))).to.deep.equal(sent)
+    expect(a.errors).to.be.empty()
+  })
+
   it('gives no more of a batch once it is closed', async () => {
     const a = await sockets.bind('127.0.0.1')
     const closed = Promise.withResolvers()

@@ -1,10 +1,9 @@
-import { BASE_PACKET_SIZE, sameAddress } from '../../wire/index.ts'
+import { BASE_PACKET_SIZE, MAX_UDP_PAYLOAD, sameAddress } from '../../wire/index.ts'
 import type { Address } from '../../wire/index.ts'
 
 /**
- * The kernel's limits for one send: the payload of one IPv4 datagram, and UDP_MAX_SEGMENTS before Linux 6.9
+ * The kernel's limit for one send: UDP_MAX_SEGMENTS before Linux 6.9
  */
-const MAX_BATCH_BYTES = 65_507
 const MAX_BATCH_PACKETS = 64
 
 /**
@@ -50,7 +49,7 @@ export class Batcher {
    * Room for the next packet
    */
   reserve (length: number): Uint8Array {
-    if (this.run == null || this.end + length > MAX_BATCH_BYTES) {
+    if (this.run == null || this.end + length > MAX_UDP_PAYLOAD) {
       this.flush()
       this.end = 0
     }
@@ -92,8 +91,9 @@ export class Batcher {
     if (run != null) {
       const { sender, to, from, start, segmentSize } = run
 
-      // the base size is never probed, so a path that is narrower still must be free to fragment it
       this.run = undefined
+
+      // the base size is never probed, so a path that is narrower still must be free to fragment it
       sender.transmit({ bytes: new Uint8Array(this.buffer, start, this.end - start), segmentSize, to, from, dontFragment: segmentSize > BASE_PACKET_SIZE })
     }
   }

@@ -1,7 +1,7 @@
 import { constants } from 'node:os'
 import { getSystemErrorName } from 'node:util'
 import { Deque } from '../../base/index.ts'
-import { formatAddress } from '../../wire/index.ts'
+import { formatAddress, split } from '../../wire/index.ts'
 import { Batcher } from './batcher.ts'
 import type { Handle, SocketAddon } from './addons.ts'
 import type { Batch, BatchSender } from './batcher.ts'
@@ -14,18 +14,12 @@ const { EAGAIN, EINVAL, EIO, EMSGSIZE, ENETUNREACH } = constants.errno
  * What may wait while the kernel's send buffer is full. Each batch counts as at least a kilobyte.
  */
 const MAX_BACKLOG = 2 ** 20
-const costOf = ({ bytes }: Batch): number => Math.max(1024, bytes.length)
+const MIN_COST = 1024
 
 /**
  * One for all sockets, so that an idle socket holds no buffer
  */
 let shared: Batcher | undefined
-
-function split (batch: Batch): Batch[] {
-  const { bytes, segmentSize } = batch
-
-  return Array.from({ length: Math.ceil(bytes.length / segmentSize) }, (_, i) => ({ ...batch, bytes: bytes.subarray(i * segmentSize, (i + 1) * segmentSize) }))
-}
 
 /**
  * The addon's socket as the platform's. Throws an error with the system's `code` if it cannot bind.
@@ -38,7 +32,7 @@ export class NativeSocket implements Socket, BatchSender {
   private readonly handle: Handle
   private readonly events: SocketEvents
   private readonly batcher = shared ??= new Batcher()
-  private readonly backlog = new Deque<Batch>()
+  private readonly backlog = new Deque<{ batch: Batch, readonly cost: number }>()
   private backlogCost = 0
   private segments = true
   private closed = false
@@ -82,11 +76,13 @@ export class NativeSocket implements Socket, BatchSender {
       return
     }
 
-    if (this.backlogCost + costOf(unsent) > MAX_BACKLOG) {
+    const cost = Math.max(MIN_COST, unsent.bytes.length)
+
+    if (this.backlogCost + cost > MAX_BACKLOG) {
       this.events.onError('ENOBUFS')
     } else {
-      this.backlogCost += costOf(unsent)
-      this.backlog.push({ ...unsent, bytes: Uint8Array.from(unsent.bytes) })
+      this.backlogCost += cost
+      this.backlog.push({ batch: { ...unsent, bytes: new Uint8Array(unsent.bytes) }, cost })
     }
   }
 
@@ -113,10 +109,18 @@ export class NativeSocket implements Socket, BatchSender {
   }
 
   private drain (): void {
-    const waiting = Array.from({ length: this.backlog.length }, () => this.backlog.shift() ?? []).flat()
+    for (let first = this.backlog.at(0); first != null; first = this.backlog.at(0)) {
+      const unsent = this.attempt(first.batch)
 
-    this.backlogCost = 0
-    waiting.forEach(batch => { this.transmit(batch) })
+      if (unsent != null) {
+        first.batch = unsent
+
+        return
+      }
+
+      this.backlog.shift()
+      this.backlogCost -= first.cost
+    }
   }
 
   /**
@@ -134,7 +138,7 @@ export class NativeSocket implements Socket, BatchSender {
     // EIO comes from a device that cannot segment, and the others from a link narrower than a segment
     if (several && (error === EIO || error === EINVAL || error === EMSGSIZE)) {
       this.segments &&= error !== EIO
-      const refused = split(batch).findIndex(packet => this.attempt(packet) != null)
+      const refused = split(bytes, segmentSize).findIndex(packet => this.attempt({ ...batch, bytes: packet }) != null)
 
       return refused < 0 ? undefined : { ...batch, bytes: bytes.subarray(refused * segmentSize) }
     }

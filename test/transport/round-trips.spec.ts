@@ -125,6 +125,20 @@ describe('the round trips of a dial', () => {
       expect([b.opened, b.heard, b.rdp.status()]).to.deep.equal([1, [42], []])
     })
 
+    it('the peer\'s libp2p takes up the connection while the caller\'s is still at it', async () => {
+      const callerDone = Promise.withResolvers<boolean>()
+      const a = await add({}, { alone: true, connectionGater: { denyOutboundEncryptedConnection: async () => callerDone.promise } })
+      const b = await add({}, { alone: true })
+      const dialled = a.dial(addressOf(b))
+
+      await world.advance(1.6 * ROUND_TRIP)
+      const opened = [a.opened, b.opened]
+      callerDone.resolve(false)
+      await world.run(dialled)
+
+      expect(opened).to.deep.equal([0, 1])
+    })
+
     it('a replay of all that the caller sent delivers nothing', async () => {
       const [a, b] = await alone()
       const sent = []

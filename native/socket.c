@@ -19,8 +19,8 @@
 // Raised with each change to the functions, so that a stale binary is never called
 #define INTERFACE_VERSION 1
 
-// Timers and other sockets get a turn after this many
-#define READS_A_TURN 32
+// Timers, other sockets and what the packets have caused to be written get a turn after this many
+#define PACKETS_A_TURN 64
 #define MAX_DATAGRAM 65536
 #define MAX_HOST 64
 
@@ -140,8 +140,8 @@ static void emit(udp_socket *udp, napi_ref callback, size_t count, napi_value *v
   }
 }
 
-// Returns false if nothing was waiting
-static bool receive(udp_socket *udp) {
+// Returns how many packets it read, or 0 if none was waiting
+static int receive(udp_socket *udp) {
   char bytes[MAX_DATAGRAM], host[MAX_HOST] = "", local[MAX_HOST] = "";
   address from;
   control_buffer control;
@@ -153,10 +153,10 @@ static bool receive(udp_socket *udp) {
   ssize_t length = recvmsg(udp->fd, &message, 0);
   int segment_size = (int)length;
 
-  if (length < 0) return false;
+  if (length < 0) return 0;
 
   // the end of a truncated message would pass for a whole packet
-  if (message.msg_flags & (MSG_TRUNC | MSG_CTRUNC)) return true;
+  if (message.msg_flags & (MSG_TRUNC | MSG_CTRUNC)) return 1;
 
   for (struct cmsghdr *item = CMSG_FIRSTHDR(&message); item != NULL; item = CMSG_NXTHDR(&message, item)) {
     if (item->cmsg_level == SOL_UDP && item->cmsg_type == UDP_GRO) {
@@ -174,7 +174,8 @@ static bool receive(udp_socket *udp) {
   napi_value values[] = {NULL, from_int(env, segment_size), from_text(env, host), from_int(env, port_of(&from)), from_text(env, local)};
 
   if (napi_create_buffer_copy(env, length, bytes, NULL, &values[0]) == napi_ok) emit(udp, udp->on_message, 5, values);
-  return true;
+
+  return segment_size > 0 && length > segment_size ? (length + segment_size - 1) / segment_size : 1;
 }
 
 static void on_poll(uv_poll_t *poll, int status, int events) {
@@ -191,7 +192,7 @@ static void on_poll(uv_poll_t *poll, int status, int events) {
   if (events & UV_WRITABLE) emit(udp, udp->on_writable, 0, NULL);
 
   // any callback may close the socket, which is freed no sooner than the loop's next phase
-  for (int reads = 0; reads < READS_A_TURN && udp->fd >= 0 && receive(udp); reads++) {}
+  for (int left = PACKETS_A_TURN, read = 1; left > 0 && read > 0 && udp->fd >= 0; left -= read) read = receive(udp);
 
   napi_close_handle_scope(udp->env, scope);
 }

@@ -52,6 +52,21 @@ describeAddon('socket', 'the native socket', addon => {
     expect(new Set(received.map(({ packet }) => packet.buffer)).size).to.equal(2)
   })
 
+  it('gives the event loop a turn after 64 packets, or the batch that they end in', async () => {
+    const a = await sockets.bind('127.0.0.1')
+    const turned = Promise.withResolvers()
+    let count = 0
+    const onPacket = (): unknown => ++count === 1 && setImmediate(() => { turned.resolve(count) })
+    const b = await sockets.bind('127.0.0.1', { make: address => new NativeSocket(addon, address, { onPacket }, 2 ** 20) })
+
+    for (let batch = 0; batch < 5; batch++) {
+      run(30, 100).forEach(([length, byte]) => { sendReserved(a.socket, length, byte, b.address) })
+      a.socket.flush()
+    }
+
+    expect(await turned.promise).to.equal(90)
+  })
+
   it('forbids fragments only for a channel\'s packets above the base size', async () => {
     const [a, b] = [await watched(), await sockets.bind('127.0.0.1')]
 

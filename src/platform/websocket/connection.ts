@@ -7,6 +7,7 @@ import type { WebSocket } from 'ws'
 
 /**
  * With this many packets waiting for the kernel to take them, further ones are dropped. A cap in bytes would let tiny ones pile up.
+ * TLS reports a write only in the event loop's next turn, so this must hold what a UDP socket reads in two.
  */
 const MAX_QUEUED = 256
 

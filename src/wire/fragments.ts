@@ -70,7 +70,8 @@ export class Reassembler {
       throw new MalformedPacketError(`the fragments of a message disagree, or exceed ${this.maxLength} bytes`)
     }
 
-    message.parts[index] = data
+    // a copy, or each fragment could keep a whole batch of packets alive
+    message.parts[index] = new Uint8Array(data)
     message.length += data.length
 
     if (++message.received === count) {

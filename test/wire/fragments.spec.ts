@@ -17,6 +17,16 @@ describe('the datagram reassembler', () => {
     expect(reassembler.size).to.equal(0)
   })
 
+  it('keeps no view of the packets, which may share a large buffer with others', () => {
+    const reassembler = new Reassembler(1000, { incomplete: 0 })
+    const batch = Buffer.alloc(64_000, 1)
+
+    reassembler.handleFragment('a', { id: 1, index: 0, count: 2, data: batch.subarray(0, 2) }, 0)
+    batch.fill(0)
+
+    expect(reassembler.handleFragment('a', fragment(1, 1, 2, 2), 0)).to.equalBytes([1, 1, 2])
+  })
+
   it('rejects fragments that are impossible, disagree, or add up to too much', () => {
     const reassembler = new Reassembler(1000, { incomplete: 0 })
     const large = { id: 2, count: 3, data: new Uint8Array(40_000) }

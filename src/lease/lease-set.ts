@@ -1,40 +1,20 @@
-import { Alarm, CapacityError, Hook, RecentMap, backOff, jitter } from '../base/index.ts'
+import { Alarm, CapacityError, Hook, backOff, jitter } from '../base/index.ts'
 import { familyOf } from '../wire/index.ts'
-import { Lease, LeaseRefusedError } from './lease.ts'
+import { LeaseFailures } from './failures.ts'
+import { Lease } from './lease.ts'
 import { recallsAt } from './recall.ts'
 import type { LeaseTerms } from './lease.ts'
 import type { Endpoint, Log } from '../endpoint/internal.ts'
 import type { Routing } from '../node-manager/internal.ts'
 import type { Contact, Family, NodeId } from '../wire/index.ts'
 
-/**
- * How long a node that failed us is passed over. With no lease at all we are unreachable, and cannot be choosy,
- * but a node that is full is not helped by being asked often.
- */
-const SHUN = { first: 1_000, max: 30 * 60_000, desperate: 12_000, desperateIfFull: 2 * 60_000 }
 const LOOKUP_PAUSE = { first: 2_000, max: 30 * 60_000, desperate: 2 * 60_000 }
-const MAX_REMEMBERED = 128
 
 /**
  * Lets a burst of new contacts pass before we move to better ones
  */
 const SETTLING_TIME = 1_000
 const NUDGE_INTERVAL = 1_000
-
-interface LeaseFailure {
-  /**
-   * `-Infinity` once the node has been heard again
-   */
-  readonly at: number
-  readonly count: number
-  readonly reason: Error
-
-  /**
-   * The seconds between tries that the node asked for while it answered, and our own draw of the next such wait, in ms
-   */
-  readonly retryAfter: number
-  readonly wait: number
-}
 
 export interface LeaseSetComponents {
   endpoint: Endpoint
@@ -94,7 +74,7 @@ export class LeaseSet {
   private readonly init: LeaseSetInit
   private readonly alarm: Alarm
   private readonly leases = new Map<NodeId, Lease>()
-  private readonly failures = new RecentMap<NodeId, LeaseFailure>(MAX_REMEMBERED)
+  private readonly failures: LeaseFailures
 
   /**
    * Those who gave us a lease last are worth trying after the table has dropped them
@@ -117,6 +97,7 @@ export class LeaseSet {
     const { endpoint: { clock, channels, confinement, monitor, rpc, signal }, routing } = this.components = components
     this.signal = signal
     this.init = init
+    this.failures = new LeaseFailures(components.endpoint)
     this.alarm = new Alarm(clock, () => { this.review() }, signal)
 
     routing.onContact.on(() => { this.reviewIn(this.held.length === 0 ? 0 : SETTLING_TIME) }, signal)
@@ -190,14 +171,8 @@ export class LeaseSet {
     }
   }
 
-  /**
-   * A node that fell silent and is heard again has most likely restarted, and need not wait out its turn
-   */
   private handlePath (peer: NodeId): void {
-    const failure = this.failures.get(peer)
-
-    if (failure != null && !this.leases.has(peer) && !(failure.reason instanceof CapacityError || failure.reason instanceof LeaseRefusedError)) {
-      this.failures.set(peer, { ...failure, at: -Infinity, count: 0 })
+    if (!this.leases.has(peer) && this.failures.heard(peer)) {
       this.reviewIn(0)
     }
 
@@ -240,11 +215,7 @@ export class LeaseSet {
   }
 
   private shunnedUntil ({ id }: Contact): number {
-    const failure = this.failures.get(id)
-
-    const desperate = failure?.reason instanceof CapacityError ? SHUN.desperateIfFull : SHUN.desperate
-
-    return failure == null ? -Infinity : failure.at + Math.max(failure.wait, Math.min(backOff(SHUN, failure.count - 1), this.held.length === 0 ? desperate : Infinity))
+    return this.failures.shunnedUntil(id, this.held.length === 0)
   }
 
   review (): void {
@@ -311,24 +282,10 @@ export class LeaseSet {
 
     // a lookup is no help if it can ask only nodes that want to be left alone
     const candidates = unfilled.flatMap(({ candidates }) => candidates)
-    const cutOff = this.held.length === 0 && !(this.lastFailure instanceof CapacityError) && !candidates.every(({ id }) => (this.failures.get(id)?.retryAfter ?? 0) > 0)
+    const cutOff = this.held.length === 0 && !(this.lastFailure instanceof CapacityError) && !candidates.every(({ id }) => this.failures.askedToWait(id))
     const pause = (cutOff ? Math.min : Math.max)(backOff(LOOKUP_PAUSE, this.lookups), LOOKUP_PAUSE.desperate)
     this.lookupAt = Math.min(this.lookupAt, now + jitter(this.components.endpoint.random, pause))
     this.alarm.advance(Math.min(this.lookupAt, ...candidates.map(contact => this.shunnedUntil(contact)).filter(until => until > now)))
-  }
-
-  /**
-   * All the holders of a busy node lose it at once, and at their usual pace their tries would keep it from coming back
-   */
-  private noteFailure ({ id }: Contact, reason: Error, asked: number): void {
-    const { clock, channels, random } = this.components.endpoint
-    const { at, count = 0, retryAfter = asked } = this.failures.get(id) ?? {}
-
-    // a node that has a channel to us, or has just woken us, is up
-    const wait = retryAfter > 0 && at !== -Infinity && channels.get(id) == null ? jitter(random, 1000 * retryAfter, 0.5) : 0
-
-    this.lastFailure = reason
-    this.failures.set(id, { at: clock.now(), count: count + 1, reason, retryAfter, wait })
   }
 
   private take (contact: Contact): void {
@@ -345,7 +302,8 @@ export class LeaseSet {
       ended: ({ channel, retryAfter }, reason) => {
         this.leases.delete(contact.id)
         this.components.log('we have no lease at %p: %e', contact.id, reason)
-        this.noteFailure(contact, reason, retryAfter)
+        this.lastFailure = reason
+        this.failures.add(contact.id, reason, retryAfter)
 
         if (channel != null) {
           this.onChange.emit()

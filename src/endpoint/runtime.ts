@@ -137,7 +137,7 @@ export class EndpointRuntime {
     this.rpc.handle(Ping, () => ({}))
     this.rpc.handle(NatEcho, (_, from) => from.arrivedBy === 'udp' ? { observed: from.address } : undefined)
     bans.onBan.on(id => table.get(id)?.close('the peer is banned'))
-    stats.gauges('endpoint', 'What the endpoint holds open', () => ({ sockets: udp.count, nativeSockets: udp.nativeCount, nativeCipher: Number(crypto.nativeCipher === true), channels: table.count, handshakes: table.handshakes, requests: requests.count, searches: discoveries.running.size }))
+    stats.gauges('endpoint', 'What the endpoint holds open', () => ({ ...udp.countSockets(), nativeCipher: Number(crypto.nativeCipher === true), channels: table.count, handshakes: table.handshakes, requests: requests.count, searches: discoveries.running.size }))
   }
 
   async identify (address: Address, options: AbortOptions = {}): Promise<NodeId> {

@@ -187,7 +187,7 @@ describe('the busy preset', () => {
 
   it('is named, once, by a node that turns clients away at a default cap', async () => {
     expect(await crowdAt({}, 34)).to.deep.equal([32, [
-      'CapacityError: this node turns peers away at the default natProxy.maxClientsPerAddress of 32; to take more, give preset: \'busy\', or --preset busy to serve'
+      'CapacityError: this node turns peers away at the default natProxy.maxClientsPerAddress of 32; to take more, raise it, or leave it to preset: \'busy\' (--preset busy for serve)'
     ]])
   })
 

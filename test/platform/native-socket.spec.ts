@@ -133,7 +133,7 @@ describeAddon('socket', 'the native socket', addon => {
 
   it('goes on where it left off, when the send buffer has room for only a part of what waits', async () => {
     let room = 0
-    const [a, b] = [await watched(({ packets }) => packets > 1 ? EIO : room-- > 0 ? 0 : EAGAIN), await sockets.bind('127.0.0.1')]
+    const [a, b] = [await watched(({ packets }) => packets > 1 ? EIO : EAGAIN * Number(room-- <= 0)), await sockets.bind('127.0.0.1')]
     const sent = [...run(5, 1000), [1100, 5], [1100, 6]]
 
     sent.forEach(([length, byte]) => { sendReserved(a.socket, length, byte, b.address) })

@@ -13,7 +13,7 @@ export const DEFAULT_CAPS = {
 }
 
 /**
- * Tells the operator, once, that a cap which they did not choose turns peers away
+ * Tells the operator, once, that a cap which is at its default turns peers away
  */
 export class CapWarning {
   private readonly context: Pick<Context, 'warn'>
@@ -21,7 +21,7 @@ export class CapWarning {
 
   constructor (context: Pick<Context, 'warn'>, option: keyof typeof DEFAULT_CAPS, cap: number) {
     this.context = context
-    this.message = cap === DEFAULT_CAPS[option] ? `this node turns peers away at the default ${option} of ${cap}; to take more, give preset: 'busy', or --preset busy to serve` : undefined
+    this.message = cap === DEFAULT_CAPS[option] ? `this node turns peers away at the default ${option} of ${cap}; to take more, raise it, or leave it to preset: 'busy' (--preset busy for serve)` : undefined
   }
 
   refused (): void {

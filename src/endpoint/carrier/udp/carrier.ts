@@ -85,12 +85,10 @@ export class UdpCarrier implements Carrier, SocketOwner {
     this.bytes = context.stats.counters('bytes', 'UDP payload bytes', ['sent', 'received'])
   }
 
-  get count (): number {
-    return this.sockets().length
-  }
+  countSockets (): { sockets: number, nativeSockets: number } {
+    const all = [...this.main[4], ...this.main[4].flatMap(socket => socket.published?.outbound ?? []), ...this.main[6], ...this.web, ...this.temporary]
 
-  get nativeCount (): number {
-    return this.sockets().filter(socket => socket.native).length
+    return { sockets: all.length, nativeSockets: all.filter(socket => socket.native).length }
   }
 
   /**
@@ -282,10 +280,6 @@ export class UdpCarrier implements Carrier, SocketOwner {
     this.closed = true
     this.temporary.clear()
     await Promise.all(sockets.map(async socket => socket.filter == null ? socket.close() : webClosed.finally(async () => socket.close())))
-  }
-
-  private sockets (): UdpSocket[] {
-    return [...this.main[4], ...this.main[4].flatMap(socket => socket.published?.outbound ?? []), ...this.main[6], ...this.web, ...this.temporary]
   }
 
   private mainSocketFor (address: Address): UdpSocket | undefined {

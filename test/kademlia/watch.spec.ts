@@ -49,6 +49,18 @@ describe('a watch', () => {
     expect(watcher.states).to.deep.equal([[], ['v']])
   })
 
+  it('tells of the end of a value that its own read has given back to holders whose clocks are ahead', async () => {
+    const { network, nodes, reader, writer } = await setUp(4, 4)
+
+    nodes[0].host.clockSkew = -1500
+    reader.host.clockSkew = -4000
+    const watcher = await watch(network, reader, 'k')
+    await writer.put('k', 'brief', { ttl: 10_000 })
+    await network.advance(15_000)
+
+    expect(watcher.states).to.deep.equal([[], ['brief'], []])
+  })
+
   for (const ahead of [0, 2 * MINUTE, -2 * MINUTE]) {
     it(`tells of an expiry, and not of a renewal, with its clock ${ahead} ms ahead`, async () => {
       const { network, reader, writer } = await setUp(3)

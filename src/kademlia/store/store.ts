@@ -228,7 +228,8 @@ export class RecordStore {
       return 'expired'
     }
 
-    if (status === 'stored' && same == null) {
+    // a writer whose clock is behind ours can give a value that has ended here some more time
+    if (status === 'stored' && (same == null || same.until <= now)) {
       this.components.counters.stored++
       this.onStored.emit(record)
     }

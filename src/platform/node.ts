@@ -6,6 +6,7 @@ import { readFileSync } from 'node:fs'
 import { networkInterfaces } from 'node:os'
 import { unlessThrown } from '../base/index.ts'
 import { BASE_PACKET_SIZE, ETHERNET_MTU, MIN_MTU, familyOf } from '../wire/index.ts'
+import { MAX_BACKLOG } from './interface.ts'
 import { loadAddon } from './native/addons.ts'
 import { NativeSocket } from './native/socket.ts'
 import type { Network, NetworkInterface, Socket, SocketEvents } from './interface.ts'
@@ -95,6 +96,15 @@ function narrowestSharing (): Sharing {
   return IS_LINUX && (major === 22 ? minor >= 12 : major > 23 || (major === 23 && minor >= 1)) ? { reusePort: true } : { reuseAddr: true }
 }
 
+/**
+ * Node queues what the kernel has no room for, with no limit of its own. Other runtimes may not say how much that is.
+ */
+function isBackedUp (socket: DgramSocket): boolean {
+  const sends = socket.getSendQueueCount?.() ?? 0
+
+  return sends > 0 && (sends >= MAX_BACKLOG.sends || socket.getSendQueueSize() >= MAX_BACKLOG.bytes)
+}
+
 async function bind (address: Address, events: SocketEvents, sharing?: Sharing): Promise<Socket> {
   const socket = createSynchronousSocket(familyOf(address.host), sharing)
   const failed = (error: unknown): void => {
@@ -123,6 +133,12 @@ async function bind (address: Address, events: SocketEvents, sharing?: Sharing):
     mayFragment: true,
     send (packet, to, ttl) {
       try {
+        if (isBackedUp(socket)) {
+          events.onError('ENOBUFS')
+
+          return
+        }
+
         if (ttl != null) {
           socket.setTTL(ttl)
         }

@@ -67,6 +67,27 @@ describe(`hosts ${FAST ? 'on the fast path' : 'on node:dgram'}`, () => {
     expect(Number(counts[names.indexOf('SndbufErrors')])).to.be.above(0)
   })
 
+  it('drop what outruns a slow link, once a megabyte waits for the send buffer', async () => {
+    const [sender, receiver] = [lab.addHost(), lab.addHost()]
+    sender.namespace.exec('tc qdisc add dev eth0 root tbf rate 1mbit burst 64k limit 30m'.split(' '))
+
+    const outcome = sender.namespace.exec([process.execPath, '--input-type=module', '--eval', `
+      const { systemNetwork } = await import('${new URL('../../dist/src/platform/node.js', import.meta.url)}')
+      const errors = []
+      const socket = await systemNetwork.bind({ host: '0.0.0.0', port: 0 }, { onPacket () {}, onError: code => errors.push(code) }, { native: true })
+
+      for (let i = 0; i < 20_000; i++) socket.send(new Uint8Array(1200), { host: '${receiver.ip}', port: 9 })
+      console.log(JSON.stringify({ codes: [...new Set(errors)], taken: 20_000 - errors.length }))
+      process.exit()
+    `])
+    const { codes, taken } = JSON.parse(outcome)
+
+    expect(codes).to.deep.equal(['ENOBUFS'])
+
+    // the kernel's own buffer holds up to 8 MiB more
+    expect(taken * 1200).to.be.within(2 ** 20, 9 * 2 ** 20)
+  })
+
   it('stream across a hop that is narrower than the base size, in fragments', async () => {
     const [sender, receiver] = [lab.addHost(), lab.addHost({ mtu: 1000 })]
 

@@ -2,6 +2,7 @@ import { constants } from 'node:os'
 import { getSystemErrorName } from 'node:util'
 import { Deque } from '../../base/index.ts'
 import { formatAddress, split } from '../../wire/index.ts'
+import { MAX_BACKLOG } from '../interface.ts'
 import { Batcher } from './batcher.ts'
 import type { Handle, SocketAddon } from './addons.ts'
 import type { Batch, BatchSender } from './batcher.ts'
@@ -9,12 +10,6 @@ import type { Address } from '../../wire/index.ts'
 import type { Socket, SocketEvents } from '../interface.ts'
 
 const { EAGAIN, EINVAL, EIO, EMSGSIZE, ENETUNREACH } = constants.errno
-
-/**
- * What may wait while the kernel's send buffer is full. Each batch counts as at least a kilobyte.
- */
-const MAX_BACKLOG = 2 ** 20
-const MIN_COST = 1024
 
 /**
  * One for all sockets, so that an idle socket holds no buffer
@@ -32,8 +27,8 @@ export class NativeSocket implements Socket, BatchSender {
   private readonly handle: Handle
   private readonly events: SocketEvents
   private readonly batcher = shared ??= new Batcher()
-  private readonly backlog = new Deque<{ batch: Batch, readonly cost: number }>()
-  private backlogCost = 0
+  private readonly backlog = new Deque<{ batch: Batch, readonly length: number }>()
+  private backlogBytes = 0
   private segments = true
   private closed = false
 
@@ -76,13 +71,13 @@ export class NativeSocket implements Socket, BatchSender {
       return
     }
 
-    const cost = Math.max(MIN_COST, unsent.bytes.length)
+    const { length } = unsent.bytes
 
-    if (this.backlogCost + cost > MAX_BACKLOG) {
+    if (this.backlogBytes >= MAX_BACKLOG.bytes || this.backlog.length >= MAX_BACKLOG.sends) {
       this.events.onError('ENOBUFS')
     } else {
-      this.backlogCost += cost
-      this.backlog.push({ batch: { ...unsent, bytes: new Uint8Array(unsent.bytes) }, cost })
+      this.backlogBytes += length
+      this.backlog.push({ batch: { ...unsent, bytes: new Uint8Array(unsent.bytes) }, length })
     }
   }
 
@@ -119,7 +114,7 @@ export class NativeSocket implements Socket, BatchSender {
       }
 
       this.backlog.shift()
-      this.backlogCost -= first.cost
+      this.backlogBytes -= first.length
     }
   }
 

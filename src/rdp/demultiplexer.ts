@@ -73,16 +73,7 @@ export class Demultiplexer {
       throw new CapacityError(`too many RDP streams: rdp.${limit} is ${this.options[limit]}`)
     }
 
-    const invitation = port === LIBP2P_PORT ? channel.takeInvitation() : undefined
-    const driver = this.add(channel, this.freePort(channel, port), port, 'outbound', owner, invitation)
-
-    // libp2p takes long over a new connection, so the peer's is told at once, and works while ours does
-    if (invitation !== undefined) {
-      channel.send(Rdp.code, driver.connection.acknowledgement(0))
-      channel.flush()
-    }
-
-    return driver
+    return this.add(channel, this.freePort(channel, port), port, 'outbound', owner, port === LIBP2P_PORT ? channel.takeInvitation() : undefined)
   }
 
   /**

@@ -89,6 +89,16 @@ export class ConnectionDriver implements Multiplexed {
   }
 
   /**
+   * Makes an invited connection known to the peer, who would otherwise learn of it with its first data
+   */
+  announce (): void {
+    if (this.connection.established) {
+      this.channel.send(Rdp.code, this.connection.acknowledgement(0))
+      this.channel.flush()
+    }
+  }
+
+  /**
    * Takes all the chunks, and returns whether there is room for more
    */
   write (chunks: Iterable<Uint8Array>): boolean {

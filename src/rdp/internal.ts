@@ -33,9 +33,9 @@ export interface Streams {
   acceptDrivers(port: number, handler: DriverHandler): () => void
 
   /**
-   * `wrap` gives the driver its `user`, and is called before any data is delivered
+   * `wrap` gives the driver its `user`, and is called before any data is delivered. With `announce`, the peer hears of an invited connection at once.
    */
-  openDriver<T>(peer: NodeId, port: number, options: ConnectOptions, wrap: (driver: ConnectionDriver) => T): Promise<T>
+  openDriver<T>(peer: NodeId, port: number, options: ConnectOptions & { announce?: boolean }, wrap: (driver: ConnectionDriver) => T): Promise<T>
 }
 
 export const rdpSymbol = Symbol('rdp')

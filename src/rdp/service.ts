@@ -132,7 +132,7 @@ export class RDPService implements RDP, Startable {
     }
   }
 
-  async openDriver<T> (peer: NodeId, port: number, options: ConnectOptions, wrap: (driver: ConnectionDriver) => T): Promise<T> {
+  async openDriver<T> (peer: NodeId, port: number, options: ConnectOptions & { announce?: boolean }, wrap: (driver: ConnectionDriver) => T): Promise<T> {
     options.signal?.throwIfAborted()
 
     const channel = await started(this.running, NOT_RUNNING).endpoint.channels.connect(peer, options)
@@ -141,6 +141,10 @@ export class RDPService implements RDP, Startable {
       onOpen: driver => { resolve(wrap(driver)) },
       onClose: driver => { reject(driver.error) }
     })
+
+    if (options.announce === true) {
+      driver.announce()
+    }
 
     try {
       return await raceSignal(promise, options.signal)

@@ -1,6 +1,6 @@
 import type { UDPEndpoint } from '../endpoint/interface.ts'
 import type { RDP } from '../rdp/interface.ts'
-import type { ComponentLogger, ConnectionProtector, Upgrader } from '@libp2p/interface'
+import type { ComponentLogger, ConnectionGater, ConnectionProtector, Upgrader } from '@libp2p/interface'
 import type { ConnectionManager, TransportManager } from '@libp2p/interface-internal'
 
 export interface UDPComponents {
@@ -8,6 +8,7 @@ export interface UDPComponents {
   upgrader: Upgrader
   connectionManager?: ConnectionManager
   transportManager?: TransportManager
+  connectionGater?: ConnectionGater
   connectionProtector?: ConnectionProtector
 
   /**

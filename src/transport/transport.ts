@@ -85,7 +85,8 @@ export class UDPTransport implements Transport, Startable {
     const hints = await this.endpoint.resolve(named, { signal })
     const peer = named.id ?? await this.identify(address, hints, signal)
     await this.reach(peer, address.toString(), hints, signal)
-    const connection = await rdp.openDriver(peer, LIBP2P_PORT, { hints, signal }, driver => this.wrap(driver))
+    // libp2p takes long over a new connection, so the peer's may as well work on it while ours does
+    const connection = await rdp.openDriver(peer, LIBP2P_PORT, { hints, signal, announce: !this.mayRefuseOwn() }, driver => this.wrap(driver))
 
     try {
       return await options.upgrader.upgradeOutbound(connection, { ...options, skipEncryption: true, remotePeer: connection.remotePeer, muxerFactory })
@@ -113,6 +114,15 @@ export class UDPTransport implements Transport, Startable {
       this.failedDials.add(peer, address, began, clock.now())
       throw err
     }
+  }
+
+  /**
+   * Whether our own libp2p may yet turn down a connection that we have dialled
+   */
+  private mayRefuseOwn (): boolean {
+    const gater = optionalComponent(this.#components, 'connectionGater')
+
+    return (optionalComponent(this.#components, 'connectionProtector') ?? gater?.denyOutboundConnection ?? gater?.denyOutboundEncryptedConnection ?? gater?.denyOutboundUpgradedConnection) != null
   }
 
   private wrap (driver: ConnectionDriver): UDPConnection {

@@ -1,5 +1,6 @@
 import { multiaddr } from '@multiformats/multiaddr'
 import { expect } from 'aegir/chai'
+import { sleep } from '../../src/base/index.ts'
 import { createNode } from '../../src/index.ts'
 import { PacketKind } from '../../src/wire/channel.ts'
 import { compareDistance, toNodeId } from '../../src/wire/id.ts'
@@ -10,6 +11,7 @@ const PROTOCOL = '/echo/1.0.0'
 const PORT = 7
 const CHALLENGE_SIZE = 53
 const CONE = { nat: 'port-restricted' }
+const OUTBOUND_HOOKS = ['denyOutboundConnection', 'denyOutboundEncryptedConnection', 'denyOutboundUpgradedConnection']
 
 describe('the round trips of a dial', () => {
   let world: World
@@ -126,17 +128,27 @@ describe('the round trips of a dial', () => {
     })
 
     it('the peer\'s libp2p takes up the connection while the caller\'s is still at it', async () => {
-      const callerDone = Promise.withResolvers<boolean>()
-      const a = await add({}, { alone: true, connectionGater: { denyOutboundEncryptedConnection: async () => callerDone.promise } })
-      const b = await add({}, { alone: true })
+      const [a, b] = await alone()
+      const { upgrader } = a.components
+      const upgradeOutbound = upgrader.upgradeOutbound.bind(upgrader)
+      upgrader.upgradeOutbound = async (...args) => sleep(a.host.platform.clock, SECOND).then(async () => upgradeOutbound(...args))
       const dialled = a.dial(addressOf(b))
 
       await world.advance(1.6 * ROUND_TRIP)
       const opened = [a.opened, b.opened]
-      callerDone.resolve(false)
       await world.run(dialled)
 
       expect(opened).to.deep.equal([0, 1])
+    })
+
+    OUTBOUND_HOOKS.forEach(hook => {
+      it(`the peer hears nothing of a connection that the caller's ${hook} turns down`, async () => {
+        const [b, a] = await alone({ connectionGater: { [hook]: () => true } })
+
+        expect(await world.failure(a.dial(addressOf(b)))).to.have.property('name', 'ConnectionInterceptedError')
+        await world.advance(SECOND)
+        expect(b.opened).to.equal(0)
+      })
     })
 
     it('a replay of all that the caller sent delivers nothing', async () => {

@@ -214,10 +214,6 @@ export class LeaseSet {
     this.review()
   }
 
-  private shunnedUntil ({ id }: Contact): number {
-    return this.failures.shunnedUntil(id, this.held.length === 0)
-  }
-
   review (): void {
     if (!this.started || this.signal.aborted) {
       return
@@ -257,10 +253,11 @@ export class LeaseSet {
   }
 
   private choose (quota: LeaseQuota, now: number): LeaseQuota & { chosen: Contact[] } {
-    const familiar = [...this.held.map(({ contact }) => contact), ...this.former].filter(contact => countsToward(quota, contact))
+    const { held } = this
+    const familiar = [...held.map(({ contact }) => contact), ...this.former].filter(contact => countsToward(quota, contact))
     const candidates = distinct([...quota.candidates, ...familiar])
 
-    return { ...quota, candidates, chosen: candidates.filter(contact => this.leases.has(contact.id) || this.shunnedUntil(contact) <= now).slice(0, quota.count) }
+    return { ...quota, candidates, chosen: candidates.filter(({ id }) => this.leases.has(id) || this.failures.shunnedUntil(id, held.length === 0) <= now).slice(0, quota.count) }
   }
 
   /**
@@ -282,10 +279,11 @@ export class LeaseSet {
 
     // a lookup is no help if it can ask only nodes that want to be left alone
     const candidates = unfilled.flatMap(({ candidates }) => candidates)
-    const cutOff = this.held.length === 0 && !(this.lastFailure instanceof CapacityError) && !candidates.every(({ id }) => this.failures.askedToWait(id))
+    const desperate = this.held.length === 0
+    const cutOff = desperate && !(this.lastFailure instanceof CapacityError) && !candidates.every(({ id }) => this.failures.askedToWait(id))
     const pause = (cutOff ? Math.min : Math.max)(backOff(LOOKUP_PAUSE, this.lookups), LOOKUP_PAUSE.desperate)
     this.lookupAt = Math.min(this.lookupAt, now + jitter(this.components.endpoint.random, pause))
-    this.alarm.advance(Math.min(this.lookupAt, ...candidates.map(contact => this.shunnedUntil(contact)).filter(until => until > now)))
+    this.alarm.advance(Math.min(this.lookupAt, ...candidates.map(({ id }) => this.failures.shunnedUntil(id, desperate)).filter(until => until > now)))
   }
 
   private take (contact: Contact): void {

@@ -3,11 +3,6 @@ import type { Clock, Random } from '../base/index.ts'
 import type { CryptoBackend } from '../crypto/backend.ts'
 import type { Address } from '../wire/index.ts'
 
-/**
- * What may wait while the kernel's send buffer is full. Further packets fail with `ENOBUFS`.
- */
-export const MAX_BACKLOG = { bytes: 2 ** 20, sends: 1024 }
-
 export interface Socket {
   /**
    * What the socket is bound to, with the port that was chosen

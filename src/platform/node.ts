@@ -6,7 +6,7 @@ import { readFileSync } from 'node:fs'
 import { networkInterfaces } from 'node:os'
 import { unlessThrown } from '../base/index.ts'
 import { BASE_PACKET_SIZE, ETHERNET_MTU, MIN_MTU, familyOf } from '../wire/index.ts'
-import { MAX_BACKLOG } from './interface.ts'
+import { fitsBacklog } from './backlog.ts'
 import { loadAddon } from './native/addons.ts'
 import { NativeSocket } from './native/socket.ts'
 import type { Network, NetworkInterface, Socket, SocketEvents } from './interface.ts'
@@ -99,10 +99,10 @@ function narrowestSharing (): Sharing {
 /**
  * Node queues what the kernel has no room for, with no limit of its own. Other runtimes may not say how much that is.
  */
-function isBackedUp (socket: DgramSocket): boolean {
+function hasRoomFor (socket: DgramSocket, packet: Uint8Array): boolean {
   const sends = socket.getSendQueueCount?.() ?? 0
 
-  return sends > 0 && (sends >= MAX_BACKLOG.sends || socket.getSendQueueSize() >= MAX_BACKLOG.bytes)
+  return sends === 0 || fitsBacklog(sends + 1, socket.getSendQueueSize() + packet.length)
 }
 
 async function bind (address: Address, events: SocketEvents, sharing?: Sharing): Promise<Socket> {
@@ -133,7 +133,7 @@ async function bind (address: Address, events: SocketEvents, sharing?: Sharing):
     mayFragment: true,
     send (packet, to, ttl) {
       try {
-        if (isBackedUp(socket)) {
+        if (!hasRoomFor(socket, packet)) {
           events.onError('ENOBUFS')
 
           return

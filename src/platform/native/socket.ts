@@ -2,7 +2,7 @@ import { constants } from 'node:os'
 import { getSystemErrorName } from 'node:util'
 import { Deque } from '../../base/index.ts'
 import { formatAddress, split } from '../../wire/index.ts'
-import { MAX_BACKLOG } from '../interface.ts'
+import { fitsBacklog } from '../backlog.ts'
 import { Batcher } from './batcher.ts'
 import type { Handle, SocketAddon } from './addons.ts'
 import type { Batch, BatchSender } from './batcher.ts'
@@ -73,7 +73,7 @@ export class NativeSocket implements Socket, BatchSender {
 
     const { length } = unsent.bytes
 
-    if (this.backlogBytes >= MAX_BACKLOG.bytes || this.backlog.length >= MAX_BACKLOG.sends) {
+    if (!fitsBacklog(this.backlog.length + 1, this.backlogBytes + length)) {
       this.events.onError('ENOBUFS')
     } else {
       this.backlogBytes += length
